@@ -1,0 +1,128 @@
+package enums
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+)
+
+// Load reads and merges catalogues. Each name is a built-in catalogue or else
+// the path of a file; with no name it loads bank.
+func Load(names ...string) (*Catalog, error) {
+	if len(names) == 0 {
+		names = []string{defaultName}
+	}
+	c := &Catalog{
+		sourceTypes: list{key: "sourceTypes"}, targetTypes: list{key: "targetTypes"},
+		actions: list{key: "actions"}, attributeKeys: list{key: "attributeKeys"},
+	}
+	for _, l := range c.lists() {
+		l.entries = map[string]*entry{}
+	}
+	for _, name := range names {
+		text, err := read(name)
+		if err != nil {
+			return nil, err
+		}
+		if err := file(name).parseInto(c, text); err != nil {
+			return nil, err
+		}
+	}
+	if err := c.link(names); err != nil {
+		return nil, err
+	}
+	open := map[string]bool{}
+	for _, l := range c.lists() {
+		open[l.key] = l.open
+	}
+	content, err := json.Marshal([]any{open, c.SourceTypes(), c.TargetTypes(), c.Actions(), c.AttributeKeys()})
+	if err != nil {
+		return nil, fmt.Errorf("hash the catalogue: %w", err)
+	}
+	sum := sha256.Sum256(content)
+	c.digest = hex.EncodeToString(sum[:])
+	return c, nil
+}
+
+// add merges e into the list. Two files may define one name if they agree on
+// what it does to events; its aliases add up and the first description stays.
+func (l *list) add(e *entry) error {
+	aliases := e.aliases
+	switch first := l.entries[e.name.text]; {
+	case first == nil:
+		e.aliases = nil
+		l.entries[e.name.text] = e
+	case first.name.text != e.name.text:
+		return clash(e.name, first)
+	case first.difference(e) != "":
+		return fmt.Errorf("%s: %s is also defined at %s, and the two differ in %s; make them agree or rename one",
+			e.name.place, e.name.text, first.name.place, first.difference(e))
+	default:
+		first.description = cmp.Or(first.description, e.description)
+		e = first
+	}
+	for _, alias := range aliases {
+		switch owner := l.entries[alias.text]; {
+		case owner == nil:
+			l.entries[alias.text] = e
+			e.aliases = append(e.aliases, alias)
+		case owner != e:
+			return clash(alias, owner)
+		}
+	}
+	return nil
+}
+
+func clash(w word, owner *entry) error {
+	for _, alias := range owner.aliases {
+		if alias.text == w.text {
+			return fmt.Errorf("%s: %s is already an alias of %s, at %s", w.place, w.text, owner.name.text, alias.place)
+		}
+	}
+	return fmt.Errorf("%s: the alias %s is already a name, at %s", w.place, w.text, owner.name.place)
+}
+
+// difference names the first key in which two definitions conflict.
+func (e *entry) difference(other *entry) string {
+	switch {
+	case e.needsID != other.needsID:
+		return "needsId"
+	case e.category != other.category:
+		return "category"
+	case e.severity != other.severity:
+		return "severity"
+	case e.sentence != other.sentence:
+		return "sentence"
+	case !slices.Equal(texts(e.targets), texts(other.targets)):
+		return "targets"
+	case !slices.Equal(e.requiredDetail, other.requiredDetail):
+		return "requiredDetail"
+	}
+	return ""
+}
+
+// link runs when all files are in, since one may refer to another's targets.
+func (c *Catalog) link(names []string) error {
+	for _, l := range c.lists() {
+		l.words = slices.Sorted(maps.Keys(l.entries))
+		if len(l.words) == 0 && !l.open && l != &c.attributeKeys {
+			return fmt.Errorf("%s: no %s are listed, so every event would be refused; list some, or load this together with a catalogue that does, such as %s",
+				strings.Join(names, ", "), l.key, defaultName)
+		}
+	}
+	for _, action := range c.actions.sorted() {
+		for i, target := range action.targets {
+			name, e := c.targetTypes.find(target.text, false)
+			if e == nil && !c.targetTypes.open {
+				return fmt.Errorf("%s: the target type %s is not in the catalogue; %s", target.place, name, c.targetTypes.suggest(name))
+			}
+			action.targets[i].text = name
+		}
+	}
+	return nil
+}

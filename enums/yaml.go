@@ -1,0 +1,121 @@
+package enums
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"regexp"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// file is a catalogue's name. Its methods walk YAML nodes, and do not decode
+// into structs, so that every error has a line.
+type file string
+
+type pair struct{ key, value *yaml.Node }
+
+var yamlError = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)`)
+
+func (f file) place(n *yaml.Node) string { return fmt.Sprintf("%s:%d", f, n.Line) }
+
+func (f file) errorf(n *yaml.Node, format string, args ...any) error {
+	return fmt.Errorf("%s: %s", f.place(n), fmt.Sprintf(format, args...))
+}
+
+// document returns the root of the file's only document.
+func (f file) document(text []byte) (*yaml.Node, error) {
+	var root *yaml.Node
+	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
+		var doc yaml.Node
+		switch err := decoder.Decode(&doc); {
+		case errors.Is(err, io.EOF) && root == nil:
+			return nil, fmt.Errorf("%s:1: the file is empty; a catalogue starts with \"version: %s\"", f, formatVersion)
+		case errors.Is(err, io.EOF):
+			return root, nil
+		case err != nil:
+			parts := yamlError.FindStringSubmatch(err.Error())
+			return nil, fmt.Errorf("%s: not valid YAML: %s", strings.TrimSuffix(string(f)+":"+parts[1], ":"), parts[2])
+		case isNull(doc.Content[0]):
+		case root != nil:
+			return nil, f.errorf(&doc, "a second YAML document; give each catalogue its own file")
+		default:
+			root = doc.Content[0]
+		}
+	}
+}
+
+func isNull(n *yaml.Node) bool { return n.ShortTag() == "!!null" }
+
+func follow(n *yaml.Node) *yaml.Node {
+	if n.Kind == yaml.AliasNode {
+		return n.Alias
+	}
+	return n
+}
+
+// pairs returns a mapping's members in order.
+func (f file) pairs(n *yaml.Node, what string) ([]pair, error) {
+	if n.Kind != yaml.MappingNode {
+		return nil, f.errorf(n, "%s must be followed by indented \"key: value\" lines", what)
+	}
+	var pairs []pair
+	for i := 0; i < len(n.Content); i += 2 {
+		pairs = append(pairs, pair{follow(n.Content[i]), follow(n.Content[i+1])})
+	}
+	return pairs, nil
+}
+
+// fields returns a mapping whose keys are among the allowed, each once and with a value.
+func (f file) fields(n *yaml.Node, what string, allowed []string) (map[string]*yaml.Node, error) {
+	pairs, err := f.pairs(n, what)
+	if err != nil {
+		return nil, err
+	}
+	fields := map[string]*yaml.Node{}
+	for _, p := range pairs {
+		switch key := p.key.Value; {
+		case !slices.Contains(allowed, key):
+			return nil, f.errorf(p.key, "unknown key %q in %s; the nearest valid one is %s", shorten(key), what, nearest(key, allowed))
+		case fields[key] != nil:
+			return nil, f.errorf(p.key, "%s occurs twice in %s", key, what)
+		case isNull(p.value):
+			return nil, f.errorf(p.key, "%s has no value; is the file complete?", key)
+		}
+		fields[p.key.Value] = p.value
+	}
+	return fields, nil
+}
+
+// text returns a scalar, or "" for an absent node.
+func (f file) text(n *yaml.Node, what string) (string, error) {
+	switch {
+	case n == nil:
+		return "", nil
+	case n.Kind != yaml.ScalarNode:
+		return "", f.errorf(n, "%s must be text; put it in quotes if it starts with { or [", what)
+	case isNull(n) || strings.TrimSpace(n.Value) == "":
+		return "", f.errorf(n, "%s is empty", what)
+	case strings.ContainsRune(n.Value, 0) || n.ShortTag() == "!!binary":
+		return "", f.errorf(n, "%s holds binary data, which Postgres cannot store as text", what)
+	}
+	return strings.TrimSpace(n.Value), nil
+}
+
+// items returns a sequence's members. Anything else counts as a sequence of one.
+func items(n *yaml.Node) []*yaml.Node {
+	if n == nil {
+		return nil
+	}
+	if n.Kind != yaml.SequenceNode {
+		return []*yaml.Node{n}
+	}
+	var members []*yaml.Node
+	for _, member := range n.Content {
+		members = append(members, follow(member))
+	}
+	return members
+}
