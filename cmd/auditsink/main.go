@@ -1,0 +1,108 @@
+// Command auditsink moves audit commands from Kafka into Postgres and
+// compacted topics, exactly once.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/auditsink/auditsink/internal/config"
+)
+
+// A command's Run method may ask for a context.Context, which ends on SIGINT
+// or SIGTERM, for the *config.Settings and for the *slog.Logger.
+type cli struct {
+	Config   string           `env:"AUDITSINK_CONFIG" placeholder:"FILE" help:"A YAML file of settings. 'auditsink run --help' lists them."`
+	Version  kong.VersionFlag `help:"Print the version."`
+	Settings config.Settings  `embed:""`
+
+	Run         runCmd         `cmd:"" help:"Consume commands into Postgres and the output topics."`
+	Produce     produceCmd     `cmd:"" help:"Send commands from JSON, or generate bank traffic."`
+	Tail        tailCmd        `cmd:"" help:"Print a topic as JSON Lines."`
+	Catalog     catalogCmd     `cmd:"" help:"Check and print catalogues."`
+	DeadLetters deadLettersCmd `cmd:"" help:"List, show, retry and discard refused records."`
+	AcceptGap   acceptGapCmd   `cmd:"" help:"Go on past records that Kafka no longer has, and record that."`
+}
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal kills
+
+	var args cli
+	parser := kong.Must(&args, append(config.Sources(),
+		kong.Name("auditsink"),
+		kong.Description("Audit commands from Kafka into Postgres and compacted topics, exactly once."),
+		kong.Vars{"version": version()},
+		kong.Help(help),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
+		kong.BindTo(ctx, (*context.Context)(nil)),
+	)...)
+	words := os.Args[1:]
+	if len(words) == 0 {
+		words = []string{"--help"}
+	}
+	command, err := parser.Parse(words)
+	if err == nil {
+		err = args.Settings.Complete()
+	}
+	if err != nil {
+		exit(exitError{exitUsage, err})
+	}
+	if err := command.Run(&args.Settings, newLogger(args.Settings.Process)); err != nil {
+		exit(err)
+	}
+}
+
+const (
+	exitFailure = 1
+	exitUsage   = 2
+)
+
+// exitError is an error with an exit code of its own.
+type exitError struct {
+	code int
+	error
+}
+
+func (e exitError) Unwrap() error { return e.error }
+
+func exit(err error) {
+	fmt.Fprintln(os.Stderr, "auditsink:", err)
+	if coded, ok := errors.AsType[exitError](err); ok {
+		os.Exit(coded.code)
+	}
+	os.Exit(exitFailure)
+}
+
+// help lists the settings under run alone, though every command takes them.
+func help(options kong.HelpOptions, ctx *kong.Context) error {
+	for _, flag := range ctx.Model.Flags {
+		flag.Hidden = flag.Group != nil && ctx.Command() != "run"
+	}
+	return kong.DefaultHelpPrinter(options, ctx)
+}
+
+func newLogger(s config.Process) *slog.Logger {
+	var level slog.Level
+	_ = level.UnmarshalText([]byte(s.LogLevel)) // the flag admits only valid levels
+	options := &slog.HandlerOptions{Level: level}
+	if s.LogFormat == "text" {
+		return slog.New(slog.NewTextHandler(os.Stderr, options))
+	}
+	return slog.New(slog.NewJSONHandler(os.Stderr, options))
+}
+
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok {
+		return info.Main.Version
+	}
+	return "unknown"
+}

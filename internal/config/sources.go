@@ -1,0 +1,127 @@
+package config
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/alecthomas/kong"
+	"go.yaml.in/yaml/v3"
+)
+
+// Sources returns the parser options that make each setting an AUDITSINK_*
+// variable and a key of the file that the application's --config flag names.
+func Sources() []kong.Option {
+	return []kong.Option{
+		kong.Vars{"httpAddr": DefaultHTTPAddr},
+		kong.PostBuild(func(k *kong.Kong) error {
+			for _, flag := range settingsOf(k.Model) {
+				flag.Envs = []string{envName(flag.Name)}
+				flag.Tag.Envs = flag.Envs
+			}
+			return nil
+		}),
+		kong.Resolvers(&file{}),
+	}
+}
+
+func envName(flag string) string {
+	return "AUDITSINK_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
+}
+
+func settingsOf(app *kong.Application) map[string]*kong.Flag {
+	settings := map[string]*kong.Flag{}
+	for _, flag := range app.Flags {
+		if flag.Group != nil {
+			settings[flag.Name] = flag
+		}
+	}
+	return settings
+}
+
+// file resolves settings from the YAML file.
+type file struct {
+	values map[string]any // nil until read
+	err    error
+}
+
+// Validate reports a file that could not be read. Resolve holds the error
+// back, as kong would blame it on whichever flag came first.
+func (f *file) Validate(*kong.Application) error { return f.err }
+
+func (f *file) Resolve(ctx *kong.Context, _ *kong.Path, flag *kong.Flag) (any, error) {
+	if f.values == nil {
+		f.values = map[string]any{}
+		for _, other := range ctx.Model.Flags {
+			if path, _ := ctx.FlagValue(other).(string); other.Name == "config" && path != "" {
+				f.err = f.read(path, settingsOf(ctx.Model))
+			}
+		}
+	}
+	if _, set := os.LookupEnv(envName(flag.Name)); set || flag.Group == nil {
+		return nil, nil
+	}
+	return f.values[flag.Name], nil
+}
+
+func (f *file) read(path string, settings map[string]*kong.Flag) error {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return fmt.Errorf("read settings: %w", err)
+	}
+	var document yaml.Node
+	decoder := yaml.NewDecoder(bytes.NewReader(data))
+	if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
+		return nil
+	} else if err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	if err := decoder.Decode(new(yaml.Node)); !errors.Is(err, io.EOF) {
+		return fmt.Errorf("%s: settings must be one YAML document", path)
+	}
+	root := document.Content[0]
+	if root.Kind != yaml.MappingNode {
+		return fmt.Errorf("%s:%d: expected lines of the form `setting-name: value`", path, root.Line)
+	}
+	for i := 0; i < len(root.Content); i += 2 {
+		key := root.Content[i]
+		name := strings.ReplaceAll(strings.ToLower(key.Value), "_", "-")
+		if settings[name] == nil {
+			return fmt.Errorf("%s:%d: %q is no setting: `auditsink run --help` lists them", path, key.Line, key.Value)
+		}
+		if _, twice := f.values[name]; twice {
+			return fmt.Errorf("%s:%d: %s is set twice", path, key.Line, name)
+		}
+		if f.values[name], err = valueOf(root.Content[i+1], settings[name]); err != nil {
+			return fmt.Errorf("%s:%d: %s %w", path, key.Line, name, err)
+		}
+	}
+	return nil
+}
+
+// valueOf hands kong the text as typed, so that a value means the same in the
+// file as it does in a flag.
+func valueOf(node *yaml.Node, flag *kong.Flag) (any, error) {
+	switch {
+	case node.Kind == yaml.AliasNode:
+		return valueOf(node.Alias, flag)
+	case node.Tag == "!!null":
+		return nil, nil
+	case node.Kind == yaml.ScalarNode:
+		return node.Value, nil
+	case node.Kind == yaml.SequenceNode && flag.IsSlice():
+		items := []any{}
+		for _, item := range node.Content {
+			if item.Kind != yaml.ScalarNode {
+				return nil, errors.New("takes a list of plain values")
+			}
+			items = append(items, item.Value)
+		}
+		return items, nil
+	default:
+		return nil, errors.New("takes a plain value")
+	}
+}
