@@ -1,0 +1,197 @@
+package avro
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"github.com/twmb/franz-go/pkg/sr"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/auditsink/auditsink/schemas"
+)
+
+const (
+	maxKnown   = 1024
+	maxUnknown = 1 << 16
+	maxLookups = 4 // at a time
+
+	// A replica of the registry may deny a schema that was just registered. For
+	// a record younger than lagWindow, a denial is confirmed after lagPause.
+	lagWindow = 10 * time.Second
+	lagPause  = time.Second
+	// A confirmed denial holds for unknownTTL. A newer record has it checked
+	// sooner, though at most every recheckPause.
+	unknownTTL   = 3 * time.Second
+	recheckPause = 100 * time.Millisecond
+)
+
+// known is a schema's plan, or why it can never have one.
+type known struct {
+	plan    *node
+	refusal *schemas.Refusal
+}
+
+// unknown is a confirmed denial.
+type unknown struct {
+	refusal *schemas.Refusal
+	asked   time.Time
+}
+
+// cache keeps the registry's answers. A cached answer never waits for a lookup.
+type cache struct {
+	client  *sr.Client
+	known   *lru.Cache[schemaKey, known]
+	unknown *lru.Cache[schemaKey, unknown]
+
+	// turn is a lock that a context can give up on. It makes callers who want
+	// the same schema share one request, and it guards flood.
+	turn  chan struct{}
+	flood flood
+
+	now   func() time.Time
+	sleep func(context.Context, time.Duration) error
+}
+
+func newCache(client *sr.Client) *cache {
+	c := &cache{client: client, turn: make(chan struct{}, 1), now: time.Now, sleep: sleep}
+	// New fails only for a size below one.
+	c.known, _ = lru.New[schemaKey, known](maxKnown)
+	c.unknown, _ = lru.New[schemaKey, unknown](maxUnknown)
+	return c
+}
+
+// plan returns the plan for one record. It trusts a recent denial even if the
+// record is newer: prefetch has checked that, once for the whole batch.
+func (c *cache) plan(ctx context.Context, key schemaKey, produced time.Time) (*node, error) {
+	for start := (time.Time{}); ; {
+		if k, ok := c.known.Get(key); ok {
+			if k.refusal != nil {
+				return nil, k.refusal
+			}
+			return k.plan, nil
+		}
+		if start.IsZero() {
+			start = c.now()
+		}
+		if u, ok := c.unknown.Get(key); ok {
+			if start.Sub(u.asked) < unknownTTL {
+				return nil, u.refusal
+			}
+			produced = time.Time{} // Lag was ruled out the last time.
+		}
+		if err := c.prefetch(ctx, map[schemaKey]time.Time{key: produced}); err != nil {
+			return nil, err
+		}
+	}
+}
+
+// prefetch gets an answer for each key in wanted, which maps it to the time of
+// its newest record. It deletes from wanted as it goes.
+func (c *cache) prefetch(ctx context.Context, wanted map[schemaKey]time.Time) error {
+	if c.dropAnswered(wanted); len(wanted) == 0 {
+		return nil
+	}
+	select {
+	case c.turn <- struct{}{}:
+		defer func() { <-c.turn }()
+	case <-ctx.Done():
+		return fmt.Errorf("wait for the registry: %w", ctx.Err())
+	}
+	c.dropAnswered(wanted)
+
+	if c.flooded(len(wanted)) {
+		if err := c.ruleOut(ctx, wanted); err != nil {
+			return err
+		}
+		return c.lookUp(ctx, wanted, func(schemaKey) bool { return true })
+	}
+	if err := c.sleep(ctx, c.untilRecheck(wanted)); err != nil {
+		return err
+	}
+	final := func(key schemaKey) bool { return c.unknown.Contains(key) || !c.young(wanted[key]) }
+	if err := c.lookUp(ctx, wanted, final); err != nil || len(wanted) == 0 {
+		return err
+	}
+	if err := c.sleep(ctx, lagPause); err != nil {
+		return err
+	}
+	return c.lookUp(ctx, wanted, func(schemaKey) bool { return true })
+}
+
+func (c *cache) young(produced time.Time) bool { return c.now().Sub(produced) < lagWindow }
+
+func (c *cache) dropAnswered(wanted map[schemaKey]time.Time) {
+	now := c.now()
+	maps.DeleteFunc(wanted, func(key schemaKey, produced time.Time) bool {
+		if _, ok := c.known.Get(key); ok {
+			return true
+		}
+		// Kafka rounds timestamps down to the millisecond.
+		u, ok := c.unknown.Get(key)
+		return ok && now.Sub(u.asked) < unknownTTL && u.asked.Sub(produced) >= time.Millisecond
+	})
+}
+
+func (c *cache) untilRecheck(wanted map[schemaKey]time.Time) (wait time.Duration) {
+	for key := range wanted {
+		if u, ok := c.unknown.Peek(key); ok {
+			wait = max(wait, recheckPause-c.now().Sub(u.asked))
+		}
+	}
+	return wait
+}
+
+// lookUp asks for each schema and caches the answers. A key stays in wanted if
+// it was denied and the denial is not final.
+func (c *cache) lookUp(ctx context.Context, wanted map[schemaKey]time.Time, final func(schemaKey) bool) error {
+	keys := slices.Collect(maps.Keys(wanted))
+	denials := make([]unknown, len(keys))
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(maxLookups)
+	for i, key := range keys {
+		group.Go(func() error {
+			asked := c.now()
+			plan, err := load(ctx, c.client, key)
+			if absent, ok := errors.AsType[*absence](err); ok {
+				denials[i] = unknown{absent.refusal, asked}
+				return nil
+			}
+			refusal, refused := errors.AsType[*schemas.Refusal](err)
+			if err != nil && !refused {
+				return err
+			}
+			c.known.Add(key, known{plan, refusal})
+			c.unknown.Remove(key)
+			return nil
+		})
+	}
+	err := group.Wait()
+	for i, key := range keys {
+		if denials[i].refusal != nil {
+			c.flood.denials++
+			if !final(key) {
+				continue
+			}
+			c.unknown.Add(key, denials[i])
+		}
+		delete(wanted, key)
+	}
+	return err
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	if d <= 0 {
+		return nil
+	}
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return fmt.Errorf("wait for the registry: %w", ctx.Err())
+	}
+}

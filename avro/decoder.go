@@ -1,0 +1,137 @@
+// Package avro reads records that others wrote and writes our own.
+//
+// A record's frame names its writer's schema (frame.go). The schema is fetched
+// (registry.go), cached (cache.go) and compiled to a plan (plan.go), which a
+// walker follows through the bytes (walker.go), filling the fields that it
+// knows by name (fields.go) and flattening the rest (flatten.go).
+package avro
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/sr"
+
+	"github.com/auditsink/auditsink/schemas"
+)
+
+// Options are the limits on one input record, and how it may be framed.
+type Options struct {
+	// MaxBytes bounds both the record's value and the keys and text that it
+	// decodes to. Zero is 1 MiB.
+	MaxBytes int
+	// MaxDepth bounds the nesting of records, maps and arrays. Zero is 32.
+	MaxDepth int
+	// MaxEntries bounds the number of values of any type. Zero is 10,000.
+	MaxEntries int
+	// LongIDs accepts Apicurio's 8-byte schema ids beside 4-byte ones.
+	LongIDs bool
+}
+
+// Decoder reads records with their writers' schemas. It is safe for concurrent
+// use. An error that is a *schemas.Refusal is the record's fault; any other is
+// an outage of the registry.
+type Decoder struct {
+	opts  Options
+	cache *cache
+}
+
+// NewDecoder returns a Decoder that gets its schemas from registry.
+func NewDecoder(registry *sr.Client, opts Options) *Decoder {
+	opts.MaxBytes = cmp.Or(opts.MaxBytes, 1<<20)
+	opts.MaxDepth = cmp.Or(opts.MaxDepth, 32)
+	opts.MaxEntries = cmp.Or(opts.MaxEntries, 10_000)
+	return &Decoder{opts: opts, cache: newCache(registry)}
+}
+
+// Prefetch resolves the uncached schemas of a batch together, so that its
+// unknown ids share one pause and, if they are many, one listing. An error is
+// always an outage: a record's own fault shows when it is decoded.
+func (d *Decoder) Prefetch(ctx context.Context, records []*kgo.Record) error {
+	newest := map[schemaKey]time.Time{}
+	for _, r := range records {
+		key, _, err := unframe(r.Value, r.Headers, d.opts.LongIDs)
+		if err != nil {
+			continue
+		}
+		if at := producedAt(r); at.After(newest[key]) {
+			newest[key] = at
+		}
+	}
+	return d.cache.prefetch(ctx, newest)
+}
+
+// producedAt takes a record without a timestamp for a new one.
+func producedAt(r *kgo.Record) time.Time {
+	if r.Timestamp.Unix() <= 0 {
+		return time.Now()
+	}
+	return r.Timestamp
+}
+
+// Command reads a command into e. It sets the command's fields, Extra, Escaped,
+// SchemaID and SchemaGUID, and leaves the others alone. EventID is the
+// writer's eventId as it came, or empty. After an error e is incomplete.
+func (d *Decoder) Command(ctx context.Context, r *kgo.Record, e *schemas.AuditEventV1) error {
+	key, w, plan, err := d.open(ctx, r)
+	if err != nil {
+		return err
+	}
+	defer w.release()
+	*e = schemas.AuditEventV1{
+		SchemaID: key.id, SchemaGUID: key.guidText(),
+		OriginalEventID: e.OriginalEventID, Category: e.Category, Severity: e.Severity, IngestedAt: e.IngestedAt,
+		KafkaTopic: e.KafkaTopic, KafkaPartition: e.KafkaPartition, KafkaOffset: e.KafkaOffset,
+	}
+	return w.readEvent(plan, asCommand, e)
+}
+
+// Event replaces e with an AuditEventV1 from one of our output topics. Fields
+// that a later version added are skipped.
+func (d *Decoder) Event(ctx context.Context, r *kgo.Record, e *schemas.AuditEventV1) error {
+	key, payload, err := unframe(r.Value, nil, false)
+	if err != nil {
+		return err
+	}
+	plan, err := d.cache.plan(ctx, key, producedAt(r))
+	if err != nil {
+		return err
+	}
+	// No event of ours reaches these limits, since each of its entries takes a
+	// byte or more. They stop a stranger's record on our topic.
+	w := newWalker(payload, Options{MaxBytes: 1<<20 + 64*len(payload), MaxDepth: 100, MaxEntries: 10_000 + len(payload)})
+	defer w.release()
+	w.ours = true
+	*e = schemas.AuditEventV1{}
+	return w.readEvent(plan, asEvent, e)
+}
+
+// Flatten reads any record as flat, dotted keys, escaped where they need it.
+// A lone scalar has the key "value".
+func (d *Decoder) Flatten(ctx context.Context, r *kgo.Record) (schemas.Attributes, error) {
+	_, w, plan, err := d.open(ctx, r)
+	if err != nil {
+		return nil, err
+	}
+	defer w.release()
+	return w.readFlat(plan)
+}
+
+// open returns a walker at the start of an input record's payload.
+func (d *Decoder) open(ctx context.Context, r *kgo.Record) (schemaKey, *walker, *node, error) {
+	key, payload, err := unframe(r.Value, r.Headers, d.opts.LongIDs)
+	if err != nil {
+		return key, nil, nil, err
+	}
+	if len(r.Value) > d.opts.MaxBytes {
+		return key, nil, nil, schemas.Refuse(schemas.ReasonTooLarge,
+			"the value has %d bytes, over the limit of %d", len(r.Value), d.opts.MaxBytes)
+	}
+	plan, err := d.cache.plan(ctx, key, producedAt(r))
+	if err != nil {
+		return key, nil, nil, err
+	}
+	return key, newWalker(payload, d.opts), plan, nil
+}

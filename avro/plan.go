@@ -1,0 +1,148 @@
+package avro
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	twmb "github.com/twmb/avro"
+)
+
+type kind uint8
+
+const (
+	kindNull kind = iota
+	kindBoolean
+	kindInt
+	kindLong
+	kindFloat
+	kindDouble
+	kindString
+	kindBytes
+	kindFixed
+	kindEnum
+	kindUnion
+	kindArray // The kinds from here on hold other values.
+	kindMap
+	kindRecord
+)
+
+var kinds = map[string]kind{
+	"null": kindNull, "boolean": kindBoolean, "int": kindInt, "long": kindLong,
+	"float": kindFloat, "double": kindDouble, "string": kindString, "bytes": kindBytes,
+	"fixed": kindFixed, "enum": kindEnum, "union": kindUnion,
+	"array": kindArray, "map": kindMap, "record": kindRecord, "error": kindRecord,
+}
+
+// node is one type in a plan. A named type has one node however often it is
+// used, so a plan is no larger than its schema.
+type node struct {
+	kind        kind
+	name        string // for messages
+	logical     string // empty unless it is valid for the kind
+	size, scale int
+	symbols     []string
+	element     *node
+	branches    []*node
+	fields      []field
+	// lacks is the first required field that a record does not have, by role.
+	lacks [roleCount]string
+}
+
+type field struct {
+	name string
+	node *node
+	// slots is where the value goes, by the record's role; nil for a stranger.
+	slots [roleCount]*slot
+}
+
+type compiler struct {
+	defined map[string]*twmb.SchemaNode
+	nodes   map[*twmb.SchemaNode]*node // nil while a type is being compiled
+}
+
+func compile(root *twmb.SchemaNode) (*node, error) {
+	c := compiler{defined: map[string]*twmb.SchemaNode{}, nodes: map[*twmb.SchemaNode]*node{}}
+	c.define(root)
+	return c.compile(root, "")
+}
+
+// define finds the named types first, since a use may precede its definition.
+func (c *compiler) define(s *twmb.SchemaNode) {
+	if k := kinds[s.Type]; k == kindRecord || k == kindEnum || k == kindFixed {
+		c.defined[qualify(s.Name, s.Namespace)] = s
+	}
+	for _, child := range children(s) {
+		c.define(child)
+	}
+}
+
+func (c *compiler) compile(s *twmb.SchemaNode, namespace string) (*node, error) {
+	k, builtIn := kinds[s.Type]
+	if !builtIn || k == kindUnion && s.Branches == nil {
+		definition := cmp.Or(c.defined[qualify(s.Type, namespace)], c.defined[s.Type])
+		if definition == nil {
+			return nil, fmt.Errorf("type %s is not defined", s.Type)
+		}
+		s, k = definition, kinds[definition.Type]
+	}
+	if n, seen := c.nodes[s]; seen {
+		if n == nil {
+			return nil, fmt.Errorf("it is recursive: type %s contains itself", s.Name)
+		}
+		return n, nil
+	}
+	c.nodes[s] = nil
+
+	n := &node{kind: k, name: s.Type, size: s.Size, scale: s.Scale, symbols: s.Symbols}
+	if s.OkLogicalType() {
+		n.logical, n.name = s.LogicalType, s.LogicalType
+	}
+	if k == kindRecord {
+		full := qualify(s.Name, s.Namespace)
+		namespace = full[:max(0, strings.LastIndexByte(full, '.'))]
+	}
+	for i, child := range children(s) {
+		compiled, err := c.compile(child, namespace)
+		switch {
+		case err != nil:
+			return nil, err
+		case k == kindRecord:
+			n.fields = append(n.fields, field{name: s.Fields[i].Name, node: compiled})
+		case k == kindUnion:
+			n.branches = append(n.branches, compiled)
+		default:
+			n.element = compiled
+		}
+	}
+	if k == kindRecord {
+		bind(n, s.Fields)
+	}
+	c.nodes[s] = n
+	return n, nil
+}
+
+func children(s *twmb.SchemaNode) (all []*twmb.SchemaNode) {
+	switch kinds[s.Type] {
+	case kindArray:
+		all = append(all, s.Items)
+	case kindMap:
+		all = append(all, s.Values)
+	case kindUnion:
+		for i := range s.Branches {
+			all = append(all, &s.Branches[i])
+		}
+	case kindRecord:
+		for i := range s.Fields {
+			all = append(all, &s.Fields[i].Type)
+		}
+	}
+	return all
+}
+
+func qualify(name, namespace string) string {
+	if namespace == "" || strings.Contains(name, ".") {
+		return strings.TrimPrefix(name, ".")
+	}
+	return namespace + "." + name
+}
