@@ -1,0 +1,135 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"time"
+	_ "time/tzdata" // --timezone must work where the system has no zone files
+
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/produce"
+	"github.com/auditsink/auditsink/internal/traffic"
+	"github.com/auditsink/auditsink/schemas"
+)
+
+type produceCmd struct {
+	File   string  `arg:"" optional:"" help:"JSON Lines or a JSON array. Standard input if - or absent."`
+	Topic  string  `help:"The topic to send to. The first of --command-topics if unset."`
+	Rate   float64 `placeholder:"N" help:"Commands a second. Unlimited if unset."`
+	DryRun bool    `help:"Print the commands as JSON Lines, and connect to nothing."`
+
+	Timezone     string `placeholder:"ZONE" help:"The zone of times that name none, such as UTC or Europe/Berlin."`
+	TruncateTime bool   `help:"Drop what is finer than a millisecond, which is otherwise an error."`
+	DropNulls    bool   `help:"Leave out null values in maps, which are otherwise an error."`
+
+	Generate *int          `placeholder:"N" help:"Make up N bank commands instead of reading any."`
+	Seed     *uint64       `placeholder:"N" help:"Makes generated commands repeatable. Random if unset."`
+	Targets  int           `default:"10000" help:"How many entities generated commands concern."`
+	Span     time.Duration `default:"24h" help:"The period that generated event times cover."`
+	Until    time.Time     `placeholder:"TIME" help:"The end of that period, in RFC 3339. Now if unset, or with --seed the last midnight in UTC."`
+}
+
+// Validate is called by kong.
+func (c *produceCmd) Validate() error {
+	switch {
+	case c.Generate != nil && c.File != "":
+		return errors.New("give a file or --generate, not both")
+	case c.Generate == nil && (c.Seed != nil || !c.Until.IsZero()):
+		return errors.New("--seed and --until need --generate")
+	case c.Generate != nil && *c.Generate < 1, c.Targets < 1, c.Span <= 0:
+		return errors.New("--generate, --targets and --span must be above 0")
+	case c.Rate == 0 || c.Rate >= 0.001:
+		return nil
+	}
+	return errors.New("--rate must be at least 0.001")
+}
+
+func (c *produceCmd) Run(ctx context.Context, s *config.Settings) error {
+	commands, err := c.commands(ctx)
+	if err != nil {
+		return err
+	}
+	commands = produce.Pace(ctx, commands, c.Rate)
+	if c.DryRun {
+		return printCommands(commands)
+	}
+	topic := cmp.Or(c.Topic, s.Topics.Commands[0])
+	sender, err := produce.Connect(ctx, s, topic)
+	if err != nil {
+		return err
+	}
+	defer sender.Close()
+	start := time.Now()
+	sent, err := sender.Send(ctx, commands)
+	noun := "commands"
+	if sent == 1 {
+		noun = "command"
+	}
+	_, printErr := fmt.Printf("sent %d %s to %s in %s\n", sent, noun, topic, time.Since(start).Round(time.Millisecond))
+	if errors.Is(err, context.Canceled) {
+		return fmt.Errorf("interrupted before the end: %w", err)
+	}
+	return errors.Join(err, printErr)
+}
+
+func (c *produceCmd) commands(ctx context.Context) (produce.Commands, error) {
+	if c.Generate != nil {
+		return c.generated(), nil
+	}
+	options := produce.ReadOptions{TruncateTime: c.TruncateTime, DropNulls: c.DropNulls}
+	if c.Timezone != "" {
+		var err error
+		if options.Zone, err = time.LoadLocation(c.Timezone); err != nil {
+			return nil, exitError{exitUsage, fmt.Errorf("--timezone: %w; give a name such as UTC or Europe/Berlin", err)}
+		}
+	}
+	if c.File == "" || c.File == "-" {
+		if info, err := os.Stdin.Stat(); c.File == "" && err == nil && info.Mode()&os.ModeCharDevice != 0 {
+			return nil, exitError{exitUsage, errors.New("nothing to send: give a file, a pipe, --generate N, or - to type commands")}
+		}
+		return produce.FromFile(ctx, "stdin", os.Stdin, options)
+	}
+	file, err := os.Open(c.File) // stays open until the process ends
+	if err != nil {
+		return nil, fmt.Errorf("read commands: %w", err)
+	}
+	return produce.FromFile(ctx, c.File, file, options)
+}
+
+func (c *produceCmd) generated() produce.Commands {
+	seed, until := rand.Uint64(), time.Now() //nolint:gosec // made-up traffic
+	if c.Seed != nil {
+		// An end that moved with the clock would give other commands on each run.
+		seed, until = *c.Seed, until.Truncate(24*time.Hour)
+	}
+	if !c.Until.IsZero() {
+		until = c.Until
+	}
+	options := traffic.Options{Seed: seed, Count: *c.Generate, Targets: c.Targets, From: until.Add(-c.Span), To: until}
+	return func(yield func(*schemas.CreateAuditLogCommandV1, error) bool) {
+		for cmd := range traffic.Commands(options) {
+			if !yield(cmd, nil) {
+				return
+			}
+		}
+	}
+}
+
+func printCommands(commands produce.Commands) error {
+	encoder := json.NewEncoder(os.Stdout)
+	encoder.SetEscapeHTML(false)
+	for cmd, err := range commands {
+		if err != nil {
+			return err
+		}
+		if err := encoder.Encode(cmd); err != nil {
+			return fmt.Errorf("print commands: %w", err)
+		}
+	}
+	return nil
+}
