@@ -1,0 +1,58 @@
+# Narrow a run like this: make test PACKAGES=./enums/... TESTFLAGS='-run Reload -v'
+PACKAGES       ?= ./...
+KAFKA_PACKAGES ?= ./internal/e2e/... ./internal/devstack/... ./examples/...
+TESTFLAGS      ?=
+# Flags for auditsink under make run, such as ARGS='--catalog my.yaml'.
+ARGS           ?=
+
+GOLANGCI_VERSION := 2.15.0
+VENV             := .cache/venv
+# Go's test cache cannot see the servers, nor the binary that tests build.
+GO_TEST          := go test -count=1 -timeout=30m
+
+.PHONY: help build dev run test test-kafka lint vet clean
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-11s %s\n", $$1, $$2 }' Makefile
+
+build: ## Build bin/auditsink
+	go build -o bin/auditsink ./cmd/auditsink
+
+dev: ## Build bin/auditsink-dev, which starts servers for the targets below
+	go build -o bin/auditsink-dev ./cmd/auditsink-dev
+
+run: build dev ## Run auditsink on a throwaway stack with sample commands; Ctrl-C stops it
+	@exec bin/auditsink-dev run -- $(ARGS)
+
+test: dev ## Test with the race detector, on real Postgres and a fake Kafka
+	bin/auditsink-dev with -- $(GO_TEST) -race $(PACKAGES) $(TESTFLAGS)
+
+# One package at a time: each keeps a small machine busy by itself.
+test-kafka: dev $(VENV)/example ## Test end to end, and the examples, on real Kafka (needs Java, Maven, Python)
+	bin/auditsink-dev with --kafka 1 --registry -- $(GO_TEST) -p 1 -tags realkafka $(KAFKA_PACKAGES) $(TESTFLAGS)
+
+# Go leaves its tools in GOBIN, or else in GOPATH/bin.
+GO_BIN = $(or $(shell go env GOBIN),$(shell go env GOPATH)/bin)
+
+lint: $(VENV)/linters ## Run golangci-lint, ruff and mypy, installing them if missing
+	@$(GO_BIN)/golangci-lint version 2>/dev/null | grep -qF 'version $(GOLANGCI_VERSION) ' || \
+		go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(GOLANGCI_VERSION)
+	$(GO_BIN)/golangci-lint run
+	$(VENV)/bin/ruff check examples/python
+	$(VENV)/bin/ruff format --check examples/python
+	$(VENV)/bin/mypy --strict examples/python
+
+vet: ## Run go vet
+	go vet -tags realkafka ./...
+
+clean: ## Remove what the targets built in this folder
+	rm -rf bin .cache .mypy_cache .ruff_cache examples/java/target
+
+$(VENV)/example: examples/python/requirements.txt
+	python3 -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet -r $<
+	@touch $@
+
+$(VENV)/linters: examples/python/requirements-lint.txt $(VENV)/example
+	$(VENV)/bin/pip install --quiet -r $<
+	@touch $@

@@ -1,0 +1,149 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"strings"
+	"text/tabwriter"
+	"unicode"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/devstack"
+)
+
+// demonstrate sends the samples, shows what became of them, and says what to
+// try next.
+func (s stack) demonstrate(ctx context.Context, file string, sent int) error {
+	if err := s.process.Await(ctx, func(ctx context.Context) error { return devstack.Ready(ctx, s.httpAddr) }); err != nil {
+		return err
+	}
+	if _, err := s.output(ctx, "produce", file); err != nil {
+		return err
+	}
+	db, err := pgx.Connect(ctx, s.databaseURL)
+	if err != nil {
+		return fmt.Errorf("connect to Postgres: %w", err)
+	}
+	defer func() { _ = db.Close(ctx) }()
+
+	var events, duplicates, deadLetters, targets int
+	err = s.process.Await(ctx, func(ctx context.Context) error {
+		err := db.QueryRow(ctx, `
+			SELECT coalesce(sum(events), 0), coalesce(sum(duplicates), 0), coalesce(sum(dead_letters), 0),
+			       (SELECT count(DISTINCT (target_type, target_id)) FROM audit.events WHERE target_id IS NOT NULL)
+			FROM audit.batches`).Scan(&events, &duplicates, &deadLetters, &targets)
+		if stored := events + duplicates + deadLetters; err == nil && stored < sent {
+			return fmt.Errorf("%d of %d commands have reached Postgres", stored, sent)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	fmt.Printf("\nSent %d commands from %s. Events: %d. Duplicates: %d. Dead letters: %d.\n",
+		sent, file, events, duplicates, deadLetters)
+
+	if err := showRows(ctx, db, "audit.events", `
+		SELECT to_char(event_time, 'YYYY-MM-DD HH24:MI:SS') AS time, concat_ws('/', source_type, source_id) AS source,
+		       action, concat_ws('/', target_type, target_id) AS target, detail::text
+		FROM audit.events ORDER BY event_time`); err != nil {
+		return err
+	}
+	if err := showRows(ctx, db, "audit.dead_letters", `SELECT reason, message FROM audit.dead_letters ORDER BY refused_at`); err != nil {
+		return err
+	}
+	for _, topic := range []struct {
+		name    string
+		atLeast int
+	}{{"audit.events.v1", events}, {"audit.latest-by-target.v1", targets}, {"audit.dead-letters.v1", deadLetters}} {
+		if err := s.showTopic(ctx, topic.name, topic.atLeast); err != nil {
+			return err
+		}
+	}
+	s.showHints(file)
+	return nil
+}
+
+// showRows prints a query whose columns are all text.
+func showRows(ctx context.Context, db *pgx.Conn, table, query string) error {
+	rows, err := db.Query(ctx, query)
+	if err != nil {
+		return fmt.Errorf("read %s: %w", table, err)
+	}
+	defer rows.Close()
+	fmt.Printf("\nTable %s\n", table)
+	out := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	var names []string
+	for _, field := range rows.FieldDescriptions() {
+		names = append(names, strings.ToUpper(field.Name))
+	}
+	_, _ = fmt.Fprintln(out, "  "+strings.Join(names, "\t"))
+	for rows.Next() {
+		var cells []string
+		for _, value := range rows.RawValues() {
+			cells = append(cells, abbreviate(string(value)))
+		}
+		_, _ = fmt.Fprintln(out, "  "+strings.Join(cells, "\t"))
+	}
+	if err := rows.Err(); err != nil {
+		return fmt.Errorf("read %s: %w", table, err)
+	}
+	return out.Flush()
+}
+
+// showTopic waits for the topic, which follows Postgres by a moment.
+func (s stack) showTopic(ctx context.Context, topic string, atLeast int) error {
+	var records string
+	err := s.process.Await(ctx, func(context.Context) (err error) {
+		records, err = s.output(ctx, "tail", topic, "--no-follow")
+		if n := strings.Count(records, "\n"); err == nil && n < atLeast {
+			return fmt.Errorf("%d of %d records have reached %s", n, atLeast, topic)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	fmt.Printf("\nTopic %s\n", topic)
+	for record := range strings.Lines(records) {
+		fmt.Println("  " + abbreviate(strings.TrimSpace(record)))
+	}
+	return nil
+}
+
+// abbreviate keeps text to one line, and control characters off the terminal.
+func abbreviate(text string) string {
+	const width = 110
+	runes := []rune(text)
+	if len(runes) > width {
+		runes = append(runes[:width-1], '…')
+	}
+	for i, r := range runes {
+		if !unicode.IsGraphic(r) {
+			runes[i] = unicode.ReplacementChar
+		}
+	}
+	return string(runes)
+}
+
+func (s stack) showHints(file string) {
+	fmt.Printf(`
+In another terminal, query the events:
+  %[1]s '%[2]s'
+
+Or point auditsink and the examples at this stack:
+  export '%[3]s'
+  %[4]s produce %[5]s    # again: nothing lands twice
+  %[4]s tail audit.events.v1
+  %[4]s dead-letters list
+  go run ./examples/go
+
+Readiness  http://%[6]s/readyz
+Metrics    http://%[6]s/metrics
+Log        %[7]s
+
+Ctrl-C stops everything and removes the data.
+`, s.psql, s.databaseURL, strings.Join(s.settings(), "' '"), s.binary, file, s.httpAddr, s.log)
+}
