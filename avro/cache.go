@@ -39,7 +39,8 @@ type known struct {
 // unknown is a confirmed denial.
 type unknown struct {
 	refusal *schemas.Refusal
-	asked   time.Time
+	asked   time.Time // it says nothing of a schema registered after this
+	expires time.Time
 }
 
 // cache keeps the registry's answers. A cached answer never waits for a lookup.
@@ -79,10 +80,12 @@ func (c *cache) plan(ctx context.Context, key schemaKey, produced time.Time) (*n
 			start = c.now()
 		}
 		if u, ok := c.unknown.Get(key); ok {
-			if start.Sub(u.asked) < unknownTTL {
+			if start.Before(u.expires) {
 				return nil, u.refusal
 			}
-			produced = time.Time{} // Lag was ruled out the last time.
+			if c.young(u.asked) {
+				produced = time.Time{} // It expired in mid-batch: no need to pause again.
+			}
 		}
 		if err := c.prefetch(ctx, map[schemaKey]time.Time{key: produced}); err != nil {
 			return nil, err
@@ -113,7 +116,11 @@ func (c *cache) prefetch(ctx context.Context, wanted map[schemaKey]time.Time) er
 	if err := c.sleep(ctx, c.untilRecheck(wanted)); err != nil {
 		return err
 	}
-	final := func(key schemaKey) bool { return c.unknown.Contains(key) || !c.young(wanted[key]) }
+	// A writer that keeps sending one unknown id costs the pause only once.
+	final := func(key schemaKey) bool {
+		u, denied := c.unknown.Peek(key)
+		return denied && c.young(u.asked) || !c.young(wanted[key])
+	}
 	if err := c.lookUp(ctx, wanted, final); err != nil || len(wanted) == 0 {
 		return err
 	}
@@ -123,7 +130,11 @@ func (c *cache) prefetch(ctx context.Context, wanted map[schemaKey]time.Time) er
 	return c.lookUp(ctx, wanted, func(schemaKey) bool { return true })
 }
 
-func (c *cache) young(produced time.Time) bool { return c.now().Sub(produced) < lagWindow }
+func (c *cache) young(t time.Time) bool { return c.now().Sub(t) < lagWindow }
+
+func (c *cache) deny(key schemaKey, refusal *schemas.Refusal, asked time.Time) {
+	c.unknown.Add(key, unknown{refusal: refusal, asked: asked, expires: c.now().Add(unknownTTL)})
+}
 
 func (c *cache) dropAnswered(wanted map[schemaKey]time.Time) {
 	now := c.now()
@@ -133,7 +144,7 @@ func (c *cache) dropAnswered(wanted map[schemaKey]time.Time) {
 		}
 		// Kafka rounds timestamps down to the millisecond.
 		u, ok := c.unknown.Get(key)
-		return ok && now.Sub(u.asked) < unknownTTL && u.asked.Sub(produced) >= time.Millisecond
+		return ok && now.Before(u.expires) && u.asked.Sub(produced) >= time.Millisecond
 	})
 }
 
@@ -158,7 +169,7 @@ func (c *cache) lookUp(ctx context.Context, wanted map[schemaKey]time.Time, fina
 			asked := c.now()
 			plan, err := load(ctx, c.client, key)
 			if absent, ok := errors.AsType[*absence](err); ok {
-				denials[i] = unknown{absent.refusal, asked}
+				denials[i] = unknown{refusal: absent.refusal, asked: asked}
 				return nil
 			}
 			refusal, refused := errors.AsType[*schemas.Refusal](err)
@@ -177,7 +188,7 @@ func (c *cache) lookUp(ctx context.Context, wanted map[schemaKey]time.Time, fina
 			if !final(key) {
 				continue
 			}
-			c.unknown.Add(key, denials[i])
+			c.deny(key, denials[i].refusal, denials[i].asked)
 		}
 		delete(wanted, key)
 	}

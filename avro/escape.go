@@ -44,7 +44,13 @@ func Unescape(s string) (string, error) {
 }
 
 func needsEscape(s string) bool {
-	return strings.IndexByte(s, 0) >= 0 || !utf8.ValidString(s)
+	// Most text is short and ASCII, where one loop beats two calls.
+	for i := range len(s) {
+		if s[i] == 0 || s[i] >= utf8.RuneSelf {
+			return strings.IndexByte(s[i:], 0) >= 0 || !utf8.ValidString(s[i:])
+		}
+	}
+	return false
 }
 
 func escape(s string) string {

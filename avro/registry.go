@@ -10,7 +10,6 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/google/uuid"
 	twmb "github.com/twmb/avro"
 	"github.com/twmb/franz-go/pkg/sr"
 
@@ -20,7 +19,6 @@ import (
 const (
 	maxReferences  = 256
 	maxSchemaBytes = 2 << 20 // of one schema with all that it refers to
-	maxListPages   = 100
 )
 
 // absence is the registry's word that it lacks something. Unlike a bare
@@ -116,8 +114,7 @@ func (l *loader) parse(ctx context.Context, schema registered) (*twmb.Schema, er
 			return nil, err
 		}
 	}
-	// Names are the registry's to judge: they do not change the bytes.
-	parsed, err := l.names.Parse(schema.Text, twmb.WithLaxNames(nil))
+	parsed, err := parseLeniently(&l.names, schema.Text)
 	if err != nil {
 		return nil, l.unsupported("it is not valid Avro: %s", clip(err.Error()))
 	}
@@ -146,37 +143,6 @@ func (l *loader) follow(ctx context.Context, reference sr.SchemaReference) error
 
 func (l *loader) unsupported(format string, args ...any) *schemas.Refusal {
 	return schemas.Refuse(schemas.ReasonUnsupportedSchema, "%s: %s", l.key, fmt.Sprintf(format, args...))
-}
-
-// listKeys returns the id and the GUID of every schema, soft-deleted ones too,
-// or nil if the registry does not give them. A registry may cap a page at any
-// size, so only a page that adds nothing ends the list.
-func listKeys(ctx context.Context, client *sr.Client) map[schemaKey]bool {
-	type entry struct {
-		Subject string
-		Version int
-		ID      int64
-		GUID    string
-	}
-	entries := map[entry]bool{}
-	keys := map[schemaKey]bool{}
-	for range maxListPages {
-		var page []entry
-		offset := len(entries)
-		if client.Do(sr.WithParams(ctx, sr.ShowDeleted, sr.Offset(offset)), http.MethodGet, "/schemas", nil, &page) != nil {
-			return nil
-		}
-		for _, e := range page {
-			entries[e], keys[schemaKey{id: e.ID}] = true, true
-			// An entry without a GUID leaves the zero key: see listing.rulesOut.
-			guid, _ := uuid.Parse(e.GUID)
-			keys[schemaKey{guid: guid}] = true
-		}
-		if len(entries) == offset {
-			return keys
-		}
-	}
-	return nil
 }
 
 func errorCode(err error) int {
