@@ -9,8 +9,9 @@ import (
 )
 
 var (
-	severities   = []string{"info", "warning", "error", "critical"}
-	placeholders = []string{"{source}", "{target}", "{action}", "{service}", "{outcome}", "{resultCode}", "{message}", "{detail.KEY}"}
+	severities    = []string{"info", "warning", "error", "critical"}
+	placeholders  = []string{"{source}", "{target}", "{action}", "{service}", "{outcome}", "{resultCode}", "{message}", "{detail.KEY}"}
+	validCategory = regexp.MustCompile(`^[a-z0-9_-]{1,64}$`)
 	// braces matches a placeholder or else a stray brace.
 	braces            = regexp.MustCompile(`\{[^{}]*\}|[{}]`)
 	detailPlaceholder = regexp.MustCompile(`^\{detail\..+\}$`)
@@ -29,8 +30,8 @@ func (f file) parseAction(e *entry, name *yaml.Node, fields map[string]*yaml.Nod
 			return err
 		}
 	}
-	if e.category = strings.ToLower(e.category); len(e.category) > maxNameBytes {
-		return f.errorf(fields["category"], "category is longer than %d bytes", maxNameBytes)
+	if e.category = strings.ToLower(e.category); !validCategory.MatchString(e.category) {
+		return f.errorf(fields["category"], "category must be 1 to 64 ASCII letters, digits, _ or -")
 	}
 	if e.severity = strings.ToLower(e.severity); !slices.Contains(severities, e.severity) {
 		return f.errorf(fields["severity"], "unknown severity %q; the nearest valid one is %s", shorten(e.severity), nearest(e.severity, severities))

@@ -88,6 +88,8 @@ func TestBrokenFileNamesLineAndCause(t *testing.T) {
 		{"actions:", "open: [action]\nactions:", `:2: "action" is no list that can be open; the nearest is actions`},
 		{"severity:", "severty:", `:7: unknown key "severty" in CARD_FROZEN; the nearest valid one is severity`},
 		{"warning", "warn", `:7: unknown severity "warn"; the nearest valid one is warning`},
+		{"lifecycle", "lifecycle.", ":6: category must be"},
+		{"version", "`version", ":1: not valid YAML"},
 		{"description", "category", ":6: category occurs twice"},
 		{"[card]", "[cards]", ":5: the target type CARDS is not in the catalogue; the nearest allowed value is CARD"},
 		{"[card]", "[]", ":5: targets is empty"},

@@ -2,6 +2,7 @@ package enums
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -37,8 +38,7 @@ func (f file) document(text []byte) (*yaml.Node, error) {
 		case errors.Is(err, io.EOF):
 			return root, nil
 		case err != nil:
-			parts := yamlError.FindStringSubmatch(err.Error())
-			return nil, fmt.Errorf("%s: not valid YAML: %s", strings.TrimSuffix(string(f)+":"+parts[1], ":"), parts[2])
+			return nil, f.syntaxError(err)
 		case isNull(doc.Content[0]):
 		case root != nil:
 			return nil, f.errorf(&doc, "a second YAML document; give each catalogue its own file")
@@ -46,6 +46,20 @@ func (f file) document(text []byte) (*yaml.Node, error) {
 			root = doc.Content[0]
 		}
 	}
+}
+
+// syntaxError moves the line out of the library's message, the only place that has it.
+func (f file) syntaxError(err error) error {
+	parts := yamlError.FindStringSubmatch(err.Error())
+	line, cause := parts[1], parts[2]
+	switch {
+	case strings.Contains(cause, "anchor") && line == "":
+		return fmt.Errorf("%s: not valid YAML: %s", f, cause)
+	case strings.Contains(cause, "cannot start any token"):
+		cause += "; indent with spaces, not tabs, and quote text that starts with a symbol"
+	}
+	// The library leaves out the number of the first line.
+	return fmt.Errorf("%s:%s: not valid YAML: %s", f, cmp.Or(line, "1"), cause)
 }
 
 func isNull(n *yaml.Node) bool { return n.ShortTag() == "!!null" }

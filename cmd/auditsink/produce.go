@@ -72,7 +72,7 @@ func (c *produceCmd) Run(ctx context.Context, s *config.Settings) error {
 	}
 	_, printErr := fmt.Printf("sent %d %s to %s in %s\n", sent, noun, topic, time.Since(start).Round(time.Millisecond))
 	if errors.Is(err, context.Canceled) {
-		return fmt.Errorf("interrupted before the end: %w", err)
+		return errors.New("interrupted before the last command")
 	}
 	return errors.Join(err, printErr)
 }

@@ -71,6 +71,8 @@ func (p *parser) next() (*command, error) {
 	for {
 		token, err := p.decoder.ReadToken()
 		switch kind := token.Kind(); {
+		case errors.Is(err, io.EOF) && p.decoder.InputOffset() == 0:
+			return nil, errors.New("the input is empty; write [] if there is nothing to send")
 		case err != nil:
 			return nil, err
 		case kind == '{':

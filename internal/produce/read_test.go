@@ -103,7 +103,7 @@ func TestBrokenUTF16IsAnError(t *testing.T) {
 
 func TestInputCutAnywhereIsAnError(t *testing.T) {
 	for _, text := range []string{line, "[" + line + "," + line + "]"} {
-		for size := 1; size < len(text); size++ {
+		for size := range len(text) {
 			if _, err := read(text[:size], ReadOptions{}); err == nil {
 				t.Errorf("read %s", text[:size])
 			}
