@@ -75,7 +75,7 @@ func FuzzFraming(f *testing.F) {
 	f.Fuzz(func(t *testing.T, value, named []byte, longIDs bool) {
 		key, payload, err := unframe(value, header(named), longIDs)
 		if err != nil {
-			asRefusal(t, err)
+			_ = asRefusal(t, err)
 			return
 		}
 		if key.id < 0 || key.id > math.MaxInt32 || !bytes.HasSuffix(value, payload) {
@@ -83,7 +83,7 @@ func FuzzFraming(f *testing.F) {
 		}
 		var e event
 		if err := d.Command(t.Context(), framed(1, payload), &e); err != nil {
-			asRefusal(t, err)
+			_ = asRefusal(t, err)
 		} else if text := e.Action + e.Source.ID + e.Message + string(e.Detail.AppendJSON(nil)); !storable(text) {
 			t.Fatalf("not storable: %q", text)
 		}

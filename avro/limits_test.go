@@ -65,6 +65,10 @@ func TestLimitsAreExact(t *testing.T) {
 		return schema, payload
 	}
 	entries := func(n int) (string, []byte) { return arrayOf(`"null"`), wire(n-1, 0) }
+	fields := func(n int) (string, []byte) {
+		all := []string{"a", `"null"`, "b", `"null"`, "c", `"null"`, "d", `"null"`, "e", `"null"`}
+		return recordOf("R", all[:2*(n-1)]...), nil
+	}
 	sent := func(n int) (string, []byte) { return str, wire(strings.Repeat("x", n-5-len(wire(n)))) }
 	decoded := func(n int) (string, []byte) { return recordOf("R", strings.Repeat("k", n-1), `"int"`), wire(7) }
 	for name, c := range map[string]struct {
@@ -76,6 +80,7 @@ func TestLimitsAreExact(t *testing.T) {
 		"depth":           {Options{MaxDepth: 3}, 3, nested},
 		"default entries": {Options{}, 10_000, entries},
 		"entries":         {Options{MaxEntries: 5}, 5, entries},
+		"fields":          {Options{MaxEntries: 5}, 5, fields},
 		"bytes sent":      {Options{MaxBytes: 50}, 50, sent},
 		"bytes decoded":   {Options{MaxBytes: 50}, 50, decoded},
 		"default bytes":   {Options{}, 1 << 20, decoded},
