@@ -30,6 +30,7 @@ type cli struct {
 	Catalog     catalogCmd     `cmd:"" help:"Check and print catalogues."`
 	DeadLetters deadLettersCmd `cmd:"" help:"List, show, retry and discard refused records."`
 	AcceptGap   acceptGapCmd   `cmd:"" help:"Go on past records that Kafka no longer has, and record that."`
+	Migrate     migrateCmd     `cmd:"" help:"Bring the database schema up to date, and exit."`
 }
 
 func main() {

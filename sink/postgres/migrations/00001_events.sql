@@ -177,14 +177,14 @@ CREATE TABLE audit.positions (
     leader_epoch     integer  NOT NULL DEFAULT -1,
     published_offset bigint   NOT NULL,
     pending_batches  bigint[] NOT NULL DEFAULT '{}',
-    CONSTRAINT positions_pkey PRIMARY KEY (topic_id, kafka_partition),
+    CONSTRAINT positions_pkey PRIMARY KEY (topic_id, kafka_partition, era),
     CONSTRAINT positions_published CHECK (published_offset <= next_offset)
 ) WITH (fillfactor = 20);
 COMMENT ON TABLE  audit.positions IS 'How far each input partition is stored. Advanced by compare-and-set, which fences a stale owner.';
 COMMENT ON COLUMN audit.positions.topic_id IS 'Kafka''s id of the topic, which changes when it is re-created.';
 COMMENT ON COLUMN audit.positions.kafka_partition IS 'The partition.';
 COMMENT ON COLUMN audit.positions.kafka_topic IS 'The name of the topic.';
-COMMENT ON COLUMN audit.positions.era IS 'Counts accepted truncations of the partition, after which Kafka uses offsets again.';
+COMMENT ON COLUMN audit.positions.era IS 'Counts accepted truncations of the partition, after which Kafka uses offsets again. The highest is current.';
 COMMENT ON COLUMN audit.positions.next_offset IS 'Every record before this offset has its fate.';
 COMMENT ON COLUMN audit.positions.leader_epoch IS 'The leader epoch of the last record, by which a truncation shows. -1 if unknown.';
 COMMENT ON COLUMN audit.positions.published_offset IS 'Fates before this offset are known to be on the output topics. It trails by up to a batch.';

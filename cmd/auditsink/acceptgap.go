@@ -1,0 +1,65 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/connect"
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/position"
+)
+
+type acceptGapCmd struct {
+	Reason string `placeholder:"TEXT" help:"Why the loss is accepted. Without it, the gaps are only listed."`
+	operatorFlag
+}
+
+func (c *acceptGapCmd) Run(ctx context.Context, s *config.Settings) error {
+	store, err := openStore(ctx, s)
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	client, err := connect.Kafka(s.Kafka)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+
+	survey, err := position.Take(ctx, kadm.NewClient(client), store, s.Kafka.Group, s.Topics.Inputs())
+	if err != nil {
+		return err
+	}
+	gaps := survey.Gaps()
+	if len(gaps) == 0 {
+		fmt.Println("There is no gap.")
+		return nil
+	}
+	for _, gap := range gaps {
+		if c.Reason == "" {
+			fmt.Println(gap)
+			continue
+		}
+		record := event.Own(c.actor(), "GAP_ACCEPTED", "KAFKA_PARTITION", gap.Log.String(), map[string]string{
+			"reason":      c.Reason,
+			"topicId":     gap.TopicID.String(),
+			"firstOffset": strconv.FormatInt(gap.From, 10),
+			"lastOffset":  strconv.FormatInt(gap.To-1, 10),
+			"truncated":   strconv.FormatBool(gap.Truncated),
+		})
+		record.Severity = "critical"
+		if err := store.AcceptGap(ctx, gap, record); err != nil {
+			return err
+		}
+		fmt.Printf("Accepted, as event %s: %s\n", record.EventID, gap)
+	}
+	if c.Reason == "" {
+		return errors.New("nothing was accepted: to go on without these records, add --reason TEXT")
+	}
+	return nil
+}

@@ -1,0 +1,65 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"os/signal"
+	"syscall"
+
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/monitor"
+	"github.com/auditsink/auditsink/processor"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+type runCmd struct{}
+
+func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) error {
+	// A reload that is asked for while starting must not end the process.
+	signal.Ignore(syscall.SIGHUP)
+
+	store, err := postgres.Open(ctx, s)
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+
+	m := monitor.New(log)
+	err = monitor.Together(ctx,
+		func(ctx context.Context) error { return m.Serve(ctx, s.Process.HTTPAddr, m.Routes()) },
+		func(ctx context.Context) error { return processor.Run(ctx, s, store, m) },
+	)
+	if err == nil {
+		log.Info("stopped")
+	}
+	return err
+}
+
+type migrateCmd struct{}
+
+func (migrateCmd) Run(ctx context.Context, s *config.Settings) error {
+	store, err := postgres.Open(ctx, s)
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	if err := store.Migrate(ctx); err != nil {
+		return err
+	}
+	fmt.Println("The schema is up to date.")
+	return nil
+}
+
+// openStore returns the store for a command that must not migrate it.
+func openStore(ctx context.Context, s *config.Settings) (*postgres.Store, error) {
+	store, err := postgres.Open(ctx, s)
+	if err != nil {
+		return nil, err
+	}
+	if err := store.CheckSchema(ctx); err != nil {
+		store.Close()
+		return nil, err
+	}
+	return store, nil
+}

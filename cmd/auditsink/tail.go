@@ -1,0 +1,25 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"os"
+
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/inspect"
+)
+
+type tailCmd struct {
+	Topic  string `arg:"" default:"events" help:"commands, events, latest, dead-letters, or a topic's name."`
+	Follow bool   `default:"true" negatable:"" help:"Wait for more records at the end."`
+	New    bool   `help:"Start at the end, not at the beginning."`
+	Limit  int    `short:"n" placeholder:"N" help:"Stop after this many records."`
+}
+
+func (c *tailCmd) Run(ctx context.Context, s *config.Settings) error {
+	roles := map[string]string{
+		"commands": s.Topics.Commands[0], "events": s.Topics.Events, "latest": s.Topics.Latest, "dead-letters": s.Topics.DeadLetters,
+	}
+	options := inspect.TailOptions{Topic: cmp.Or(roles[c.Topic], c.Topic), Follow: c.Follow, New: c.New, Limit: c.Limit}
+	return inspect.Tail(ctx, s, options, os.Stdout)
+}

@@ -1,0 +1,122 @@
+// Package event holds what the stages of the pipeline hand to each other: an
+// event, a dead letter, and the verdict that says which a record became.
+package event
+
+import (
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/schemas"
+)
+
+// Event is an AuditEventV1 with what only the sinks need.
+type Event struct {
+	schemas.AuditEventV1
+	ID          uuid.UUID   `json:"-"`
+	Fingerprint Fingerprint `json:"-"`
+	BatchID     int64       `json:"-"`
+	// Encoded is the value for the topics, once its size has been checked.
+	Encoded []byte `json:"-"`
+}
+
+// Coordinates say where a record was read.
+type Coordinates struct {
+	// RecordID stays unique when a topic is re-created or truncated.
+	RecordID  uuid.UUID `json:"recordId"`
+	Topic     string    `json:"topic"`
+	Partition int32     `json:"partition"`
+	Offset    int64     `json:"offset"`
+}
+
+// Fate is what became of a record.
+type Fate string
+
+// Every record has exactly one of these.
+const (
+	Stored    Fate = "event"
+	Duplicate Fate = "duplicate"
+	Refused   Fate = "dead_letter"
+)
+
+// Verdict is the judgement of one record. It starts with an Event or a
+// Refusal; Postgres, which knows the ids, then settles the Fate.
+type Verdict struct {
+	At      Coordinates
+	Record  *kgo.Record
+	Event   *Event
+	Refusal *schemas.Refusal
+	Fate    Fate
+	// Retry is the record id of the request, where this is a dead letter that
+	// was judged again.
+	Retry uuid.UUID
+}
+
+// IsRetry reports whether the record is a dead letter that was judged again.
+func (v *Verdict) IsRetry() bool { return v.Retry != uuid.Nil }
+
+// DeadLetter returns the dead letter of a verdict that refuses.
+func (v *Verdict) DeadLetter(now time.Time) *DeadLetter {
+	return &DeadLetter{
+		Coordinates: v.At,
+		RefusedAt:   now,
+		Reason:      v.Refusal.Reason,
+		Message:     v.Refusal.Message,
+		Key:         v.Record.Key,
+		Headers:     v.Record.Headers,
+		Value:       v.Record.Value,
+	}
+}
+
+// The states of a dead letter.
+const (
+	StateWaiting   = "waiting"
+	StateRetrying  = "retrying"
+	StateLanded    = "landed"
+	StateDuplicate = "duplicate"
+	StateDiscarded = "discarded"
+)
+
+// DeadLetter is a refused record.
+type DeadLetter struct {
+	Coordinates
+	RefusedAt time.Time      `json:"refusedAt"`
+	Reason    schemas.Reason `json:"reason"`
+	Message   string         `json:"message"`
+	State     string         `json:"state"`
+	Retries   int            `json:"retries"`
+	EventID   *uuid.UUID     `json:"eventId,omitempty"`
+
+	Key     []byte             `json:"-"`
+	Headers []kgo.RecordHeader `json:"-"`
+	Value   []byte             `json:"-"`
+}
+
+// Record returns the record as it was read.
+func (d *DeadLetter) Record() *kgo.Record {
+	return &kgo.Record{
+		Topic: d.Topic, Partition: d.Partition, Offset: d.Offset, Timestamp: d.RefusedAt,
+		Key: d.Key, Headers: d.Headers, Value: d.Value,
+	}
+}
+
+// Header returns the value of a record's last header of that name.
+func Header(r *kgo.Record, name string) []byte {
+	for i := len(r.Headers) - 1; i >= 0; i-- {
+		if r.Headers[i].Key == name {
+			return r.Headers[i].Value
+		}
+	}
+	return nil
+}
+
+// Size is what a record's key, headers and value take on the wire, at most.
+func Size(r *kgo.Record) int {
+	const lengthPrefix = 5
+	size := len(r.Key) + len(r.Value) + 2*lengthPrefix
+	for _, h := range r.Headers {
+		size += len(h.Key) + len(h.Value) + 2*lengthPrefix
+	}
+	return size
+}

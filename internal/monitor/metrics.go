@@ -1,0 +1,62 @@
+package monitor
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/auditsink/auditsink/internal/outage"
+)
+
+// Metrics are the process's Prometheus metrics. No label holds event content.
+type Metrics struct {
+	Registry *prometheus.Registry
+
+	Records      *prometheus.CounterVec
+	Replayed     prometheus.Counter
+	Refilled     prometheus.Counter
+	Lag          *prometheus.GaugeVec
+	Delay        prometheus.Histogram
+	BatchSeconds *prometheus.HistogramVec
+	CatalogStale prometheus.Gauge
+
+	retries *prometheus.CounterVec
+}
+
+func newMetrics() Metrics {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	add := promauto.With(registry)
+	m := Metrics{
+		Registry: registry,
+		Records: add.NewCounterVec(prometheus.CounterOpts{
+			Name: "auditsink_records_total", Help: "Records whose fate was stored, by fate and, for a dead letter, by reason.",
+		}, []string{"fate", "reason"}),
+		Replayed: add.NewCounter(prometheus.CounterOpts{
+			Name: "auditsink_replayed_total", Help: "Fates published from Postgres, after a crash or a rebalance kept their batch from Kafka.",
+		}),
+		Refilled: add.NewCounter(prometheus.CounterOpts{
+			Name: "auditsink_refilled_total", Help: "Records stored again, after Postgres lost them by a restore or a failover.",
+		}),
+		Lag: add.NewGaugeVec(prometheus.GaugeOpts{
+			Name: "auditsink_lag_offsets", Help: "Offsets of an input partition that are not yet in both sinks. Every instance reports every partition.",
+		}, []string{"topic", "partition"}),
+		Delay: add.NewHistogram(prometheus.HistogramOpts{
+			Name: "auditsink_delay_seconds", Help: "From a record's Kafka timestamp until both sinks hold its fate.",
+			Buckets: []float64{.025, .05, .1, .15, .25, .5, 1, 2.5, 5, 15, 60, 300, 3600},
+		}),
+		BatchSeconds: add.NewHistogramVec(prometheus.HistogramOpts{
+			Name: "auditsink_batch_seconds", Help: "Time that a batch spent in a stage: judge, store or publish.",
+		}, []string{"stage"}),
+		CatalogStale: add.NewGauge(prometheus.GaugeOpts{
+			Name: "auditsink_catalog_stale", Help: "1 while a catalogue file is broken, and the last good catalogue stays in force.",
+		}),
+		retries: add.NewCounterVec(prometheus.CounterOpts{
+			Name: "auditsink_retries_total", Help: "Failures that were waited out, by dependency.",
+		}, []string{"dependency"}),
+	}
+	for _, dependency := range []string{outage.Kafka, outage.Postgres, outage.Registry} {
+		m.retries.WithLabelValues(dependency)
+	}
+	return m
+}

@@ -1,0 +1,88 @@
+package processor
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/avro"
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/schemas"
+)
+
+// maxIDBytes lets an id and a type fit one B-tree entry, compressible or not.
+const maxIDBytes = 1024
+
+// checkFields applies the rules that hold whatever the catalogue says.
+func checkFields(e *schemas.AuditEventV1) error {
+	for _, id := range [...]struct{ path, value string }{
+		{"source.sourceType", e.Source.Type}, {"source.sourceId", e.Source.ID}, {"action", e.Action},
+		{"target.targetType", e.Target.Type}, {"target.targetId", e.Target.ID},
+		{"eventId", e.EventID}, {"service", e.Service}, {"traceId", e.TraceID}, {"spanId", e.SpanID},
+	} {
+		if err := checkID(id.path, id.value); err != nil {
+			return err
+		}
+	}
+	if strings.EqualFold(strings.TrimSpace(e.Service), event.OwnService) {
+		return schemas.Refuse(schemas.ReasonImpersonation, "service: the name is reserved for auditsink's own events")
+	}
+	switch e.Outcome = strings.ToUpper(strings.TrimSpace(e.Outcome)); e.Outcome {
+	case "", schemas.OutcomeSuccess, schemas.OutcomeFailure, schemas.OutcomePending:
+		return nil
+	}
+	return schemas.Refuse(schemas.ReasonInvalidField, "outcome: must be SUCCESS, FAILURE, PENDING or null")
+}
+
+func checkID(path, value string) error {
+	if len(value) > maxIDBytes {
+		return schemas.Refuse(schemas.ReasonIDTooLong, "%s: has %d bytes, and the limit is %d", path, len(value), maxIDBytes)
+	}
+	return nil
+}
+
+func checkTime(t, now time.Time, s *config.Ingest) error {
+	switch {
+	case t.After(now.Add(s.MaxEventLead)):
+		return schemas.Refuse(schemas.ReasonTimeOutOfRange, "eventTime: is further in the future than --max-event-lead (%s)", s.MaxEventLead)
+	case t.Before(now.Add(-s.MaxEventAge)):
+		hint := ""
+		if t.Year() == 1970 {
+			hint = "; were seconds given as milliseconds?"
+		}
+		return schemas.Refuse(schemas.ReasonTimeOutOfRange, "eventTime: is older than --max-event-age (%s)%s", s.MaxEventAge, hint)
+	}
+	return nil
+}
+
+// traceparent is the W3C Trace Context header. Versions after 00 may add fields.
+var traceparent = regexp.MustCompile(`^([0-9a-f]{2})-([0-9a-f]{32})-([0-9a-f]{16})-[0-9a-f]{2}(?:-|$)`)
+
+// applyHeaders takes the id and the trace from headers, where e has none.
+func applyHeaders(e *schemas.AuditEventV1, r *kgo.Record, idempotencyHeader string) error {
+	if len(r.Headers) == 0 {
+		return nil
+	}
+	if e.TraceID == "" {
+		m := traceparent.FindStringSubmatch(strings.TrimSpace(string(event.Header(r, "traceparent"))))
+		if m != nil && m[1] != "ff" && strings.Trim(m[2], "0") != "" && strings.Trim(m[3], "0") != "" {
+			e.TraceID = m[2]
+			if e.SpanID == "" {
+				e.SpanID = m[3]
+			}
+		}
+	}
+	if strings.TrimSpace(e.EventID) != "" {
+		return nil
+	}
+	var escaped bool
+	if e.EventID, escaped = avro.Escape(string(event.Header(r, idempotencyHeader))); escaped {
+		e.Escaped = append(e.Escaped, "eventId")
+		slices.Sort(e.Escaped)
+	}
+	return checkID("header "+idempotencyHeader, e.EventID)
+}

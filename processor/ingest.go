@@ -1,0 +1,130 @@
+package processor
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/auditsink/auditsink/internal/monitor"
+	"github.com/auditsink/auditsink/internal/outage"
+)
+
+// worker is one member of the ingest group, from joining until its first error.
+type worker struct {
+	*processor
+	*member
+	judge
+	cursors cursors
+	// membership is the start of a commit in the group's current generation.
+	// Only the client's group goroutine uses it.
+	membership kmsg.OffsetCommitRequest
+}
+
+// ingest is the main loop: poll, judge, store, publish.
+func (p *processor) ingest(ctx context.Context, name string, loop *monitor.Loop) error {
+	w, err := p.newWorker(ctx, name)
+	if err != nil {
+		return err
+	}
+	defer w.close()
+
+	var queue []*kgo.Record
+	// A batch that a rebalance kept from Kafka is finished even after ctx ends.
+	for unfinished := false; ctx.Err() == nil || unfinished; {
+		if len(queue) == 0 {
+			if queue, err = w.next(ctx, unfinished); err != nil {
+				return err
+			}
+		}
+		if len(queue) == 0 {
+			if err := w.markPublished(ctx); err != nil {
+				return err
+			}
+			if unfinished = false; w.settled() {
+				loop.Working()
+			}
+			continue
+		}
+		taken, committed, err := w.process(ctx, queue)
+		if err != nil {
+			return err
+		}
+		if queue, unfinished = queue[taken:], !committed; committed {
+			loop.Working()
+		} else {
+			queue = nil
+		}
+	}
+	return w.markPublished(ctx)
+}
+
+// process takes one batch from the front of the queue through both sinks.
+func (w *worker) process(ctx context.Context, queue []*kgo.Record) (taken int, committed bool, err error) {
+	ctx, cancel := finishing(ctx)
+	defer cancel()
+	lap := w.stopwatch()
+
+	b, err := w.newBatch(ctx)
+	if err != nil {
+		return 0, false, err
+	}
+	if taken, err = w.fill(ctx, b, queue); err != nil {
+		return 0, false, err
+	}
+	lap("judge")
+
+	// A crash up to this commit leaves nothing: the records are read again.
+	if err := w.save(ctx, b); err != nil {
+		return 0, false, err
+	}
+	lap("store")
+
+	// A crash from here to the next commit leaves the group behind Postgres.
+	// The next owner publishes the stored fates, and does not judge again.
+	if committed, err = w.publish(ctx, b); err != nil {
+		return 0, false, err
+	}
+	lap("publish")
+	return taken, committed, nil
+}
+
+func (p *processor) newWorker(ctx context.Context, name string) (*worker, error) {
+	output, survey, err := p.prepare(ctx)
+	if err != nil {
+		return nil, err
+	}
+	w := &worker{processor: p, judge: p.newJudge(output)}
+	w.cursors.incarnation = survey.Incarnation
+	w.member, err = p.join(ctx, p.settings.Kafka.Group, name, output,
+		kgo.ConsumeTopics(p.settings.Topics.Inputs()...),
+		kgo.OnOffsetsFetched(w.noteGeneration),
+		kgo.AdjustFetchOffsetsFn(w.takeOver),
+		// By default an offset that is out of range is skipped in silence.
+		kgo.ConsumeResetOffset(kgo.NoResetOffset()),
+	)
+	return w, err
+}
+
+func (w *worker) next(ctx context.Context, despiteShutdown bool) ([]*kgo.Record, error) {
+	if despiteShutdown {
+		ctx = context.WithoutCancel(ctx)
+	}
+	records, err := w.poll(ctx, w.cursors.checkTopic)
+	if lost, ok := errors.AsType[*kgo.ErrDataLoss](err); ok {
+		return nil, outage.Fatalf("%s/%d: offsets %d to %d were read, and then cut from the log. %s",
+			lost.Topic, lost.Partition, lost.ResetTo, lost.ConsumedTo-1, gapAdvice)
+	}
+	return records, err
+}
+
+func (w *worker) stopwatch() func(stage string) {
+	last := time.Now()
+	return func(stage string) {
+		now := time.Now()
+		w.monitor.BatchSeconds.WithLabelValues(stage).Observe(now.Sub(last).Seconds())
+		last = now
+	}
+}

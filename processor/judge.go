@@ -1,0 +1,149 @@
+package processor
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/enums"
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/outage"
+	"github.com/auditsink/auditsink/schemas"
+	"github.com/auditsink/auditsink/sink/topics"
+)
+
+// judge turns records into verdicts, one batch at a time.
+type judge struct {
+	p      *processor
+	output *topics.Output
+	// refusedBefore is set during a refill, and holds what was published as
+	// a dead letter.
+	refusedBefore map[uuid.UUID]*schemas.Refusal
+
+	// Of the current batch:
+	now     time.Time
+	catalog *enums.Catalog
+	size    int
+	retried map[uuid.UUID]bool
+}
+
+func (p *processor) newJudge(output *topics.Output) judge { return judge{p: p, output: output} }
+
+// begin starts a batch that will be taken from records.
+func (j *judge) begin(ctx context.Context, now time.Time, records []*kgo.Record) error {
+	commands, requests := make([]*kgo.Record, 0, len(records)), false
+	for _, r := range records {
+		switch {
+		case r.Attrs.IsControl():
+		case r.Topic == j.p.internal.Topic:
+			requests = true
+		default:
+			commands = append(commands, r)
+		}
+	}
+	if requests {
+		// An operator who edits the catalogue and retries at once means the new one.
+		j.p.catalogs.reload(false)
+	}
+	j.now, j.catalog, j.size, j.retried = now, j.p.catalogs.current.Load(), 0, map[uuid.UUID]bool{}
+	return outage.Of(outage.Registry, j.p.decoder.Prefetch(ctx, commands))
+}
+
+// full reports whether the batch's verdicts take all the memory it may have.
+func (j *judge) full() bool { return j.size >= j.p.settings.Ingest.BatchBytes }
+
+// appendVerdict judges a record. An error is an outage: a record's own fault
+// is in its verdict.
+func (j *judge) appendVerdict(ctx context.Context, verdicts []event.Verdict, at event.Coordinates, r *kgo.Record) ([]event.Verdict, error) {
+	v := event.Verdict{At: at, Record: r}
+	var err error
+	switch {
+	case j.refusedBefore[at.RecordID] != nil:
+		err = j.refusedBefore[at.RecordID]
+	case r.Topic == j.p.internal.Topic:
+		err = j.request(ctx, &v)
+	default:
+		v.Event, err = j.command(ctx, at, r, j.refilling() && j.output.HoldsDeadLettersSince(r.Timestamp))
+	}
+	if refusal, ok := errors.AsType[*schemas.Refusal](err); ok {
+		v.Event, v.Refusal = nil, refusal
+	} else if err != nil {
+		return nil, err
+	}
+	switch {
+	case v.Event != nil:
+		j.size += len(v.Event.Encoded)
+	case v.Refusal != nil:
+		j.size += event.Size(v.Record)
+	default:
+		return verdicts, nil // a request that needs nothing done
+	}
+	return append(verdicts, v), nil
+}
+
+func (j *judge) refilling() bool { return j.refusedBefore != nil }
+
+// command makes an event of a producer's record. One that was accepted before
+// is spared the checks whose result changes with time.
+func (j *judge) command(ctx context.Context, at event.Coordinates, r *kgo.Record, acceptedBefore bool) (*event.Event, error) {
+	settings := &j.p.settings.Ingest
+	e := new(event.Event)
+	if err := j.p.decoder.Command(ctx, r, &e.AuditEventV1); err != nil {
+		return nil, outage.Of(outage.Registry, err)
+	}
+	if err := checkFields(&e.AuditEventV1); err != nil {
+		return nil, err
+	}
+	if err := j.catalog.Apply(&e.AuditEventV1); err != nil && !acceptedBefore {
+		return nil, err
+	}
+	if err := checkTime(e.EventTime, j.now, settings); err != nil && !acceptedBefore {
+		return nil, err
+	}
+	// Before the headers, which may differ when a producer sends a record again.
+	e.Fingerprint = event.FingerprintOf(&e.AuditEventV1)
+	if err := applyHeaders(&e.AuditEventV1, r, settings.IdempotencyHeader); err != nil {
+		return nil, err
+	}
+	return e, j.finish(e, at)
+}
+
+func (j *judge) finish(e *event.Event, at event.Coordinates) error {
+	e.Identify(at)
+	e.IngestedAt = j.now
+	return j.output.Encode(e)
+}
+
+// request judges a record of the internal topic.
+func (j *judge) request(ctx context.Context, v *event.Verdict) error {
+	request, err := j.p.internal.Parse(v.Record)
+	if err != nil {
+		return err
+	}
+	if request.Event != nil {
+		v.Event = &event.Event{AuditEventV1: *request.Event, Fingerprint: event.FingerprintOf(request.Event)}
+		return j.finish(v.Event, v.At)
+	}
+
+	letter, err := j.p.store.DeadLetter(ctx, request.Retry)
+	if err != nil || letter == nil || j.retried[letter.RecordID] {
+		return err
+	}
+	// A backup may be older than the command that asked for the retry.
+	if letter.State != event.StateRetrying && (!j.refilling() || letter.EventID != nil) {
+		return nil
+	}
+	j.retried[letter.RecordID] = true
+	*v = event.Verdict{
+		At: letter.Coordinates, Record: letter.Record(), Retry: v.At.RecordID,
+		Refusal: &schemas.Refusal{Reason: letter.Reason, Message: letter.Message},
+	}
+	if letter.Topic == j.p.internal.Topic {
+		return nil // a forgery stays one
+	}
+	v.Event, err = j.command(ctx, v.At, v.Record, j.refilling())
+	return err
+}

@@ -1,0 +1,101 @@
+package processor
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/google/uuid"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/monitor"
+	"github.com/auditsink/auditsink/internal/outage"
+	"github.com/auditsink/auditsink/internal/position"
+	"github.com/auditsink/auditsink/schemas"
+	"github.com/auditsink/auditsink/sink/topics"
+)
+
+// latest keeps the latest-by-target topic. It owns its targets by partition of
+// the events topic, and keeps no state: it publishes an event unless Postgres
+// holds a newer one, which will come by itself. That needs Postgres to hold all
+// that was published, which prepare sees to.
+func (p *processor) latest(ctx context.Context, name string, loop *monitor.Loop) error {
+	output, survey, err := p.prepare(ctx)
+	if err != nil {
+		return err
+	}
+	m, err := p.join(ctx, p.latestGroup(), name, output,
+		kgo.ConsumeTopics(p.settings.Topics.Events),
+		// Reading events again does no harm here.
+		kgo.ConsumeResetOffset(kgo.NewOffset().AtStart()),
+	)
+	if err != nil {
+		return err
+	}
+	defer m.close()
+
+	for ctx.Err() == nil {
+		records, err := m.poll(ctx, func(kgo.FetchTopic) error { return nil })
+		if err == nil && len(records) > 0 {
+			err = p.publishLatest(ctx, m, output, survey.Incarnation, records)
+		}
+		if err != nil {
+			return err
+		}
+		if m.settled() {
+			loop.Working()
+		}
+	}
+	return nil
+}
+
+func (p *processor) publishLatest(ctx context.Context, m *member, output *topics.Output, incarnation position.Incarnation, records []*kgo.Record) error {
+	ctx, cancel := finishing(ctx)
+	defer cancel()
+	candidates, err := p.newestByTarget(ctx, records)
+	if err != nil {
+		return err
+	}
+	superseded, err := p.store.Superseded(ctx, incarnation, candidates)
+	if err != nil {
+		return err
+	}
+	var latest []*kgo.Record
+	for i, e := range candidates {
+		if !superseded[i] {
+			latest = append(latest, output.Latest(e))
+		}
+	}
+	// If a rebalance aborts this, the records are polled again.
+	_, err = m.commit(ctx, latest)
+	return err
+}
+
+func (p *processor) newestByTarget(ctx context.Context, records []*kgo.Record) ([]*event.Event, error) {
+	newest := make(map[string]*event.Event, len(records))
+	for _, r := range records {
+		if r.Attrs.IsControl() || r.Value == nil {
+			continue
+		}
+		e := &event.Event{Encoded: r.Value}
+		err := p.decoder.Event(ctx, r, &e.AuditEventV1)
+		// An unknown schema here means that the registry has lost ours.
+		if refusal, ok := errors.AsType[*schemas.Refusal](err); err != nil && (!ok || refusal.Reason == schemas.ReasonUnknownSchema) {
+			return nil, outage.Of(outage.Registry, err)
+		}
+		if err == nil {
+			e.ID, err = uuid.Parse(e.EventID)
+		}
+		if err != nil {
+			p.monitor.Log.Warn("passing over a record that is no event", "topic", r.Topic, "partition", r.Partition, "offset", r.Offset)
+			continue
+		}
+		key := e.Target.Key()
+		if held := newest[key]; held == nil || e.EventTime.After(held.EventTime) || e.EventTime.Equal(held.EventTime) && e.EventID >= held.EventID {
+			newest[key] = e
+		}
+	}
+	return slices.Collect(maps.Values(newest)), nil
+}

@@ -1,0 +1,175 @@
+package processor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/connect"
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/outage"
+	"github.com/auditsink/auditsink/sink/topics"
+)
+
+// idleAfter is how long a poll waits for a batch's first record.
+const idleAfter = 500 * time.Millisecond
+
+// member is one member of a consumer group, with its transactional producer.
+// After an error from any of its methods it must be closed.
+type member struct {
+	session *kgo.GroupTransactSession
+	limits  config.Ingest
+	// assignedAt is when it last got its partitions, or nil before that.
+	assignedAt atomic.Pointer[time.Time]
+}
+
+func (p *processor) latestGroup() string { return p.settings.Kafka.Group + ".latest" }
+
+func (p *processor) memberID(name string) string { return p.settings.Kafka.InstanceID + "." + name }
+
+// join joins as a static member: one that returns under the same name gets its
+// partitions back without a rebalance, and fences whoever had the name before.
+func (p *processor) join(ctx context.Context, group, name string, output *topics.Output, more ...kgo.Opt) (*member, error) {
+	s := p.settings.Kafka
+	opts, err := connect.KafkaOptions(s)
+	if err != nil {
+		return nil, err
+	}
+	m := &member{limits: p.settings.Ingest}
+	opts = append(append(opts, output.ProducerOptions()...),
+		kgo.ConsumerGroup(group),
+		kgo.InstanceID(p.memberID(name)),
+		kgo.TransactionalID(s.Group+"."+p.memberID(name)),
+		kgo.Balancers(kgo.RoundRobinBalancer()),
+		kgo.SessionTimeout(s.SessionTimeout),
+		kgo.RebalanceTimeout(s.SessionTimeout),
+		kgo.HeartbeatInterval(s.SessionTimeout/10),
+		kgo.TransactionTimeout(s.TransactionTimeout),
+		kgo.OnPartitionsAssigned(func(context.Context, *kgo.Client, map[string][]int32) { m.assignedAt.Store(new(time.Now())) }),
+		// Polling transaction markers moves the offsets past them, so that lag ends at 0.
+		kgo.KeepControlRecords(),
+	)
+	if m.session, err = kgo.NewGroupTransactSession(append(opts, more...)...); err != nil {
+		return nil, outage.Fatalf("set up the Kafka client: %w", err)
+	}
+	// This aborts the transaction that a predecessor left open, which would
+	// hold back the group's offsets until it timed out.
+	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
+	defer cancel()
+	if _, _, err := m.session.Client().ProducerID(ctx); err != nil {
+		m.close()
+		return nil, fmt.Errorf("start the transactional producer: %w", err)
+	}
+	return m, nil
+}
+
+// close keeps the member's place in the group until its session times out.
+func (m *member) close() { m.session.Close() }
+
+// settled reports whether the member has had its partitions for long enough
+// that an empty poll means that there is nothing to read.
+func (m *member) settled() bool {
+	at := m.assignedAt.Load()
+	return at != nil && time.Since(*at) >= idleAfter
+}
+
+// poll returns a batch, bounded by count, bytes and time. It is empty if the
+// topics are quiet or ctx has ended. Each fetched topic must pass check.
+func (m *member) poll(ctx context.Context, check func(kgo.FetchTopic) error) (batch []*kgo.Record, err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	timer := time.AfterFunc(idleAfter, cancel)
+	defer timer.Stop()
+
+	const step = 500 // records between two looks at the size
+	for size := 0; ctx.Err() == nil && len(batch) < m.limits.BatchRecords && size < m.limits.BatchBytes; {
+		first := len(batch) == 0
+		for _, fetch := range m.session.PollRecords(ctx, min(step, m.limits.BatchRecords-len(batch))) {
+			for _, topic := range fetch.Topics {
+				if err := check(topic); err != nil {
+					return nil, err
+				}
+				for _, partition := range topic.Partitions {
+					if err := fetchError(ctx, topic.Topic, partition); err != nil {
+						return nil, err
+					}
+					for _, r := range partition.Records {
+						size += event.Size(r)
+					}
+					batch = append(batch, partition.Records...)
+				}
+			}
+		}
+		if first && len(batch) > 0 {
+			timer.Reset(m.limits.BatchWait)
+		}
+	}
+	return batch, nil
+}
+
+func fetchError(ctx context.Context, topic string, p kgo.FetchPartition) error {
+	switch {
+	case p.Err == nil, topic == "" && errors.Is(p.Err, ctx.Err()):
+		return nil
+	case topic == "":
+		return p.Err
+	}
+	return fmt.Errorf("read %s/%d: %w", topic, p.Partition, p.Err)
+}
+
+// commit writes the records and the group's offsets in one transaction. It
+// returns false if a rebalance aborted it, and polling then starts over from
+// the committed offsets. After an error the outcome is unknown.
+func (m *member) commit(ctx context.Context, records []*kgo.Record) (bool, error) {
+	if err := m.session.Begin(); err != nil {
+		return false, fmt.Errorf("begin a transaction: %w", err)
+	}
+	// End would commit the offsets even if a record had failed.
+	if err := topics.Produce(ctx, m.session.Client(), records); err != nil {
+		return false, err
+	}
+	committed, err := m.session.End(ctx, kgo.TryCommit)
+	if err != nil {
+		return false, fmt.Errorf("commit a transaction: %w", err)
+	}
+	return committed, nil
+}
+
+// finishing returns the context of a batch, which a shutdown must not cut short.
+func finishing(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(context.WithoutCancel(ctx), stepTimeout)
+}
+
+var errReplaced = errors.New("another process has joined under this --instance-id: give each instance its own")
+
+// replaced stops a process whose name was taken. Were it to rejoin, the two
+// would fence each other for ever.
+func replaced(err error) error {
+	if errors.Is(err, kerr.FencedInstanceID) {
+		return outage.Fatalf("%w", errReplaced)
+	}
+	return err
+}
+
+// leave hands the partitions to the other instances at once. All members leave
+// together, or the first one's rebalance would abort the others' last batch.
+func (p *processor) leave(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	defer cancel()
+	workers := kadm.LeaveGroup(p.settings.Kafka.Group)
+	for n := range p.settings.Ingest.Workers {
+		workers.InstanceIDs(p.memberID(workerName(n)))
+	}
+	for _, members := range []*kadm.LeaveGroupBuilder{workers, kadm.LeaveGroup(p.latestGroup()).InstanceIDs(p.memberID("latest"))} {
+		if _, err := p.admin.LeaveGroup(ctx, members); err != nil && !errors.Is(err, kerr.GroupIDNotFound) {
+			p.monitor.Log.Warn("could not leave the group, which will wait for the session time-out", "error", err.Error())
+		}
+	}
+}

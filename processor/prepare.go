@@ -1,0 +1,62 @@
+package processor
+
+import (
+	"context"
+	"strings"
+
+	"github.com/auditsink/auditsink/internal/outage"
+	"github.com/auditsink/auditsink/internal/position"
+	"github.com/auditsink/auditsink/sink/topics"
+)
+
+const gapAdvice = "Those records cannot be read. To go on without them, run `auditsink accept-gap`"
+
+// prepare is what a loop does before it joins its group.
+func (p *processor) prepare(ctx context.Context) (output *topics.Output, survey *position.Survey, err error) {
+	err = bounded(func(ctx context.Context) error {
+		// Postgres may have been restored to another schema version meanwhile.
+		if err := p.store.CheckSchema(ctx); err != nil {
+			return err
+		}
+		output, err = topics.NewOutput(ctx, p.admin, p.settings.Topics, p.schemaID)
+		return err
+	})(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	survey, err = p.preparedSurvey(ctx, output)
+	return output, survey, err
+}
+
+// preparedSurvey returns a survey in which every partition has a position, no
+// records are missing, and Postgres holds all that was published.
+//
+// It covers all partitions, and not just the caller's: until Postgres has its
+// ids back, a repeat of a lost event would pass for a new one anywhere.
+func (p *processor) preparedSurvey(ctx context.Context, output *topics.Output) (*position.Survey, error) {
+	p.preparing.Lock()
+	defer p.preparing.Unlock()
+	for {
+		survey, err := p.survey(ctx)
+		if err != nil {
+			return nil, err
+		}
+		switch gaps, unsaved, behind := survey.Gaps(), survey.Unsaved(), survey.Behind(); {
+		case len(gaps) > 0:
+			ranges := make([]string, len(gaps))
+			for i, gap := range gaps {
+				ranges[i] = gap.String()
+			}
+			return nil, outage.Fatalf("%s. %s", strings.Join(ranges, "; "), gapAdvice)
+		case len(unsaved) > 0:
+			err = bounded(func(ctx context.Context) error { return p.store.AddPositions(ctx, unsaved) })(ctx)
+		case len(behind) > 0:
+			err = p.refill(ctx, output, survey.Incarnation, behind)
+		default:
+			return survey, nil
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+}

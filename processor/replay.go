@@ -1,0 +1,94 @@
+package processor
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/internal/position"
+	"github.com/auditsink/auditsink/sink/topics"
+)
+
+// clockSlack is how far the clocks of instances and brokers may differ.
+const clockSlack = 15 * time.Minute
+
+// storedRecords returns the output records of fates that are in Postgres.
+func (p *processor) storedRecords(ctx context.Context, output *topics.Output, log position.Log, from, to int64) ([]*kgo.Record, error) {
+	records, _, err := p.storedSince(ctx, output, log, from, to)
+	return records, err
+}
+
+// storedSince also returns when the first of them was stored.
+func (p *processor) storedSince(ctx context.Context, output *topics.Output, log position.Log, from, to int64) (records []*kgo.Record, since time.Time, err error) {
+	events, letters, err := p.store.StoredFates(ctx, log, from, to)
+	since = time.Now()
+	note := func(r *kgo.Record, stored time.Time) {
+		records = append(records, r)
+		if stored.Before(since) {
+			since = stored
+		}
+	}
+	for _, e := range events {
+		note(output.Event(e), e.IngestedAt)
+	}
+	for _, letter := range letters {
+		note(output.DeadLetter(letter), letter.RefusedAt)
+	}
+	return records, since, err
+}
+
+// resume returns the offset that a partition's new owner reads from.
+//
+// As a rule that is the group's offset, and fates stored beyond it are
+// published as their records come by again. Where the group's offset or those
+// records are gone, the fates are settled here instead.
+func (p *processor) resume(ctx context.Context, output *topics.Output, part position.Partition, survey *position.Survey) (int64, error) {
+	// A retired log has no owner, so the internal topic's owner adopts it.
+	if part.Topic == p.settings.Topics.Internal && part.Partition == 0 {
+		for _, retired := range survey.Retired {
+			if err := p.settle(ctx, output, retired); err != nil {
+				return 0, err
+			}
+		}
+	}
+	if part.Committed >= part.Published && part.Committed >= part.Start {
+		return part.Committed, nil
+	}
+	return part.Next, p.settle(ctx, output, part.Position)
+}
+
+// settle publishes those of a log's unmarked fates that the output topics do
+// not show. It needs no transaction: after a crash it looks again.
+func (p *processor) settle(ctx context.Context, output *topics.Output, pos position.Position) error {
+	if pos.Published == pos.Next {
+		return nil
+	}
+	records, since, err := p.storedSince(ctx, output, pos.Log, pos.Published, pos.Next)
+	if err != nil {
+		return err
+	}
+	missing, written := map[string]bool{}, map[string]bool{}
+	for _, r := range records {
+		missing[output.Identity(r)], written[r.Topic] = true, true
+	}
+	for topic := range maps.Keys(written) {
+		err := topics.Scan(ctx, p.kafka, topic, since.Add(-clockSlack), func(r *kgo.Record) error {
+			delete(missing, output.Identity(r))
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
+	records = slices.DeleteFunc(records, func(r *kgo.Record) bool { return !missing[output.Identity(r)] })
+	return bounded(func(ctx context.Context) error {
+		if err := p.produceOnce(ctx, records, output.ProducerOptions()...); err != nil {
+			return err
+		}
+		p.monitor.Replayed.Add(float64(len(records)))
+		return p.store.MarkPublished(ctx, pos.Log, pos.Next)
+	})(ctx)
+}

@@ -1,0 +1,147 @@
+package postgres
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/schemas"
+)
+
+// copyRows builds the input of a binary COPY. pgx's CopyFrom would box every
+// value, and would ask the server for the column types each time.
+type copyRows struct {
+	sql     string
+	columns uint16
+	count   int
+	buf     []byte
+}
+
+var copyPool = sync.Pool{New: func() any { return new(copyRows) }}
+
+const (
+	copyHeader   = "PGCOPY\n\xff\r\n\x00" + "\x00\x00\x00\x00" + "\x00\x00\x00\x00"
+	copyTrailer  = "\xff\xff"
+	copyNull     = "\xff\xff\xff\xff"
+	jsonbVersion = 1
+	// postgresEpoch is 2000-01-01 in Unix microseconds.
+	postgresEpoch = 946_684_800_000_000
+)
+
+func newCopy(table, columns string) *copyRows {
+	c := copyPool.Get().(*copyRows)
+	*c = copyRows{
+		sql:     "COPY " + table + " (" + columns + ") FROM STDIN BINARY",
+		columns: uint16(strings.Count(columns, ",") + 1),
+		buf:     append(c.buf[:0], copyHeader...),
+	}
+	return c
+}
+
+// send writes the rows, if there are any. c must not be used afterwards.
+func (c *copyRows) send(ctx context.Context, tx pgx.Tx) error {
+	if c.count > 0 {
+		c.buf = append(c.buf, copyTrailer...)
+		// After an error pgx may still be reading the buffer, so it is not reused.
+		if _, err := tx.Conn().PgConn().CopyFrom(ctx, bytes.NewReader(c.buf), c.sql); err != nil {
+			return err
+		}
+	}
+	copyPool.Put(c)
+	return nil
+}
+
+// next starts a row. One value for each column must follow.
+func (c *copyRows) next() *copyRows {
+	c.count++
+	c.buf = binary.BigEndian.AppendUint16(c.buf, c.columns)
+	return c
+}
+
+func (c *copyRows) word(n int) *copyRows {
+	c.buf = binary.BigEndian.AppendUint32(c.buf, uint32(n))
+	return c
+}
+
+func (c *copyRows) null() *copyRows {
+	c.buf = append(c.buf, copyNull...)
+	return c
+}
+
+// sized writes a value whose length is known only once it is written.
+func (c *copyRows) sized(write func()) *copyRows {
+	start := len(c.word(0).buf)
+	write()
+	binary.BigEndian.PutUint32(c.buf[start-4:], uint32(len(c.buf)-start))
+	return c
+}
+
+// bytes writes a bytea or a uuid; nil is null.
+func (c *copyRows) bytes(b []byte) *copyRows {
+	if b == nil {
+		return c.null()
+	}
+	c.buf = append(c.word(len(b)).buf, b...)
+	return c
+}
+
+// text writes null for the empty string.
+func (c *copyRows) text(s string) *copyRows {
+	if s == "" {
+		return c.null()
+	}
+	c.buf = append(c.word(len(s)).buf, s...)
+	return c
+}
+
+// texts writes null for the empty array.
+func (c *copyRows) texts(items []string) *copyRows {
+	if len(items) == 0 {
+		return c.null()
+	}
+	return c.sized(func() {
+		const dimensions, hasNulls, lowerBound = 1, 0, 1
+		c.word(dimensions).word(hasNulls).word(pgtype.TextOID).word(len(items)).word(lowerBound)
+		for _, item := range items {
+			c.text(item)
+		}
+	})
+}
+
+func (c *copyRows) integer(n int32) *copyRows { return c.word(4).word(int(n)) }
+
+func (c *copyRows) bigint(n int64) *copyRows {
+	c.buf = binary.BigEndian.AppendUint64(c.word(8).buf, uint64(n))
+	return c
+}
+
+// bigintOrNull writes null for zero.
+func (c *copyRows) bigintOrNull(n int64) *copyRows {
+	if n == 0 {
+		return c.null()
+	}
+	return c.bigint(n)
+}
+
+func (c *copyRows) time(t time.Time) *copyRows { return c.bigint(t.UnixMicro() - postgresEpoch) }
+
+func (c *copyRows) jsonb(document []byte) *copyRows {
+	return c.sized(func() { c.buf = append(append(c.buf, jsonbVersion), document...) })
+}
+
+func (c *copyRows) attributes(a schemas.Attributes) *copyRows {
+	return c.sized(func() { c.buf = a.AppendJSON(append(c.buf, jsonbVersion)) })
+}
+
+const coordinateColumns = "record_id, kafka_topic, kafka_partition, kafka_offset"
+
+func (c *copyRows) coordinates(at event.Coordinates) *copyRows {
+	return c.bytes(at.RecordID[:]).text(at.Topic).integer(at.Partition).bigint(at.Offset)
+}

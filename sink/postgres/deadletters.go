@@ -1,0 +1,93 @@
+package postgres
+
+import (
+	"context"
+	"encoding/json"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/avro"
+	"github.com/auditsink/auditsink/internal/event"
+)
+
+// storedHeader is an item of audit.dead_letters.headers.
+type storedHeader struct {
+	Key     string `json:"key"`
+	Escaped bool   `json:"escaped,omitempty"`
+	Value   []byte `json:"value"`
+}
+
+func copyDeadLetters(ctx context.Context, tx pgx.Tx, verdicts []event.Verdict, now time.Time) (int, error) {
+	rows := newCopy("audit.dead_letters", coordinateColumns+", refused_at, reason, message, key, headers, value")
+	for i := range verdicts {
+		v := &verdicts[i]
+		if v.Fate != event.Refused || v.IsRetry() {
+			continue
+		}
+		letter := v.DeadLetter(now)
+		headers := make([]storedHeader, len(letter.Headers))
+		for i, h := range letter.Headers {
+			headers[i].Key, headers[i].Escaped = avro.Escape(h.Key)
+			headers[i].Value = h.Value
+		}
+		document, err := json.Marshal(headers)
+		if err != nil {
+			return 0, err
+		}
+		rows.next().coordinates(letter.Coordinates).time(letter.RefusedAt).text(string(letter.Reason)).text(letter.Message).
+			bytes(letter.Key).jsonb(document).bytes(letter.Value)
+	}
+	count := rows.count
+	return count, rows.send(ctx, tx)
+}
+
+// queueRetryResults notes on each retried dead letter how it fared.
+func queueRetryResults(batch *pgx.Batch, verdicts []event.Verdict) {
+	const update = `UPDATE audit.dead_letters SET retries = retries + 1, retry_record_id = $2, state = $3, `
+	for i := range verdicts {
+		switch v := &verdicts[i]; {
+		case !v.IsRetry():
+		case v.Fate == event.Refused:
+			batch.Queue(update+`reason = $4, message = $5 WHERE record_id = $1`,
+				v.At.RecordID, v.Retry, event.StateWaiting, v.Refusal.Reason, v.Refusal.Message)
+		case v.Fate == event.Duplicate:
+			batch.Queue(update+`event_id = $4 WHERE record_id = $1`, v.At.RecordID, v.Retry, event.StateDuplicate, v.Event.ID)
+		default:
+			batch.Queue(update+`event_id = $4 WHERE record_id = $1`, v.At.RecordID, v.Retry, event.StateLanded, v.Event.ID)
+		}
+	}
+}
+
+const letterColumns = coordinateColumns + ", refused_at, reason, message, state, retries, event_id"
+
+// scanLetter reads letterColumns, and key, headers and value if they follow.
+func scanLetter(row pgx.CollectableRow) (*event.DeadLetter, error) {
+	d := new(event.DeadLetter)
+	var headers []storedHeader
+	into := []any{
+		&d.RecordID, &d.Topic, &d.Partition, &d.Offset, &d.RefusedAt, &d.Reason, &d.Message, &d.State, &d.Retries, &d.EventID,
+		&d.Key, &headers, &d.Value,
+	}
+	err := row.Scan(into[:len(row.FieldDescriptions())]...)
+	d.RefusedAt = d.RefusedAt.UTC()
+	for _, h := range headers {
+		if h.Escaped && err == nil {
+			h.Key, err = avro.Unescape(h.Key)
+		}
+		d.Headers = append(d.Headers, kgo.RecordHeader{Key: h.Key, Value: h.Value})
+	}
+	return d, err
+}
+
+// DeadLetter returns one dead letter with its record, or nil if there is none.
+func (s *Store) DeadLetter(ctx context.Context, recordID uuid.UUID) (*event.DeadLetter, error) {
+	rows, _ := s.pool.Query(ctx, `SELECT `+letterColumns+`, key, headers, value FROM audit.dead_letters WHERE record_id = $1`, recordID)
+	letters, err := pgx.CollectRows(rows, scanLetter)
+	if err != nil || len(letters) == 0 {
+		return nil, s.fail("read a dead letter", err)
+	}
+	return letters[0], nil
+}

@@ -1,0 +1,91 @@
+package postgres
+
+import (
+	"bytes"
+	"context"
+	"slices"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/schemas"
+)
+
+// queueProbe fills known with those of the verdicts' ids that are stored. It
+// only saves a failed try: the primary key is what keeps ids unique.
+func queueProbe(batch *pgx.Batch, verdicts []event.Verdict, known map[uuid.UUID]event.Fingerprint) {
+	ids := make([][16]byte, 0, len(verdicts))
+	for i := range verdicts {
+		if e := verdicts[i].Event; e != nil {
+			ids = append(ids, e.ID)
+		}
+	}
+	batch.Queue(`SELECT event_id, fingerprint FROM audit.event_ids WHERE event_id = ANY($1)`, ids).Query(func(rows pgx.Rows) error {
+		var id [16]byte
+		var stored []byte
+		_, err := pgx.ForEachRow(rows, []any{&id, &stored}, func() error {
+			var fingerprint event.Fingerprint
+			copy(fingerprint[:], stored)
+			known[id] = fingerprint
+			return nil
+		})
+		return err
+	})
+}
+
+// settleFates gives each verdict its fate, afresh on each try, and returns the
+// events to store. The first record with an id wins.
+func settleFates(verdicts []event.Verdict, known map[uuid.UUID]event.Fingerprint) []*event.Event {
+	events := make([]*event.Event, 0, len(verdicts))
+	for i := range verdicts {
+		v := &verdicts[i]
+		if v.Event == nil {
+			v.Fate = event.Refused
+			continue
+		}
+		switch fingerprint, seen := known[v.Event.ID]; {
+		case !seen:
+			v.Fate, v.Refusal = event.Stored, nil
+			known[v.Event.ID] = v.Event.Fingerprint
+			events = append(events, v.Event)
+		case fingerprint == v.Event.Fingerprint:
+			v.Fate, v.Refusal = event.Duplicate, nil
+		default:
+			v.Fate = event.Refused
+			v.Refusal = schemas.Refuse(schemas.ReasonConflictingID, "eventId: event %s exists with other content", v.Event.ID)
+		}
+	}
+	return events
+}
+
+// copyIDs writes in order of id, so that writers that share ids cannot deadlock.
+func copyIDs(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
+	events = slices.Clone(events)
+	slices.SortFunc(events, func(x, y *event.Event) int { return bytes.Compare(x.ID[:], y.ID[:]) })
+	rows := newCopy("audit.event_ids", "event_id, event_time, fingerprint")
+	for _, e := range events {
+		rows.next().bytes(e.ID[:]).time(e.EventTime).bytes(e.Fingerprint[:])
+	}
+	return rows.send(ctx, tx)
+}
+
+func copyDuplicates(ctx context.Context, tx pgx.Tx, verdicts []event.Verdict) (int, error) {
+	rows := newCopy("audit.duplicates", "event_id, "+coordinateColumns)
+	for i := range verdicts {
+		if v := &verdicts[i]; v.Fate == event.Duplicate {
+			rows.next().bytes(v.Event.ID[:]).coordinates(v.At)
+		}
+	}
+	count := rows.count
+	return count, rows.send(ctx, tx)
+}
+
+// idsOf returns plain arrays, which pgx encodes without going through text.
+func idsOf(events []*event.Event) [][16]byte {
+	ids := make([][16]byte, len(events))
+	for i, e := range events {
+		ids[i] = e.ID
+	}
+	return ids
+}

@@ -1,0 +1,43 @@
+package postgres
+
+import (
+	"context"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/schemas"
+)
+
+// queueOwn queues one of auditsink's own events in the transaction of the act
+// that it records, so that neither happens without the other.
+func queueOwn(batch *pgx.Batch, e *schemas.AuditEventV1) {
+	batch.Queue(`INSERT INTO audit.outbox (request) VALUES ($1)`, event.Request{Version: event.RequestVersion, Event: e})
+}
+
+// DrainOutbox hands the oldest requests to send, deletes them if it succeeds,
+// and returns their number. A crash in between sends them again, which is
+// harmless: an event has an id, and a dead letter lands only once.
+func (s *Store) DrainOutbox(ctx context.Context, send func(requests [][]byte) error) (sent int, err error) {
+	var waiting bool
+	if err := s.pool.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.outbox)`).Scan(&waiting); err != nil || !waiting {
+		return 0, s.fail("read the outbox", err)
+	}
+	err = s.inTransaction(ctx, func(tx pgx.Tx) error {
+		rows, _ := tx.Query(ctx, `WITH taken AS (
+			DELETE FROM audit.outbox WHERE id IN (SELECT id FROM audit.outbox ORDER BY id LIMIT 1000 FOR UPDATE SKIP LOCKED) RETURNING *
+		) SELECT request FROM taken ORDER BY id`)
+		requests, err := pgx.CollectRows(rows, pgx.RowTo[[]byte])
+		if sent = len(requests); err != nil {
+			return err
+		}
+		return send(requests)
+	})
+	return sent, s.fail("drain the outbox", err)
+}
+
+// InternalKey returns the secret that authenticates the internal topic.
+func (s *Store) InternalKey(ctx context.Context) (key []byte, err error) {
+	err = s.pool.QueryRow(ctx, `SELECT internal_key FROM audit.installation`).Scan(&key)
+	return key, s.fail("read the internal key", err)
+}

@@ -1,0 +1,97 @@
+// Package postgres is the sink that decides: a record has its fate once the
+// transaction of Store.Write commits.
+//
+// Nothing here keeps state in a session, so that a pooler in transaction mode
+// can stand in between.
+package postgres
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/outage"
+)
+
+// The SQLSTATEs that we act on.
+const (
+	codeUniqueViolation  = "23505"
+	codeNoPartition      = "23514"
+	codeReadOnly         = "25006"
+	codeNoSchema         = "3F000"
+	codeNoTable          = "42P01"
+	codeLockNotAvailable = "55P03"
+)
+
+// Store is the audit schema of one database. It is safe for concurrent use.
+type Store struct {
+	pool *pgxpool.Pool
+	// patience is how long a silent instance may hold a transaction open.
+	patience time.Duration
+	// months are those known to have a partition.
+	months sync.Map
+	// probing counts down the batches that look their ids up before writing.
+	probing atomic.Int32
+}
+
+// Open returns a store. It connects on first use.
+func Open(ctx context.Context, s *config.Settings) (*Store, error) {
+	if s.Database.URL == "" {
+		return nil, config.Missing("database-url")
+	}
+	cfg, err := pgxpool.ParseConfig(s.Database.URL)
+	if err != nil {
+		// The parser's own error quotes the URL, and cannot find the password
+		// to hide in one that is malformed.
+		return nil, errors.New("--database-url is not valid, or names a file that cannot be read: expected postgres://USER:PASSWORD@HOST:PORT/DATABASE")
+	}
+	// Named statements would live in a session.
+	cfg.ConnConfig.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
+	if cfg.ConnConfig.ConnectTimeout == 0 {
+		cfg.ConnConfig.ConnectTimeout = 5 * time.Second
+	}
+	if _, set := cfg.ConnConfig.RuntimeParams["application_name"]; !set {
+		cfg.ConnConfig.RuntimeParams["application_name"] = "auditsink"
+	}
+	cfg.ConnConfig.RuntimeParams["client_encoding"] = "UTF8"
+	const otherLoops = 4
+	cfg.MaxConns = max(cfg.MaxConns, int32(s.Ingest.Workers)+otherLoops)
+	pool, err := pgxpool.NewWithConfig(ctx, cfg)
+	if err != nil {
+		return nil, fmt.Errorf("set up the Postgres pool: %w", err)
+	}
+	return &Store{pool: pool, patience: s.Kafka.TransactionTimeout}, nil
+}
+
+// Close closes the connections.
+func (s *Store) Close() { s.pool.Close() }
+
+// fail names the operation that err ended, and passes nil through.
+func (s *Store) fail(operation string, err error) error {
+	if err == nil {
+		return nil
+	}
+	switch code(err) {
+	case codeReadOnly:
+		// After a failover the connections still lead to the old primary.
+		s.pool.Reset()
+	case codeNoSchema, codeNoTable:
+		err = fmt.Errorf("%w: has this database been migrated?", err)
+	}
+	return outage.Of(outage.Postgres, fmt.Errorf("%s: %w", operation, err))
+}
+
+func code(err error) string {
+	if failure, ok := errors.AsType[*pgconn.PgError](err); ok {
+		return failure.Code
+	}
+	return ""
+}

@@ -1,0 +1,75 @@
+package postgres
+
+import (
+	"context"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/schemas"
+)
+
+// LetterFilter selects dead letters. An empty list allows every value.
+type LetterFilter struct {
+	RecordIDs []uuid.UUID
+	// Places are coordinates, written TOPIC/PARTITION/OFFSET.
+	Places  []string
+	Reasons []string
+	Topics  []string
+	States  []string
+}
+
+const letterMatches = `(coalesce(cardinality($1::uuid[]), 0) + coalesce(cardinality($2::text[]), 0) = 0
+	     OR record_id = ANY ($1) OR concat_ws('/', kafka_topic, kafka_partition, kafka_offset) = ANY ($2))
+	AND (coalesce(cardinality($3::text[]), 0) = 0 OR reason = ANY ($3))
+	AND (coalesce(cardinality($4::text[]), 0) = 0 OR kafka_topic = ANY ($4))
+	AND (coalesce(cardinality($5::text[]), 0) = 0 OR state = ANY ($5))`
+
+func (f LetterFilter) args(more ...any) []any {
+	return append([]any{f.RecordIDs, f.Places, f.Reasons, f.Topics, f.States}, more...)
+}
+
+// DeadLetters returns the newest dead letters that match, without their records.
+func (s *Store) DeadLetters(ctx context.Context, f LetterFilter, limit int) ([]*event.DeadLetter, error) {
+	rows, _ := s.pool.Query(ctx, `SELECT `+letterColumns+` FROM audit.dead_letters WHERE `+letterMatches+`
+		ORDER BY refused_at DESC, record_id DESC LIMIT $6`, f.args(limit)...)
+	letters, err := pgx.CollectRows(rows, scanLetter)
+	return letters, s.fail("list dead letters", err)
+}
+
+// LetterCount is how many dead letters share a reason and a state.
+type LetterCount struct {
+	Reason string `json:"reason"`
+	State  string `json:"state"`
+	Count  int64  `json:"count"`
+}
+
+// CountDeadLetters counts the dead letters that match.
+func (s *Store) CountDeadLetters(ctx context.Context, f LetterFilter) ([]LetterCount, error) {
+	rows, _ := s.pool.Query(ctx, `SELECT reason, state, count(*) FROM audit.dead_letters WHERE `+letterMatches+`
+		GROUP BY 1, 2 ORDER BY 1, 2`, f.args()...)
+	counts, err := pgx.CollectRows(rows, pgx.RowToStructByPos[LetterCount])
+	return counts, s.fail("count dead letters", err)
+}
+
+// MoveDeadLetters puts those that match into the state retrying or discarded,
+// and returns them. One transaction changes them, queues a request for each
+// retry, and queues the event that record makes of their number; so a command
+// that is killed has done all of it or none.
+func (s *Store) MoveDeadLetters(ctx context.Context, f LetterFilter, state string, record func(n int) *schemas.AuditEventV1) (moved []uuid.UUID, err error) {
+	err = s.inTransaction(ctx, func(tx pgx.Tx) error {
+		rows, _ := tx.Query(ctx, `UPDATE audit.dead_letters SET state = $6 WHERE `+letterMatches+` RETURNING record_id`, f.args(state)...)
+		if moved, err = pgx.CollectRows(rows, pgx.RowTo[uuid.UUID]); err != nil || len(moved) == 0 {
+			return err
+		}
+		var batch pgx.Batch
+		queueOwn(&batch, record(len(moved)))
+		if state == event.StateRetrying {
+			batch.Queue(`INSERT INTO audit.outbox (request)
+				SELECT jsonb_build_object('version', $1::int, 'retry', id) FROM unnest($2::uuid[]) id ORDER BY id`, event.RequestVersion, moved)
+		}
+		return tx.SendBatch(ctx, &batch).Close()
+	})
+	return moved, s.fail("change dead letters", err)
+}

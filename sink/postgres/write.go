@@ -1,0 +1,135 @@
+package postgres
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/position"
+)
+
+// Batch is what one transaction stores.
+type Batch struct {
+	Incarnation position.Incarnation
+	Advances    []Advance
+	Verdicts    []event.Verdict
+	// Time is when its records were judged.
+	Time time.Time
+}
+
+// probeSpan is how many batches look their ids up after one met a known id.
+// A clean stream pays for no look-up, and a dirty one for few failed tries.
+const probeSpan = 20
+
+// Write advances the positions, settles the Fate of every verdict and stores
+// it, all or nothing. After an error it may have been either, and the
+// positions tell which.
+func (s *Store) Write(ctx context.Context, b *Batch) error {
+	// One order of locks for all writers, so that none deadlock.
+	slices.SortFunc(b.Advances, func(x, y Advance) int {
+		return cmp.Or(cmp.Compare(x.Topic, y.Topic), cmp.Compare(x.Partition, y.Partition))
+	})
+	var err error
+	for range 5 {
+		if err = s.ensurePartitions(ctx, b.Verdicts); err != nil {
+			break
+		}
+		err = s.inTransaction(ctx, func(tx pgx.Tx) error { return s.write(ctx, tx, b) })
+		switch code(err) {
+		case codeUniqueViolation:
+			s.probing.Store(probeSpan)
+			continue
+		case codeNoPartition:
+			s.months.Clear()
+			continue
+		}
+		break
+	}
+	return s.fail("store a batch", err)
+}
+
+func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
+	var (
+		first   pgx.Batch
+		batchID int64
+		known   = map[uuid.UUID]event.Fingerprint{}
+	)
+	first.Queue(`SELECT nextval('audit.batches_batch_id_seq'), ` + incarnation).QueryRow(func(row pgx.Row) error {
+		var current position.Incarnation
+		if err := row.Scan(&batchID, &current); err != nil || current == b.Incarnation {
+			return err
+		}
+		return ErrReincarnated
+	})
+	for _, advance := range b.Advances {
+		queueAdvance(&first, advance)
+	}
+	if s.probing.Load() > 0 {
+		s.probing.Add(-1)
+		queueProbe(&first, b.Verdicts, known)
+	}
+	if err := tx.SendBatch(ctx, &first).Close(); err != nil {
+		return err
+	}
+	if len(known) > 0 {
+		s.probing.Store(probeSpan)
+	}
+
+	events := settleFates(b.Verdicts, known)
+	for _, e := range events {
+		e.BatchID = batchID
+	}
+	if err := copyIDs(ctx, tx, events); err != nil {
+		return err
+	}
+	if err := copyEvents(ctx, tx, events); err != nil {
+		return err
+	}
+	duplicates, err := copyDuplicates(ctx, tx, b.Verdicts)
+	if err != nil {
+		return err
+	}
+	letters, err := copyDeadLetters(ctx, tx, b.Verdicts, b.Time)
+	if err != nil {
+		return err
+	}
+
+	var last pgx.Batch
+	queueRetryResults(&last, b.Verdicts)
+	if len(events)+duplicates+letters > 0 {
+		last.Queue(`INSERT INTO audit.batches (batch_id, events, duplicates, dead_letters, event_ids) VALUES ($1, $2, $3, $4, $5)`,
+			batchID, len(events), duplicates, letters, idsOf(events))
+	}
+	return tx.SendBatch(ctx, &last).Close()
+}
+
+// ensurePartitions runs outside the batch's transaction, which would otherwise
+// keep other writers from making partitions until it ends.
+func (s *Store) ensurePartitions(ctx context.Context, verdicts []event.Verdict) error {
+	previous := -1
+	for i := range verdicts {
+		e := verdicts[i].Event
+		if e == nil {
+			continue
+		}
+		year, month, _ := e.EventTime.UTC().Date()
+		key := year*12 + int(month)
+		if key == previous {
+			continue
+		}
+		previous = key
+		if _, known := s.months.Load(key); known {
+			continue
+		}
+		if _, err := s.pool.Exec(ctx, `SELECT audit.ensure_partition($1)`, e.EventTime); err != nil {
+			return err
+		}
+		s.months.Store(key, true)
+	}
+	return nil
+}

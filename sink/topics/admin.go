@@ -1,0 +1,97 @@
+// Package topics is the sink that follows: it sets up auditsink's Kafka topics,
+// and builds and reads their records.
+package topics
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
+
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/outage"
+)
+
+// cleanupPolicies gives each topic the policy that it is created with.
+func cleanupPolicies(t config.Topics) map[string]string {
+	policies := map[string]string{t.Events: "compact", t.Latest: "compact", t.DeadLetters: "delete"}
+	for _, input := range t.Inputs() {
+		policies[input] = "delete"
+	}
+	return policies
+}
+
+// Ensure creates the topics that are missing, or refuses to go on without them.
+func Ensure(ctx context.Context, admin *kadm.Client, t config.Topics) error {
+	policies := cleanupPolicies(t)
+	metadata, err := admin.Metadata(ctx, slices.Collect(maps.Keys(policies))...)
+	if err != nil {
+		return fmt.Errorf("describe the topics: %w", err)
+	}
+	for _, topic := range metadata.Topics.Sorted() {
+		name, policy := topic.Topic, policies[topic.Topic]
+		if !errors.Is(topic.Err, kerr.UnknownTopicOrPartition) {
+			continue
+		}
+		partitions, replicas := t.Partitions, t.Replicas
+		if name == t.Internal {
+			partitions = 1
+		}
+		if !t.Create {
+			return outage.Fatalf("topic %s does not exist: create it with cleanup.policy=%s, or allow --create-topics", name, policy)
+		}
+		if replicas == 0 {
+			replicas = int16(min(3, len(metadata.Brokers)))
+		}
+		configs := map[string]*string{"cleanup.policy": &policy}
+		if replicas >= 3 {
+			configs["min.insync.replicas"] = new("2")
+		}
+		if _, err := admin.CreateTopic(ctx, partitions, replicas, configs, name); err != nil && !errors.Is(err, kerr.TopicAlreadyExists) {
+			return fmt.Errorf("create topic %s: %w", name, err)
+		}
+	}
+	return nil
+}
+
+// settings are a topic's configuration.
+type settings map[string]string
+
+func (s settings) number(key string, otherwise int64) int64 {
+	if n, err := strconv.ParseInt(s[key], 10, 64); err == nil {
+		return n
+	}
+	return otherwise
+}
+
+// describe returns the settings of the topics that we write, and refuses a
+// cleanup policy that would lose records or keep superseded ones.
+func describe(ctx context.Context, admin *kadm.Client, t config.Topics) (map[string]settings, error) {
+	resources, err := admin.DescribeTopicConfigs(ctx, t.Events, t.Latest, t.DeadLetters, t.Internal)
+	if err != nil {
+		return nil, fmt.Errorf("read the topics' settings: %w", err)
+	}
+	all := map[string]settings{}
+	for _, resource := range resources {
+		if resource.Err != nil {
+			return nil, fmt.Errorf("read the settings of topic %s: %w", resource.Name, resource.Err)
+		}
+		topic := settings{}
+		for _, c := range resource.Configs {
+			topic[c.Key] = c.MaybeValue()
+		}
+		all[resource.Name] = topic
+
+		if have, want := topic["cleanup.policy"], cleanupPolicies(t)[resource.Name]; strings.TrimSpace(have) != want {
+			return nil, outage.Fatalf("topic %[1]s has cleanup.policy=%[2]s and needs %[3]s: run "+
+				"`kafka-configs.sh --bootstrap-server BROKER --alter --topic %[1]s --add-config cleanup.policy=%[3]s`", resource.Name, have, want)
+		}
+	}
+	return all, nil
+}

@@ -1,0 +1,118 @@
+package topics
+
+import (
+	"context"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/avro"
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/schemas"
+)
+
+// headerTarget holds an event's TARGETTYPE/targetId, which picks its partition.
+const headerTarget = "auditsink-target"
+
+// batchOverhead is more than a record batch adds to its one record.
+const batchOverhead = 256
+
+// Output builds the records of the output topics.
+type Output struct {
+	names    config.Topics
+	schemaID int
+	settings map[string]settings
+}
+
+// NewOutput checks the output topics, and learns how large their records may be.
+func NewOutput(ctx context.Context, admin *kadm.Client, names config.Topics, schemaID int) (*Output, error) {
+	settings, err := describe(ctx, admin, names)
+	if err != nil {
+		return nil, err
+	}
+	return &Output{names: names, schemaID: schemaID, settings: settings}, nil
+}
+
+func (o *Output) maxBatchBytes(topic string) int32 {
+	return int32(min(max(o.settings[topic].number("max.message.bytes", 1_000_000), 512), 64<<20))
+}
+
+// room is the largest event.Size that a topic takes.
+func (o *Output) room(topic string) int { return int(o.maxBatchBytes(topic)) - batchOverhead }
+
+// ProducerOptions returns what a client needs to write these records.
+func (o *Output) ProducerOptions() []kgo.Opt {
+	return []kgo.Opt{
+		kgo.RecordPartitioner(partitioner{o.names.Events}),
+		kgo.ProducerBatchMaxBytesFn(o.maxBatchBytes),
+	}
+}
+
+// Encode sets e.Encoded, or refuses an event that a topic would. This must be
+// known before Postgres commits, as there is no refusing it afterwards.
+func (o *Output) Encode(e *event.Event) error {
+	e.Encoded = avro.AppendEvent(make([]byte, 0, 640), o.schemaID, &e.AuditEventV1)
+	const framing = 32
+	size := len(e.EventID) + len(headerTarget) + len(e.Target.Type) + len(e.Target.ID) + len(e.Encoded) + framing
+	for _, topic := range [...]string{o.names.Events, o.names.Latest} {
+		if size > o.room(topic) {
+			return schemas.Refuse(schemas.ReasonTooLarge,
+				"the enriched event takes %d bytes, and max.message.bytes of topic %s leaves %d", size, topic, o.room(topic))
+		}
+	}
+	return nil
+}
+
+// Event returns an event's record for the events topic.
+func (o *Output) Event(e *event.Event) *kgo.Record {
+	if e.Encoded == nil {
+		e.Encoded = avro.AppendEvent(nil, o.schemaID, &e.AuditEventV1)
+	}
+	return &kgo.Record{
+		Topic:   o.names.Events,
+		Key:     []byte(e.EventID),
+		Headers: []kgo.RecordHeader{{Key: headerTarget, Value: []byte(e.Target.Key())}},
+		Value:   e.Encoded,
+	}
+}
+
+// Latest returns the record that makes an encoded event its target's newest.
+func (o *Output) Latest(e *event.Event) *kgo.Record {
+	return &kgo.Record{Topic: o.names.Latest, Key: []byte(e.Target.Key()), Value: e.Encoded}
+}
+
+// HoldsDeadLettersSince reports whether retention has spared every dead letter
+// that was published after t.
+func (o *Output) HoldsDeadLettersSince(t time.Time) bool {
+	topic := o.settings[o.names.DeadLetters]
+	retention := topic.number("retention.ms", 0)
+	return topic.number("retention.bytes", -1) < 0 && (retention < 0 || time.Since(t).Milliseconds() < retention)
+}
+
+// partitioner hashes keys as Kafka's Java client does, except that an event
+// goes by its target, so that one entity's events stay together.
+type partitioner struct{ eventsTopic string }
+
+func (p partitioner) ForTopic(topic string) kgo.TopicPartitioner {
+	byKey := kgo.StickyKeyPartitioner(nil).ForTopic(topic)
+	if topic != p.eventsTopic {
+		return byKey
+	}
+	var standIn kgo.Record // the client calls a topic's partitioner one at a time
+	return kgo.BasicConsistentPartitioner(func(string) func(*kgo.Record, int) int {
+		return func(r *kgo.Record, n int) int {
+			standIn.Key = event.Header(r, headerTarget)
+			return byKey.Partition(&standIn, n)
+		}
+	}).ForTopic(topic)
+}
+
+// Identity is the same for two output records that publish the same fate.
+func (o *Output) Identity(r *kgo.Record) string {
+	if r.Topic == o.names.DeadLetters {
+		return "dead letter " + string(event.Header(r, headerRecordID))
+	}
+	return string(r.Key)
+}
