@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"os"
 	"strings"
@@ -73,24 +74,22 @@ func showRows(ctx context.Context, db *pgx.Conn, table, query string) error {
 		return fmt.Errorf("read %s: %w", table, err)
 	}
 	defer rows.Close()
-	fmt.Printf("\nTable %s\n", table)
-	out := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	var names []string
 	for _, field := range rows.FieldDescriptions() {
 		names = append(names, strings.ToUpper(field.Name))
 	}
-	_, _ = fmt.Fprintln(out, "  "+strings.Join(names, "\t"))
+	lines := [][]string{names}
 	for rows.Next() {
 		var cells []string
 		for _, value := range rows.RawValues() {
-			cells = append(cells, abbreviate(string(value)))
+			cells = append(cells, string(value))
 		}
-		_, _ = fmt.Fprintln(out, "  "+strings.Join(cells, "\t"))
+		lines = append(lines, cells)
 	}
 	if err := rows.Err(); err != nil {
 		return fmt.Errorf("read %s: %w", table, err)
 	}
-	return out.Flush()
+	return printTable("Table "+table, lines)
 }
 
 // showTopic waits for the topic, which follows Postgres by a moment.
@@ -106,11 +105,30 @@ func (s stack) showTopic(ctx context.Context, topic string, atLeast int) error {
 	if err != nil {
 		return err
 	}
-	fmt.Printf("\nTopic %s\n", topic)
-	for record := range strings.Lines(records) {
-		fmt.Println("  " + abbreviate(strings.TrimSpace(record)))
+	lines := [][]string{{"KEY", "ACTION", "EVENT TIME"}}
+	for line := range strings.Lines(records) {
+		var record struct {
+			Key   string
+			Value struct{ Action, EventTime string }
+		}
+		if err := json.Unmarshal([]byte(line), &record); err != nil {
+			return fmt.Errorf("read %s: %w", topic, err)
+		}
+		lines = append(lines, []string{record.Key, record.Value.Action, record.Value.EventTime})
 	}
-	return nil
+	return printTable("Topic "+topic, lines)
+}
+
+func printTable(title string, lines [][]string) error {
+	fmt.Printf("\n%s\n", title)
+	out := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	for _, cells := range lines {
+		for i, cell := range cells {
+			cells[i] = abbreviate(cell)
+		}
+		_, _ = fmt.Fprintln(out, "  "+strings.Join(cells, "\t")) // Flush reports a failure.
+	}
+	return out.Flush()
 }
 
 // abbreviate keeps text to one line, and control characters off the terminal.
@@ -135,7 +153,7 @@ In another terminal, query the events:
 
 Or point auditsink and the examples at this stack:
   export '%[3]s'
-  %[4]s produce %[5]s    # again: nothing lands twice
+  %[4]s produce %[5]s    # again: no event lands twice
   %[4]s tail audit.events.v1
   %[4]s dead-letters list
   go run ./examples/go

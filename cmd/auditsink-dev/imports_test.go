@@ -31,40 +31,22 @@ func TestProductionBinaryHasNoFakes(t *testing.T) {
 	}
 }
 
+// The rules cover indirect imports too, so that a package of internal/ is no
+// way round them.
 func TestImportsPointOneWay(t *testing.T) {
-	ours := map[string][]string{}
-	for _, line := range goList(t, "-f", `{{.ImportPath}} {{join .Imports " "}}`, module+"...") {
-		paths := strings.Fields(line)
-		for _, path := range paths[1:] {
-			if imported, ok := strings.CutPrefix(path, module); ok {
-				importer := strings.TrimPrefix(paths[0], module)
-				ours[importer] = append(ours[importer], imported)
-			}
-		}
-	}
-	folder := func(path string) string { return strings.Split(path, "/")[0] }
-	// A leaf is a package of internal/ that imports nothing of ours but schemas.
-	const leaf = "a leaf of internal"
-	isLeaf := func(path string) bool {
-		return folder(path) == "internal" && !slices.ContainsFunc(ours[path], func(p string) bool { return p != "schemas" })
-	}
 	mayImport := map[string][]string{
 		"schemas":   {},
 		"enums":     {"schemas"},
 		"avro":      {"schemas"},
-		"sink":      {"schemas", "avro", leaf},
-		"processor": {"schemas", "enums", "avro", "sink", leaf},
+		"sink":      {"schemas", "avro", "internal"},
+		"processor": {"schemas", "enums", "avro", "sink", "internal"},
 	}
+	folder := func(path string) string { return strings.Split(strings.TrimPrefix(path, module), "/")[0] }
 
-	for importer, imports := range ours {
-		allowed, ruled := mayImport[folder(importer)]
-		for _, imported := range imports {
-			kind := folder(imported)
-			if isLeaf(imported) {
-				kind = leaf
-			}
-			if ruled && kind != folder(importer) && !slices.Contains(allowed, kind) {
-				t.Errorf("%s imports %s, but may import only %q", importer, imported, allowed)
+	for own, allowed := range mayImport {
+		for _, path := range goList(t, "-deps", module+own+"/...") {
+			if strings.HasPrefix(path, module) && folder(path) != own && !slices.Contains(allowed, folder(path)) {
+				t.Errorf("%s/ depends on %s, but may import only from %q", own, path, allowed)
 			}
 		}
 	}
