@@ -1,0 +1,77 @@
+package checker
+
+import "strings"
+
+const conflictingID = "conflicting_id"
+
+// fate is what Postgres holds for one record.
+type fate struct {
+	events, duplicates int
+	eventID            string
+	letter             *letter
+}
+
+// judge compares a record's fate in Postgres with the one that was wanted.
+func (c *check) judge(s *sent, f *fate) {
+	fates, l := f.events+f.duplicates, f.letter
+	// The dead letter of a landed retry stays, beside its event.
+	landed := l != nil && l.state == "landed" && l.eventID == f.eventID && f.events > 0
+	if l != nil && !landed {
+		fates++
+	}
+	switch {
+	case !s.valid && s.reason == "":
+		if fates > 0 {
+			c.Unexpected.add("%s should have left no trace", s.Place)
+		}
+	case fates == 0:
+		c.Lost.add("%s has no fate in Postgres", s.Place)
+	case fates > 1:
+		c.Duplicated.add("%s has %d fates in Postgres", s.Place, fates)
+	case s.reason == "":
+		if l != nil && l.reason != conflictingID {
+			c.ValidRefused.add("%s was refused as %s: %s", s.Place, l.reason, l.message)
+		} else {
+			c.judgeValid(s, f)
+		}
+	case l == nil:
+		c.WrongFate.add("%s was accepted, want %s that mentions %q", s.Place, s.reason, s.mentions)
+	case s.retried:
+		c.judgeValid(s, f)
+	case l.reason != s.reason || !strings.Contains(l.message, s.mentions) || l.eventID != "":
+		c.WrongFate.add("%s is %s as %s: %s; want %s that mentions %q", s.Place, l.state, l.reason, l.message, s.reason, s.mentions)
+	}
+}
+
+// judgeValid takes a valid record with one fate.
+func (c *check) judgeValid(s *sent, f *fate) {
+	if f.events == 1 {
+		if s.repeats {
+			c.WrongFate.add("%s is an event, want a duplicate", s.Place)
+		}
+		return
+	}
+	repeated, duplicate := f.eventID, f.duplicates == 1
+	if f.letter != nil && f.letter.state == "duplicate" {
+		repeated, duplicate = f.letter.eventID, true
+	}
+	i, found := c.winners[s.identity]
+	same := found && (s.repeats || c.in.records[i].content == s.content)
+	switch {
+	case !duplicate && (!found || same || f.letter.reason != conflictingID):
+		c.ValidRefused.add("%s is %s as %s: %s", s.Place, f.letter.state, f.letter.reason, f.letter.message)
+	case !found:
+		c.Lost.add("%s counts as a duplicate, but no record with its id is an event", s.Place)
+	case duplicate && !same:
+		c.Lost.add("%s counts as a duplicate, but its content differs from that of %s", s.Place, c.in.records[i].Place)
+	case duplicate && repeated != c.fates[i].eventID:
+		c.Altered.add("%s counts as a duplicate of %s, want %s", s.Place, repeated, c.fates[i].eventID)
+	case overtook(&c.in.records[i], s):
+		c.WrongFate.add("%s lost its id to %s, which came later", s.Place, c.in.records[i].Place)
+	}
+}
+
+func overtook(winner, loser *sent) bool {
+	sameLog := winner.Topic == loser.Topic && winner.Partition == loser.Partition && winner.earlier < 0 && loser.earlier < 0
+	return sameLog && !loser.retried && winner.Offset > loser.Offset
+}
