@@ -2,13 +2,13 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 	"os/signal"
 	"syscall"
 
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/monitor"
+	"github.com/auditsink/auditsink/internal/status"
 	"github.com/auditsink/auditsink/processor"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -26,6 +26,7 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 	defer store.Close()
 
 	m := monitor.New(log)
+	m.Registry.MustRegister(status.Collector(store))
 	err = monitor.Together(ctx,
 		func(ctx context.Context) error { return m.Serve(ctx, s.Process.HTTPAddr, m.Routes()) },
 		func(ctx context.Context) error { return processor.Run(ctx, s, store, m) },
@@ -34,21 +35,6 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 		log.Info("stopped")
 	}
 	return err
-}
-
-type migrateCmd struct{}
-
-func (migrateCmd) Run(ctx context.Context, s *config.Settings) error {
-	store, err := postgres.Open(ctx, s)
-	if err != nil {
-		return err
-	}
-	defer store.Close()
-	if err := store.Migrate(ctx); err != nil {
-		return err
-	}
-	fmt.Println("The schema is up to date.")
-	return nil
 }
 
 // openStore returns the store for a command that must not migrate it.

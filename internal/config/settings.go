@@ -30,6 +30,8 @@ type Kafka struct {
 	InstanceID         string        `name:"instance-id" help:"A stable identity, different for each instance, so that a restarted one takes over at once. Random if unset."`
 	SessionTimeout     time.Duration `name:"session-timeout" default:"10s" help:"How long a silent instance keeps its partitions."`
 	TransactionTimeout time.Duration `name:"transaction-timeout" default:"8s" help:"How long a silent instance's open transaction can hold up others."`
+
+	KafkaSecurity `embed:""`
 }
 
 // Topics names the topics, and says how to create those that are missing.
@@ -52,12 +54,16 @@ type Registry struct {
 	URL      string `name:"registry-url" placeholder:"URL" help:"A Confluent-compatible schema registry."`
 	Register bool   `name:"register-schemas" default:"true" negatable:"" help:"Register the output topics' schema at start. If off, it is looked up."`
 	LongIDs  bool   `name:"registry-long-ids" help:"Commands carry Apicurio's 8-byte schema ids."`
+
+	RegistrySecurity `embed:""`
 }
 
 // Database says how to reach Postgres.
 type Database struct {
 	URL     string `name:"database-url" placeholder:"URL" help:"A Postgres URL or keyword/value string."`
 	Migrate bool   `name:"migrate" default:"true" negatable:"" help:"Bring the schema up to date at start."`
+
+	DatabaseSecrets `embed:""`
 }
 
 // Ingest bounds batches and says which commands are accepted.
@@ -105,7 +111,7 @@ func (s *Settings) Complete() error {
 		s.Kafka.InstanceID = strings.TrimPrefix(host+"-"+strings.ToLower(rand.Text()[:8]), "-")
 	}
 
-	var problems []error
+	problems := []error{s.completeSecurity()}
 	require := func(ok bool, format string, args ...any) {
 		if !ok {
 			problems = append(problems, fmt.Errorf(format, args...))

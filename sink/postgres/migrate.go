@@ -15,14 +15,25 @@ import (
 //go:embed migrations/*.sql
 var migrations embed.FS
 
-// Migrate brings the schema up to date. It is safe beside other instances, and
-// needs no right to change the schema when there is nothing to do.
-func (s *Store) Migrate(ctx context.Context) error {
-	have, want, err := s.versions(ctx)
+// lockSchema lets one transaction at a time change the schema or its grants.
+// goose's own lock lives in a session.
+const lockSchema = `SET LOCAL idle_in_transaction_session_timeout = 0;
+	SELECT pg_advisory_xact_lock(hashtext('audit.migrations'))`
+
+// readCommitted lets a transaction see what was committed while it waited.
+var readCommitted = pgx.TxOptions{IsoLevel: pgx.ReadCommitted}
+
+// Migrate brings the schema, and the rights of the roles that were granted
+// some, up to date. It is safe beside other instances, and needs no right to
+// change the schema when there is nothing to do.
+func (s *Store) Migrate(ctx context.Context) error { return s.migrate(ctx, migrations) }
+
+func (s *Store) migrate(ctx context.Context, source fs.FS) error {
+	have, want, err := s.versions(ctx, source)
 	if err != nil || have == want {
 		return err
 	}
-	files, err := fs.Sub(migrations, "migrations")
+	files, err := fs.Sub(source, "migrations")
 	if err != nil {
 		return err
 	}
@@ -32,11 +43,9 @@ func (s *Store) Migrate(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	// goose's own lock lives in a session. This one lives in a transaction
-	// that stays open beside the migrations.
-	return s.fail("migrate", pgx.BeginFunc(ctx, s.pool, func(lock pgx.Tx) error {
-		if _, err := lock.Exec(ctx, `SET LOCAL idle_in_transaction_session_timeout = 0;
-			SELECT pg_advisory_xact_lock(hashtext('audit.migrations'))`); err != nil {
+	// The lock's transaction stays open beside the migrations.
+	return s.fail("migrate", pgx.BeginTxFunc(ctx, s.pool, readCommitted, func(lock pgx.Tx) error {
+		if _, err := lock.Exec(ctx, lockSchema); err != nil {
 			return err
 		}
 		// IF NOT EXISTS would need the right to create it even where it exists.
@@ -45,14 +54,19 @@ func (s *Store) Migrate(ctx context.Context) error {
 		END $$`); err != nil {
 			return err
 		}
-		_, err := provider.Up(ctx)
+		if applied, err := provider.Up(ctx); err != nil || len(applied) == 0 {
+			return err
+		}
+		// A crash here leaves roles without their rights on what is new, until
+		// the next `auditsink migrate`.
+		_, err := applyGrants(ctx, lock)
 		return err
 	}))
 }
 
 // CheckSchema refuses a database whose schema is not the one this build knows.
 func (s *Store) CheckSchema(ctx context.Context) error {
-	have, want, err := s.versions(ctx)
+	have, want, err := s.versions(ctx, migrations)
 	if err == nil && have < want {
 		return outage.Fatalf("the database's schema has version %d and this build needs %d: run `auditsink migrate`", have, want)
 	}
@@ -61,8 +75,8 @@ func (s *Store) CheckSchema(ctx context.Context) error {
 
 // versions returns the database's schema version and this build's. It refuses
 // a database that no migration could make usable.
-func (s *Store) versions(ctx context.Context) (have, want int, err error) {
-	files, err := migrations.ReadDir("migrations")
+func (s *Store) versions(ctx context.Context, source fs.FS) (have, want int, err error) {
+	files, err := fs.ReadDir(source, "migrations")
 	if err != nil {
 		return 0, 0, err
 	}

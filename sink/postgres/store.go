@@ -27,6 +27,7 @@ const (
 	codeNoPartition      = "23514"
 	codeReadOnly         = "25006"
 	codeNoSchema         = "3F000"
+	codeNoPrivilege      = "42501"
 	codeNoTable          = "42P01"
 	codeLockNotAvailable = "55P03"
 )
@@ -44,24 +45,19 @@ type Store struct {
 
 // Open returns a store. It connects on first use.
 func Open(ctx context.Context, s *config.Settings) (*Store, error) {
-	if s.Database.URL == "" {
-		return nil, config.Missing("database-url")
-	}
-	cfg, err := pgxpool.ParseConfig(s.Database.URL)
+	cfg, err := poolConfig(s.Database)
 	if err != nil {
-		// The parser's own error quotes the URL, and cannot find the password
-		// to hide in one that is malformed.
-		return nil, errors.New("--database-url is not valid, or names a file that cannot be read: expected postgres://USER:PASSWORD@HOST:PORT/DATABASE")
+		return nil, err
 	}
-	// Named statements would live in a session.
-	cfg.ConnConfig.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
-	if cfg.ConnConfig.ConnectTimeout == 0 {
-		cfg.ConnConfig.ConnectTimeout = 5 * time.Second
+	// Each connection reads the files afresh, so that they can be rotated.
+	database := s.Database
+	cfg.BeforeConnect = func(_ context.Context, conn *pgx.ConnConfig) error {
+		fresh, err := poolConfig(database)
+		if err == nil {
+			*conn = *fresh.ConnConfig
+		}
+		return err
 	}
-	if _, set := cfg.ConnConfig.RuntimeParams["application_name"]; !set {
-		cfg.ConnConfig.RuntimeParams["application_name"] = "auditsink"
-	}
-	cfg.ConnConfig.RuntimeParams["client_encoding"] = "UTF8"
 	const otherLoops = 4
 	cfg.MaxConns = max(cfg.MaxConns, int32(s.Ingest.Workers)+otherLoops)
 	pool, err := pgxpool.NewWithConfig(ctx, cfg)
@@ -85,6 +81,8 @@ func (s *Store) fail(operation string, err error) error {
 		s.pool.Reset()
 	case codeNoSchema, codeNoTable:
 		err = fmt.Errorf("%w: has this database been migrated?", err)
+	case codeNoPrivilege:
+		err = fmt.Errorf("%w: the owner migrates, and gives other roles their rights, with `auditsink migrate --writer ROLE --analyst ROLE`", err)
 	}
 	return outage.Of(outage.Postgres, fmt.Errorf("%s: %w", operation, err))
 }

@@ -1,0 +1,54 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+type migrateCmd struct {
+	Writer  []string `placeholder:"ROLE" help:"Let this existing role run auditsink, but never change or remove an event."`
+	Analyst []string `placeholder:"ROLE" help:"Let this existing role read events, but no secret and no refused record's bytes."`
+	Revoke  []string `placeholder:"ROLE" help:"Take away the rights that this role was given."`
+}
+
+// Validate is called by kong.
+func (c *migrateCmd) Validate() error {
+	roles := slices.Concat(c.Writer, c.Analyst, c.Revoke)
+	for i, role := range roles {
+		if slices.Contains(roles[:i], role) {
+			return fmt.Errorf("role %q is named twice: each role has one duty", role)
+		}
+	}
+	return nil
+}
+
+func (c *migrateCmd) Run(ctx context.Context, s *config.Settings) error {
+	store, err := postgres.Open(ctx, s)
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	if err := store.Migrate(ctx); err != nil {
+		return err
+	}
+	fmt.Println("The schema is up to date.")
+
+	var changes []postgres.Grant
+	for duty, roles := range map[postgres.Duty][]string{postgres.Writer: c.Writer, postgres.Analyst: c.Analyst, postgres.NoDuty: c.Revoke} {
+		for _, role := range roles {
+			changes = append(changes, postgres.Grant{Role: role, Duty: duty})
+		}
+	}
+	grants, err := store.Grant(ctx, changes)
+	if err != nil {
+		return err
+	}
+	for _, grant := range grants {
+		fmt.Printf("Role %q has the rights of the %s.\n", grant.Role, grant.Duty)
+	}
+	return nil
+}

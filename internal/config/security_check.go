@@ -1,0 +1,96 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+)
+
+// findings collects what is wrong, so that one start reports all of it.
+type findings []error
+
+func (f *findings) add(errs ...error) { *f = append(*f, errs...) }
+
+func (f *findings) require(ok bool, format string, args ...any) {
+	if !ok {
+		f.add(fmt.Errorf(format, args...))
+	}
+}
+
+// completeSecurity refuses settings that contradict each other or would be
+// ignored: whoever gave them believes in a protection that is not there.
+// It reads no file, as a command needs only those of the servers that it uses.
+func (s *Settings) completeSecurity() error {
+	k := &s.Kafka.KafkaSecurity
+	k.SASL = strings.ToLower(k.SASL)
+	k.OAuth.Scopes, k.OAuth.Extensions = tidy(k.OAuth.Scopes), tidy(k.OAuth.Extensions)
+
+	var f findings
+	f.require(k.TLS || k.Files == TLSFiles{}, "--kafka-ca-file, --kafka-cert-file and --kafka-key-file need TLS: add --kafka-tls")
+	f.checkPair("kafka", k.Files)
+	f.checkSASL(*k)
+	f.checkOAuth(k.OAuth)
+	f.checkRegistry(s.Registry)
+	url, password := s.Database.Secrets()
+	f.add(url.check(), password.check())
+	return errors.Join(f...)
+}
+
+func (f *findings) checkPair(prefix string, files TLSFiles) {
+	f.require((files.CertFile == "") == (files.KeyFile == ""), "--%[1]s-cert-file and --%[1]s-key-file go together: set both", prefix)
+}
+
+func (f *findings) checkSASL(k KafkaSecurity) {
+	password, token := k.Credentials.Secrets("kafka")
+	f.add(password.check(), token.check())
+	forUser := k.Credentials.Username != "" || password.IsSet()
+	forToken := token.IsSet() || k.OAuth.URL != "" || len(k.OAuth.Extensions) > 0
+	switch k.SASL {
+	case SASLNone, "":
+	case SASLPlain, SASLScramSHA256, SASLScramSHA512:
+		f.require(k.Credentials.Username != "" && password.IsSet(), "--kafka-sasl %s needs --kafka-username, and --kafka-password or its file", k.SASL)
+		forUser = false
+	case SASLOAuth:
+		f.require(token.IsSet() != (k.OAuth.URL != ""), "--kafka-sasl oauthbearer needs one source of tokens: --kafka-token, its file, or --kafka-oauth-url")
+		forToken = false
+	default:
+		f.add(errors.New("--kafka-sasl must be none, plain, scram-sha-256, scram-sha-512 or oauthbearer"))
+		return
+	}
+	f.require(!forUser, "--kafka-username and --kafka-password need --kafka-sasl plain, scram-sha-256 or scram-sha-512")
+	f.require(!forToken, "--kafka-token and --kafka-oauth-* need --kafka-sasl oauthbearer")
+}
+
+func (f *findings) checkOAuth(o OAuth) {
+	f.add(o.Secret().check())
+	for _, extension := range o.Extensions {
+		f.require(strings.Index(extension, "=") > 0, "--kafka-oauth-extensions takes items of the form KEY=VALUE")
+	}
+	if o.URL == "" {
+		f.require(o.ClientID+o.CAFile == "" && !o.Secret().IsSet() && len(o.Scopes) == 0,
+			"an OAuth client's id, secret, scopes and CA file need --kafka-oauth-url")
+		return
+	}
+	f.require(o.ClientID != "" && o.Secret().IsSet(), "--kafka-oauth-url needs --kafka-oauth-client-id, and --kafka-oauth-client-secret or its file")
+	u, err := parseHTTP("kafka-oauth-url", o.URL)
+	if f.add(err); err == nil {
+		f.require(u.User == nil, "--kafka-oauth-url must hold no credentials: use --kafka-oauth-client-id and --kafka-oauth-client-secret")
+		f.require(u.Scheme == "https" || o.CAFile == "", "--kafka-oauth-ca-file needs a --kafka-oauth-url that starts with https://")
+	}
+}
+
+func (f *findings) checkRegistry(r Registry) {
+	password, token := r.Credentials.Secrets("registry")
+	f.add(password.check(), token.check())
+	f.checkPair("registry", r.Files)
+	f.require((r.Credentials.Username != "") == password.IsSet(), "--registry-username and --registry-password, or its file, go together: set both")
+	f.require(!password.IsSet() || !token.IsSet(), "the registry takes a password or a token: drop --registry-password or --registry-token")
+	if r.URL == "" {
+		return
+	}
+	u, _, err := r.Endpoint()
+	if f.add(err); err == nil {
+		f.require(u.Scheme == "https" || r.Files == TLSFiles{},
+			"--registry-ca-file, --registry-cert-file and --registry-key-file need a --registry-url that starts with https://")
+	}
+}

@@ -1,0 +1,135 @@
+package postgres
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// Duty is what a role is for.
+type Duty string
+
+// The duties. NoDuty takes a role's rights away.
+const (
+	NoDuty  Duty = ""
+	Writer  Duty = "writer"
+	Analyst Duty = "analyst"
+)
+
+const (
+	historyTables = "audit.events, audit.event_ids, audit.batches, audit.duplicates"
+	catalogTables = "audit.source_types, audit.target_types, audit.attribute_keys, audit.actions"
+)
+
+// privileges is all that each duty may do. What a migration adds is closed to
+// everyone but the owner until it is listed here. Partitions are never listed:
+// a query through audit.events needs no right on them.
+var privileges = map[Duty][]string{
+	Writer: {
+		"SELECT, INSERT ON " + historyTables + ", audit.dead_letters",
+		"UPDATE (state, retries, retry_record_id, reason, message, event_id) ON audit.dead_letters",
+		"SELECT, INSERT, UPDATE ON audit.positions",
+		"SELECT, INSERT, DELETE, UPDATE (id) ON audit.outbox", // locking a row takes some right to update
+		"SELECT, INSERT, DELETE ON " + catalogTables,
+		"SELECT ON audit.installation, audit.migrations",
+		"USAGE ON SEQUENCE audit.batches_batch_id_seq",
+		"EXECUTE ON FUNCTION audit.ensure_partition",
+	},
+	Analyst: {
+		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.positions, audit.migrations",
+		"SELECT (" + letterColumns + ", retry_record_id) ON audit.dead_letters",
+	},
+}
+
+// Grant gives a role of the cluster a duty in this database alone.
+type Grant struct {
+	Role string
+	Duty Duty
+}
+
+// Grant makes the changes, sets the rights of every role that has a duty
+// anew, and returns those roles. It does all of that or nothing.
+func (s *Store) Grant(ctx context.Context, changes []Grant) (all []Grant, err error) {
+	err = pgx.BeginTxFunc(ctx, s.pool, readCommitted, func(tx pgx.Tx) error {
+		if _, err := tx.Exec(ctx, lockSchema); err != nil {
+			return err
+		}
+		if err := checkOwner(ctx, tx); err != nil {
+			return err
+		}
+		for _, change := range changes {
+			if err := remember(ctx, tx, change); err != nil {
+				return err
+			}
+		}
+		if all, err = applyGrants(ctx, tx); err != nil {
+			return err
+		}
+		for _, change := range changes {
+			if err := checkConfined(ctx, tx, change); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return all, s.fail("grant rights", err)
+}
+
+func remember(ctx context.Context, tx pgx.Tx, g Grant) error {
+	if g.Duty != NoDuty {
+		if err := checkOrdinary(ctx, tx, g); err != nil {
+			return err
+		}
+		_, err := tx.Exec(ctx, `INSERT INTO audit.grants VALUES ($1, $2) ON CONFLICT (role_name) DO UPDATE SET duty = $2`, g.Role, g.Duty)
+		return err
+	}
+	var exists bool
+	err := tx.QueryRow(ctx, `DELETE FROM audit.grants WHERE role_name = $1
+		RETURNING EXISTS (SELECT FROM pg_roles WHERE rolname = role_name)`, g.Role).Scan(&exists)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return fmt.Errorf("role %q has no duty here: `auditsink migrate` lists those that do", g.Role)
+	}
+	if err == nil && exists {
+		_, err = tx.Exec(ctx, rightsOf(g))
+	}
+	return err
+}
+
+// applyGrants forgets roles that were dropped or have become the owner, and
+// gives the others exactly the rights of their duty.
+func applyGrants(ctx context.Context, tx pgx.Tx) ([]Grant, error) {
+	// The lock holds new partitions back, whose making updates the same rows of pg_class.
+	_, err := tx.Exec(ctx, `SELECT pg_advisory_xact_lock(hashtext('audit.ensure_partition'));
+		DELETE FROM audit.grants WHERE role_name NOT IN (SELECT rolname FROM pg_roles WHERE oid <> `+tableOwner+`)`)
+	if err != nil {
+		return nil, err
+	}
+	rows, _ := tx.Query(ctx, `SELECT role_name, duty FROM audit.grants ORDER BY role_name`)
+	grants, err := pgx.CollectRows(rows, pgx.RowToStructByPos[Grant])
+	if err != nil {
+		return nil, err
+	}
+	for _, g := range grants {
+		if _, err := tx.Exec(ctx, rightsOf(g)); err != nil {
+			return nil, fmt.Errorf("make role %q the %s: %w", g.Role, g.Duty, err)
+		}
+	}
+	return grants, nil
+}
+
+// rightsOf returns the statements that leave a role with its duty's rights and no other.
+func rightsOf(g Grant) (sql string) {
+	role := pgx.Identifier{g.Role}.Sanitize()
+	for _, objects := range []string{"ALL TABLES IN", "ALL SEQUENCES IN", "ALL ROUTINES IN", ""} {
+		sql += "REVOKE ALL ON " + objects + " SCHEMA audit FROM " + role + " CASCADE;"
+	}
+	if g.Duty != NoDuty {
+		sql += "GRANT USAGE ON SCHEMA audit TO " + role + ";"
+	}
+	for _, privilege := range privileges[g.Duty] {
+		sql += "GRANT " + privilege + " TO " + role + ";"
+	}
+	return sql
+}
