@@ -2,21 +2,67 @@ package e2e
 
 import (
 	"context"
-	"fmt"
+	"errors"
+	"net"
+	"syscall"
+	"testing"
+	"time"
 
 	"github.com/auditsink/auditsink/internal/e2e/rig"
 )
 
-// awaitMembers waits until the instances are ready and have shared out the input.
-func awaitMembers(d *rig.Deployment, instances []*rig.Process, members int) {
-	for _, instance := range instances {
-		instance.AwaitReady()
-	}
-	d.Await("the group to settle", func(ctx context.Context) error {
-		groups, err := d.Admin.DescribeGroups(ctx, d.Group)
-		if g := groups[d.Group]; err == nil && (g.State != "Stable" || len(g.Members) != members) {
-			return fmt.Errorf("it is %s with %d members", g.State, len(g.Members))
+func TestSIGTERMFinishesTheBatchAndLeavesTheGroups(t *testing.T) {
+	d := deploy(t, rig.Config{Partitions: 1})
+	// With so long a session, only leaving can empty the groups.
+	instance := d.Start("--session-timeout=5m")
+	addr := instance.Addr()
+	release := hold(t, d, `LOCK audit.batches IN EXCLUSIVE MODE`)
+	d.Send(d.Command(rig.Viewed("acc-1")))
+	awaitBlocked(d)
+
+	instance.Signal(syscall.SIGTERM)
+	d.Await("the signal to arrive", func(context.Context) error {
+		conn, err := net.Dial("tcp", addr)
+		if err != nil {
+			return nil
 		}
-		return err
+		return errors.Join(errors.New("it still serves HTTP"), conn.Close())
 	})
+	release()
+	equal(t, "exit code", instance.Wait(), 0)
+
+	equal(t, "rows", rig.Value[int](d, `SELECT count(*) FROM audit.events`), 1)
+	equal(t, "records on the events topic", len(d.Read(d.Events)), 1)
+	offsets, err := d.Admin.FetchOffsets(t.Context(), d.Group)
+	d.Must(err)
+	equal(t, "committed offset", offsets[d.Commands[0]][0].At, 1)
+	groups, err := d.Admin.DescribeGroups(t.Context(), d.Group, d.Group+".latest")
+	d.Must(err)
+	equal(t, "members of the ingest group", len(groups[d.Group].Members), 0)
+	equal(t, "members of the latest group", len(groups[d.Group+".latest"].Members), 0)
+
+	d.Start()
+	d.Verify()
+}
+
+func TestALongSessionDoesNotHoldUpARebalance(t *testing.T) {
+	d := deploy(t, rig.Config{})
+	first := d.Start("--session-timeout=5m", "--workers=1")
+	// A member hears of a rebalance by its heartbeat. A tenth of this session would be too rare.
+	d.Config.Patience = 25 * time.Second
+	awaitMembers(d, []*rig.Process{first, d.Launch("--session-timeout=5m", "--workers=1")}, 2)
+}
+
+func TestARollingRestartUnderLoadKeepsEveryFate(t *testing.T) {
+	d := deploy(t, rig.Config{})
+	old := d.Start("--batch-records=50")
+	for seed := range uint64(2) {
+		next := d.Launch("--batch-records=50")
+		d.Must(d.Stream(t.Context(), d.Traffic(seed, 1000)))
+		next.AwaitLog(`"started"`)
+		d.Must(d.Stream(t.Context(), d.Traffic(10+seed, 500)))
+		old.Stop()
+		old = next
+	}
+	equal(t, "sent", d.Verify().Sent, 3000)
 }

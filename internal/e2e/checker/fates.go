@@ -14,9 +14,9 @@ type fate struct {
 // judge compares a record's fate in Postgres with the one that was wanted.
 func (c *check) judge(s *sent, f *fate) {
 	fates, l := f.events+f.duplicates, f.letter
-	// The dead letter of a landed retry stays, beside its event.
-	landed := l != nil && l.state == "landed" && l.eventID == f.eventID && f.events > 0
-	if l != nil && !landed {
+	// A dead letter stays beside the event or the duplicate that a retry made of it.
+	resolved := l != nil && l.eventID == f.eventID && (l.state == "landed" && f.events > 0 || l.state == "duplicate" && f.duplicates > 0)
+	if l != nil && !resolved {
 		fates++
 	}
 	switch {
@@ -29,7 +29,7 @@ func (c *check) judge(s *sent, f *fate) {
 	case fates > 1:
 		c.Duplicated.add("%s has %d fates in Postgres", s.Place, fates)
 	case s.reason == "":
-		if l != nil && l.reason != conflictingID {
+		if l != nil && (l.reason != conflictingID || resolved) {
 			c.ValidRefused.add("%s was refused as %s: %s", s.Place, l.reason, l.message)
 		} else {
 			c.judgeValid(s, f)
@@ -52,9 +52,6 @@ func (c *check) judgeValid(s *sent, f *fate) {
 		return
 	}
 	repeated, duplicate := f.eventID, f.duplicates == 1
-	if f.letter != nil && f.letter.state == "duplicate" {
-		repeated, duplicate = f.letter.eventID, true
-	}
 	i, found := c.winners[s.identity]
 	same := found && (s.repeats || c.in.records[i].content == s.content)
 	switch {
