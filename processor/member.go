@@ -50,7 +50,8 @@ func (p *processor) join(ctx context.Context, group, name string, output *topics
 		kgo.Balancers(kgo.RoundRobinBalancer()),
 		kgo.SessionTimeout(s.SessionTimeout),
 		kgo.RebalanceTimeout(s.SessionTimeout),
-		kgo.HeartbeatInterval(s.SessionTimeout/10),
+		// A rebalance waits for every member's next heartbeat.
+		kgo.HeartbeatInterval(min(s.SessionTimeout/10, time.Second)),
 		kgo.TransactionTimeout(s.TransactionTimeout),
 		kgo.OnPartitionsAssigned(func(context.Context, *kgo.Client, map[string][]int32) { m.assignedAt.Store(new(time.Now())) }),
 		// Polling transaction markers moves the offsets past them, so that lag ends at 0.
