@@ -6,7 +6,6 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
 
@@ -52,9 +51,6 @@ func (f tlsFiles) dial(ctx context.Context, network, address string) (net.Conn, 
 		return nil, err
 	}
 	conn, err := (&tls.Dialer{NetDialer: &net.Dialer{Timeout: timeout}, Config: cfg}).DialContext(ctx, network, address)
-	if errors.Is(err, io.EOF) {
-		return nil, fmt.Errorf("%s hung up in the TLS handshake: does that listener speak TLS? %w", address, err)
-	}
 	return conn, f.explain(err)
 }
 

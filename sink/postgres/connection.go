@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"regexp"
 	"strings"
 	"time"
 
@@ -49,14 +50,11 @@ func poolConfig(s config.Database) (*pgxpool.Config, error) {
 // the password to hide in one that is malformed.
 func parseURL(text string) (*pgxpool.Config, error) {
 	text = strings.TrimSpace(text)
-	scheme, _, isURL := strings.Cut(text, "://")
-	isURL = isURL && !strings.Contains(scheme, "=")
 	cfg, err := pgxpool.ParseConfig(text)
 	if file, ok := errors.AsType[*fs.PathError](err); ok {
 		return nil, fmt.Errorf("--database-url names a file that cannot be read: %w", file)
 	}
-	// With another scheme, the text up to an = would go to the server as a parameter's name.
-	if err != nil || isURL && (config.StrayAt(text) || scheme != "postgres" && scheme != "postgresql") {
+	if err != nil || misread(text, cfg.ConnConfig) {
 		return nil, errors.New("--database-url is not valid: expected postgres://USER:PASSWORD@HOST:PORT/DATABASE, " +
 			"with any other @ and the password percent-encoded, and any certificates in PEM")
 	}
@@ -66,4 +64,17 @@ func parseURL(text string) (*pgxpool.Config, error) {
 		return nil, errors.New("--database-url has an sslrootcert that its sslmode would ignore: set sslmode=verify-full")
 	}
 	return cfg, nil
+}
+
+var parameterName = regexp.MustCompile(`^[\w.$-]+$`)
+
+// misread reports whether a password may have been taken for something that
+// errors print. A URL with a wrong scheme, or none, passes for a parameter's name.
+func misread(text string, conn *pgx.ConnConfig) bool {
+	for name := range conn.RuntimeParams {
+		if !parameterName.MatchString(name) {
+			return true
+		}
+	}
+	return (strings.HasPrefix(text, "postgres://") || strings.HasPrefix(text, "postgresql://")) && config.StrayAt(text)
 }

@@ -8,8 +8,8 @@ COMMENT ON TABLE  audit.grants IS 'The roles whose rights in this schema auditsi
 COMMENT ON COLUMN audit.grants.role_name IS 'A role of the cluster.';
 COMMENT ON COLUMN audit.grants.duty IS 'What it is for, such as writer or analyst.';
 
--- As before, but the owner's default privileges no longer open a new partition
--- to changes that audit.events itself refuses. A right to read stays, for backups.
+-- The owner's default privileges must not open a new partition to changes that
+-- audit.events itself refuses. A right to read stays, for backups.
 -- +goose StatementBegin
 CREATE OR REPLACE FUNCTION audit.ensure_partition(moment timestamptz) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' SET datestyle = 'ISO' AS $$

@@ -1,0 +1,9 @@
+package postgres
+
+import (
+	"testing"
+
+	"github.com/auditsink/auditsink/internal/testenv"
+)
+
+func TestMain(m *testing.M) { testenv.Main(m) }
