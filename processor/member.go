@@ -25,7 +25,9 @@ const idleAfter = 500 * time.Millisecond
 // After an error from any of its methods it must be closed.
 type member struct {
 	session *kgo.GroupTransactSession
-	limits  config.Ingest
+	// hangUp ends the client's requests.
+	hangUp context.CancelFunc
+	limits config.Ingest
 	// assignedAt is when it last got its partitions, or nil before that.
 	assignedAt atomic.Pointer[time.Time]
 }
@@ -42,8 +44,10 @@ func (p *processor) join(ctx context.Context, group, name string, output *topics
 	if err != nil {
 		return nil, err
 	}
-	m := &member{limits: p.settings.Ingest}
+	connected, hangUp := context.WithCancel(context.Background())
+	m := &member{limits: p.settings.Ingest, hangUp: hangUp}
 	opts = append(append(opts, output.ProducerOptions()...),
+		kgo.WithContext(connected),
 		kgo.ConsumerGroup(group),
 		kgo.InstanceID(p.memberID(name)),
 		kgo.TransactionalID(s.Group+"."+p.memberID(name)),
@@ -58,6 +62,7 @@ func (p *processor) join(ctx context.Context, group, name string, output *topics
 		kgo.KeepControlRecords(),
 	)
 	if m.session, err = kgo.NewGroupTransactSession(append(opts, more...)...); err != nil {
+		hangUp()
 		return nil, outage.Fatalf("set up the Kafka client: %w", err)
 	}
 	// This aborts the transaction that a predecessor left open, which would
@@ -72,7 +77,12 @@ func (p *processor) join(ctx context.Context, group, name string, output *topics
 }
 
 // close keeps the member's place in the group until its session times out.
-func (m *member) close() { m.session.Close() }
+func (m *member) close() {
+	// Close alone would wait for the end of a rebalance, and that may be
+	// waiting for a member of this process that has closed already.
+	m.hangUp()
+	m.session.Close()
+}
 
 // settled reports whether the member has had its partitions for long enough
 // that an empty poll means that there is nothing to read.

@@ -3,6 +3,7 @@ package e2e
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"syscall"
 	"testing"
@@ -51,6 +52,26 @@ func TestALongSessionDoesNotHoldUpARebalance(t *testing.T) {
 	// A member hears of a rebalance by its heartbeat. A tenth of this session would be too rare.
 	d.Config.Patience = 25 * time.Second
 	awaitMembers(d, []*rig.Process{first, d.Launch("--session-timeout=5m", "--workers=1")}, 2)
+}
+
+func TestSIGTERMDoesNotWaitForARebalance(t *testing.T) {
+	d := deploy(t, rig.Config{})
+	// The frozen member keeps the next rebalance open for five minutes.
+	d.Start("--session-timeout=5m", "--workers=1").Signal(syscall.SIGSTOP)
+	joining := d.Launch("--session-timeout=5m", "--workers=1")
+	members := func(want int) func(context.Context) error {
+		return func(ctx context.Context) error {
+			groups, err := d.Admin.DescribeGroups(ctx, d.Group)
+			if got := len(groups[d.Group].Members); err == nil && got != want {
+				return fmt.Errorf("the group has %d members", got)
+			}
+			return err
+		}
+	}
+	d.Await("the second member to join", members(2))
+	d.Config.Patience = 25 * time.Second
+	joining.Stop()
+	d.Await("the second member to leave", members(1))
 }
 
 func TestARollingRestartUnderLoadKeepsEveryFate(t *testing.T) {
