@@ -25,6 +25,9 @@ type cli struct {
 	Settings config.Settings  `embed:""`
 
 	Run         runCmd         `cmd:"" help:"Consume commands into Postgres and the output topics."`
+	Status      statusCmd      `cmd:"" help:"Show lag, positions, gaps and waiting dead letters."`
+	Check       checkCmd       `cmd:"" help:"Try every connection, permission and topic setting."`
+	Reconcile   reconcileCmd   `cmd:"" help:"Show that every input record is accounted for in both sinks."`
 	Produce     produceCmd     `cmd:"" help:"Send commands from JSON, or generate bank traffic."`
 	Tail        tailCmd        `cmd:"" help:"Print a topic as JSON Lines."`
 	Catalog     catalogCmd     `cmd:"" help:"Check and print catalogues."`
@@ -101,7 +104,13 @@ func newLogger(s config.Process) *slog.Logger {
 	return slog.New(slog.NewJSONHandler(os.Stderr, options))
 }
 
+// release is set by make dist.
+var release string
+
 func version() string {
+	if release != "" {
+		return release
+	}
 	if info, ok := debug.ReadBuildInfo(); ok {
 		return info.Main.Version
 	}

@@ -5,7 +5,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/internal/outage"
+	"github.com/auditsink/auditsink/schemas"
 )
 
 // Metrics are the process's Prometheus metrics. No label holds event content.
@@ -21,6 +23,14 @@ type Metrics struct {
 	CatalogStale prometheus.Gauge
 
 	retries *prometheus.CounterVec
+}
+
+var reasons = []schemas.Reason{
+	schemas.ReasonEmptyValue, schemas.ReasonBadFraming, schemas.ReasonUnknownSchema, schemas.ReasonUnsupportedSchema,
+	schemas.ReasonWrongRecord, schemas.ReasonMalformedPayload, schemas.ReasonTooLarge, schemas.ReasonDuplicateKey,
+	schemas.ReasonInvalidField, schemas.ReasonIDTooLong, schemas.ReasonTimeOutOfRange, schemas.ReasonUnknownSourceType,
+	schemas.ReasonUnknownTargetType, schemas.ReasonUnknownAction, schemas.ReasonUnknownAttribute, schemas.ReasonTargetNotAllowed,
+	schemas.ReasonMissingID, schemas.ReasonMissingDetail, schemas.ReasonConflictingID, schemas.ReasonImpersonation,
 }
 
 func newMetrics() Metrics {
@@ -54,6 +64,15 @@ func newMetrics() Metrics {
 		retries: add.NewCounterVec(prometheus.CounterOpts{
 			Name: "auditsink_retries_total", Help: "Failures that were waited out, by dependency.",
 		}, []string{"dependency"}),
+	}
+	// Prometheus sees no increase in a series that starts above 0.
+	m.Records.WithLabelValues(string(event.Stored), "")
+	m.Records.WithLabelValues(string(event.Duplicate), "")
+	for _, reason := range reasons {
+		m.Records.WithLabelValues(string(event.Refused), string(reason))
+	}
+	for _, stage := range []string{"judge", "store", "publish"} {
+		m.BatchSeconds.WithLabelValues(stage)
 	}
 	for _, dependency := range []string{outage.Kafka, outage.Postgres, outage.Registry} {
 		m.retries.WithLabelValues(dependency)

@@ -12,6 +12,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/auditsink/auditsink/internal/outage"
 )
 
@@ -33,7 +35,16 @@ type Monitor struct {
 
 // New returns a monitor with no loops.
 func New(log *slog.Logger) *Monitor {
-	return &Monitor{Log: log, Metrics: newMetrics(), loops: map[string]*Loop{}}
+	m := &Monitor{Log: log, Metrics: newMetrics(), loops: map[string]*Loop{}}
+	m.Registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "auditsink_ready", Help: "1 while /readyz answers that the process is ready.",
+	}, func() float64 {
+		if len(m.Problems()) > 0 {
+			return 0
+		}
+		return 1
+	}))
+	return m
 }
 
 // Loop is one long-lived job. The process is ready while all of them are working.

@@ -1,0 +1,31 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/auditsink/auditsink/internal/check"
+	"github.com/auditsink/auditsink/internal/config"
+)
+
+type checkCmd struct {
+	Strict  bool          `help:"Count warnings as failures."`
+	Timeout time.Duration `default:"8s" help:"How long to wait for the servers."`
+	reportFlag
+}
+
+func (c *checkCmd) Run(ctx context.Context, s *config.Settings) error {
+	ctx, cancel := context.WithTimeout(ctx, c.Timeout)
+	defer cancel()
+	report := check.Run(ctx, s)
+	switch err := c.print(report); {
+	case err != nil:
+		return exitError{exitUnknown, err}
+	case report.Count(check.Failed) > 0, c.Strict && report.Count(check.Warning) > 0:
+		return errors.New("the set-up needs fixing")
+	case report.Count(check.Unknown) > 0:
+		return exitError{exitUnknown, errors.New("not everything could be checked")}
+	}
+	return nil
+}

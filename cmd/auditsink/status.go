@@ -1,0 +1,69 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"time"
+
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/connect"
+	"github.com/auditsink/auditsink/internal/inspect"
+	"github.com/auditsink/auditsink/internal/status"
+)
+
+// exitUnknown says that a command could not tell whether all is well.
+const exitUnknown = 2
+
+// reportFlag belongs to the commands that look, and answer by their exit code.
+type reportFlag struct {
+	JSON bool `help:"Print one JSON object."`
+}
+
+func (f reportFlag) print(report interface{ Print(io.Writer) error }) error {
+	if f.JSON {
+		return inspect.WriteJSON(os.Stdout, report, "  ")
+	}
+	return report.Print(os.Stdout)
+}
+
+// undecided ends a command that has no report to show.
+func (f reportFlag) undecided(err error) error {
+	if f.JSON {
+		_ = inspect.WriteJSON(os.Stdout, map[string][]string{"errors": {err.Error()}}, "  ") // standard error has it too
+	}
+	return exitError{exitUnknown, err}
+}
+
+type statusCmd struct {
+	status.Limits
+	Timeout time.Duration `default:"8s" help:"How long to wait for the servers."`
+	reportFlag
+}
+
+func (c *statusCmd) Run(ctx context.Context, s *config.Settings) error {
+	ctx, cancel := context.WithTimeout(ctx, c.Timeout)
+	defer cancel()
+	client, err := connect.Kafka(s.Kafka)
+	if err != nil {
+		return c.undecided(err)
+	}
+	defer client.Close()
+	store, err := openStore(ctx, s)
+	if err != nil {
+		return c.undecided(err)
+	}
+	defer store.Close()
+
+	report := status.Take(ctx, s, client, store, c.Limits)
+	switch err := c.print(report); {
+	case err != nil:
+		return exitError{exitUnknown, err}
+	case len(report.Errors) > 0:
+		return exitError{exitUnknown, errors.New("part of the status could not be read: run `auditsink check`")}
+	case len(report.Problems) > 0:
+		return errors.New("something needs attention")
+	}
+	return nil
+}

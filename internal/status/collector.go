@@ -1,0 +1,38 @@
+package status
+
+import (
+	"context"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+var (
+	lettersMetric = prometheus.NewDesc("auditsink_dead_letters_waiting", "Dead letters that are waiting or retrying. Every instance reports all of them.", nil, nil)
+	outboxMetric  = prometheus.NewDesc("auditsink_outbox_requests", "Requests that are not yet on the internal topic. Every instance reports all of them.", nil, nil)
+)
+
+// Collector counts what waits in Postgres, on each scrape.
+func Collector(store *postgres.Store) prometheus.Collector { return collector{store} }
+
+type collector struct{ store *postgres.Store }
+
+func (collector) Describe(out chan<- *prometheus.Desc) {
+	out <- lettersMetric
+	out <- outboxMetric
+}
+
+// Collect leaves out what Postgres does not tell it soon. An error would fail
+// the whole scrape, during the very outage that the other metrics show.
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+	defer cancel()
+	if counts, err := c.store.CountDeadLetters(ctx, open); err == nil {
+		out <- prometheus.MustNewConstMetric(lettersMetric, prometheus.GaugeValue, float64(total(counts)))
+	}
+	if n, err := c.store.OutboxSize(ctx); err == nil {
+		out <- prometheus.MustNewConstMetric(outboxMetric, prometheus.GaugeValue, float64(n))
+	}
+}

@@ -1,0 +1,90 @@
+package postgres
+
+import (
+	"context"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/position"
+)
+
+// Range is a log's offsets from From up to, and without, To.
+type Range struct {
+	position.Log
+	From int64 `json:"fromOffset"`
+	To   int64 `json:"toOffset"`
+}
+
+// FateRow is a row of audit.events, audit.duplicates or audit.dead_letters.
+type FateRow struct {
+	Fate event.Fate
+	// Range is the index of the range that Offset lies in.
+	Range  int
+	Offset int64
+	// EventID is zero for a dead letter that has not become an event.
+	EventID uuid.UUID
+	// Orphan means that audit.event_ids lacks the event that it refers to.
+	Orphan bool
+
+	// Of a dead letter:
+	Landed    bool
+	RefusedAt time.Time
+	Retry     uuid.UUID
+}
+
+// EachFate streams the rows of the ranges as of one moment, the events last.
+// Events are found by topic name, so they include those of retired logs. No
+// index serves that, and the table is read once for all ranges.
+func (s *Store) EachFate(ctx context.Context, ranges []Range, fn func(*FateRow) error) error {
+	var (
+		names        []string
+		partitions   []int32
+		froms, tos   []int64
+		firsts, ends [][16]byte
+	)
+	for _, r := range ranges {
+		names, partitions = append(names, r.Topic), append(partitions, r.Partition)
+		froms, tos = append(froms, r.From), append(tos, r.To)
+		firsts, ends = append(firsts, r.At(r.From).RecordID), append(ends, r.At(r.To).RecordID)
+	}
+	const (
+		byRecordID = ` f JOIN unnest($1::uuid[], $2::uuid[]) WITH ORDINALITY r(lo, hi, n) ON record_id >= lo AND record_id < hi`
+		orphan     = `f.event_id IS NOT NULL AND NOT EXISTS (SELECT FROM audit.event_ids i WHERE i.event_id = f.event_id)`
+		zero       = `'00000000-0000-0000-0000-000000000000'`
+	)
+	var stopped error
+	options := pgx.TxOptions{BeginQuery: `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL statement_timeout = 0`}
+	err := pgx.BeginTxFunc(ctx, s.pool, options, func(tx pgx.Tx) error {
+		var row FateRow
+		id, retry := (*[16]byte)(&row.EventID), (*[16]byte)(&row.Retry)
+		for _, q := range []struct {
+			fate       event.Fate
+			sql        string
+			args, into []any
+		}{
+			{event.Refused, `SELECT n - 1, kafka_offset, coalesce(event_id, ` + zero + `), ` + orphan + `,
+				state = 'landed', refused_at, coalesce(retry_record_id, ` + zero + `) FROM audit.dead_letters` + byRecordID,
+				[]any{firsts, ends}, []any{&row.Range, &row.Offset, id, &row.Orphan, &row.Landed, &row.RefusedAt, retry}},
+			{event.Duplicate, `SELECT n - 1, kafka_offset, event_id, ` + orphan + ` FROM audit.duplicates` + byRecordID,
+				[]any{firsts, ends}, []any{&row.Range, &row.Offset, id, &row.Orphan}},
+			{event.Stored, `SELECT n - 1, kafka_offset, event_id FROM audit.events
+				JOIN unnest($1::text[], $2::int[], $3::bigint[], $4::bigint[]) WITH ORDINALITY r(topic, part, lo, hi, n)
+				ON kafka_topic = topic AND kafka_partition = part AND kafka_offset >= lo AND kafka_offset < hi`,
+				[]any{names, partitions, froms, tos}, []any{&row.Range, &row.Offset, id}},
+		} {
+			row = FateRow{Fate: q.fate}
+			rows, _ := tx.Query(ctx, q.sql, q.args...)
+			if _, err := pgx.ForEachRow(rows, q.into, func() error { stopped = fn(&row); return stopped }); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if stopped != nil {
+		return stopped // not Postgres's fault
+	}
+	return s.fail("read the fates", err)
+}
