@@ -10,7 +10,7 @@ VENV             := .cache/venv
 # Go's test cache cannot see the servers, nor the binary that tests build.
 GO_TEST          := go test -count=1 -timeout=30m
 
-.PHONY: help build dev run test test-kafka lint vet clean
+.PHONY: help build dev run test test-kafka lint vet dist clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-11s %s\n", $$1, $$2 }' Makefile
@@ -34,19 +34,23 @@ test-kafka: dev $(VENV)/example ## Test end to end, and the examples, on real Ka
 # Go leaves its tools in GOBIN, or else in GOPATH/bin.
 GO_BIN = $(or $(shell go env GOBIN),$(shell go env GOPATH)/bin)
 
-lint: $(VENV)/linters ## Run golangci-lint, ruff and mypy, installing them if missing
+lint: $(VENV)/linters ## Run golangci-lint, ruff and mypy, installing them if missing; validate deployments/ (needs promtool)
 	@$(GO_BIN)/golangci-lint version 2>/dev/null | grep -qF 'version $(GOLANGCI_VERSION) ' || \
 		go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(GOLANGCI_VERSION)
 	$(GO_BIN)/golangci-lint run
 	$(VENV)/bin/ruff check examples/python
 	$(VENV)/bin/ruff format --check examples/python
 	$(VENV)/bin/mypy --strict examples/python
+	deployments/validate.sh
 
 vet: ## Run go vet
 	go vet -tags realkafka ./...
 
+dist: ## Build static release archives in dist/; VERSION and PLATFORMS override the defaults
+	deployments/dist.sh
+
 clean: ## Remove what the targets built in this folder
-	rm -rf bin .cache .mypy_cache .ruff_cache examples/java/target
+	rm -rf bin dist .cache .mypy_cache .ruff_cache examples/java/target
 
 $(VENV)/example: examples/python/requirements.txt
 	python3 -m venv $(VENV)

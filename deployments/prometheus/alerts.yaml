@@ -1,0 +1,91 @@
+# For instances that are scraped as job="auditsink". With several installations
+# in one Prometheus, add the label that tells them apart to each aggregation.
+groups:
+  - name: auditsink
+    rules:
+      - alert: AuditsinkDown
+        expr: absent(up{job="auditsink"} == 1)
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "No instance answers, so nothing is ingested."
+          runbook: docs/runbook.md#auditsinkdown
+      - alert: AuditsinkRestarting
+        expr: changes(process_start_time_seconds{job="auditsink"}[15m]) > 2
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps restarting."
+          runbook: docs/runbook.md#auditsinkrestarting
+      - alert: AuditsinkNotReady
+        expr: auditsink_ready == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is not ready, and its /readyz says why."
+          runbook: docs/runbook.md#auditsinknotready
+      - alert: AuditsinkRetrying
+        expr: sum by (dependency) (increase(auditsink_retries_total[5m])) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Calls to {{ $labels.dependency }} keep failing."
+          runbook: docs/runbook.md#auditsinkretrying
+      - alert: AuditsinkStalled
+        expr: |
+          max by (topic, partition) (auditsink_lag_offsets) > 0
+          and on () sum(increase(auditsink_batch_seconds_count{stage="publish"}[5m])) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Records wait in {{ $labels.topic }}, and no batch is published."
+          runbook: docs/runbook.md#auditsinkstalled
+      - alert: AuditsinkLagging
+        expr: sum by (topic) (max by (topic, partition) (auditsink_lag_offsets)) > 100000
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.topic }} is {{ $value }} offsets behind."
+          runbook: docs/runbook.md#auditsinklagging
+      - alert: AuditsinkSlow
+        expr: histogram_quantile(0.99, sum by (le) (rate(auditsink_delay_seconds_bucket[5m]))) > 60
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Records take over a minute to reach both sinks."
+          runbook: docs/runbook.md#auditsinkslow
+      - alert: AuditsinkRecordsRefused
+        expr: sum by (reason) (increase(auditsink_records_total{fate="dead_letter"}[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Records were refused for {{ $labels.reason }}."
+          runbook: docs/runbook.md#auditsinkrecordsrefused
+      - alert: AuditsinkDeadLettersWaiting
+        expr: max(auditsink_dead_letters_waiting) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} dead letters wait for a retry or a discard."
+          runbook: docs/runbook.md#auditsinkdeadletterswaiting
+      - alert: AuditsinkOutboxStuck
+        expr: max(auditsink_outbox_requests) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Retries and auditsink's own events do not reach the internal topic."
+          runbook: docs/runbook.md#auditsinkoutboxstuck
+      - alert: AuditsinkCatalogStale
+        expr: auditsink_catalog_stale == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot read its catalogue, and keeps the last good one."
+          runbook: docs/runbook.md#auditsinkcatalogstale
+      # A refill at start may be over before the first scrape, and show no increase.
+      - alert: AuditsinkRefilled
+        expr: |
+          increase(auditsink_refilled_total[30m]) > 0
+          or (auditsink_refilled_total > 0 and time() - process_start_time_seconds < 1800)
+        labels: {severity: warning}
+        annotations:
+          summary: "Postgres had lost commits, and {{ $labels.instance }} has refilled it."
+          runbook: docs/runbook.md#auditsinkrefilled

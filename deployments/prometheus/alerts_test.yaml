@@ -1,0 +1,115 @@
+# promtool test rules alerts_test.yaml. Each test lists every alert that fires.
+rule_files: [alerts.yaml]
+tests:
+  - name: a busy installation, whose instances both report the lag
+    interval: 1m
+    input_series:
+      - {series: 'up{job="auditsink"}', values: 1x90}
+      - {series: 'auditsink_lag_offsets{topic="t",partition="0",instance="a"}', values: 60000x90}
+      - {series: 'auditsink_lag_offsets{topic="t",partition="0",instance="b"}', values: 60000x90}
+      - {series: 'auditsink_batch_seconds_count{stage="publish"}', values: 0+100x90}
+      - {series: 'auditsink_records_total{fate="dead_letter",reason="bad_framing"}', values: 4x90}
+      - {series: 'auditsink_ready', values: 1x68 0 0 1}
+      - {series: 'auditsink_retries_total{dependency="kafka"}', values: 0x60 3x30}
+      - {series: 'auditsink_dead_letters_waiting', values: 0x90}
+      - {series: 'auditsink_refilled_total{job="auditsink"}', values: 9x90}
+      - {series: 'process_start_time_seconds{job="auditsink"}', values: 0x90}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 70m
+        exp_samples: []
+
+  - name: an idle one
+    interval: 1m
+    input_series:
+      - {series: 'up{job="auditsink"}', values: 1x90}
+      - {series: 'auditsink_lag_offsets{topic="t",partition="0",instance="a"}', values: 0x90}
+      - {series: 'auditsink_batch_seconds_count{stage="publish"}', values: 0x90}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples: []
+
+  - name: a crash loop
+    interval: 1m
+    input_series:
+      - {series: 'up{job="auditsink"}', values: 1x3 0x9}
+      - {series: 'process_start_time_seconds{job="auditsink"}', values: 0+60x3}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="AuditsinkDown"}', value: 1}
+          - {labels: '{alertname="AuditsinkRestarting"}', value: 1}
+
+  - name: an outage
+    interval: 1m
+    input_series:
+      - {series: 'up{job="auditsink"}', values: 1x90}
+      - {series: 'auditsink_ready', values: 0x90}
+      - {series: 'auditsink_retries_total{dependency="postgres"}', values: 0+30x90}
+      - {series: 'auditsink_lag_offsets{topic="t",partition="0",instance="a"}', values: 5x90}
+      - {series: 'auditsink_batch_seconds_count{stage="publish"}', values: 7x90}
+      - {series: 'auditsink_outbox_requests', values: 1x90}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="AuditsinkNotReady"}', value: 1}
+          - {labels: '{alertname="AuditsinkRetrying"}', value: 1}
+          - {labels: '{alertname="AuditsinkStalled"}', value: 1}
+          - {labels: '{alertname="AuditsinkOutboxStuck"}', value: 1}
+
+  - name: too much load
+    interval: 1m
+    input_series:
+      - {series: 'up{job="auditsink"}', values: 1x90}
+      - {series: 'auditsink_lag_offsets{topic="t",partition="0",instance="a"}', values: 200000x90}
+      - {series: 'auditsink_batch_seconds_count{stage="publish"}', values: 0+100x90}
+      - {series: 'auditsink_delay_seconds_bucket{le="60"}', values: 0+10x90}
+      - {series: 'auditsink_delay_seconds_bucket{le="300"}', values: 0+100x90}
+      - {series: 'auditsink_delay_seconds_bucket{le="+Inf"}', values: 0+100x90}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="AuditsinkLagging"}', value: 1}
+          - {labels: '{alertname="AuditsinkSlow"}', value: 1}
+
+  - name: the first dead letter, and a broken catalogue
+    interval: 1m
+    input_series:
+      - {series: 'up{job="auditsink"}', values: 1x90}
+      - {series: 'auditsink_records_total{fate="dead_letter",reason="bad_framing"}', values: 0x5 1x5}
+      - {series: 'auditsink_dead_letters_waiting', values: 0x5 1x5}
+      - {series: 'auditsink_catalog_stale', values: 1x90}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 7m
+        exp_samples:
+          - {labels: '{alertname="AuditsinkRecordsRefused"}', value: 1}
+          - {labels: '{alertname="AuditsinkCatalogStale"}', value: 1}
+
+  - name: a dead letter that was left
+    interval: 1m
+    input_series:
+      - {series: 'up{job="auditsink"}', values: 1x90}
+      - {series: 'auditsink_records_total{fate="dead_letter",reason="bad_framing"}', values: 1x90}
+      - {series: 'auditsink_dead_letters_waiting', values: 1x90}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 70m
+        exp_samples:
+          - {labels: '{alertname="AuditsinkDeadLettersWaiting"}', value: 1}
+
+  - name: a refill before the first scrape
+    interval: 1m
+    input_series:
+      - {series: 'up{job="auditsink"}', values: 1x90}
+      - {series: 'auditsink_refilled_total{job="auditsink"}', values: 9x90}
+      - {series: 'process_start_time_seconds{job="auditsink"}', values: 0x90}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 5m
+        exp_samples:
+          - {labels: '{alertname="AuditsinkRefilled"}', value: 1}
