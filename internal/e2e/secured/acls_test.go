@@ -146,7 +146,12 @@ func (k securedKafka) testACLsSuffice(t *testing.T) {
 	if refusal := k.exercise(t, d, "--no-create-topics"); refusal != "" {
 		t.Fatal(refusal)
 	}
-	d.Run(append([]string{"accept-gap"}, k.login("plain", "auditsink", right)...)...)
+	for _, command := range []string{"accept-gap", "check", "reconcile"} {
+		d.Run(append([]string{command}, k.login("plain", "auditsink", right)...)...)
+	}
+	if status := d.Try("", append([]string{"status"}, k.login("plain", "auditsink", right)...)...); !strings.Contains(status.Stdout, d.Commands[0]) {
+		t.Errorf("status said %+v", status)
+	}
 
 	producer, consumer := k.login("plain", "payments", right), k.login("plain", "reports", right)
 	produce, tail := []string{"produce", "--generate", "1"}, []string{"tail", "--limit", "1"}

@@ -91,6 +91,9 @@ func TestTheWriterAndTheAnalyst(t *testing.T) {
 	d.AwaitSQL(`SELECT retries = 1 FROM audit.dead_letters`)
 	d.Run(writer.runs("dead-letters", "discard", "--all")...)
 	d.Drain()
+	for _, command := range []string{"status", "check", "reconcile"} {
+		d.Run(writer.runs(command, "--no-migrate")...)
+	}
 	instance.Stop()
 
 	lost := d.Send(d.Command(rig.Viewed("acc-3")))[0]
