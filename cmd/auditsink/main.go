@@ -32,6 +32,10 @@ type cli struct {
 	Tail        tailCmd        `cmd:"" help:"Print a topic as JSON Lines."`
 	Catalog     catalogCmd     `cmd:"" help:"Check and print catalogues."`
 	DeadLetters deadLettersCmd `cmd:"" help:"List, show, retry and discard refused records."`
+	Keygen      keygenCmd      `cmd:"" help:"Write a new signing key to FILE, and its public half to FILE.pub."`
+	Verify      verifyCmd      `cmd:"" help:"Check the log, or a bundle, against public keys. Exits 0 if intact, 1 if tampered with, 2 if it could not check."`
+	Prove       proveCmd       `cmd:"" help:"Write an evidence bundle, which verifies offline."`
+	Ledger      ledgerCmd      `cmd:"" help:"Print a checkpoint, or get a halted ledger going."`
 	AcceptGap   acceptGapCmd   `cmd:"" help:"Go on past records that Kafka no longer has, and record that."`
 	Migrate     migrateCmd     `cmd:"" help:"Bring the database schema up to date, and exit."`
 }

@@ -20,6 +20,7 @@ type Settings struct {
 	Registry Registry `embed:"" group:"Schema registry"`
 	Database Database `embed:"" group:"Postgres"`
 	Ingest   Ingest   `embed:"" group:"Ingest"`
+	Ledger   Ledger   `embed:"" group:"Ledger"`
 	Process  Process  `embed:"" group:"Process"`
 }
 
@@ -41,6 +42,7 @@ type Topics struct {
 	Latest      string   `name:"latest-topic" default:"audit.latest-by-target.v1" help:"The compacted topic of each target's newest event."`
 	DeadLetters string   `name:"dead-letter-topic" default:"audit.dead-letters.v1" help:"The topic of refused records."`
 	Internal    string   `name:"internal-topic" help:"Carries retries and auditsink's own events. GROUP.internal.v1 if unset."`
+	Checkpoints string   `name:"checkpoint-topic" help:"Where the ledger's checkpoints are published. GROUP.checkpoints.v1 if unset, and audit.checkpoints.v1 for the default group."`
 	Create      bool     `name:"create-topics" default:"true" negatable:"" help:"Create missing topics at start."`
 	Partitions  int32    `name:"topic-partitions" default:"8" help:"Partitions of a topic that is created."`
 	Replicas    int16    `name:"topic-replicas" default:"0" help:"Replicas of a topic that is created. 0 means three, or as many as there are brokers."`
@@ -100,11 +102,17 @@ var kafkaName = regexp.MustCompile(`^[a-zA-Z0-9._-]{1,200}$`)
 
 // Complete fills in the settings that derive from others, and checks them all.
 func (s *Settings) Complete() error {
-	for _, list := range []*[]string{&s.Kafka.Brokers, &s.Topics.Commands, &s.Ingest.Catalogs} {
+	for _, list := range []*[]string{&s.Kafka.Brokers, &s.Topics.Commands, &s.Ingest.Catalogs, &s.Ledger.TrustedKeys} {
 		*list = tidy(*list)
 	}
 	if s.Topics.Internal == "" {
 		s.Topics.Internal = s.Kafka.Group + ".internal.v1"
+	}
+	if s.Topics.Checkpoints == "" {
+		s.Topics.Checkpoints = s.Kafka.Group + ".checkpoints.v1"
+		if s.Kafka.Group == "auditsink" {
+			s.Topics.Checkpoints = "audit.checkpoints.v1"
+		}
 	}
 	if s.Kafka.InstanceID == "" {
 		host, _ := os.Hostname() // only a hint to whoever lists the group
@@ -121,7 +129,7 @@ func (s *Settings) Complete() error {
 	require(kafkaName.MatchString(s.Kafka.Group), "--group must be %s", spelling)
 	require(kafkaName.MatchString(s.Kafka.InstanceID), "--instance-id must be %s", spelling)
 	require(len(s.Topics.Commands) > 0, "--command-topics must name a topic")
-	topics := append(s.Topics.Inputs(), s.Topics.Events, s.Topics.Latest, s.Topics.DeadLetters)
+	topics := append(s.Topics.Inputs(), s.Topics.Events, s.Topics.Latest, s.Topics.DeadLetters, s.Topics.Checkpoints)
 	for i, topic := range topics {
 		require(kafkaName.MatchString(topic), "topic name %q must be %s", topic, spelling)
 		require(!slices.Contains(topics[:i], topic), "topic %q is named twice: each topic has one role", topic)
@@ -139,6 +147,7 @@ func (s *Settings) Complete() error {
 	require(s.Ingest.MaxRecordBytes > 0, "--max-record-bytes must be above 0")
 	require(s.Ingest.MaxDepth > 0, "--max-depth must be above 0")
 	require(s.Ingest.MaxEntries > 0, "--max-entries must be above 0")
+	require(s.Ledger.Heartbeat >= time.Second, "--checkpoint-heartbeat must be at least 1s")
 	return errors.Join(problems...)
 }
 

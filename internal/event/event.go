@@ -17,6 +17,7 @@ type Event struct {
 	ID          uuid.UUID   `json:"-"`
 	Fingerprint Fingerprint `json:"-"`
 	BatchID     int64       `json:"-"`
+	Salt        []byte      `json:"-"`
 	// Encoded is the value for the topics, once its size has been checked.
 	Encoded []byte `json:"-"`
 }

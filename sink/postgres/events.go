@@ -1,24 +1,27 @@
 package postgres
 
 import (
+	"bytes"
 	"context"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgtype/zeronull"
 
 	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/ledger"
 	"github.com/auditsink/auditsink/internal/position"
 )
 
-// eventColumns is the order that copyEvents writes and scanEvent reads.
-const eventColumns = `event_id, event_time, ingested_at,
+// EventColumns is the order that CopyEvents writes and ScanEvent reads.
+const EventColumns = `event_id, event_time, ingested_at,
 	source_type, source_id, source_meta, action, target_type, target_id, target_meta, detail, extra,
 	service, outcome, result_code, message, trace_id, span_id, category, severity, escaped, original_event_id,
-	kafka_topic, kafka_partition, kafka_offset, schema_id, schema_guid, batch_id`
+	kafka_topic, kafka_partition, kafka_offset, schema_id, schema_guid, batch_id, salt`
 
-func copyEvents(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
-	rows := newCopy("audit.events", eventColumns)
+// CopyEvents writes events as they are into audit.events, or a table like it.
+func CopyEvents(ctx context.Context, tx pgx.Tx, table string, events []*event.Event) error {
+	rows := newCopy(table, EventColumns)
 	for _, e := range events {
 		rows.next().bytes(e.ID[:]).time(e.EventTime).time(e.IngestedAt).
 			text(e.Source.Type).text(e.Source.ID).attributes(e.Source.Meta).text(e.Action).
@@ -26,23 +29,35 @@ func copyEvents(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
 			text(e.Service).text(e.Outcome).text(e.ResultCode).text(e.Message).text(e.TraceID).text(e.SpanID).
 			text(e.Category).text(e.Severity).texts(e.Escaped).text(e.OriginalEventID).
 			text(e.KafkaTopic).integer(e.KafkaPartition).bigint(e.KafkaOffset).
-			bigintOrNull(e.SchemaID).text(e.SchemaGUID).bigint(e.BatchID)
+			bigintOrNull(e.SchemaID).text(e.SchemaGUID).bigint(e.BatchID).bytes(e.Salt)
 	}
 	return rows.send(ctx, tx)
 }
 
-func scanEvent(row pgx.CollectableRow) (*event.Event, error) {
+// MalformedError is a row of audit.events that auditsink cannot have written.
+type MalformedError struct{ EventID uuid.UUID }
+
+func (m *MalformedError) Error() string {
+	return "event " + m.EventID.String() + " has a value that auditsink does not write: run `auditsink verify`"
+}
+
+// ScanEvent reads a row of EventColumns. After a *MalformedError the next row
+// can still be read.
+func ScanEvent(row pgx.CollectableRow) (*event.Event, error) {
+	r := rawRow{values: row.RawValues()}
 	e := new(event.Event)
-	optional := func(s *string) *zeronull.Text { return (*zeronull.Text)(s) }
-	err := row.Scan((*[16]byte)(&e.ID), &e.EventTime, &e.IngestedAt,
-		&e.Source.Type, optional(&e.Source.ID), &e.Source.Meta, &e.Action,
-		&e.Target.Type, optional(&e.Target.ID), &e.Target.Meta, &e.Detail, &e.Extra,
-		optional(&e.Service), optional(&e.Outcome), optional(&e.ResultCode), optional(&e.Message), optional(&e.TraceID), optional(&e.SpanID),
-		optional(&e.Category), optional(&e.Severity), &e.Escaped, optional(&e.OriginalEventID),
-		&e.KafkaTopic, &e.KafkaPartition, &e.KafkaOffset,
-		(*zeronull.Int8)(&e.SchemaID), optional(&e.SchemaGUID), &e.BatchID)
-	e.EventID, e.EventTime, e.IngestedAt = e.ID.String(), e.EventTime.UTC(), e.IngestedAt.UTC()
-	return e, err
+	e.ID, e.EventTime, e.IngestedAt = uuid.UUID(r.fixed(16)), r.time(), r.time()
+	e.Source.Type, e.Source.ID, e.Source.Meta, e.Action = r.text(), r.text(), r.attributes(), r.text()
+	e.Target.Type, e.Target.ID, e.Target.Meta, e.Detail, e.Extra = r.text(), r.text(), r.attributes(), r.attributes(), r.attributes()
+	e.Service, e.Outcome, e.ResultCode, e.Message, e.TraceID, e.SpanID = r.text(), r.text(), r.text(), r.text(), r.text(), r.text()
+	e.Category, e.Severity, e.Escaped, e.OriginalEventID = r.text(), r.text(), r.texts(), r.text()
+	e.KafkaTopic, e.KafkaPartition, e.KafkaOffset = r.text(), r.integer(), r.bigint()
+	e.SchemaID, e.SchemaGUID, e.BatchID, e.Salt = r.bigintOrNull(), r.text(), r.bigint(), bytes.Clone(r.fixed(ledger.SaltSize))
+	e.EventID = e.ID.String()
+	if r.malformed {
+		return e, &MalformedError{e.ID}
+	}
+	return e, nil
 }
 
 // Superseded reports, for each event, whether a newer one is stored for its

@@ -9,9 +9,9 @@ import (
 	"github.com/auditsink/auditsink/schemas"
 )
 
-// queueOwn queues one of auditsink's own events in the transaction of the act
+// QueueOwn queues one of auditsink's own events in the transaction of the act
 // that it records, so that neither happens without the other.
-func queueOwn(batch *pgx.Batch, e *schemas.AuditEventV1) {
+func QueueOwn(batch *pgx.Batch, e *schemas.AuditEventV1) {
 	batch.Queue(`INSERT INTO audit.outbox (request) VALUES ($1)`, event.Request{Version: event.RequestVersion, Event: e})
 }
 

@@ -10,11 +10,11 @@ import (
 	"github.com/auditsink/auditsink/internal/position"
 )
 
-// eventsByID selects the events that a subquery gives the ids of. The lateral
+// EventsByID selects the events that a subquery gives the ids of. The lateral
 // join makes each a look-up in one partition, whatever the statistics say.
-func eventsByID(ids string) string {
+func EventsByID(ids string) string {
 	return `SELECT e.* FROM audit.event_ids i, LATERAL (
-		SELECT ` + eventColumns + ` FROM audit.events WHERE event_time = i.event_time AND event_id = i.event_id OFFSET 0
+		SELECT ` + EventColumns + ` FROM audit.events WHERE event_time = i.event_time AND event_id = i.event_id OFFSET 0
 	) e WHERE i.event_id = ANY (ARRAY(` + ids + `))`
 }
 
@@ -25,11 +25,12 @@ func (s *Store) StoredFates(ctx context.Context, l position.Log, from, to int64)
 	var retried []*event.Event
 
 	var batch pgx.Batch
-	batch.Queue(eventsByID(`SELECT unnest(event_ids) FROM audit.positions JOIN audit.batches ON batch_id = ANY (pending_batches) WHERE `+isLog)+`
+	batch.Queue(`SELECT `+EventColumns+` FROM audit.events
+		WHERE batch_id = ANY (ARRAY(SELECT unnest(pending_batches) FROM audit.positions WHERE `+isLog+`))
 		AND kafka_topic = $4 AND kafka_partition = $2 AND kafka_offset >= $5 AND kafka_offset < $6 ORDER BY kafka_offset`,
-		l.TopicID, l.Partition, l.Era, l.Topic, from, to).Query(collect(&events, scanEvent))
-	batch.Queue(eventsByID(`SELECT event_id FROM audit.dead_letters WHERE retry_record_id >= $1 AND retry_record_id < $2 AND state = 'landed'`),
-		first, end).Query(collect(&retried, scanEvent))
+		l.TopicID, l.Partition, l.Era, l.Topic, from, to).Query(collect(&events, ScanEvent))
+	batch.Queue(EventsByID(`SELECT event_id FROM audit.dead_letters WHERE retry_record_id >= $1 AND retry_record_id < $2 AND state = 'landed'`),
+		first, end).Query(collect(&retried, ScanEvent))
 	batch.Queue(`SELECT `+letterColumns+`, key, headers, value FROM audit.dead_letters WHERE record_id >= $1 AND record_id < $2 ORDER BY record_id`,
 		first, end).Query(collect(&letters, scanLetter))
 	if err := s.pool.SendBatch(ctx, &batch).Close(); err != nil {

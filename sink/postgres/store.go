@@ -18,6 +18,8 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/ledger"
 	"github.com/auditsink/auditsink/internal/outage"
 )
 
@@ -41,6 +43,10 @@ type Store struct {
 	months sync.Map
 	// probing counts down the batches that look their ids up before writing.
 	probing atomic.Int32
+	// signer is nil without a key.
+	signer *ledger.Signer
+	// witness is a field so that a benchmark can measure a write without it.
+	witness func([]*event.Event) ledger.Entries
 }
 
 // Open returns a store. It connects on first use.
@@ -64,7 +70,7 @@ func Open(ctx context.Context, s *config.Settings) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("set up the Postgres pool: %w", err)
 	}
-	return &Store{pool: pool, patience: s.Kafka.TransactionTimeout}, nil
+	return &Store{pool: pool, patience: s.Kafka.TransactionTimeout, witness: witness}, nil
 }
 
 // Close closes the connections.

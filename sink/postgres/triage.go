@@ -64,7 +64,7 @@ func (s *Store) MoveDeadLetters(ctx context.Context, f LetterFilter, state strin
 			return err
 		}
 		var batch pgx.Batch
-		queueOwn(&batch, record(len(moved)))
+		QueueOwn(&batch, record(len(moved)))
 		if state == event.StateRetrying {
 			batch.Queue(`INSERT INTO audit.outbox (request)
 				SELECT jsonb_build_object('version', $1::int, 'retry', id) FROM unnest($2::uuid[]) id ORDER BY id`, event.RequestVersion, moved)

@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/ledger"
 	"github.com/auditsink/auditsink/internal/position"
 )
 
@@ -55,13 +56,14 @@ func (s *Store) Write(ctx context.Context, b *Batch) error {
 
 func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 	var (
-		first   pgx.Batch
-		batchID int64
-		known   = map[uuid.UUID]event.Fingerprint{}
+		first    pgx.Batch
+		batchID  int64
+		ledgerID uuid.UUID
+		known    = map[uuid.UUID]event.Fingerprint{}
 	)
-	first.Queue(`SELECT nextval('audit.batches_batch_id_seq'), ` + incarnation).QueryRow(func(row pgx.Row) error {
+	first.Queue(`SELECT nextval('audit.batches_batch_id_seq'), (SELECT ledger_id FROM audit.installation), ` + incarnation).QueryRow(func(row pgx.Row) error {
 		var current position.Incarnation
-		if err := row.Scan(&batchID, &current); err != nil || current == b.Incarnation {
+		if err := row.Scan(&batchID, &ledgerID, &current); err != nil || current == b.Incarnation {
 			return err
 		}
 		return ErrReincarnated
@@ -87,7 +89,8 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 	if err := copyIDs(ctx, tx, events); err != nil {
 		return err
 	}
-	if err := copyEvents(ctx, tx, events); err != nil {
+	entries := s.witness(events)
+	if err := CopyEvents(ctx, tx, "audit.events", events); err != nil {
 		return err
 	}
 	duplicates, err := copyDuplicates(ctx, tx, b.Verdicts)
@@ -102,8 +105,14 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 	var last pgx.Batch
 	queueRetryResults(&last, b.Verdicts)
 	if len(events)+duplicates+letters > 0 {
-		last.Queue(`INSERT INTO audit.batches (batch_id, events, duplicates, dead_letters, event_ids) VALUES ($1, $2, $3, $4, $5)`,
-			batchID, len(events), duplicates, letters, idsOf(events))
+		last.Queue(`INSERT INTO audit.batches (batch_id, events, duplicates, dead_letters, entries) VALUES ($1, $2, $3, $4, $5)`,
+			batchID, len(events), duplicates, letters, entries.Bytes())
+	}
+	if len(entries) > 0 {
+		stored := &ledger.Batch{ID: batchID, Events: int64(len(entries)), Root: entries.Root()}
+		if err := s.QueueStatement(&last, ledgerID, ledger.Statement{Batch: stored}); err != nil {
+			return err
+		}
 	}
 	return tx.SendBatch(ctx, &last).Close()
 }

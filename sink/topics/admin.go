@@ -20,7 +20,7 @@ import (
 
 // cleanupPolicies gives each topic the policy that it is created with.
 func cleanupPolicies(t config.Topics) map[string]string {
-	policies := map[string]string{t.Events: "compact", t.Latest: "compact", t.DeadLetters: "delete"}
+	policies := map[string]string{t.Events: "compact", t.Latest: "compact", t.Checkpoints: "compact", t.DeadLetters: "delete"}
 	for _, input := range t.Inputs() {
 		policies[input] = "delete"
 	}
@@ -40,7 +40,7 @@ func Ensure(ctx context.Context, admin *kadm.Client, t config.Topics) error {
 			continue
 		}
 		partitions, replicas := t.Partitions, t.Replicas
-		if name == t.Internal {
+		if name == t.Internal || name == t.Checkpoints {
 			partitions = 1
 		}
 		if !t.Create {
@@ -73,7 +73,7 @@ func (s settings) number(key string, otherwise int64) int64 {
 // describe returns the settings of the topics that we write, and refuses a
 // cleanup policy that would lose records or keep superseded ones.
 func describe(ctx context.Context, admin *kadm.Client, t config.Topics) (map[string]settings, error) {
-	resources, err := admin.DescribeTopicConfigs(ctx, t.Events, t.Latest, t.DeadLetters, t.Internal)
+	resources, err := admin.DescribeTopicConfigs(ctx, t.Events, t.Latest, t.DeadLetters, t.Internal, t.Checkpoints)
 	if err != nil {
 		return nil, fmt.Errorf("read the topics' settings: %w", err)
 	}

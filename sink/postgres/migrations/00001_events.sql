@@ -28,7 +28,8 @@ CREATE TABLE audit.events (
     kafka_offset      bigint      NOT NULL,
     schema_id         bigint,
     schema_guid       text COLLATE "C",
-    batch_id          bigint      NOT NULL
+    batch_id          bigint      NOT NULL,
+    salt              bytea
 ) PARTITION BY RANGE (event_time);
 
 -- Indexes are most of the cost of a write, so each must earn its place.
@@ -36,6 +37,7 @@ CREATE INDEX events_by_time   ON audit.events (event_time, event_id);
 CREATE INDEX events_by_source ON audit.events (source_id, event_time) WHERE source_id IS NOT NULL;
 CREATE INDEX events_by_target ON audit.events (target_id, target_type, event_time);
 CREATE INDEX events_by_trace  ON audit.events (trace_id) WHERE trace_id IS NOT NULL;
+CREATE INDEX events_by_batch  ON audit.events (batch_id);
 CREATE INDEX events_by_detail ON audit.events USING gin (detail jsonb_path_ops);
 
 COMMENT ON TABLE  audit.events IS 'Who did what, to which entity, when, with what result. Insert-only, partitioned by month of event_time.';
@@ -67,6 +69,7 @@ COMMENT ON COLUMN audit.events.kafka_offset IS 'The offset of the command.';
 COMMENT ON COLUMN audit.events.schema_id IS 'The writer''s schema, where the record named it by id.';
 COMMENT ON COLUMN audit.events.schema_guid IS 'The writer''s schema, where the record named it by GUID.';
 COMMENT ON COLUMN audit.events.batch_id IS 'The transaction that stored it; see audit.batches.';
+COMMENT ON COLUMN audit.events.salt IS 'Random bytes that keep the ledger''s hash from giving away a value that was erased.';
 
 -- CREATE TABLE ... PARTITION OF would wait for every running query and block
 -- all later ones. ATTACH takes a lock that readers and writers do not mind.
@@ -157,16 +160,16 @@ CREATE TABLE audit.batches (
     events       integer     NOT NULL,
     duplicates   integer     NOT NULL,
     dead_letters integer     NOT NULL,
-    event_ids    uuid[]      NOT NULL
+    entries      bytea       NOT NULL
 );
-ALTER TABLE audit.batches ALTER event_ids SET STORAGE EXTERNAL; -- ids do not compress
+ALTER TABLE audit.batches ALTER entries SET STORAGE EXTERNAL; -- hashes do not compress
 COMMENT ON TABLE  audit.batches IS 'One row for each ingest transaction that gave a record its fate.';
 COMMENT ON COLUMN audit.batches.batch_id IS 'Identifies the batch. Ids have gaps, and may commit out of order.';
 COMMENT ON COLUMN audit.batches.stored_at IS 'When the transaction began.';
 COMMENT ON COLUMN audit.batches.events IS 'How many events it stored.';
 COMMENT ON COLUMN audit.batches.duplicates IS 'How many duplicates it counted.';
 COMMENT ON COLUMN audit.batches.dead_letters IS 'How many dead letters it stored.';
-COMMENT ON COLUMN audit.batches.event_ids IS 'Its events, in order.';
+COMMENT ON COLUMN audit.batches.entries IS 'For each of its events, in order, 57 bytes: a version, the id, the time and the content hash. They outlive the events.';
 
 CREATE TABLE audit.positions (
     topic_id         uuid     NOT NULL,

@@ -1,0 +1,123 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/bundle"
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/connect"
+	"github.com/auditsink/auditsink/internal/inspect"
+	"github.com/auditsink/auditsink/internal/ledger"
+	"github.com/auditsink/auditsink/internal/seal"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+type keygenCmd struct {
+	File string `arg:"" help:"Where the private key goes. An existing file is never overwritten."`
+	Name string `default:"auditsink" help:"The key's name, which stands in each signature."`
+}
+
+func (c *keygenCmd) Run() error {
+	public, err := ledger.GenerateKey(c.File, c.Name)
+	if err != nil {
+		return err
+	}
+	fmt.Printf("Wrote the private key to %s. Keep it from whoever runs the database.\nGive auditors %[1]s.pub: %s\n", c.File, public)
+	return nil
+}
+
+type ledgerCmd struct {
+	Checkpoint checkpointCmd `cmd:"" help:"Print the newest checkpoint, to be saved for 'verify --checkpoint'."`
+	Resume     resumeCmd     `cmd:"" help:"After a restore, begin a new era of the ledger, and record that."`
+	Adopt      adoptCmd      `cmd:"" help:"Sign the statements of an instance that ran without a trusted key, and record that."`
+}
+
+type checkpointCmd struct{}
+
+func (checkpointCmd) Run(ctx context.Context, s *config.Settings) error {
+	store, err := openStore(ctx, s)
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	if err := bundle.AwaitSeal(ctx, store); err != nil {
+		return err
+	}
+	var note string
+	if err := store.View(ctx, "read the checkpoint", func(tx pgx.Tx) (err error) {
+		note, err = postgres.LastCheckpoint(ctx, tx)
+		return err
+	}); err != nil {
+		return err
+	}
+	if c, _ := ledger.Keys(nil).OpenCheckpoint(note); c == nil {
+		return bundle.ErrNoCheckpoint
+	}
+	fmt.Print(note)
+	return nil
+}
+
+func withSealer(ctx context.Context, s *config.Settings, log *slog.Logger, fn func(*seal.Sealer) error) error {
+	store, err := openStore(ctx, s)
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	client, err := connect.Kafka(s.Kafka)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	sealer, err := seal.New(s, store, client, log)
+	if err != nil {
+		return err
+	}
+	return fn(sealer)
+}
+
+type resumeCmd struct {
+	Reason string `required:"" placeholder:"TEXT" help:"Why the database lost what was published."`
+	operatorFlag
+}
+
+func (c *resumeCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) error {
+	return withSealer(ctx, s, log, func(sealer *seal.Sealer) error {
+		resume, err := sealer.Resume(ctx, c.actor(), c.Reason)
+		switch {
+		case err != nil:
+			return err
+		case resume == nil:
+			fmt.Println("The database continues every published checkpoint: there is nothing to resume.")
+		default:
+			fmt.Printf("Began era %d after %d statements, as event %s.\n", resume.Era, resume.Kept, resume.Event)
+		}
+		return nil
+	})
+}
+
+type adoptCmd struct {
+	Reason string `placeholder:"TEXT" help:"Why they are to be trusted. Without it, they are only listed."`
+	operatorFlag
+}
+
+func (c *adoptCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) error {
+	return withSealer(ctx, s, log, func(sealer *seal.Sealer) error {
+		statements, err := sealer.Adopt(ctx, c.actor(), c.Reason)
+		if err != nil {
+			return err
+		}
+		for _, statement := range statements {
+			fmt.Println(inspect.Printable(statement))
+		}
+		if c.Reason == "" && len(statements) > 0 {
+			return errors.New("nothing was adopted: if `auditsink reconcile` accounts for these batches' events, add --reason TEXT")
+		}
+		fmt.Printf("Adopted %d statements.\n", len(statements))
+		return nil
+	})
+}

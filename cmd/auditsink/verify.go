@@ -1,0 +1,106 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/auditsink/auditsink/internal/bundle"
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/filter"
+	"github.com/auditsink/auditsink/internal/inspect"
+	"github.com/auditsink/auditsink/internal/ledger"
+	"github.com/auditsink/auditsink/internal/progress"
+	"github.com/auditsink/auditsink/internal/verify"
+)
+
+const (
+	exitTampered  = 1
+	exitUnchecked = 2
+)
+
+type verifyCmd struct {
+	Key    []string `required:"" sep:"none" placeholder:"FILE.pub" help:"A public key. Repeat it for each key that has been in use."`
+	Bundle string   `placeholder:"FILE" help:"Check this evidence bundle, offline, and not the database."`
+	filter.Range
+	Checkpoint []string `sep:"none" placeholder:"FILE" help:"A checkpoint that you saved, which the log must continue."`
+	Published  bool     `default:"true" negatable:"" help:"Hold the log against the checkpoints on Kafka too, where brokers are set."`
+	JSON       bool     `help:"Print the report as JSON."`
+}
+
+func (c *verifyCmd) Run(ctx context.Context, s *config.Settings) error {
+	report, err := c.check(ctx, s)
+	if report == nil {
+		report = new(verify.Report)
+	}
+	result := "intact"
+	switch {
+	case report.Problems > 0:
+		// What was found stands, even if the check then broke off.
+		result, err = "tampered", exitError{exitTampered, errors.Join(fmt.Errorf("tampered with: %d findings", report.Problems), err)}
+	case err != nil:
+		result, err = "unchecked", exitError{exitUnchecked, fmt.Errorf("could not check: %w", err)}
+	}
+	if c.JSON {
+		return errors.Join(err, inspect.WriteJSON(os.Stdout, struct {
+			Result string `json:"result"`
+			*verify.Report
+		}{result, report}, "  "))
+	}
+	report.Print(os.Stdout)
+	if err == nil {
+		fmt.Println(report.Summary())
+	}
+	return err
+}
+
+func (c *verifyCmd) check(ctx context.Context, s *config.Settings) (*verify.Report, error) {
+	keys, err := ledger.Keys(nil).LoadKeys(c.Key...)
+	if err = errors.Join(err, c.Check()); err != nil {
+		return nil, err
+	}
+	if c.Bundle == "" {
+		return c.checkDatabase(ctx, s, keys)
+	}
+	if len(c.Checkpoint) > 0 || c.Range != (filter.Range{}) {
+		return nil, errors.New("--checkpoint, --from and --to do not go with --bundle")
+	}
+	file, err := os.Open(c.Bundle)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	report, err := bundle.Check(file, keys)
+	if err != nil {
+		err = fmt.Errorf("%s: %w", c.Bundle, err)
+	}
+	return report, err
+}
+
+func (c *verifyCmd) checkDatabase(ctx context.Context, s *config.Settings, keys ledger.Keys) (report *verify.Report, err error) {
+	options := verify.Options{Keys: keys, Range: c.Range}
+	if options.Saved, err = verify.Saved(keys, c.Checkpoint); err != nil {
+		return nil, err
+	}
+	var unread error
+	compare := c.Published && len(s.Kafka.Brokers) > 0
+	if compare {
+		// The database is still worth checking without them.
+		if options.Published, unread = verify.Published(ctx, s, keys); unread != nil {
+			unread = fmt.Errorf("%w; --no-published checks the database alone", unread)
+		}
+	}
+	store, err := openStore(ctx, s)
+	if err != nil {
+		return nil, err
+	}
+	defer store.Close()
+	options.Meter = progress.Start()
+	defer options.Meter.Stop()
+	report, err = verify.Database(ctx, store, options)
+	if len(options.Saved)+len(options.Published) == 0 {
+		report.Notice("no checkpoint from outside the database was compared, so a cut tail or a rollback would not show: set --kafka-brokers, or pass --checkpoint")
+	}
+	return report, errors.Join(err, unread)
+}

@@ -1,0 +1,107 @@
+package ledger
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"regexp"
+	"strconv"
+	"time"
+
+	"github.com/google/uuid"
+	"golang.org/x/mod/sumdb/note"
+	"golang.org/x/mod/sumdb/tlog"
+)
+
+// Checkpoint is a C2SP tlog-checkpoint: the size and root of the ledger's tree
+// at some time, as a signed note.
+type Checkpoint struct {
+	Ledger uuid.UUID `json:"ledger"`
+	// Era counts the times that the ledger was resumed. It is part of the
+	// origin, so that no origin ever has two trees that contradict each other.
+	Era  int       `json:"era"`
+	Size int64     `json:"size"`
+	Root tlog.Hash `json:"root"`
+	Time time.Time `json:"time"`
+	// Note is the signed text.
+	Note string `json:"note"`
+}
+
+// Origin is the checkpoint's first line.
+func (c *Checkpoint) Origin() string { return fmt.Sprintf("auditsink/v1/%s/%d", c.Ledger, c.Era) }
+
+// Hour is the same for the checkpoints of one origin in one hour.
+func (c *Checkpoint) Hour() string { return c.Origin() + "/" + c.Time.Format("2006-01-02T15") }
+
+// Compare orders checkpoints from older to newer.
+func (c *Checkpoint) Compare(d *Checkpoint) int {
+	return cmp.Or(cmp.Compare(c.Era, d.Era), cmp.Compare(c.Size, d.Size), c.Time.Compare(d.Time))
+}
+
+func (c *Checkpoint) String() string {
+	return fmt.Sprintf("the checkpoint of %s (era %d, %d statements)", c.Time.Format(time.RFC3339), c.Era, c.Size)
+}
+
+// SignCheckpoint returns a checkpoint of the tree as of now.
+func (s *Signer) SignCheckpoint(ledger uuid.UUID, era int, tree *Tree) (*Checkpoint, error) {
+	c := &Checkpoint{Ledger: ledger, Era: era, Size: tree.Size(), Root: tree.Root(), Time: time.Now().UTC().Truncate(time.Millisecond)}
+	text := fmt.Sprintf("%s\n%d\n%s\ntime %s\n", c.Origin(), c.Size, c.Root, c.Time.Format(time.RFC3339Nano))
+	signed, err := note.Sign(&note.Note{Text: text}, s.signer)
+	c.Note = string(signed)
+	return c, err
+}
+
+// ErrUnknownKey comes with a checkpoint that is well-formed, but that none of
+// the keys has signed.
+var ErrUnknownKey = errors.New("it is not signed by any of the given keys")
+
+var checkpointText = regexp.MustCompile(`^auditsink/v1/([0-9a-f-]{36})/(\d+)\n(\d+)\n(\S+)\ntime (\S+)\n`)
+
+// OpenCheckpoint reads a signed note. It returns the checkpoint with no error
+// or with ErrUnknownKey, and nil with any other.
+func (k Keys) OpenCheckpoint(signed string) (*Checkpoint, error) {
+	opened, verdict := note.Open([]byte(signed), note.VerifierList(k...))
+	if unverified, ok := errors.AsType[*note.UnverifiedNoteError](verdict); ok {
+		opened, verdict = unverified.Note, ErrUnknownKey
+	} else if verdict != nil {
+		return nil, verdict
+	}
+	m := checkpointText.FindStringSubmatch(opened.Text)
+	if m == nil {
+		return nil, errors.New("it is no auditsink checkpoint")
+	}
+	c := &Checkpoint{Note: signed}
+	var errs [5]error
+	c.Ledger, errs[0] = uuid.Parse(m[1])
+	c.Era, errs[1] = strconv.Atoi(m[2])
+	c.Size, errs[2] = strconv.ParseInt(m[3], 10, 62)
+	c.Root, errs[3] = tlog.ParseHash(m[4])
+	c.Time, errs[4] = time.Parse(time.RFC3339Nano, m[5])
+	if errors.Join(errs[:]...) != nil {
+		return nil, errors.New("it is malformed")
+	}
+	return c, verdict
+}
+
+// Proven is a statement with its inclusion proof in some checkpoint's tree.
+type Proven struct {
+	Text  string           `json:"text"`
+	Index int64            `json:"index"`
+	Proof tlog.RecordProof `json:"proof"`
+}
+
+// Includes checks that a statement is in the checkpoint's tree, and returns it.
+func (c *Checkpoint) Includes(p *Proven) (Statement, error) {
+	if tlog.CheckRecord(p.Proof, c.Size, c.Root, p.Index, tlog.RecordHash([]byte(p.Text))) != nil {
+		return Statement{}, fmt.Errorf("statement %d is not in %s", p.Index, c)
+	}
+	return ParseStatement(p.Text)
+}
+
+// Extends checks the proof that the checkpoint's tree starts with older's.
+func (c *Checkpoint) Extends(older *Checkpoint, proof tlog.TreeProof) error {
+	if older.Ledger != c.Ledger || older.Size > 0 && tlog.CheckTree(proof, c.Size, c.Root, older.Size, older.Root) != nil {
+		return fmt.Errorf("%s contradicts %s", c, older)
+	}
+	return nil
+}

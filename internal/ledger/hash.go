@@ -1,0 +1,70 @@
+// Package ledger holds the formats of the tamper-evident ledger, and does no
+// I/O but to read key files. docs/ledger-format.md specifies them.
+//
+// An event is hashed into an Entry. A batch's entries make a Merkle tree,
+// whose root goes into a Statement that the writer signs. The statements make
+// a second tree, whose root goes into a Checkpoint that the sealer signs.
+package ledger
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+
+	"github.com/auditsink/auditsink/internal/event"
+)
+
+// SaltSize is the length of an event's salt, and of a field's.
+const SaltSize = 16
+
+// ContentHash covers every stored column of an event but its id and time,
+// which are in its Entry. An erasable value enters as a salted commitment, so
+// that it can be removed later while the hash stays as it is.
+func ContentHash(e *event.Event) [sha256.Size]byte {
+	var space [1024]byte
+	buf := space[:0]
+	for _, n := range [...]int64{e.IngestedAt.UnixMicro(), e.BatchID, int64(e.KafkaPartition), e.KafkaOffset, e.SchemaID} {
+		buf = binary.BigEndian.AppendUint64(buf, uint64(n))
+	}
+	for _, s := range [...]string{
+		e.Source.Type, e.Source.ID, e.Action, e.Target.Type, e.Target.ID,
+		e.Service, e.Outcome, e.ResultCode, e.TraceID, e.SpanID,
+		e.Category, e.Severity, e.OriginalEventID, e.KafkaTopic, e.SchemaGUID,
+	} {
+		buf = appendText(buf, s)
+	}
+	buf = binary.BigEndian.AppendUint32(buf, uint32(len(e.Escaped)))
+	for _, path := range e.Escaped {
+		buf = appendText(buf, path)
+	}
+	for f := range e.Fields {
+		commitment := commit(fieldSalt(e.Salt, f), f)
+		buf = append(appendPath(buf, f), commitment[:]...)
+	}
+	return sha256.Sum256(buf)
+}
+
+// fieldSalt gives each field a salt that tells nothing of the others'.
+func fieldSalt(eventSalt []byte, f event.Field) [SaltSize]byte {
+	var space [128]byte
+	sum := sha256.Sum256(appendPath(append(space[:0], eventSalt...), f))
+	return [SaltSize]byte(sum[:SaltSize])
+}
+
+func commit(salt [SaltSize]byte, f event.Field) [sha256.Size]byte {
+	var space [256]byte
+	buf := append(space[:0], salt[:]...)
+	if f.Null {
+		return sha256.Sum256(append(buf, 0))
+	}
+	return sha256.Sum256(append(append(buf, 1), f.Value...))
+}
+
+func appendText(buf []byte, s string) []byte {
+	return append(binary.BigEndian.AppendUint32(buf, uint32(len(s))), s...)
+}
+
+// appendPath is appendText of f.Path(), without building the string.
+func appendPath(buf []byte, f event.Field) []byte {
+	buf = binary.BigEndian.AppendUint32(buf, uint32(len(f.Prefix)+len(f.Key)))
+	return append(append(buf, f.Prefix...), f.Key...)
+}

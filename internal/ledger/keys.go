@@ -1,0 +1,146 @@
+package ledger
+
+import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"encoding/base64"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"golang.org/x/mod/sumdb/note"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+const privatePrefix = "PRIVATE+KEY+"
+
+// statementContext goes before a statement when it is signed. No checkpoint
+// starts like this, so neither signature can pass for the other.
+const statementContext = "auditsink statement\n"
+
+// GenerateKey writes a new Ed25519 key to path and its public half to
+// path.pub, in the formats of signed notes. It overwrites neither.
+func GenerateKey(path, name string) (public string, err error) {
+	private, public, err := note.GenerateKey(rand.Reader, name)
+	if _, bad := note.NewVerifier(public); err != nil || bad != nil {
+		return "", errors.New("a key's name must not be empty, nor hold a space or a plus sign")
+	}
+	if err := writeNew(path, private, 0o600); err != nil {
+		return "", err
+	}
+	if err := writeNew(path+".pub", public, 0o644); err != nil {
+		return "", errors.Join(err, os.Remove(path))
+	}
+	return public, nil
+}
+
+func writeNew(path, line string, mode os.FileMode) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	if err != nil {
+		return err
+	}
+	_, err = file.WriteString(line + "\n")
+	return errors.Join(err, file.Sync(), file.Close())
+}
+
+// ReadText reads a file that may have been through a Windows editor or shell.
+func ReadText(path string) (string, error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return "", err
+	}
+	data, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), data)
+	return strings.TrimSpace(strings.ReplaceAll(string(data), "\r\n", "\n")) + "\n", err
+}
+
+// Signer is a private key.
+type Signer struct {
+	signer note.Signer
+	// Public holds its public half.
+	Public Keys
+}
+
+// LoadSigner reads a private key file.
+func LoadSigner(path string) (*Signer, error) {
+	text, err := ReadText(path)
+	if err != nil {
+		return nil, fmt.Errorf("read the signing key: %w", err)
+	}
+	text = strings.TrimSpace(text)
+	signer, err := note.NewSigner(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s is no private key: `auditsink keygen FILE` writes one to FILE", path)
+	}
+	// note has checked the form: PRIVATE+KEY+name+hash+base64(algorithm, seed).
+	seed, err := base64.StdEncoding.DecodeString(strings.SplitN(text, "+", 5)[4])
+	if err != nil {
+		return nil, err
+	}
+	public, err := note.NewEd25519VerifierKey(signer.Name(), ed25519.NewKeyFromSeed(seed[1:]).Public().(ed25519.PublicKey))
+	if err != nil {
+		return nil, err
+	}
+	verifier, err := note.NewVerifier(public)
+	return &Signer{signer, Keys{verifier}}, err
+}
+
+// SignStatement returns the key's four-byte id and its signature. A nil Signer
+// returns nil: the statement stays unsigned.
+func (s *Signer) SignStatement(text string) ([]byte, error) {
+	if s == nil {
+		return nil, nil
+	}
+	signature, err := s.signer.Sign([]byte(statementContext + text))
+	return append(s.Public.IDs()[0], signature...), err
+}
+
+// Keys are public keys.
+type Keys []note.Verifier
+
+// LoadKeys reads public key files, each of one or more lines, and adds them to k.
+func (k Keys) LoadKeys(paths ...string) (Keys, error) {
+	for _, path := range paths {
+		text, err := ReadText(path)
+		if err != nil {
+			return nil, fmt.Errorf("read a public key: %w", err)
+		}
+		if strings.Contains(text, privatePrefix) {
+			return nil, fmt.Errorf("%s is a private key: give %[1]s.pub", path)
+		}
+		for n, line := range strings.Split(strings.TrimSpace(text), "\n") {
+			if line = strings.TrimSpace(line); line == "" && n > 0 {
+				continue
+			}
+			verifier, err := note.NewVerifier(line)
+			if err != nil {
+				return nil, fmt.Errorf("%s:%d is no public key: `auditsink keygen FILE` writes one to FILE.pub", path, n+1)
+			}
+			// note refuses a list that has a key twice.
+			if _, err := note.VerifierList(k...).Verifier(verifier.Name(), verifier.KeyHash()); err != nil {
+				k = append(k[:len(k):len(k)], verifier)
+			}
+		}
+	}
+	return k, nil
+}
+
+// IDs returns what each key's statement signatures start with.
+func (k Keys) IDs() (ids [][]byte) {
+	for _, key := range k {
+		ids = append(ids, binary.BigEndian.AppendUint32(nil, key.KeyHash()))
+	}
+	return ids
+}
+
+// SignedStatement reports whether one of the keys made the signature.
+func (k Keys) SignedStatement(text string, signature []byte) bool {
+	for _, key := range k {
+		if len(signature) > 4 && binary.BigEndian.Uint32(signature) == key.KeyHash() && key.Verify([]byte(statementContext+text), signature[4:]) {
+			return true
+		}
+	}
+	return false
+}

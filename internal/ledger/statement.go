@@ -1,0 +1,83 @@
+package ledger
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/google/uuid"
+	"golang.org/x/mod/sumdb/tlog"
+)
+
+const statementVersion = 1
+
+// ErrNewerFormat is for what a later auditsink wrote. It cannot be checked,
+// which is no sign of tampering.
+var ErrNewerFormat = errors.New("it has a newer format than this auditsink knows")
+
+// Statement is a leaf of the ledger, and says one thing. Its text is what is
+// hashed and signed, so it is encoded once and then kept as it is.
+type Statement struct {
+	Version int       `json:"version"`
+	Ledger  uuid.UUID `json:"ledger"`
+	Batch   *Batch    `json:"batch,omitempty"`
+	Drop    *Drop     `json:"drop,omitempty"`
+	Resume  *Resume   `json:"resume,omitempty"`
+}
+
+// Batch says that a transaction stored these events.
+type Batch struct {
+	ID     int64     `json:"id"`
+	Events int64     `json:"events"`
+	Root   tlog.Hash `json:"root"`
+}
+
+// Holds reports whether entries are those that the statement was made of.
+func (b *Batch) Holds(entries Entries) bool {
+	return int64(len(entries)) == b.Events && entries.Root() == b.Root
+}
+
+// Drop says that retention removed the events of a period, From included and
+// To not, that batches below BeforeBatch had stored.
+type Drop struct {
+	From        time.Time `json:"from"`
+	To          time.Time `json:"to"`
+	BeforeBatch int64     `json:"beforeBatch"`
+}
+
+// Covers reports whether the drop accounts for an event being gone.
+func (d *Drop) Covers(batchID int64, eventTime time.Time) bool {
+	return batchID < d.BeforeBatch && !eventTime.Before(d.From) && eventTime.Before(d.To)
+}
+
+// Resume says that an operator began a new era, because the database no longer
+// held the tree of a checkpoint that was published.
+type Resume struct {
+	Era  int       `json:"era"`
+	Time time.Time `json:"time"`
+	// Kept is how many statements the new era took over.
+	Kept int64 `json:"kept"`
+	// Abandoned is the published checkpoint, as it was signed.
+	Abandoned string `json:"abandoned"`
+	// Event is the audit event that says who did this, and why.
+	Event string `json:"event"`
+}
+
+// Text encodes the statement for a ledger.
+func (s Statement) Text(ledger uuid.UUID) (string, error) {
+	s.Version, s.Ledger = statementVersion, ledger
+	text, err := json.Marshal(s)
+	return string(text), err
+}
+
+// ParseStatement reads a statement's text.
+func ParseStatement(text string) (s Statement, err error) {
+	if err := json.Unmarshal([]byte(text), &s); err != nil {
+		return s, fmt.Errorf("it is malformed: %w", err)
+	}
+	if s.Version != statementVersion {
+		return s, ErrNewerFormat
+	}
+	return s, nil
+}
