@@ -50,8 +50,9 @@ type processor struct {
 }
 
 // Run consumes until ctx ends, then finishes its batches and leaves the groups.
-// It returns an error only for what waiting cannot mend.
-func Run(ctx context.Context, s *config.Settings, store *postgres.Store, m *monitor.Monitor) error {
+// It returns an error only for what waiting cannot mend. The jobs alongside
+// start once the database and the topics are set up.
+func Run(ctx context.Context, s *config.Settings, store *postgres.Store, m *monitor.Monitor, alongside ...func(context.Context) error) error {
 	p := &processor{settings: s, store: store, monitor: m}
 	var errs [4]error
 	p.kafka, errs[0] = connect.Kafka(s.Kafka)
@@ -83,7 +84,7 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, m *moni
 	startup.Working()
 	m.Log.Info("started", "instance", s.Kafka.InstanceID, "group", s.Kafka.Group, "topics", s.Topics.Commands)
 
-	err := monitor.Together(ctx, jobs...)
+	err := monitor.Together(ctx, append(jobs, alongside...)...)
 	if !errors.Is(err, errReplaced) {
 		p.leave(context.WithoutCancel(ctx))
 	}

@@ -60,6 +60,10 @@ func (c *runCommand) Run(ctx context.Context) (err error) {
 		httpAddr:    devstack.Loopback(ports[0]),
 		psql:        filepath.Join(postgres.BinDir(), "psql"),
 		log:         filepath.Join(dir, "auditsink.log"),
+		key:         filepath.Join(dir, "signing.key"),
+	}
+	if _, err := s.output(ctx, "keygen", s.key); err != nil {
+		return unlessInterrupted(ctx, err)
 	}
 	// Not tied to ctx, whose end would kill it in the middle of a batch.
 	cmd := s.command(context.WithoutCancel(ctx), append([]string{"run"}, c.Flags...)...)
@@ -89,7 +93,7 @@ func unlessInterrupted(ctx context.Context, err error) error {
 
 // stack is a running auditsink and the servers around it.
 type stack struct {
-	binary, psql, log                           string
+	binary, psql, log, key                       string
 	brokers, registryURL, databaseURL, httpAddr string
 	process                                     *devstack.Process
 }
@@ -105,7 +109,7 @@ func (s stack) settings() []string {
 
 func (s stack) command(ctx context.Context, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, s.binary, args...)
-	cmd.Env = devstack.Environ(append(s.settings(), "AUDITSINK_HTTP_ADDR="+s.httpAddr)...)
+	cmd.Env = devstack.Environ(append(s.settings(), "AUDITSINK_HTTP_ADDR="+s.httpAddr, "AUDITSINK_SIGNING_KEY_FILE="+s.key)...)
 	return cmd
 }
 

@@ -7,7 +7,9 @@ import (
 	"syscall"
 
 	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/connect"
 	"github.com/auditsink/auditsink/internal/monitor"
+	"github.com/auditsink/auditsink/internal/seal"
 	"github.com/auditsink/auditsink/internal/status"
 	"github.com/auditsink/auditsink/processor"
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -27,9 +29,28 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 
 	m := monitor.New(log)
 	m.Registry.MustRegister(status.Collector(store))
+	kafka, err := connect.Kafka(s.Kafka)
+	if err != nil {
+		return err
+	}
+	defer kafka.Close()
+
+	var jobs []func(context.Context) error
+	var sealer *seal.Sealer
+	if s.Ledger.SigningKeyFile == "" {
+		log.Warn("no signing key: events are hashed, but nothing is signed, so `auditsink verify` cannot vouch for them. " +
+			"Run `auditsink keygen FILE`, and set AUDITSINK_SIGNING_KEY_FILE")
+	} else {
+		if sealer, err = seal.New(s, store, kafka, log); err != nil {
+			return err
+		}
+		defer sealer.Finish(ctx)
+		jobs = append(jobs, sealer.Job(m))
+	}
+
 	err = monitor.Together(ctx,
 		func(ctx context.Context) error { return m.Serve(ctx, s.Process.HTTPAddr, m.Routes()) },
-		func(ctx context.Context) error { return processor.Run(ctx, s, store, m) },
+		func(ctx context.Context) error { return processor.Run(ctx, s, store, m, jobs...) },
 	)
 	if err == nil {
 		log.Info("stopped")

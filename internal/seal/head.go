@@ -14,8 +14,8 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// ErrHalted means that the sealer will not sign until an operator has acted.
-var ErrHalted = errors.New("the ledger is halted")
+// errHalted means that the sealer will not sign until an operator has acted.
+var errHalted = errors.New("the ledger is halted")
 
 // head is the end of the ledger, as Postgres has it.
 type head struct {
@@ -54,7 +54,7 @@ func (s *Sealer) readHead(ctx context.Context, tx pgx.Tx) (h *head, err error) {
 	}
 	if err != nil || h.last.Ledger != h.ledgerID || h.last.Size != size || h.last.Root != h.tree.Root() {
 		return nil, fmt.Errorf("%w: no trusted checkpoint covers the %d statements in the database. "+
-			"If the key was changed, add the other one to --trusted-keys; otherwise run `auditsink verify`", ErrHalted, size)
+			"If the key was changed, add the other one to --trusted-keys; otherwise run `auditsink verify`", errHalted, size)
 	}
 	h.era = h.last.Era
 	return h, nil
@@ -87,17 +87,17 @@ type forkError struct {
 	size      int64
 }
 
-func (f *forkError) Unwrap() error { return ErrHalted }
+func (f *forkError) Unwrap() error { return errHalted }
 
 func (f *forkError) Error() string {
 	return fmt.Sprintf("%v: the database's %d statements do not continue %s, which was published. Events are still stored and signed. "+
 		"If the database was restored or failed over, run `auditsink ledger resume --reason TEXT`; otherwise it was tampered with",
-		ErrHalted, f.size, f.published)
+		errHalted, f.size, f.published)
 }
 
 func damaged(err error) error {
 	if errors.Is(err, postgres.ErrLedgerDamaged) {
-		return fmt.Errorf("%w: %w: run `auditsink verify`", ErrHalted, err)
+		return fmt.Errorf("%w: %w: run `auditsink verify`", errHalted, err)
 	}
 	return err
 }

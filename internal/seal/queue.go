@@ -43,11 +43,11 @@ func (s *Sealer) takeQueue(ctx context.Context, tx pgx.Tx, h *head) (taken []que
 		return nil, err
 	}
 	refused += int64(len(candidates) - len(taken))
-	if refused > 0 && s.Refused == 0 {
+	if refused > 0 && s.refused == 0 {
 		s.log.Error("statements that no trusted key has signed are left unsealed: see that every instance has the key, "+
 			"then `auditsink ledger adopt` lists them", "statements", refused)
 	}
-	s.Refused = refused
+	s.refused = refused
 	return taken, nil
 }
 

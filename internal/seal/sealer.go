@@ -18,9 +18,6 @@ import (
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
-// Interval is how often Round should be called.
-const Interval = time.Second
-
 // roundSize is the most statements in one round.
 const roundSize = 10_000
 
@@ -39,10 +36,10 @@ type Sealer struct {
 	published, foreign *ledger.Checkpoint
 	// settled is false until a round has ended well, and after one that has not.
 	settled bool
-	// Refused is how many queued statements the last round would not seal.
-	Refused int64
-	// Last is the newest checkpoint that a round has made or found sound.
-	Last *ledger.Checkpoint
+	// refused is how many queued statements the last round would not seal.
+	refused int64
+	// last is the newest checkpoint that a round has made or found sound.
+	last *ledger.Checkpoint
 }
 
 // New returns a sealer, and makes the store sign with the same key.
@@ -65,9 +62,9 @@ func New(s *config.Settings, store *postgres.Store, kafka *kgo.Client, log *slog
 // Trusted returns the keys whose signatures the sealer accepts.
 func (s *Sealer) Trusted() ledger.Keys { return s.trusted }
 
-// Round seals what is queued, and signs a checkpoint if there is something new
+// round seals what is queued, and signs a checkpoint if there is something new
 // or a heartbeat is due.
-func (s *Sealer) Round(ctx context.Context) error {
+func (s *Sealer) round(ctx context.Context) error {
 	if due, err := s.due(ctx); err != nil || !due {
 		return err
 	}
@@ -87,7 +84,7 @@ func (s *Sealer) Round(ctx context.Context) error {
 		if err != nil {
 			return false, err
 		}
-		s.Last = h.last
+		s.last = h.last
 		return force || len(statements) > 0 || s.stale(h.last), appendStatements(ctx, tx, h.tree, statements)
 	})
 	s.settled = err == nil
@@ -97,7 +94,7 @@ func (s *Sealer) Round(ctx context.Context) error {
 // due spares an idle instance the lock and the look at Kafka.
 func (s *Sealer) due(ctx context.Context) (due bool, err error) {
 	err = s.store.View(ctx, "look at the ledger", func(tx pgx.Tx) error {
-		note, err := postgres.LastCheckpoint(ctx, tx)
+		note, err := postgres.lastCheckpoint(ctx, tx)
 		if err != nil {
 			return err
 		}
@@ -105,8 +102,9 @@ func (s *Sealer) due(ctx context.Context) (due bool, err error) {
 		if due = !s.settled || untrusted != nil || s.stale(last); due {
 			return nil
 		}
-		s.Last = last
-		return tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.ledger_queue)`).Scan(&due)
+		s.last = last
+		due = s.refused > 0 // to see whether they are still there
+		return tx.QueryRow(ctx, `SELECT $1 OR EXISTS (SELECT FROM audit.ledger_queue)`, due).Scan(&due)
 	})
 	return due, err
 }
@@ -148,7 +146,7 @@ func (s *Sealer) extend(ctx context.Context, grow func(pgx.Tx, *head) (sign bool
 	if err := s.topic.Publish(ctx, signed); err != nil {
 		return err
 	}
-	s.published, s.Last = signed, signed
+	s.published, s.last = signed, signed
 	return nil
 }
 

@@ -19,7 +19,7 @@ const (
 )
 
 const (
-	historyTables = "audit.events, audit.event_ids, audit.batches, audit.duplicates"
+	historyTables = "audit.events, audit.event_ids, audit.batches, audit.duplicates, audit.ledger, audit.ledger_queue, audit.checkpoints"
 	catalogTables = "audit.source_types, audit.target_types, audit.attribute_keys, audit.actions"
 )
 
@@ -30,6 +30,7 @@ var privileges = map[Duty][]string{
 	Writer: {
 		"SELECT, INSERT ON " + historyTables + ", audit.dead_letters",
 		"UPDATE (state, retries, retry_record_id, reason, message, event_id) ON audit.dead_letters",
+		"DELETE, UPDATE (signature) ON audit.ledger_queue",
 		"SELECT, INSERT, UPDATE ON audit.positions",
 		"SELECT, INSERT, DELETE, UPDATE (id) ON audit.outbox", // locking a row takes some right to update
 		"SELECT, INSERT, DELETE ON " + catalogTables,
