@@ -156,6 +156,7 @@ Or point auditsink and the examples at this stack:
   %[4]s produce %[5]s    # again: no event lands twice
   %[4]s tail audit.events.v1
   %[4]s dead-letters list
+  %[4]s verify --key %[8]s.pub
   go run ./examples/go
 
 Readiness  http://%[6]s/readyz
@@ -163,5 +164,5 @@ Metrics    http://%[6]s/metrics
 Log        %[7]s
 
 Ctrl-C stops everything and removes the data.
-`, s.psql, s.databaseURL, strings.Join(s.settings(), "' '"), s.binary, file, s.httpAddr, s.log)
+`, s.psql, s.databaseURL, strings.Join(s.settings(), "' '"), s.binary, file, s.httpAddr, s.log, s.key)
 }

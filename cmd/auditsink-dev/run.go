@@ -93,7 +93,7 @@ func unlessInterrupted(ctx context.Context, err error) error {
 
 // stack is a running auditsink and the servers around it.
 type stack struct {
-	binary, psql, log, key                       string
+	binary, psql, log, key                      string
 	brokers, registryURL, databaseURL, httpAddr string
 	process                                     *devstack.Process
 }
