@@ -94,7 +94,7 @@ func (s *Sealer) round(ctx context.Context) error {
 // due spares an idle instance the lock and the look at Kafka.
 func (s *Sealer) due(ctx context.Context) (due bool, err error) {
 	err = s.store.View(ctx, "look at the ledger", func(tx pgx.Tx) error {
-		note, err := postgres.lastCheckpoint(ctx, tx)
+		note, err := postgres.LastCheckpoint(ctx, tx)
 		if err != nil {
 			return err
 		}
