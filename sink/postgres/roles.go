@@ -19,7 +19,8 @@ const (
 )
 
 const (
-	historyTables = "audit.events, audit.event_ids, audit.batches, audit.duplicates, audit.ledger, audit.ledger_queue, audit.checkpoints"
+	// historyTables only grow: a role that could change one is refused a duty.
+	historyTables = "audit.events, audit.event_ids, audit.batches, audit.duplicates, audit.ledger, audit.checkpoints"
 	catalogTables = "audit.source_types, audit.target_types, audit.attribute_keys, audit.actions"
 )
 
@@ -30,7 +31,7 @@ var privileges = map[Duty][]string{
 	Writer: {
 		"SELECT, INSERT ON " + historyTables + ", audit.dead_letters",
 		"UPDATE (state, retries, retry_record_id, reason, message, event_id) ON audit.dead_letters",
-		"DELETE, UPDATE (signature) ON audit.ledger_queue",
+		"SELECT, INSERT, DELETE, UPDATE (signature) ON audit.ledger_queue",
 		"SELECT, INSERT, UPDATE ON audit.positions",
 		"SELECT, INSERT, DELETE, UPDATE (id) ON audit.outbox", // locking a row takes some right to update
 		"SELECT, INSERT, DELETE ON " + catalogTables,
@@ -39,7 +40,7 @@ var privileges = map[Duty][]string{
 		"EXECUTE ON FUNCTION audit.ensure_partition",
 	},
 	Analyst: {
-		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.positions, audit.migrations",
+		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.positions, audit.migrations",
 		"SELECT (" + letterColumns + ", retry_record_id) ON audit.dead_letters",
 	},
 }
