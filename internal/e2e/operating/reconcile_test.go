@@ -137,7 +137,11 @@ func TestReconcileNamesWhatIsNotAccountedFor(t *testing.T) {
 			t.Errorf("%s: got %q, want %q", window, got, want)
 		}
 	}
-	deleteBefore(t, d, d.Events, d.Read(d.Events)[1].Offset)
+	events := d.Read(d.Events)
+	recreate(t, d, d.Events)
+	for _, r := range events[1:] {
+		again(r)
+	}
 	says(t, d, 1, []string{"reconcile", "--limit=1"}, d.Commands[0]+"/0/0  missing_on_topic", "9 more problems")
 
 	d.Send(valid(d, 1)...)
