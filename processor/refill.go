@@ -38,7 +38,7 @@ func (p *processor) refill(ctx context.Context, output *topics.Output, incarnati
 			if (part.Topic == p.settings.Topics.Internal) != internal {
 				continue
 			}
-			p.monitor.Log.Warn("refilling Postgres, which is behind the group", "partition", part.Log.String(), "from", part.Next, "to", part.RefillTo())
+			p.monitor.Log.Warn("refilling Postgres, which is behind the group", "partition", part.String(), "from", part.Next, "to", part.RefillTo())
 			for part.Next < part.RefillTo() {
 				if part.Next, err = p.refillBatch(ctx, &j, incarnation, part); err != nil {
 					return err
