@@ -20,8 +20,10 @@ func TestEachSetUpStepCanBeLeftToTheOperator(t *testing.T) {
 	d.Run("migrate")
 	d.Run("migrate")
 
-	fails(t, run(), 1, d.DeadLetters, "cleanup.policy=delete", "--create-topics")
-	for topic, policy := range map[string]string{d.Events: "compact", d.Latest: "compact", d.DeadLetters: "delete", d.Internal: "delete"} {
+	fails(t, run(), 1, d.Group, "cleanup.policy=", "--create-topics")
+	for topic, policy := range map[string]string{
+		d.Events: "compact", d.Latest: "compact", d.Group + ".checkpoints.v1": "compact", d.DeadLetters: "delete", d.Internal: "delete",
+	} {
 		d.CreateTopic(topic, 2, "cleanup.policy="+policy) // fails if it exists
 	}
 
