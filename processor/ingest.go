@@ -111,6 +111,10 @@ func (p *processor) newWorker(ctx context.Context, name string) (*worker, error)
 func (w *worker) next(ctx context.Context, despiteShutdown bool) ([]*kgo.Record, error) {
 	if despiteShutdown {
 		ctx = context.WithoutCancel(ctx)
+	} else if w.monitor.Paused() {
+		// The records wait in Kafka, and the member keeps its partitions.
+		time.Sleep(idleAfter / 5)
+		return nil, nil
 	}
 	records, err := w.poll(ctx, w.cursors.checkTopic)
 	if lost, ok := errors.AsType[*kgo.ErrDataLoss](err); ok {

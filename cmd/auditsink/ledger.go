@@ -33,6 +33,7 @@ func (c *keygenCmd) Run() error {
 
 type ledgerCmd struct {
 	Checkpoint checkpointCmd `cmd:"" help:"Print the newest checkpoint, to be saved for 'verify --checkpoint'."`
+	Stamp      stampCmd      `cmd:"" help:"Write the newest time-stamped checkpoint and its token, for 'openssl ts -verify'."`
 	Resume     resumeCmd     `cmd:"" help:"After a restore, begin a new era of the ledger, and record that."`
 	Adopt      adoptCmd      `cmd:"" help:"Sign the statements of an instance that ran without a trusted key, and record that."`
 }

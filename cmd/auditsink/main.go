@@ -33,7 +33,7 @@ type cli struct {
 	Catalog     catalogCmd     `cmd:"" help:"Check and print catalogues."`
 	DeadLetters deadLettersCmd `cmd:"" help:"List, show, retry and discard refused records."`
 	Keygen      keygenCmd      `cmd:"" help:"Write a new signing key to FILE, and its public half to FILE.pub."`
-	Verify      verifyCmd      `cmd:"" help:"Check the log, or a bundle, against public keys. Exits 0 if intact, 1 if tampered with, 2 if it could not check."`
+	Verify      verifyCmd      `cmd:"" help:"Check the log, or a bundle, against public keys, and time stamps against --timestamp-roots. Exits 0 if intact, 1 if tampered with, 2 if it could not check."`
 	Prove       proveCmd       `cmd:"" help:"Write an evidence bundle, which verifies offline."`
 	Ledger      ledgerCmd      `cmd:"" help:"Print a checkpoint, or get a halted ledger going."`
 	AcceptGap   acceptGapCmd   `cmd:"" help:"Go on past records that Kafka no longer has, and record that."`

@@ -10,6 +10,7 @@ import (
 	"github.com/auditsink/auditsink/internal/connect"
 	"github.com/auditsink/auditsink/internal/monitor"
 	"github.com/auditsink/auditsink/internal/seal"
+	"github.com/auditsink/auditsink/internal/stamp"
 	"github.com/auditsink/auditsink/internal/status"
 	"github.com/auditsink/auditsink/processor"
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -47,6 +48,12 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 		defer sealer.Finish(ctx)
 		jobs = append(jobs, sealer.Job(m))
 	}
+
+	stamping, err := stamp.Jobs(s, store, m)
+	if err != nil {
+		return err
+	}
+	jobs = append(jobs, stamping...)
 
 	err = monitor.Together(ctx,
 		func(ctx context.Context) error { return m.Serve(ctx, s.Process.HTTPAddr, m.Routes()) },

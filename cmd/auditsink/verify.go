@@ -12,6 +12,7 @@ import (
 	"github.com/auditsink/auditsink/internal/inspect"
 	"github.com/auditsink/auditsink/internal/ledger"
 	"github.com/auditsink/auditsink/internal/progress"
+	"github.com/auditsink/auditsink/internal/stamp"
 	"github.com/auditsink/auditsink/internal/verify"
 )
 
@@ -57,11 +58,12 @@ func (c *verifyCmd) Run(ctx context.Context, s *config.Settings) error {
 
 func (c *verifyCmd) check(ctx context.Context, s *config.Settings) (*verify.Report, error) {
 	keys, err := ledger.Keys(nil).LoadKeys(c.Key...)
-	if err = errors.Join(err, c.Check()); err != nil {
+	roots, badRoots := stamp.LoadRoots(s.Stamps.Roots)
+	if err = errors.Join(err, badRoots, c.Check()); err != nil {
 		return nil, err
 	}
 	if c.Bundle == "" {
-		return c.checkDatabase(ctx, s, keys)
+		return c.checkDatabase(ctx, s, keys, roots)
 	}
 	if len(c.Checkpoint) > 0 || c.Range != (filter.Range{}) {
 		return nil, errors.New("--checkpoint, --from and --to do not go with --bundle")
@@ -71,15 +73,15 @@ func (c *verifyCmd) check(ctx context.Context, s *config.Settings) (*verify.Repo
 		return nil, err
 	}
 	defer file.Close()
-	report, err := bundle.Check(file, keys)
+	report, err := bundle.Check(file, keys, roots)
 	if err != nil {
 		err = fmt.Errorf("%s: %w", c.Bundle, err)
 	}
 	return report, err
 }
 
-func (c *verifyCmd) checkDatabase(ctx context.Context, s *config.Settings, keys ledger.Keys) (report *verify.Report, err error) {
-	options := verify.Options{Keys: keys, Range: c.Range}
+func (c *verifyCmd) checkDatabase(ctx context.Context, s *config.Settings, keys ledger.Keys, roots *stamp.Roots) (report *verify.Report, err error) {
+	options := verify.Options{Keys: keys, Range: c.Range, Also: roots.Verify}
 	if options.Saved, err = verify.Saved(keys, c.Checkpoint); err != nil {
 		return nil, err
 	}

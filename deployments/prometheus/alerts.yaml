@@ -73,6 +73,13 @@ groups:
         annotations:
           summary: "Retries and auditsink's own events do not reach the internal topic."
           runbook: docs/runbook.md#auditsinkoutboxstuck
+      - alert: AuditsinkStampOverdue
+        expr: max(auditsink_stamp_overdue) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The ledger's checkpoints are not being time-stamped."
+          runbook: docs/runbook.md#auditsinkstampoverdue
       - alert: AuditsinkCatalogStale
         expr: auditsink_catalog_stale == 1
         for: 5m
@@ -89,3 +96,25 @@ groups:
         annotations:
           summary: "Postgres had lost commits, and {{ $labels.instance }} has refilled it."
           runbook: docs/runbook.md#auditsinkrefilled
+      - alert: AuditsinkJobFailing
+        expr: auditsink_job_failing == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The task {{ $labels.task }} keeps failing on {{ $labels.instance }}, and its log says why."
+          runbook: docs/runbook.md#auditsinkjobfailing
+      # Keep the limit well above --checkpoint-heartbeat.
+      - alert: AuditsinkNotSealing
+        expr: time() - max(auditsink_checkpoint_timestamp_seconds) > 120
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "No checkpoint is signed, so the loss of new batches would not show."
+          runbook: docs/runbook.md#auditsinknotsealing
+      - alert: AuditsinkUntrustedStatements
+        expr: max(auditsink_untrusted_statements) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} statements are forged, or from an instance without a trusted key."
+          runbook: docs/runbook.md#auditsinkuntrustedstatements

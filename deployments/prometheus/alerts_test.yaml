@@ -12,6 +12,9 @@ tests:
       - {series: 'auditsink_ready', values: 1x68 0 0 1}
       - {series: 'auditsink_retries_total{dependency="kafka"}', values: 0x60 3x30}
       - {series: 'auditsink_dead_letters_waiting', values: 0x90}
+      - {series: 'auditsink_checkpoint_timestamp_seconds', values: 0+60x90}
+      - {series: 'auditsink_job_failing{task="seal"}', values: 0x68 1 1 0}
+      - {series: 'auditsink_untrusted_statements', values: 0x90}
       - {series: 'auditsink_refilled_total{job="auditsink"}', values: 9x90}
       - {series: 'process_start_time_seconds{job="auditsink"}', values: 0x90}
     promql_expr_test:
@@ -90,6 +93,17 @@ tests:
           - {labels: '{alertname="AuditsinkRecordsRefused"}', value: 1}
           - {labels: '{alertname="AuditsinkCatalogStale"}', value: 1}
 
+  - name: no authority answers
+    interval: 1m
+    input_series:
+      - {series: 'up{job="auditsink"}', values: 1x90}
+      - {series: 'auditsink_stamp_overdue', values: 0x10 1x80}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="AuditsinkStampOverdue"}', value: 1}
+
   - name: a dead letter that was left
     interval: 1m
     input_series:
@@ -113,3 +127,18 @@ tests:
         eval_time: 5m
         exp_samples:
           - {labels: '{alertname="AuditsinkRefilled"}', value: 1}
+
+  - name: a halted sealer, and a forged statement
+    interval: 1m
+    input_series:
+      - {series: 'up{job="auditsink"}', values: 1x90}
+      - {series: 'auditsink_job_failing{task="seal"}', values: 1x90}
+      - {series: 'auditsink_checkpoint_timestamp_seconds', values: 60x90}
+      - {series: 'auditsink_untrusted_statements', values: 1x90}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="AuditsinkJobFailing"}', value: 1}
+          - {labels: '{alertname="AuditsinkNotSealing"}', value: 1}
+          - {labels: '{alertname="AuditsinkUntrustedStatements"}', value: 1}

@@ -6,9 +6,11 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/google/uuid"
 	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/auditsink/auditsink/internal/ledger"
+	"github.com/auditsink/auditsink/internal/stamp"
 	"github.com/auditsink/auditsink/internal/verify"
 )
 
@@ -20,15 +22,24 @@ type checker struct {
 	batch  *ledger.Batch
 	events int64
 	ended  bool
+
+	roots *stamp.Roots
+	// needed is the size of the smallest tree with every statement so far.
+	needed int64
+	// stamps counts the stamp lines, and stamped is the first if that held.
+	stamps  int
+	stamped *stamp.Opened
+	// seen keeps one event from passing for two.
+	seen map[uuid.UUID]bool
 }
 
 // errHopeless ends the check of a bundle in which nothing more can hold.
 var errHopeless = errors.New("the bundle's checkpoint does not hold")
 
-// Check verifies a bundle with public keys alone. An error means that it is
-// no bundle, or could not be read.
-func Check(in io.Reader, keys ledger.Keys) (*verify.Report, error) {
-	c := &checker{keys: keys, report: new(verify.Report)}
+// Check verifies a bundle with public keys alone, and its time stamp with roots
+// unless those are nil. An error means that it is no bundle, or could not be read.
+func Check(in io.Reader, keys ledger.Keys, roots *stamp.Roots) (*verify.Report, error) {
+	c := &checker{keys: keys, roots: roots, report: new(verify.Report), seen: map[uuid.UUID]bool{}}
 	err := ledger.ReadLines(in, func(number int, text []byte) error {
 		if c.report.Checkpoint == nil {
 			return c.begin(text)
@@ -48,6 +59,8 @@ func Check(in io.Reader, keys ledger.Keys) (*verify.Report, error) {
 		err = errors.New("it is empty")
 	case err == nil && !c.ended:
 		c.report.Find(nil, "the bundle is cut short")
+	case err == nil:
+		c.reportStamp()
 	}
 	return c.report, err
 }
@@ -85,6 +98,9 @@ func (c *checker) check(number int, l line) {
 		if c.batch = statement.Batch; err != nil {
 			c.report.Find(nil, "line %d: %v", number, err)
 		}
+		c.needed = max(c.needed, l.Statement.Index+1)
+	case line{Stamp: l.Stamp}:
+		c.checkStamp(number, l.Stamp)
 	case line{Event: l.Event}:
 		c.events++
 		if err := c.checkEvent(l.Event); err != nil {
@@ -111,6 +127,11 @@ func (c *checker) checkEvent(p *provenEvent) error {
 		c.report.FindEvent(e.ID, "was changed, or is not in the ledger")
 		return nil
 	}
+	if c.seen[e.ID] {
+		c.report.FindEvent(e.ID, "is in the bundle twice")
+		return nil
+	}
+	c.seen[e.ID] = true
 	c.report.Events++
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/auditsink/auditsink/internal/ledger"
+	"github.com/auditsink/auditsink/internal/stamp"
 )
 
 const version = 1
@@ -16,6 +17,7 @@ type line struct {
 	Bundle    *header        `json:"bundle,omitempty"`
 	Statement *ledger.Proven `json:"statement,omitempty"`
 	Event     *provenEvent   `json:"event,omitempty"`
+	Stamp     *stamp.Stamp   `json:"stamp,omitempty"`
 	End       *end           `json:"end,omitempty"`
 }
 

@@ -48,6 +48,8 @@ type writer struct {
 	out        io.Writer
 	checkpoint *ledger.Checkpoint
 	Counts
+	// needed is the size of the smallest tree with every statement written.
+	needed int64
 
 	batchID int64
 	// entries is nil for a batch that is not sealed.
@@ -72,6 +74,9 @@ func Write(ctx context.Context, tx pgx.Tx, where *filter.Where, out io.Writer) (
 	}
 	query := `SELECT ` + postgres.EventColumns + ` FROM audit.events WHERE ` + where.SQL() + ` ORDER BY batch_id + 0, event_time, event_id`
 	if err := postgres.EachRow(ctx, tx, query, where.Args, postgres.ScanEvent, func(e *event.Event) error { return w.prove(ctx, e) }); err != nil {
+		return w.Counts, err
+	}
+	if err := w.writeStamp(ctx); err != nil {
 		return w.Counts, err
 	}
 	return w.Counts, w.write(line{End: &end{w.Proven}})
@@ -126,5 +131,6 @@ func (w *writer) beginBatch(ctx context.Context, id int64) error {
 	for i, entry := range entries {
 		w.indexes[entry.EventID()] = int64(i)
 	}
+	w.needed = max(w.needed, proven.Index+1)
 	return w.write(line{Statement: proven})
 }

@@ -15,13 +15,16 @@ import (
 
 // Settings is all that can be set. A flag is a setting when it has a group.
 type Settings struct {
-	Kafka    Kafka    `embed:"" group:"Kafka"`
-	Topics   Topics   `embed:"" group:"Topics"`
-	Registry Registry `embed:"" group:"Schema registry"`
-	Database Database `embed:"" group:"Postgres"`
-	Ingest   Ingest   `embed:"" group:"Ingest"`
-	Ledger   Ledger   `embed:"" group:"Ledger"`
-	Process  Process  `embed:"" group:"Process"`
+	Kafka     Kafka     `embed:"" group:"Kafka"`
+	Topics    Topics    `embed:"" group:"Topics"`
+	Registry  Registry  `embed:"" group:"Schema registry"`
+	Database  Database  `embed:"" group:"Postgres"`
+	Ingest    Ingest    `embed:"" group:"Ingest"`
+	Ledger    Ledger    `embed:"" group:"Ledger"`
+	Stamps    Stamps    `embed:"" group:"Time stamps"`
+	Archive   Archive   `embed:"" group:"Archive"`
+	Retention Retention `embed:"" group:"Retention"`
+	Process   Process   `embed:"" group:"Process"`
 }
 
 // Kafka says how to reach the cluster, and who we are to it.
@@ -119,7 +122,7 @@ func (s *Settings) Complete() error {
 		s.Kafka.InstanceID = strings.TrimPrefix(host+"-"+strings.ToLower(rand.Text()[:8]), "-")
 	}
 
-	problems := []error{s.completeSecurity()}
+	problems := []error{s.completeSecurity(), s.completeStamps(), s.completeArchive()}
 	require := func(ok bool, format string, args ...any) {
 		if !ok {
 			problems = append(problems, fmt.Errorf(format, args...))

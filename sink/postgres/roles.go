@@ -20,7 +20,7 @@ const (
 
 const (
 	// historyTables only grow: a role that could change one is refused a duty.
-	historyTables = "audit.events, audit.event_ids, audit.batches, audit.duplicates, audit.ledger, audit.checkpoints"
+	historyTables = "audit.events, audit.event_ids, audit.batches, audit.duplicates, audit.ledger, audit.checkpoints, audit.stamps"
 	catalogTables = "audit.source_types, audit.target_types, audit.attribute_keys, audit.actions"
 )
 
@@ -32,6 +32,7 @@ var privileges = map[Duty][]string{
 		"SELECT, INSERT ON " + historyTables + ", audit.dead_letters",
 		"UPDATE (state, retries, retry_record_id, reason, message, event_id) ON audit.dead_letters",
 		"SELECT, INSERT, DELETE, UPDATE (signature) ON audit.ledger_queue",
+		"SELECT, INSERT, UPDATE (turn, free_at) ON audit.stamp_lease",
 		"SELECT, INSERT, UPDATE ON audit.positions",
 		"SELECT, INSERT, DELETE, UPDATE (id) ON audit.outbox", // locking a row takes some right to update
 		"SELECT, INSERT, DELETE ON " + catalogTables,
