@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"strconv"
+	"strings"
 
 	"github.com/jackc/pgx/v5"
 
@@ -24,6 +25,9 @@ func record(ctx context.Context, tx pgx.Tx, by event.Actor, action string, h *he
 // The break is a statement of the ledger, which every later verification
 // reports, and an audit event. It returns nil if there is nothing to resume.
 func (s *Sealer) Resume(ctx context.Context, by event.Actor, reason string) (resume *ledger.Resume, err error) {
+	if strings.TrimSpace(reason) == "" {
+		return nil, errors.New("--reason must say why the database lost what was published")
+	}
 	err = s.extend(ctx, func(tx pgx.Tx, h *head) (bool, error) {
 		err := s.check(ctx, tx, h)
 		fork, forked := errors.AsType[*forkError](err)

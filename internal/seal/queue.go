@@ -31,11 +31,19 @@ func (s *Sealer) takeQueue(ctx context.Context, tx pgx.Tx, h *head) (taken []que
 	if err != nil {
 		return nil, err
 	}
+	sealed, err := sealedBatches(ctx, tx, candidates)
+	if err != nil {
+		return nil, err
+	}
 	var ids []int64
 	for _, q := range candidates {
-		if statement, err := ledger.ParseStatement(q.Text); err == nil && statement.Ledger == h.ledgerID && s.trusted.SignedStatement(q.Text, q.Signature) {
-			taken, ids = append(taken, q), append(ids, q.ID)
+		if !s.genuine(q, h) || q.BatchID != nil && sealed[*q.BatchID] {
+			continue
 		}
+		if q.BatchID != nil {
+			sealed[*q.BatchID] = true
+		}
+		taken, ids = append(taken, q), append(ids, q.ID)
 	}
 	var refused int64
 	if err := tx.QueryRow(ctx, `WITH taken AS (DELETE FROM audit.ledger_queue WHERE id = ANY ($2))
@@ -45,10 +53,35 @@ func (s *Sealer) takeQueue(ctx context.Context, tx pgx.Tx, h *head) (taken []que
 	refused += int64(len(candidates) - len(taken))
 	if refused > 0 && s.refused == 0 {
 		s.log.Error("statements that no trusted key has signed are left unsealed: see that every instance has the key, "+
-			"then `auditsink ledger adopt` lists them", "statements", refused)
+			"then `auditsink verify` names their events", "statements", refused)
 	}
 	s.refused = refused
 	return taken, nil
+}
+
+// genuine reports whether a trusted key made the statement for this ledger, and
+// it is filed under its own batch.
+func (s *Sealer) genuine(q queued, h *head) bool {
+	statement, err := ledger.ParseStatement(q.Text)
+	if err != nil || statement.Ledger != h.ledgerID || (statement.Batch == nil) != (q.BatchID == nil) {
+		return false
+	}
+	return (q.BatchID == nil || *q.BatchID == statement.Batch.ID) && s.trusted.SignedStatement(q.Text, q.Signature)
+}
+
+// sealedBatches returns those of the statements' batches that the ledger has.
+// A copy of a sealed statement has a good signature, and once sealed could
+// never be taken out again.
+func sealedBatches(ctx context.Context, tx pgx.Tx, statements []queued) (map[int64]bool, error) {
+	ids := make([]*int64, len(statements))
+	for i, q := range statements {
+		ids[i] = q.BatchID
+	}
+	sealed := map[int64]bool{}
+	var id int64
+	rows, _ := tx.Query(ctx, `SELECT batch_id FROM audit.ledger WHERE batch_id = ANY ($1)`, ids)
+	_, err := pgx.ForEachRow(rows, []any{&id}, func() error { sealed[id] = true; return nil })
+	return sealed, err
 }
 
 // signQueue signs statements that no trusted key has, and reports whether any

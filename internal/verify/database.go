@@ -84,6 +84,9 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 			if err := r.walk(ctx, tx); err != nil {
 				return err
 			}
+			if err := r.findRepeats(ctx, tx); err != nil {
+				return err
+			}
 			return r.findStrangers(ctx, tx)
 		}}
 		for range readers {
@@ -110,6 +113,19 @@ func (r *run) read(ctx context.Context, store *postgres.Store, snapshot string) 
 		}
 		return nil
 	})
+}
+
+// findRepeats names the batches that are stated twice. A copied statement has a
+// good signature, and would have its events counted again.
+func (r *run) findRepeats(ctx context.Context, tx pgx.Tx) error {
+	rows, _ := tx.Query(ctx, `SELECT batch_id FROM (SELECT batch_id FROM audit.ledger UNION ALL SELECT batch_id FROM audit.ledger_queue) stated
+		WHERE batch_id IS NOT NULL GROUP BY batch_id HAVING count(*) > 1`)
+	var id int64
+	_, err := pgx.ForEachRow(rows, []any{&id}, func() error {
+		r.report.Find(nil, "batch %d has more than one statement: one was copied or forged", id)
+		return nil
+	})
+	return err
 }
 
 // findStrangers names the events of batches that no statement mentions.
