@@ -10,6 +10,7 @@ import (
 
 	"github.com/auditsink/auditsink/internal/monitor"
 	"github.com/auditsink/auditsink/internal/outage"
+	"github.com/auditsink/auditsink/sink/topics"
 )
 
 // worker is one member of the ingest group, from joining until its first error.
@@ -98,7 +99,7 @@ func (p *processor) newWorker(ctx context.Context, name string) (*worker, error)
 	}
 	w := &worker{processor: p, judge: p.newJudge(output)}
 	w.cursors.incarnation = survey.Incarnation
-	w.member, err = p.join(ctx, p.settings.Kafka.Group, name, output,
+	w.member, err = p.join(ctx, p.settings.Kafka.Group, name, output, topics.NewInflater(p.settings.Ingest.MaxInflatedBytes),
 		kgo.ConsumeTopics(p.settings.Topics.Inputs()...),
 		kgo.OnOffsetsFetched(w.noteGeneration),
 		kgo.AdjustFetchOffsetsFn(w.takeOver),

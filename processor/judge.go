@@ -11,6 +11,7 @@ import (
 	"github.com/auditsink/auditsink/enums"
 	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/internal/outage"
+	"github.com/auditsink/auditsink/internal/position"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/topics"
 )
@@ -28,6 +29,9 @@ type judge struct {
 	catalog *enums.Catalog
 	size    int
 	retried map[uuid.UUID]bool
+	// What reread fetched last.
+	fetched    []*kgo.Record
+	fetchedLog position.Log
 }
 
 func (p *processor) newJudge(output *topics.Output) judge { return judge{p: p, output: output} }
@@ -48,7 +52,7 @@ func (j *judge) begin(ctx context.Context, now time.Time, records []*kgo.Record)
 		// An operator who edits the catalogue and retries at once means the new one.
 		j.p.catalogs.reload(false)
 	}
-	j.now, j.catalog, j.size, j.retried = now, j.p.catalogs.current.Load(), 0, map[uuid.UUID]bool{}
+	j.now, j.catalog, j.size, j.retried, j.fetched = now, j.p.catalogs.current.Load(), 0, map[uuid.UUID]bool{}, nil
 	return outage.Of(outage.Registry, j.p.decoder.Prefetch(ctx, commands))
 }
 
@@ -89,6 +93,9 @@ func (j *judge) refilling() bool { return j.refusedBefore != nil }
 // command makes an event of a producer's record. One that was accepted before
 // is spared the checks whose result changes with time.
 func (j *judge) command(ctx context.Context, at event.Coordinates, r *kgo.Record, acceptedBefore bool) (*event.Event, error) {
+	if topics.Unread(r) {
+		return nil, j.refuseUnread(at, acceptedBefore)
+	}
 	settings := &j.p.settings.Ingest
 	e := new(event.Event)
 	if err := j.p.decoder.Command(ctx, r, &e.AuditEventV1); err != nil {
@@ -144,6 +151,11 @@ func (j *judge) request(ctx context.Context, v *event.Verdict) error {
 	if letter.Topic == j.p.internal.Topic {
 		return nil // a forgery stays one
 	}
-	v.Event, err = j.command(ctx, v.At, v.Record, j.refilling())
+	if topics.Unread(v.Record) {
+		if v.Record, err = j.reread(ctx, v.At, v.Record); err != nil {
+			return err
+		}
+	}
+	v.Event, err = j.command(ctx, v.At, v.Record, j.refilling() && !topics.Unread(v.Record))
 	return err
 }

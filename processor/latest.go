@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"math"
 	"slices"
 
 	"github.com/google/uuid"
@@ -26,7 +27,8 @@ func (p *processor) latest(ctx context.Context, name string, loop *monitor.Loop)
 	if err != nil {
 		return err
 	}
-	m, err := p.join(ctx, p.latestGroup(), name, output,
+	// These batches are our own, so no record of them is passed over.
+	m, err := p.join(ctx, p.latestGroup(), name, output, topics.NewInflater(math.MaxInt32),
 		kgo.ConsumeTopics(p.settings.Topics.Events),
 		// Reading events again does no harm here.
 		kgo.ConsumeResetOffset(kgo.NewOffset().AtStart()),

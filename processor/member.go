@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -38,7 +39,7 @@ func (p *processor) memberID(name string) string { return p.settings.Kafka.Insta
 
 // join joins as a static member: one that returns under the same name gets its
 // partitions back without a rebalance, and fences whoever had the name before.
-func (p *processor) join(ctx context.Context, group, name string, output *topics.Output, more ...kgo.Opt) (*member, error) {
+func (p *processor) join(ctx context.Context, group, name string, output *topics.Output, inflater *topics.Inflater, more ...kgo.Opt) (*member, error) {
 	s := p.settings.Kafka
 	opts, err := connect.KafkaOptions(s)
 	if err != nil {
@@ -46,7 +47,7 @@ func (p *processor) join(ctx context.Context, group, name string, output *topics
 	}
 	connected, hangUp := context.WithCancel(context.Background())
 	m := &member{limits: p.settings.Ingest, hangUp: hangUp}
-	opts = append(append(opts, output.ProducerOptions()...),
+	opts = append(slices.Concat(opts, output.ProducerOptions(), inflater.Options()),
 		kgo.WithContext(connected),
 		kgo.ConsumerGroup(group),
 		kgo.InstanceID(p.memberID(name)),
@@ -127,7 +128,7 @@ func (m *member) poll(ctx context.Context, check func(kgo.FetchTopic) error) (ba
 
 func fetchError(ctx context.Context, topic string, p kgo.FetchPartition) error {
 	switch {
-	case p.Err == nil, topic == "" && errors.Is(p.Err, ctx.Err()):
+	case p.Err == nil, errors.Is(p.Err, topics.ErrFetchFull), topic == "" && errors.Is(p.Err, ctx.Err()):
 		return nil
 	case topic == "":
 		return p.Err

@@ -53,7 +53,7 @@ func (p *processor) refill(ctx context.Context, output *topics.Output, incarnati
 func (p *processor) refillBatch(ctx context.Context, j *judge, incarnation position.Incarnation, part position.Partition) (next int64, err error) {
 	step, cancel := context.WithTimeout(ctx, stepTimeout)
 	defer cancel()
-	records, next, err := topics.Fetch(step, p.kafka, part.Topic, part.Partition, part.Next, part.RefillTo())
+	records, next, err := topics.FetchCommands(step, p.kafka, p.settings.Ingest.MaxInflatedBytes, part.Topic, part.Partition, part.Next, part.RefillTo())
 	if err != nil {
 		return 0, err
 	}

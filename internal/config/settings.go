@@ -82,6 +82,7 @@ type Ingest struct {
 	MaxEventAge       time.Duration `name:"max-event-age" default:"87600h" help:"Older event times are refused."`
 	MaxEventLead      time.Duration `name:"max-event-lead" default:"24h" help:"Event times further in the future are refused."`
 	MaxRecordBytes    int           `name:"max-record-bytes" default:"1048576" help:"The most bytes in a decoded command."`
+	MaxInflatedBytes  int           `name:"max-inflated-bytes" default:"16777216" help:"The most memory for the records of one compressed Kafka batch. Those that do not fit become dead letters."`
 	MaxDepth          int           `name:"max-depth" default:"32" help:"The deepest nesting in a command."`
 	MaxEntries        int           `name:"max-entries" default:"10000" help:"The most values in a command."`
 }
@@ -148,6 +149,7 @@ func (s *Settings) Complete() error {
 	require(s.Ingest.BatchBytes > 0, "--batch-bytes must be above 0")
 	require(s.Ingest.MaxEventAge > 0, "--max-event-age must be above 0")
 	require(s.Ingest.MaxRecordBytes > 0, "--max-record-bytes must be above 0")
+	require(s.Ingest.MaxInflatedBytes >= s.Ingest.MaxRecordBytes, "--max-inflated-bytes must be at least --max-record-bytes")
 	require(s.Ingest.MaxDepth > 0, "--max-depth must be above 0")
 	require(s.Ingest.MaxEntries > 0, "--max-entries must be above 0")
 	require(s.Ledger.Heartbeat >= time.Second, "--checkpoint-heartbeat must be at least 1s")

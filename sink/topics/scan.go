@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -52,14 +53,20 @@ func Scan(ctx context.Context, client *kgo.Client, topic string, since time.Time
 // the offset to go on from. A consumer would not do: it cannot tell a range
 // whose last offsets are empty from one that is slow to arrive.
 func Fetch(ctx context.Context, client *kgo.Client, topic string, partition int32, from, to int64) ([]*kgo.Record, int64, error) {
+	return FetchCommands(ctx, client, math.MaxInt32, topic, partition, from, to)
+}
+
+// FetchCommands is Fetch for a topic that others write. It keeps at most limit
+// bytes of each compressed batch, as an Inflater does.
+func FetchCommands(ctx context.Context, client *kgo.Client, limit int, topic string, partition int32, from, to int64) ([]*kgo.Record, int64, error) {
 	response, err := fetch(ctx, client, topic, partition, from)
 	if err != nil {
 		return nil, from, fmt.Errorf("read %s/%d at offset %d: %w", topic, partition, from, err)
 	}
 	fetched, next := kgo.ProcessFetchPartition(kgo.ProcessFetchPartitionOpts{
 		Topic: topic, Partition: partition, Offset: from, IsolationLevel: kgo.ReadCommitted(),
-	}, response, kgo.DefaultDecompressor(), nil)
-	if fetched.Err != nil {
+	}, response, NewInflater(limit), nil)
+	if fetched.Err != nil && !errors.Is(fetched.Err, ErrFetchFull) {
 		return nil, from, fmt.Errorf("read %s/%d at offset %d: %w", topic, partition, from, fetched.Err)
 	}
 	if len(response.RecordBatches) == 0 && response.LastStableOffset >= to {

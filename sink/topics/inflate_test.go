@@ -1,0 +1,62 @@
+package topics
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"testing"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
+)
+
+func rawRecords(sizes ...int) (raw []byte) {
+	for i, size := range sizes {
+		r := kmsg.Record{OffsetDelta: int32(i), Value: make([]byte, size), Headers: []kmsg.Header{{Key: "k"}}}
+		body := r.AppendTo(nil)[1:]
+		raw = append(binary.AppendVarint(raw, int64(len(body))), body...)
+	}
+	return raw
+}
+
+func TestAFetchStopsInflatingOnceItIsFull(t *testing.T) {
+	raw := rawRecords(fetchRoom / 2)
+	compressor, err := kgo.DefaultCompressor(kgo.ZstdCompression())
+	if err != nil {
+		t.Fatal(err)
+	}
+	batch, codec := compressor.Compress(new(bytes.Buffer), raw)
+	f := NewInflater(fetchRoom)
+	for range 2 {
+		for range 2 {
+			if got, err := f.Decompress(batch, codec); err != nil || !bytes.Equal(got, raw) {
+				t.Fatalf("got %d bytes and %v, want the %d that were sent", len(got), err, len(raw))
+			}
+		}
+		if _, err := f.Decompress(batch, codec); !errors.Is(err, ErrFetchFull) {
+			t.Fatalf("the third batch gave %v, want ErrFetchFull", err)
+		}
+		f.OnBrokerRead(kgo.BrokerMetadata{}, kmsg.Fetch.Int16(), 0, 0, 0, nil)
+	}
+}
+
+func FuzzKeep(f *testing.F) {
+	f.Add(rawRecords(1, 5000, 0, 300), uint16(1000))
+	f.Add(rawRecords(10, 10)[:25], uint16(1000))
+	f.Add([]byte{1, 0, 0, 0}, uint16(1000))
+	f.Add(make([]byte, 30), uint16(10))
+	f.Fuzz(func(t *testing.T, raw []byte, limit uint16) {
+		kept, _, err := keep(bufio.NewReader(bytes.NewReader(raw)), int(limit), 0)
+		if err != nil {
+			return
+		}
+		standIns := bytes.Count(kept, standIn) * (len(standIn) + 2 + 2*binary.MaxVarintLen64)
+		if len(kept)-standIns > int(limit) {
+			t.Fatalf("kept %d bytes under a limit of %d", len(kept)-standIns, limit)
+		}
+		if _, _, err := keep(bufio.NewReader(bytes.NewReader(kept)), 1<<30, 0); err != nil {
+			t.Fatalf("what was kept cannot be read: %v", err)
+		}
+	})
+}
