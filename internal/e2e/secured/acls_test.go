@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -71,7 +72,8 @@ func parseACLs(t *testing.T, command string) (acls []acl) {
 func allow(t *testing.T, d *rig.Deployment, acls []acl) {
 	t.Helper()
 	names := strings.NewReplacer("audit.commands.v1", d.Commands[0], "audit.events.v1", d.Events,
-		"audit.latest-by-target.v1", d.Latest, "audit.dead-letters.v1", d.DeadLetters, "auditsink", d.Group)
+		"audit.latest-by-target.v1", d.Latest, "audit.dead-letters.v1", d.DeadLetters,
+		"audit.checkpoints.v1", checkpoints(d), "auditsink", d.Group)
 	request := kmsg.NewPtrCreateACLsRequest()
 	for _, a := range acls {
 		a.ResourceName = names.Replace(a.ResourceName)
@@ -85,7 +87,10 @@ func allow(t *testing.T, d *rig.Deployment, acls []acl) {
 	d.CreateTopic(d.Group+".after-acls", 1)
 }
 
+func checkpoints(d *rig.Deployment) string { return d.Group + ".checkpoints.v1" }
+
 func createTopics(d *rig.Deployment) {
+	d.CreateTopic(checkpoints(d), 1, "cleanup.policy=compact")
 	d.CreateTopic(d.Events, 1, "cleanup.policy=compact")
 	d.CreateTopic(d.Latest, 1, "cleanup.policy=compact")
 	d.CreateTopic(d.DeadLetters, 1)
@@ -93,10 +98,12 @@ func createTopics(d *rig.Deployment) {
 }
 
 // exercise takes an instance through all that uses Kafka: an event, a dead
-// letter, an event of its own, and a refill. It ends at the first refusal.
+// letter, an event of its own, a checkpoint and a refill. It ends at the first refusal.
 func (k securedKafka) exercise(t *testing.T, d *rig.Deployment, flags ...string) (refusal string) {
 	t.Helper()
-	flags = slices.Concat(flags, k.login("plain", "auditsink", right), []string{"--workers=1"})
+	key := filepath.Join(t.TempDir(), "key")
+	d.Run("keygen", key)
+	flags = slices.Concat(flags, k.login("plain", "auditsink", right), []string{"--workers=1", "--signing-key-file", key, "--checkpoint-heartbeat=1s"})
 	sendEventAndJunk(d)
 	instance := d.Launch(flags...)
 	reaches := func(events int) bool {
@@ -110,6 +117,10 @@ func (k securedKafka) exercise(t *testing.T, d *rig.Deployment, flags ...string)
 			var stored int
 			if err := d.DB.QueryRow(ctx, `SELECT count(*) FROM audit.events`).Scan(&stored); err != nil || stored < events {
 				return fmt.Errorf("%d events are stored (%w)", stored, err)
+			}
+			// The sealer reads the topic only once it holds something.
+			if ends, err := d.Admin.ListEndOffsets(ctx, checkpoints(d)); err != nil || ends[checkpoints(d)][0].Offset < 2 {
+				return errors.Join(err, errors.New("there are not two checkpoints yet"))
 			}
 			behind, err := checker.Lagging(ctx, d.Admin, d.Names)
 			if len(behind) > 0 {

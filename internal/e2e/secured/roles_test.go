@@ -109,7 +109,7 @@ func TestTheWriterAndTheAnalyst(t *testing.T) {
 	if len(partitions) < 2 {
 		t.Fatalf("the writer made the partitions %q", partitions)
 	}
-	for _, table := range append(partitions, "audit.events", "audit.event_ids", "audit.batches", "audit.duplicates") {
+	for _, table := range append(partitions, "audit.events", "audit.event_ids", "audit.batches", "audit.duplicates", "audit.ledger", "audit.checkpoints") {
 		column := rig.Column[string](d, `SELECT attname::text FROM pg_attribute WHERE attrelid = $1::regclass AND attnum = 2`, table)[0]
 		writer.assertDenied(t, "UPDATE "+table+" SET "+column+" = NULL", "DELETE FROM "+table, "TRUNCATE "+table, "DROP TABLE "+table)
 	}
