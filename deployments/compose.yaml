@@ -3,7 +3,7 @@ name: auditsink
 
 services:
   auditsink:
-    build:
+    build: &build
       context: ..
       dockerfile: deployments/Dockerfile
     environment:
@@ -11,13 +11,21 @@ services:
       AUDITSINK_REGISTRY_URL: http://registry:8081
       AUDITSINK_DATABASE_URL: postgres://audit:audit@postgres/audit
       AUDITSINK_INSTANCE_ID: compose
+      AUDITSINK_SIGNING_KEY_FILE: /keys/signing.key
+    volumes: ["keys:/keys:ro"]
     ports: ["127.0.0.1:8080:8080"]
     read_only: true
     cap_drop: [ALL]
     restart: unless-stopped
     stop_grace_period: 60s
     # It waits for these by itself.
-    depends_on: [kafka, registry, postgres]
+    depends_on: [kafka, registry, postgres, keygen]
+
+  # On later starts this fails, and leaves the key as it is.
+  keygen:
+    build: *build
+    command: [keygen, /keys/signing.key]
+    volumes: ["keys:/keys"]
 
   kafka:
     image: apache/kafka:4.0.0
@@ -63,5 +71,6 @@ services:
     volumes: ["postgres:/var/lib/postgresql/data"]
 
 volumes:
+  keys:
   kafka:
   postgres:

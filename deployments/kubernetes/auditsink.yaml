@@ -1,5 +1,6 @@
 # Set the image and the two addresses, and create the secret:
-#   kubectl create secret generic auditsink --from-file=database-url
+#   auditsink keygen signing.key
+#   kubectl create secret generic auditsink --from-file=database-url --from-file=signing.key
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -8,6 +9,7 @@ data:
   AUDITSINK_KAFKA_BROKERS: kafka:9092
   AUDITSINK_REGISTRY_URL: http://schema-registry:8081
   AUDITSINK_DATABASE_URL_FILE: /etc/auditsink/database-url
+  AUDITSINK_SIGNING_KEY_FILE: /etc/auditsink/signing.key
   AUDITSINK_HTTP_ADDR: ":8080"
 ---
 apiVersion: v1

@@ -92,6 +92,9 @@ func (c *topicCheck) run(ctx context.Context) {
 	if topic.TopicID == [16]byte{} {
 		c.note(Failed, "has no topic id", "use Kafka 3.1 or later")
 	}
+	if n := len(topic.Partitions); n != 1 && c.name == c.settings.Topics.Checkpoints {
+		c.note(Failed, fmt.Sprintf("has %d partitions and needs one", n), "create it anew with --partitions 1")
+	}
 	configs := c.configs(ctx)
 	c.checkReplicas(topic.Partitions, configs)
 	if configs != nil {
@@ -105,6 +108,9 @@ func (c *topicCheck) run(ctx context.Context) {
 func (c *topicCheck) missing(ctx context.Context) {
 	t := c.settings.Topics
 	create := "kafka-topics.sh --bootstrap-server BROKER --create --topic " + c.name + " --config cleanup.policy=" + topics.CleanupPolicy(t, c.name)
+	if c.name == t.Checkpoints {
+		create, t.Partitions = create+" --partitions 1", 1
+	}
 	if !t.Create {
 		c.note(Failed, "does not exist", create)
 		return
@@ -174,7 +180,8 @@ func (c *topicCheck) checkConfigs(configs map[string]string) {
 	}
 	// Kafka's default is just above the default of --max-record-bytes.
 	limit := c.settings.Ingest.MaxRecordBytes
-	if size, err := strconv.Atoi(configs["max.message.bytes"]); err == nil && c.written() && c.name != c.settings.Topics.Internal && size < limit {
+	small := c.name == c.settings.Topics.Internal || c.name == c.settings.Topics.Checkpoints
+	if size, err := strconv.Atoi(configs["max.message.bytes"]); err == nil && c.written() && !small && size < limit {
 		c.note(Warning, fmt.Sprintf("max.message.bytes=%d is below --max-record-bytes, so large records will not fit", size),
 			c.set("max.message.bytes="+strconv.Itoa(limit+64<<10)))
 	}

@@ -50,6 +50,7 @@ type Report struct {
 	Gaps        []Gap                  `json:"gaps"`
 	DeadLetters []postgres.LetterCount `json:"deadLetters"`
 	Outbox      int64                  `json:"outbox"`
+	Ledger      Ledger                 `json:"ledger"`
 	Problems    []string               `json:"problems"`
 	Errors      []string               `json:"errors"`
 }
@@ -64,6 +65,9 @@ func Take(ctx context.Context, s *config.Settings, client *kgo.Client, store *po
 	}
 	admin := kadm.NewClient(client)
 	err := r.readQueues(ctx, store, limits)
+	if err == nil {
+		err = r.readLedger(ctx, store, s.Ledger.Heartbeat)
+	}
 	if err != nil {
 		r.Errors = append(r.Errors, err.Error())
 	}
@@ -153,7 +157,7 @@ func (r *Report) Print(w io.Writer) error {
 		}
 		_, _ = fmt.Fprintf(table, "\nLag:\t%d\nMembers:\t%s\n", r.Lag, inspect.Printable(strings.Join(r.Members, ", ")))
 	}
-	_, _ = fmt.Fprintf(table, "Outbox:\t%d\nDead letters:\t%d\n", r.Outbox, total(r.DeadLetters))
+	_, _ = fmt.Fprintf(table, "Ledger:\t%s\nOutbox:\t%d\nDead letters:\t%d\n", r.Ledger, r.Outbox, total(r.DeadLetters))
 	for _, c := range r.DeadLetters {
 		_, _ = fmt.Fprintf(table, "\t%d %s: %s\n", c.Count, c.State, inspect.Printable(c.Reason))
 	}

@@ -48,6 +48,7 @@ func (s *Store) Privileges(ctx context.Context) (missing []string, canAlterEvent
 			('events', 'SELECT INSERT'), ('event_ids', 'SELECT INSERT'), ('duplicates', 'INSERT'), ('batches', 'SELECT INSERT'),
 			('dead_letters', 'SELECT INSERT UPDATE'), ('positions', 'SELECT INSERT UPDATE'),
 			('outbox', 'SELECT INSERT UPDATE DELETE'), ('installation', 'SELECT'),
+			('ledger_queue', 'SELECT INSERT UPDATE DELETE'), ('ledger', 'SELECT INSERT'), ('checkpoints', 'SELECT INSERT'),
 			('source_types', 'INSERT DELETE'), ('target_types', 'INSERT DELETE'),
 			('attribute_keys', 'INSERT DELETE'), ('actions', 'INSERT DELETE')
 		) needs(name, privileges), string_to_table(privileges, ' ') privilege

@@ -42,7 +42,7 @@ func TestCheckChangesNothingAndDisturbsNobody(t *testing.T) {
 	says(t, d, 0, []string{"check", "--timeout=1m"}, "will migrate it", "will create it", "will register it")
 	// What the first run would have made, this one finds missing.
 	got := failures(ask[check.Report](t, d, 1, "check", "--no-migrate", "--no-create-topics", "--no-register-schemas"))
-	if want := 1 + 2 + 4; len(got) != want {
+	if want := 1 + 2 + 5; len(got) != want {
 		t.Errorf("got the failures %q, want %d", got, want)
 	}
 
@@ -115,7 +115,7 @@ func TestCheckNamesMissingACLs(t *testing.T) {
 	want := []string{
 		"topic g.internal.v1",                    // may not be created
 		"topic " + d.Events, "topic " + d.Events, // Write and DescribeConfigs
-		"topic " + d.Latest, "topic " + d.DeadLetters,
+		"topic " + d.Latest, "topic " + d.DeadLetters, "topic g.checkpoints.v1",
 		"group g.latest", "transactional id g.one.ingest-0", "transactional id g.one.ingest-1",
 	}
 	if !slices.Equal(got, want) {

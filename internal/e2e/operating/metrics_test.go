@@ -46,7 +46,9 @@ func awaitMetrics(d *rig.Deployment, p *rig.Process, want map[string]float64) {
 func TestMetricsAndHealth(t *testing.T) {
 	t.Parallel()
 	d := rig.New(t, rig.Config{Partitions: 1})
-	p := d.Start("--workers=1") // no rebalance: a batch that is replayed has no delay counted
+	key := filepath.Join(t.TempDir(), "key")
+	d.Run("keygen", key)
+	p := d.Start("--signing-key-file", key, "--workers=1") // no rebalance: a batch that is replayed has no delay counted
 
 	_, fresh := p.Get("/metrics")
 	reasons := find(t, root+"schemas/refusal.go", `Reason = "(\w+)"`)
