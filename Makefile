@@ -10,10 +10,10 @@ VENV             := .cache/venv
 # Go's test cache cannot see the servers, nor the binary that tests build.
 GO_TEST          := go test -count=1 -timeout=30m
 
-.PHONY: help build dev run test test-kafka lint vet dist clean
+.PHONY: help build dev run test test-kafka soak bench-ledger lint vet dist clean
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-11s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
 
 build: ## Build bin/auditsink
 	go build -o bin/auditsink ./cmd/auditsink
@@ -30,6 +30,13 @@ test: dev ## Test with the race detector, on real Postgres and a fake Kafka
 # One package at a time: each keeps a small machine busy by itself.
 test-kafka: dev $(VENV)/example ## Test end to end, and the examples, on real Kafka (needs Java, Maven, Python)
 	bin/auditsink-dev with --kafka 1 --registry -- $(GO_TEST) -p 1 -tags realkafka $(KAFKA_PACKAGES) $(TESTFLAGS)
+
+soak: ## Run 1,000,000 events through 200 faults on three real brokers; see docs/faults.md
+	go test ./internal/e2e/faults -count=1 -timeout=2h -v -run TestRandomFaultsUnderLoad -soak -brokers=3 -events=1000000 -faults=200 -rate=1500 $(TESTFLAGS)
+
+bench-ledger: dev ## Measure the ledger's cost and verify's speed; TESTFLAGS='-events N' sets the size
+	bin/auditsink-dev with -- $(GO_TEST) ./sink/postgres -run '^$$' -bench LedgerCost -benchtime 1x $(TESTFLAGS)
+	bin/auditsink-dev with -- $(GO_TEST) ./sink/postgres -run '^$$' -bench Verify -benchtime 3x $(TESTFLAGS)
 
 # Go leaves its tools in GOBIN, or else in GOPATH/bin.
 GO_BIN = $(or $(shell go env GOBIN),$(shell go env GOPATH)/bin)
