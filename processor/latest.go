@@ -21,7 +21,9 @@ import (
 // latest keeps the latest-by-target topic. It owns its targets by partition of
 // the events topic, and keeps no state: it publishes an event unless Postgres
 // holds a newer one, which will come by itself. That needs Postgres to hold all
-// that was published, which prepare sees to.
+// that was published, which prepare sees to, or to know what it has dropped.
+// Retention's tombstone counts as its event, and so empties a target's key
+// unless there is a newer one.
 func (p *processor) latest(ctx context.Context, name string, loop *monitor.Loop) error {
 	output, survey, err := p.prepare(ctx)
 	if err != nil {
@@ -77,7 +79,16 @@ func (p *processor) publishLatest(ctx context.Context, m *member, output *topics
 
 func (p *processor) newestByTarget(ctx context.Context, records []*kgo.Record) ([]*event.Event, error) {
 	newest := make(map[string]*event.Event, len(records))
+	offer := func(e *event.Event) {
+		key := e.Target.Key()
+		if held := newest[key]; held == nil || e.EventTime.After(held.EventTime) || e.EventTime.Equal(held.EventTime) && e.EventID >= held.EventID {
+			newest[key] = e
+		}
+	}
 	for _, r := range records {
+		if e := topics.Expired(r); e != nil {
+			offer(e)
+		}
 		if r.Attrs.IsControl() || r.Value == nil {
 			continue
 		}
@@ -94,10 +105,7 @@ func (p *processor) newestByTarget(ctx context.Context, records []*kgo.Record) (
 			p.monitor.Log.Warn("passing over a record that is no event", "topic", r.Topic, "partition", r.Partition, "offset", r.Offset)
 			continue
 		}
-		key := e.Target.Key()
-		if held := newest[key]; held == nil || e.EventTime.After(held.EventTime) || e.EventTime.Equal(held.EventTime) && e.EventID >= held.EventID {
-			newest[key] = e
-		}
+		offer(e)
 	}
 	return slices.Collect(maps.Values(newest)), nil
 }

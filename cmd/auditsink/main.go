@@ -36,6 +36,8 @@ type cli struct {
 	Verify      verifyCmd      `cmd:"" help:"Check the log, or a bundle, against public keys, and time stamps against --timestamp-roots. Exits 0 if intact, 1 if tampered with, 2 if it could not check."`
 	Prove       proveCmd       `cmd:"" help:"Write an evidence bundle, which verifies offline."`
 	Ledger      ledgerCmd      `cmd:"" help:"Print a checkpoint, or get a halted ledger going."`
+	Archive     archiveCmd     `cmd:"" help:"Write archive files now, or load them back for queries."`
+	Retention   retentionCmd   `cmd:"" help:"Remove what is too old, and manage legal holds."`
 	AcceptGap   acceptGapCmd   `cmd:"" help:"Go on past records that Kafka no longer has, and record that."`
 	Migrate     migrateCmd     `cmd:"" help:"Bring the database schema up to date, and exit."`
 }

@@ -55,6 +55,12 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 	}
 	jobs = append(jobs, stamping...)
 
+	keeping, err := keepingJobs(s, store, kafka, m)
+	if err != nil {
+		return err
+	}
+	jobs = append(jobs, keeping...)
+
 	err = monitor.Together(ctx,
 		func(ctx context.Context) error { return m.Serve(ctx, s.Process.HTTPAddr, m.Routes()) },
 		func(ctx context.Context) error { return processor.Run(ctx, s, store, m, jobs...) },

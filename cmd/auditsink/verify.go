@@ -22,8 +22,9 @@ const (
 )
 
 type verifyCmd struct {
-	Key    []string `required:"" sep:"none" placeholder:"FILE.pub" help:"A public key. Repeat it for each key that has been in use."`
-	Bundle string   `placeholder:"FILE" help:"Check this evidence bundle, offline, and not the database."`
+	Key     []string `required:"" sep:"none" placeholder:"FILE.pub" help:"A public key. Repeat it for each key that has been in use."`
+	Bundle  string   `placeholder:"FILE" help:"Check this evidence bundle, offline, and not the database."`
+	Archive string   `placeholder:"URL" help:"Check the archive in this folder, or at s3://BUCKET/PREFIX, and not the database."`
 	filter.Range
 	Checkpoint []string `sep:"none" placeholder:"FILE" help:"A checkpoint that you saved, which the log must continue."`
 	Published  bool     `default:"true" negatable:"" help:"Hold the log against the checkpoints on Kafka too, where brokers are set."`
@@ -61,6 +62,9 @@ func (c *verifyCmd) check(ctx context.Context, s *config.Settings) (*verify.Repo
 	roots, badRoots := stamp.LoadRoots(s.Stamps.Roots)
 	if err = errors.Join(err, badRoots, c.Check()); err != nil {
 		return nil, err
+	}
+	if c.Archive != "" {
+		return c.checkArchive(ctx, s.Archive, keys)
 	}
 	if c.Bundle == "" {
 		return c.checkDatabase(ctx, s, keys, roots)

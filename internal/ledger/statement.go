@@ -44,6 +44,9 @@ type Drop struct {
 	From        time.Time `json:"from"`
 	To          time.Time `json:"to"`
 	BeforeBatch int64     `json:"beforeBatch"`
+	// Archived is how many statements the archive held then. Their events were
+	// in it, so this drop is no excuse for an archive that lacks one.
+	Archived int64 `json:"archived,omitempty"`
 }
 
 // Covers reports whether the drop accounts for an event being gone.

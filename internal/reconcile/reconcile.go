@@ -70,7 +70,7 @@ func (j *Job) Run(ctx context.Context, selection Selection) (*Report, error) {
 			p.label = fmt.Sprintf("Pass %d of %d. ", n+1, len(windows))
 		}
 		// Postgres comes last: whatever a topic showed, it had committed before.
-		for _, read := range []func(context.Context) error{p.readDeadLetters, p.readInput, p.readEvents, p.readPostgres, p.recount} {
+		for _, read := range []func(context.Context) error{p.readDeadLetters, p.readInput, p.readEvents, p.readPostgres, p.recount, p.excuseExpired} {
 			if err := read(ctx); err != nil {
 				return nil, err
 			}

@@ -61,22 +61,25 @@ func ScanEvent(row pgx.CollectableRow) (*event.Event, error) {
 }
 
 // Superseded reports, for each event, whether a newer one is stored for its
-// target: later in event time, or as late and with a higher id.
+// target: later in event time, or as late and with a higher id. Up to the end of
+// the last month that retention has dropped, a newer one may be gone, so every
+// event counts as superseded; but not a tombstone, which has no Encoded.
 func (s *Store) Superseded(ctx context.Context, surveyed position.Incarnation, events []*event.Event) ([]bool, error) {
 	types, ids, times := make([]string, len(events)), make([]string, len(events)), make([]time.Time, len(events))
+	live := make([]bool, len(events))
 	for i, e := range events {
-		types[i], ids[i], times[i] = e.Target.Type, e.Target.ID, e.EventTime
+		types[i], ids[i], times[i], live[i] = e.Target.Type, e.Target.ID, e.EventTime, e.Encoded != nil
 	}
 	// Two probes, because an index cannot serve IS NOT DISTINCT FROM.
 	const newer = `e.target_type = c.type AND e.event_time >= c.time AND (e.event_time > c.time OR e.event_id > c.event_id)`
 	var superseded []bool
 	var current position.Incarnation
 	err := s.pool.QueryRow(ctx, `SELECT `+incarnation+`, ARRAY(
-		SELECT CASE c.id WHEN ''
+		SELECT c.live AND c.time < (SELECT coalesce(max(upper(during)), '-infinity') FROM audit.drops) OR CASE c.id WHEN ''
 		       THEN EXISTS (SELECT FROM audit.events e WHERE e.target_id IS NULL AND `+newer+` OFFSET 0)
 		       ELSE EXISTS (SELECT FROM audit.events e WHERE e.target_id = c.id AND `+newer+` OFFSET 0) END
-		FROM unnest($1::text[], $2::text[], $3::timestamptz[], $4::uuid[]) WITH ORDINALITY c (type, id, time, event_id, n)
-		ORDER BY n)`, types, ids, times, idsOf(events)).Scan(&current, &superseded)
+		FROM unnest($1::text[], $2::text[], $3::timestamptz[], $4::uuid[], $5::boolean[]) WITH ORDINALITY c (type, id, time, event_id, live, n)
+		ORDER BY n)`, types, ids, times, idsOf(events), live).Scan(&current, &superseded)
 	if err == nil && current != surveyed {
 		err = ErrReincarnated
 	}

@@ -21,6 +21,7 @@ const (
 const (
 	// historyTables only grow: a role that could change one is refused a duty.
 	historyTables = "audit.events, audit.event_ids, audit.batches, audit.duplicates, audit.ledger, audit.checkpoints, audit.stamps"
+	keepingTables = "audit.archives, audit.loaded_events, audit.retention_policy, audit.holds, audit.drops, audit.purges"
 	catalogTables = "audit.source_types, audit.target_types, audit.attribute_keys, audit.actions"
 )
 
@@ -38,9 +39,14 @@ var privileges = map[Duty][]string{
 		"SELECT, INSERT, DELETE ON " + catalogTables,
 		"SELECT ON audit.installation, audit.migrations",
 		"USAGE ON SEQUENCE audit.batches_batch_id_seq",
-		"EXECUTE ON FUNCTION audit.ensure_partition",
+		"EXECUTE ON FUNCTION audit.ensure_partition, audit.why_kept, audit.drop_month, audit.purge",
+		"SELECT ON " + keepingTables + ", audit.purgeable",
+		"INSERT, DELETE, UPDATE (verified_at) ON audit.archives",
+		"INSERT, DELETE, TRUNCATE ON audit.loaded_events",
+		"UPDATE (swept_offsets, swept_at) ON audit.drops",
 	},
 	Analyst: {
+		"SELECT ON " + keepingTables,
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.positions, audit.migrations",
 		"SELECT (" + letterColumns + ", retry_record_id) ON audit.dead_letters",
 	},

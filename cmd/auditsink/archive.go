@@ -1,0 +1,97 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+
+	"github.com/auditsink/auditsink/internal/archive"
+	"github.com/auditsink/auditsink/internal/bundle"
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/filter"
+	"github.com/auditsink/auditsink/internal/ledger"
+	"github.com/auditsink/auditsink/internal/progress"
+	"github.com/auditsink/auditsink/internal/verify"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+type archiveCmd struct {
+	Run    archiveRunCmd `cmd:"" help:"Archive all that is sealed now, without waiting for a file to fall due."`
+	Load   loadCmd       `cmd:"" help:"Verify the files at --archive-url, and load their events into audit.loaded_events."`
+	Unload unloadCmd     `cmd:"" help:"Empty audit.loaded_events."`
+}
+
+func withStore(ctx context.Context, s *config.Settings, fn func(*postgres.Store) error) error {
+	store, err := openStore(ctx, s)
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	return fn(store)
+}
+
+type archiveRunCmd struct{}
+
+func (archiveRunCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) error {
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		archiver, err := archive.New(s, store, log)
+		if err != nil {
+			return err
+		}
+		if err := bundle.AwaitSeal(ctx, store); err != nil {
+			return err
+		}
+		statements, err := archiver.Flush(ctx)
+		if err == nil {
+			fmt.Printf("The archive holds the ledger's first %d statements.\n", statements)
+		}
+		return err
+	})
+}
+
+type loadCmd struct {
+	Key []string `required:"" sep:"none" placeholder:"FILE.pub" help:"A public key. Repeat it for each key that has been in use."`
+	filter.Range
+}
+
+func (c *loadCmd) Run(ctx context.Context, s *config.Settings) error {
+	keys, badKeys := ledger.Keys(nil).LoadKeys(c.Key...)
+	files, err := archive.Open(s.Archive)
+	if err = errors.Join(err, badKeys, c.Check()); err != nil {
+		return exitError{exitUsage, err}
+	}
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		loader := &archive.Loader{DB: store, Keys: keys, Range: c.Range, Meter: progress.Start()}
+		report, err := loader.Load(ctx, files)
+		loader.Meter.Stop()
+		report.Print(os.Stdout)
+		fmt.Printf("Loaded %d events into audit.loaded_events.\n", loader.Loaded)
+		if report.Problems > 0 {
+			err = errors.Join(fmt.Errorf("events may be lacking: the archive has %d findings", report.Problems), err)
+		}
+		return err
+	})
+}
+
+type unloadCmd struct{}
+
+func (unloadCmd) Run(ctx context.Context, s *config.Settings) error {
+	return withStore(ctx, s, func(store *postgres.Store) error { return archive.Unload(ctx, store) })
+}
+
+func (c *verifyCmd) checkArchive(ctx context.Context, s config.Archive, keys ledger.Keys) (*verify.Report, error) {
+	if c.Bundle != "" || c.Range != (filter.Range{}) {
+		return nil, errors.New("--bundle, --from and --to do not go with --archive")
+	}
+	saved, badCheckpoint := verify.Saved(keys, c.Checkpoint)
+	s.URL = c.Archive
+	files, err := archive.Open(s)
+	if err = errors.Join(err, badCheckpoint); err != nil {
+		return nil, err
+	}
+	meter := progress.Start()
+	defer meter.Stop()
+	return files.Verify(ctx, keys, saved, meter)
+}

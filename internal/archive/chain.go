@@ -1,0 +1,125 @@
+package archive
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+)
+
+// chain returns the files that lead to the newest one, oldest first, with
+// those that are named and missing. It reports gaps, and notes the other files.
+// It goes by names, which prove nothing: the walk then checks the hashes.
+func (w *walk) chain(ctx context.Context) (chain []name, err error) {
+	listed, err := w.store.list(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var files []name
+	var head string
+	for _, text := range listed {
+		if n, ok := parseName(text); ok {
+			files = append(files, n)
+		} else if headPattern.MatchString(text) {
+			head = max(head, text)
+		}
+	}
+	slices.SortStableFunc(files, name.compare)
+	if len(files) == 0 && head == "" {
+		return nil, errors.New("there are no archive files there")
+	}
+	last, err := w.anchor(ctx, head, files)
+	if err != nil {
+		return nil, err
+	}
+
+	// The head is written after its file, so it may be one behind.
+	at := last
+	if len(files) > 0 && files[len(files)-1].compare(last) > 0 {
+		at = files[len(files)-1]
+	}
+	if at.text == "" {
+		return nil, errors.New("there are no archive files there")
+	}
+	for chain = []name{at}; at.first > 0; chain = append(chain, at) {
+		previous, err := w.previous(ctx, at, files)
+		if err != nil {
+			return nil, fmt.Errorf("file %s: %w", at, err)
+		}
+		if previous.end != at.first {
+			w.report.Find(nil, "the files with %s are missing", span(previous.end, at.first))
+		}
+		if at = previous; at.text == "" {
+			break
+		}
+	}
+	slices.Reverse(chain)
+	w.noteOthers(files, chain)
+	return chain, nil
+}
+
+// anchor returns the file that the newest head names, or the zero name.
+func (w *walk) anchor(ctx context.Context, head string, files []name) (last name, err error) {
+	if head != "" {
+		if last, err = w.store.readHead(ctx, w.keys, head); isFlaw(err) {
+			w.report.Find(nil, "file %s: %v", head, err)
+		} else if err != nil {
+			return last, fmt.Errorf("file %s: %w", head, err)
+		}
+	}
+	if n := len(files); n > 0 && headName(files[n-1].era) > head {
+		// An era's first file may just be waiting for its head.
+		if era := files[n-1].era; n > 1 && files[n-2].era == era {
+			w.report.Find(nil, "file %s: it is missing, and so may the last files be", headName(era))
+		} else {
+			w.report.Notice("there is no %s yet, so the loss of later files would not show: pass --checkpoint", headName(era))
+		}
+	}
+	return last, nil
+}
+
+// previous returns the file that n says it follows. If n cannot say, it is the
+// nearest one that is listed, or the zero name.
+func (w *walk) previous(ctx context.Context, n name, files []name) (name, error) {
+	var said string
+	err := w.store.read(ctx, n.text, func(r io.Reader) error {
+		return decode(r, func(_ int, l line) error {
+			if l.Archive != nil {
+				said = l.Archive.Previous
+			}
+			return errSkipped
+		})
+	})
+	if err != nil && !errors.Is(err, errSkipped) && !isFlaw(err) {
+		return name{}, err
+	}
+	if previous, ok := parseName(said); ok && previous.end == n.first {
+		return previous, nil
+	}
+	var nearest name
+	for _, file := range files {
+		if file.era <= n.era && file.end <= n.first && file.end >= nearest.end {
+			nearest = file
+		}
+	}
+	return nearest, nil
+}
+
+func (w *walk) noteOthers(files, chain []name) {
+	chained := make(map[name]bool, len(chain))
+	for _, n := range chain {
+		chained[n] = true
+	}
+	var others []string
+	for _, n := range files {
+		if !chained[n] {
+			others = append(others, n.text)
+		}
+	}
+	if len(others) > 0 {
+		w.report.Notice("%d files are not in the newest chain, and were not checked. A restore of the database leaves such a branch. They start with %s",
+			len(others), strings.Join(others[:min(len(others), 10)], ", "))
+	}
+}

@@ -1,0 +1,96 @@
+package archive
+
+import (
+	"context"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/filter"
+	"github.com/auditsink/auditsink/internal/ledger"
+	"github.com/auditsink/auditsink/internal/progress"
+	"github.com/auditsink/auditsink/internal/verify"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+const loadedTable = "audit.loaded_events"
+
+// Loader brings archived events back, into audit.loaded_events.
+type Loader struct {
+	DB    *postgres.Store
+	Keys  ledger.Keys
+	Range filter.Range
+	Meter *progress.Meter
+	// Loaded counts the events of the files that are committed.
+	Loaded int64
+}
+
+// Load loads the events in range of each file that is sound, and reports the
+// other files. An event that is there already is replaced.
+func (l *Loader) Load(ctx context.Context, s *Store) (*verify.Report, error) {
+	w := &walk{store: s, keys: l.Keys, report: new(verify.Report), meter: l.Meter}
+	// A file that this database does not know of is read, to be sure.
+	outside := map[string]bool{}
+	if err := l.DB.View(ctx, "list the archive files", func(tx pgx.Tx) error {
+		rows, err := selectRows(ctx, tx, `WHERE events > 0`)
+		for _, r := range rows {
+			outside[r.Name] = !l.overlaps(*r.MinTime, *r.MaxTime)
+		}
+		return err
+	}); err != nil {
+		return w.report, err
+	}
+	return w.report, w.run(ctx, func(n name, c *checker) error {
+		if outside[n.text] {
+			return errSkipped
+		}
+		return l.loadFile(ctx, s, n, c)
+	})
+}
+
+func (l *Loader) overlaps(earliest, latest time.Time) bool {
+	return !latest.Before(l.Range.From.Time) && (l.Range.To.IsZero() || earliest.Before(l.Range.To.Time))
+}
+
+// loadFile checks the whole file before any of it reaches the database.
+func (l *Loader) loadFile(ctx context.Context, s *Store, n name, c *checker) error {
+	var events []*event.Event
+	c.onEvent = func(e *event.Event) error {
+		if l.overlaps(e.EventTime, e.EventTime) {
+			events = append(events, e)
+		}
+		return nil
+	}
+	if err := s.checkFile(ctx, n, c); err != nil || len(events) == 0 {
+		return err
+	}
+	err := l.DB.Update(ctx, "load archived events", func(tx pgx.Tx) error { return replace(ctx, tx, events) })
+	if err == nil {
+		l.Loaded += int64(len(events))
+	}
+	return err
+}
+
+func replace(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
+	ids := make([][16]byte, len(events))
+	for i, e := range events {
+		ids[i] = e.ID
+	}
+	// Loads take turns, and readers go on.
+	if _, err := tx.Exec(ctx, `SET LOCAL lock_timeout = 0; LOCK TABLE `+loadedTable+` IN SHARE ROW EXCLUSIVE MODE`); err != nil {
+		return err
+	}
+	if _, err := tx.Exec(ctx, `DELETE FROM `+loadedTable+` WHERE event_id = ANY ($1)`, ids); err != nil {
+		return err
+	}
+	return postgres.CopyEvents(ctx, tx, loadedTable, events)
+}
+
+// Unload empties audit.loaded_events.
+func Unload(ctx context.Context, db *postgres.Store) error {
+	return db.Update(ctx, "unload archived events", func(tx pgx.Tx) error {
+		_, err := tx.Exec(ctx, `TRUNCATE `+loadedTable)
+		return err
+	})
+}

@@ -1,0 +1,72 @@
+package retention
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/twmb/franz-go/pkg/kadm"
+)
+
+// purge deletes old dead letters and duplicates, in steps that each leave an audit event.
+func (r *Runner) purge(ctx context.Context, cutoff time.Time, result *Result) error {
+	for {
+		var letters, duplicates int64
+		err := r.db.Update(ctx, "delete old dead letters and duplicates", func(tx pgx.Tx) error {
+			err := tx.QueryRow(ctx, `SELECT dead_letters, duplicates FROM audit.purge($1)`, cutoff).Scan(&letters, &duplicates)
+			if err != nil || letters+duplicates == 0 {
+				return err
+			}
+			return record(ctx, tx, r.by, "RECORDS_PURGED", "RETENTION", "dead-letters", map[string]string{
+				"deadLetters": number(letters), "duplicates": number(duplicates), "before": cutoff.Format(time.RFC3339),
+			})
+		})
+		if err != nil || letters+duplicates == 0 {
+			return err
+		}
+		result.DeadLetters += letters
+		result.Duplicates += duplicates
+	}
+}
+
+func (r *Runner) countPurgeable(ctx context.Context, cutoff time.Time, result *Result) error {
+	return r.db.View(ctx, "count old dead letters and duplicates", func(tx pgx.Tx) error {
+		return tx.QueryRow(ctx, `SELECT count(*) FILTER (WHERE dead_letter), count(*) FILTER (WHERE NOT dead_letter)
+			FROM audit.purgeable WHERE read_at < $1`, cutoff).Scan(&result.DeadLetters, &result.Duplicates)
+	})
+}
+
+// trim cuts the dead-letter topic at the cutoff, or at the oldest dead letter
+// that Postgres keeps. As a rule the topic's own retention is shorter, and there
+// is nothing to cut.
+func (r *Runner) trim(ctx context.Context, cutoff time.Time, result *Result) error {
+	if err := r.db.View(ctx, "find the oldest dead letter", func(tx pgx.Tx) error {
+		// A record is published just after its row is stored, by another clock.
+		return tx.QueryRow(ctx, `SELECT least($1, min(refused_at) - interval '15 minutes') FROM audit.dead_letters`, cutoff).Scan(&cutoff)
+	}); err != nil {
+		return err
+	}
+	topic, admin := r.settings.Topics.DeadLetters, kadm.NewClient(r.kafka)
+	starts, err := admin.ListStartOffsets(ctx, topic)
+	cuts, err2 := admin.ListOffsetsAfterMilli(ctx, max(0, cutoff.UnixMilli()), topic)
+	if err := errors.Join(err, err2, starts.Error(), cuts.Error()); err != nil {
+		return fmt.Errorf("list the offsets of %s: %w", topic, err)
+	}
+	var trimmed int64
+	for partition, cut := range cuts[topic] {
+		trimmed += max(0, cut.Offset-starts[topic][partition].Offset)
+	}
+	if trimmed == 0 {
+		return nil
+	}
+	deleted, err := admin.DeleteRecords(ctx, cuts.Offsets())
+	if err = errors.Join(err, deleted.Error()); err != nil {
+		return fmt.Errorf("delete old records of %s: %w: grant Delete on it, or shorten its retention.ms", topic, err)
+	}
+	result.Trimmed = trimmed
+	return r.db.Update(ctx, "record that the dead-letter topic was cut", func(tx pgx.Tx) error {
+		return record(ctx, tx, r.by, "TOPIC_TRIMMED", "RETENTION", topic, map[string]string{"offsets": number(trimmed), "before": cutoff.Format(time.RFC3339)})
+	})
+}

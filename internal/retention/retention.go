@@ -1,0 +1,117 @@
+// Package retention removes what has outlived --retention, and keeps the legal
+// holds. The functions in Postgres that delete decide for themselves whether
+// they may, so this package asks, and records what they did.
+package retention
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/internal/archive"
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/ledger"
+	"github.com/auditsink/auditsink/internal/monitor"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// runTimeout bounds a run. The next one goes on where it stopped.
+const runTimeout = time.Hour
+
+// ErrBusy means that another process is in a run.
+var ErrBusy = errors.New("retention is running elsewhere: try again when that has ended")
+
+var errOff = fmt.Errorf("retention is off: %w", config.Missing("retention"))
+
+// Runner applies the settings' retention.
+type Runner struct {
+	settings *config.Settings
+	db       *postgres.Store
+	kafka    *kgo.Client
+	// archiver is nil if events may go unarchived.
+	archiver *archive.Archiver
+	by       event.Actor
+	log      *slog.Logger
+}
+
+// New returns a runner whose acts are recorded as those of an actor. It makes
+// db sign with the ledger's key.
+func New(s *config.Settings, db *postgres.Store, kafka *kgo.Client, by event.Actor, log *slog.Logger) (*Runner, error) {
+	switch {
+	case s.Retention.Keep.Duration == 0:
+		return nil, errOff
+	case s.Ledger.SigningKeyFile == "":
+		return nil, fmt.Errorf("only a signature tells retention from deletion, and %w", config.Missing("signing-key-file"))
+	case s.Archive.URL == "" && !s.Retention.Unarchived:
+		return nil, errors.New("retention drops only what is archived: set --archive-url, or --retention-unarchived to lose events for good")
+	}
+	signer, err := ledger.LoadSigner(s.Ledger.SigningKeyFile)
+	if err != nil {
+		return nil, err
+	}
+	db.SignWith(signer)
+	r := &Runner{settings: s, db: db, kafka: kafka, by: by, log: log}
+	if !s.Retention.Unarchived {
+		r.archiver, err = archive.New(s, db, log)
+	}
+	return r, err
+}
+
+// Result is what a run did, or what a dry run found.
+type Result struct {
+	Months                  []Month
+	DeadLetters, Duplicates int64
+	// Tombstones went to the events topic, and Trimmed offsets left the dead-letter topic.
+	Tombstones, Trimmed int64
+}
+
+// Run removes all that is due. A part that fails does not keep the others from it.
+func (r *Runner) Run(ctx context.Context) (*Result, error) {
+	ctx, cancel := context.WithTimeout(ctx, runTimeout)
+	defer cancel()
+	result := new(Result)
+	ran, err := r.db.Exclusive(ctx, "audit.drops", runTimeout, func() error {
+		if err := r.agree(ctx); err != nil {
+			return err
+		}
+		cutoff := r.cutoff()
+		return errors.Join(r.dropMonths(ctx, cutoff, result, false), r.sweep(ctx, result), r.purge(ctx, cutoff, result), r.trim(ctx, cutoff, result))
+	})
+	if err == nil && !ran {
+		err = ErrBusy
+	}
+	return result, err
+}
+
+// DryRun makes the same checks, and changes nothing.
+func (r *Runner) DryRun(ctx context.Context) (*Result, error) {
+	result, cutoff := new(Result), r.cutoff()
+	return result, errors.Join(r.dropMonths(ctx, cutoff, result, true), r.countPurgeable(ctx, cutoff, result))
+}
+
+func (r *Runner) cutoff() time.Time { return event.Now().Add(-r.settings.Retention.Keep.Duration) }
+
+// Job returns the job that runs at --retention-interval.
+func (r *Runner) Job(m *monitor.Monitor) func(context.Context) error {
+	overdue := m.Gauge("auditsink_retention_overdue_months", "Months that are past --retention, under no hold, and still there.")
+	return m.Background("retention", r.settings.Retention.Interval, runTimeout, func(ctx context.Context) error {
+		result, err := r.Run(ctx)
+		if errors.Is(err, ErrBusy) {
+			overdue.Set(0) // the instance that runs reports them
+			return nil
+		}
+		var left float64
+		for _, month := range result.Months {
+			if month.Kept != "" && !month.held() {
+				left++
+			}
+		}
+		overdue.Set(left)
+		return err
+	})
+}

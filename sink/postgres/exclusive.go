@@ -1,0 +1,27 @@
+package postgres
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// Exclusive runs fn unless another process is in the job of that name, and
+// reports whether it did. The lock lives in a transaction that stays idle, which
+// a pooler allows. It ends after limit, or with its connection, and fn is not
+// told: it spares work, and must not be what keeps the job right.
+func (s *Store) Exclusive(ctx context.Context, job string, limit time.Duration, fn func() error) (ran bool, err error) {
+	tx, err := s.pool.BeginTx(ctx, pgx.TxOptions{BeginQuery: fmt.Sprintf(
+		`BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = %d`, limit.Milliseconds())})
+	if err != nil {
+		return false, s.fail("lock "+job, err)
+	}
+	defer func() { _ = tx.Rollback(ctx) }() // a failure closes the connection, which unlocks too
+	// The simple protocol leaves no portal open, whose snapshot would hold vacuum back.
+	if err := tx.QueryRow(ctx, `SELECT pg_try_advisory_xact_lock(hashtext($1))`, pgx.QueryExecModeSimpleProtocol, job).Scan(&ran); err != nil || !ran {
+		return false, s.fail("lock "+job, err)
+	}
+	return true, fn()
+}
