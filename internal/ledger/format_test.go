@@ -84,7 +84,7 @@ func TestKeysAndCheckpointsSurviveWindows(t *testing.T) {
 	checkpoint, err := signer.SignCheckpoint(uuid.New(), 0, new(Tree))
 	noError(t, err)
 	save := func(text string) string {
-		text, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(strings.ReplaceAll(text, "\n", "\r\n"))
+		text, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(strings.ReplaceAll(text, "\n", " \r\n"))
 		noError(t, err)
 		noError(t, os.WriteFile(path, []byte(text), 0o600))
 		return path

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"regexp"
 	"strings"
 
 	"golang.org/x/mod/sumdb/note"
@@ -46,6 +47,8 @@ func writeNew(path, line string, mode os.FileMode) error {
 	return errors.Join(err, file.Sync(), file.Close())
 }
 
+var lineEnd = regexp.MustCompile(`[ \t]*(\r\n?|\n)`)
+
 // ReadText reads a file that may have been through a Windows editor or shell.
 func ReadText(path string) (string, error) {
 	data, err := os.ReadFile(path)
@@ -53,7 +56,7 @@ func ReadText(path string) (string, error) {
 		return "", err
 	}
 	data, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), data)
-	return strings.TrimSpace(strings.ReplaceAll(string(data), "\r\n", "\n")) + "\n", err
+	return strings.TrimSpace(lineEnd.ReplaceAllString(string(data), "\n")) + "\n", err
 }
 
 // Signer is a private key.

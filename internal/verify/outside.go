@@ -23,6 +23,9 @@ func Saved(keys ledger.Keys, paths []string) (saved []*ledger.Checkpoint, err er
 			return nil, err
 		}
 		checkpoint, err := keys.OpenCheckpoint(note)
+		if checkpoint == nil {
+			err = fmt.Errorf("%w: it must hold what `auditsink ledger checkpoint` printed, in UTF-8", err)
+		}
 		if err != nil {
 			return nil, fmt.Errorf("checkpoint %s: %w", path, err)
 		}
