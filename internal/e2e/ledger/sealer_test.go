@@ -116,7 +116,7 @@ func TestAKeyAddedLaterAndAnInstanceWithout(t *testing.T) {
 	s.says(1, "have stayed unsealed", "status", "--timeout=1m")
 	s.says(1, "nothing was adopted", "ledger", "adopt", "--signing-key-file", s.key)
 	s.says(0, "Adopted 1", "ledger", "adopt", "--signing-key-file", s.key, "--reason", "a pod lacked the key")
-	s.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.events WHERE action = 'STATEMENTS_ADOPTED' AND detail->>'reason' = 'a pod lacked the key')`)
+	s.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.events WHERE action = 'AUDITSINK_STATEMENTS_ADOPTED' AND detail->>'reason' = 'a pod lacked the key')`)
 	s.awaitMetric(instance, untrusted, 0)
 	s.verify(intact).counts(5)
 }
@@ -218,7 +218,7 @@ func TestARestoreHaltsTheSealerUntilItIsResumed(t *testing.T) {
 	s.Run("reconcile")
 	s.says(1, "--reason must say why", append(resume, " ")...)
 	s.says(0, "Began era 1", append(resume, "restored")...)
-	s.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.events WHERE action = 'LEDGER_RESUMED' AND detail->>'reason' = 'restored')`)
+	s.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.events WHERE action = 'AUDITSINK_LEDGER_RESUMED' AND detail->>'reason' = 'restored')`)
 	s.awaitSeal()
 	s.awaitMetric(instance, sealFailing, 0)
 	s.verify(intact, "--checkpoint", early).counts(6).says("resumed the ledger as era 1")
