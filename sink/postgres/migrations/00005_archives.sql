@@ -98,7 +98,7 @@ CREATE VIEW audit.purgeable AS
           AND NOT EXISTS (SELECT FROM audit.positions p WHERE (p.kafka_topic, p.kafka_partition) = (d.kafka_topic, d.kafka_partition)
                           AND d.kafka_offset >= p.published_offset AND d.kafka_offset < p.next_offset)
           AND (state <> 'landed' OR event_id NOT IN (
-              SELECT event_id FROM audit.events WHERE batch_id = ANY (ARRAY(SELECT unnest(pending_batches) FROM audit.positions))))
+              SELECT event_id FROM audit.events WHERE batch_id = ANY (ARRAY(SELECT unnest(pending_batches) FROM audit.positions WHERE published_offset < next_offset))))
         UNION ALL
         SELECT false, record_id, seen_at FROM audit.duplicates
     ) records WHERE NOT EXISTS (SELECT FROM audit.holds WHERE released_at IS NULL AND during @> read_at);
@@ -120,7 +120,7 @@ BEGIN
         EXECUTE format('SELECT EXISTS (SELECT FROM audit.%I WHERE %s)', part, format(hold.condition, VARIADIC hold.arguments)) INTO kept;
         IF kept THEN RETURN 'it is under hold ' || hold.hold_id; END IF;
     END LOOP;
-    EXECUTE format('SELECT EXISTS (SELECT FROM audit.%I WHERE batch_id = ANY (ARRAY(SELECT unnest(pending_batches) FROM audit.positions)))', part) INTO kept;
+    EXECUTE format('SELECT EXISTS (SELECT FROM audit.%I WHERE batch_id = ANY (ARRAY(SELECT unnest(pending_batches) FROM audit.positions WHERE published_offset < next_offset)))', part) INTO kept;
     IF kept THEN RETURN 'some of its events are not published yet'; END IF;
     EXECUTE format('SELECT EXISTS (SELECT FROM (SELECT DISTINCT batch_id FROM audit.%I) e
         WHERE NOT EXISTS (SELECT FROM audit.ledger l WHERE l.batch_id = e.batch_id AND ($1 IS NULL OR l.seq < $1)))', part) INTO kept USING archived;
