@@ -51,8 +51,10 @@ func (j *judge) begin(ctx context.Context, now time.Time, records []*kgo.Record)
 	if requests {
 		// An operator who edits the catalogue and retries at once means the new one.
 		j.p.catalogs.reload(false)
+	} else {
+		j.fetched = nil
 	}
-	j.now, j.catalog, j.size, j.retried, j.fetched = now, j.p.catalogs.current.Load(), 0, map[uuid.UUID]bool{}, nil
+	j.now, j.catalog, j.size, j.retried = now, j.p.catalogs.current.Load(), 0, map[uuid.UUID]bool{}
 	return outage.Of(outage.Registry, j.p.decoder.Prefetch(ctx, commands))
 }
 

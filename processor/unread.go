@@ -41,6 +41,8 @@ func (j *judge) reread(ctx context.Context, at event.Coordinates, standIn *kgo.R
 		if i < 0 {
 			return standIn, nil
 		}
+		// A verdict keeps its whole fetch in memory, so this batch takes no second one.
+		j.size += j.p.settings.Ingest.BatchBytes
 		j.fetchedLog = survey.Partitions[i].Log
 		j.fetched, _, err = topics.FetchCommands(ctx, j.p.kafka, j.p.settings.Ingest.MaxInflatedBytes, at.Topic, at.Partition, at.Offset, survey.Partitions[i].End)
 		if err != nil {
