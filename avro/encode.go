@@ -70,6 +70,10 @@ func AppendEvent(dst []byte, schemaID int, e *schemas.AuditEventV1) []byte {
 		w.WriteLong(e.SchemaID)
 	}
 	writeOptional(w, e.SchemaGUID)
+	w.WriteString(e.Origin)
+	w.WriteBool(e.Corrected)
+	writeBlock(w, e.Redacted, w.WriteString)
+	w.WriteBool(e.Voided)
 
 	return append(appendPrefix(dst, schemaID), w.Buffer()...)
 }

@@ -29,6 +29,7 @@ func fullEvent() event {
 		ResultCode: "rc", Message: "msg", TraceID: "tr", SpanID: "sp", Extra: entries("x"), Escaped: []string{"detail.d", "extra.x"},
 		OriginalEventID: "orig", Category: "cat", Severity: "sev", IngestedAt: noon.Add(time.Hour),
 		KafkaTopic: "top", KafkaPartition: 3, KafkaOffset: 1 << 40, SchemaID: 9, SchemaGUID: "guid",
+		Origin: "topic", Corrected: true, Redacted: []string{"detail.d2"}, Voided: true,
 	}
 }
 

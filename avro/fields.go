@@ -59,7 +59,7 @@ var slotsByRole = [roleCount][]slot{
 	},
 	asEvent: slices.Concat(commandSlots, []slot{
 		mapSlot(mapExtra),
-		{path: "escaped", read: (*walker).readEscaped},
+		listSlot("escaped", func(e *event) *[]string { return &e.Escaped }),
 		textSlot("originalEventId", func(e *event) *string { return &e.OriginalEventID }),
 		textSlot("category", func(e *event) *string { return &e.Category }),
 		textSlot("severity", func(e *event) *string { return &e.Severity }),
@@ -69,6 +69,10 @@ var slotsByRole = [roleCount][]slot{
 		required(integerSlot("kafkaOffset", func(e *event, v int64) { e.KafkaOffset = v })),
 		integerSlot("schemaId", func(e *event, v int64) { e.SchemaID = v }),
 		textSlot("schemaGuid", func(e *event) *string { return &e.SchemaGUID }),
+		textSlot("origin", func(e *event) *string { return &e.Origin }),
+		booleanSlot("corrected", func(e *event) *bool { return &e.Corrected }),
+		listSlot("redacted", func(e *event) *[]string { return &e.Redacted }),
+		booleanSlot("voided", func(e *event) *bool { return &e.Voided }),
 	}),
 }
 
@@ -129,6 +133,14 @@ func integerSlot(path string, set func(*event, int64)) slot {
 		}
 		set(w.event, w.long())
 	}}
+}
+
+func booleanSlot(path string, to func(*event) *bool) slot {
+	return slot{path: path, read: func(w *walker, n *node) { *to(w.event) = w.text(n) == "true" }}
+}
+
+func listSlot(path string, to func(*event) *[]string) slot {
+	return slot{path: path, read: func(w *walker, n *node) { w.readList(n, to(w.event)) }}
 }
 
 func mapSlot(index int) slot {

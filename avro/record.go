@@ -89,14 +89,14 @@ func (w *walker) readStranger(f *field, parent string) {
 	}
 }
 
-func (w *walker) readEscaped(n *node) {
+func (w *walker) readList(n *node, list *[]string) {
 	if n.kind != kindArray {
 		w.wrongType(n, "an array")
 		return
 	}
 	for range w.items {
 		if path := w.text(w.begin(n.element)); w.spend(len(path)) {
-			w.event.Escaped = append(w.event.Escaped, path)
+			*list = append(*list, path)
 		}
 	}
 }

@@ -149,6 +149,9 @@ func (w *worker) publish(ctx context.Context, b *batch) (committed bool, err err
 		switch v := &b.Verdicts[i]; {
 		case v.Fate == event.Stored:
 			records = append(records, w.output.Event(v.Event))
+			if v.Amended != nil {
+				records = append(records, w.output.Event(v.Amended))
+			}
 		case v.Fate == event.Refused && !v.IsRetry():
 			records = append(records, w.output.DeadLetter(v.DeadLetter(b.Time)))
 		}

@@ -117,6 +117,7 @@ func (j *judge) command(ctx context.Context, at event.Coordinates, r *kgo.Record
 	if err := applyHeaders(&e.AuditEventV1, r, settings.IdempotencyHeader); err != nil {
 		return nil, err
 	}
+	e.Origin = schemas.OriginUnverified
 	return e, j.finish(e, at)
 }
 
@@ -134,6 +135,7 @@ func (j *judge) request(ctx context.Context, v *event.Verdict) error {
 	}
 	if request.Event != nil {
 		v.Event = &event.Event{AuditEventV1: *request.Event, Fingerprint: event.FingerprintOf(request.Event)}
+		v.Event.Origin, v.Redaction = schemas.OriginAuditsink, request.Redaction
 		return j.finish(v.Event, v.At)
 	}
 
@@ -142,7 +144,7 @@ func (j *judge) request(ctx context.Context, v *event.Verdict) error {
 		return err
 	}
 	// A backup may be older than the command that asked for the retry.
-	if letter.State != event.StateRetrying && (!j.refilling() || letter.EventID != nil) {
+	if letter.State != event.StateRetrying && (!j.refilling() || letter.EventID != nil || letter.State == event.StateErased) {
 		return nil
 	}
 	j.retried[letter.RecordID] = true

@@ -41,7 +41,23 @@ type AuditEventV1 struct {
 	KafkaOffset    int64     `json:"kafkaOffset"`
 	SchemaID       int64     `json:"schemaId,omitempty"`
 	SchemaGUID     string    `json:"schemaGuid,omitempty"`
+	// Origin says how Service was established.
+	Origin string `json:"origin,omitempty"`
+
+	// Corrected is set once a value was removed or replaced; Redacted names those fields.
+	Corrected bool     `json:"corrected,omitempty"`
+	Redacted  []string `json:"redacted,omitempty"`
+	// Voided marks an event that was logged in error.
+	Voided bool `json:"voided,omitempty"`
 }
+
+// The values of Origin. OriginSignature is followed by the key's id.
+const (
+	OriginUnverified = "unverified"
+	OriginTopic      = "topic"
+	OriginSignature  = "signature:"
+	OriginAuditsink  = "auditsink"
+)
 
 // EventSource is who acted.
 type EventSource struct {

@@ -44,7 +44,7 @@ func letterFilter(names ...string) (f postgres.LetterFilter, err error) {
 type listLettersCmd struct {
 	Reason []string `placeholder:"CODE" help:"Only those with this reason."`
 	Topic  []string `help:"Only those from this topic."`
-	State  []string `default:"waiting,retrying" enum:"waiting,retrying,landed,duplicate,discarded" help:"Only those in these states, of ${enum}."`
+	State  []string `default:"waiting,retrying" enum:"waiting,retrying,landed,duplicate,discarded,erased" help:"Only those in these states, of ${enum}."`
 	Limit  int      `default:"50" help:"The most to list."`
 	JSON   bool     `help:"Print JSON Lines."`
 }

@@ -38,6 +38,8 @@ type cli struct {
 	Ledger      ledgerCmd      `cmd:"" help:"Print a checkpoint, or get a halted ledger going."`
 	Archive     archiveCmd     `cmd:"" help:"Write archive files now, or load them back for queries."`
 	Retention   retentionCmd   `cmd:"" help:"Remove what is too old, and manage legal holds."`
+	Redact      redactCmd      `cmd:"" help:"Remove values from events, or correct one. The ledger still verifies."`
+	Void        voidCmd        `cmd:"" help:"Mark events as logged in error. They stay visible."`
 	AcceptGap   acceptGapCmd   `cmd:"" help:"Go on past records that Kafka no longer has, and record that."`
 	Migrate     migrateCmd     `cmd:"" help:"Bring the database schema up to date, and exit."`
 }

@@ -10,14 +10,15 @@ import (
 )
 
 type migrateCmd struct {
-	Writer  []string `placeholder:"ROLE" help:"Let this existing role run auditsink, but never change or remove an event."`
-	Analyst []string `placeholder:"ROLE" help:"Let this existing role read events, but no secret and no refused record's bytes."`
-	Revoke  []string `placeholder:"ROLE" help:"Take away the rights that this role was given."`
+	Writer   []string `placeholder:"ROLE" help:"Let this existing role run auditsink, but never change or remove an event."`
+	Analyst  []string `placeholder:"ROLE" help:"Let this existing role read events, but no secret and no refused record's bytes."`
+	Redactor []string `placeholder:"ROLE" help:"Let this existing role read everything, and order redactions."`
+	Revoke   []string `placeholder:"ROLE" help:"Take away the rights that this role was given."`
 }
 
 // Validate is called by kong.
 func (c *migrateCmd) Validate() error {
-	roles := slices.Concat(c.Writer, c.Analyst, c.Revoke)
+	roles := slices.Concat(c.Writer, c.Analyst, c.Redactor, c.Revoke)
 	for i, role := range roles {
 		if slices.Contains(roles[:i], role) {
 			return fmt.Errorf("role %q is named twice: each role has one duty", role)
@@ -38,7 +39,9 @@ func (c *migrateCmd) Run(ctx context.Context, s *config.Settings) error {
 	fmt.Println("The schema is up to date.")
 
 	var changes []postgres.Grant
-	for duty, roles := range map[postgres.Duty][]string{postgres.Writer: c.Writer, postgres.Analyst: c.Analyst, postgres.NoDuty: c.Revoke} {
+	for duty, roles := range map[postgres.Duty][]string{
+		postgres.Writer: c.Writer, postgres.Analyst: c.Analyst, postgres.Redactor: c.Redactor, postgres.NoDuty: c.Revoke,
+	} {
 		for _, role := range roles {
 			changes = append(changes, postgres.Grant{Role: role, Duty: duty})
 		}

@@ -23,11 +23,11 @@ Keys = dict[tuple[str, bytes], Ed25519PublicKey]
 
 TEXTS = (
     "service outcome resultCode traceId spanId category severity "
-    "originalEventId kafkaTopic schemaGuid"
+    "originalEventId kafkaTopic schemaGuid origin"
 )
 OTHERS = (
     "eventId eventTime ingestedAt kafkaPartition kafkaOffset schemaId "
-    "source action target detail extra message escaped"
+    "source action target detail extra message escaped corrected redacted voided"
 )
 TIME = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,6})?(Z|[+-]\d\d:\d\d)"
 
@@ -73,12 +73,41 @@ def once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return dict(pairs)
 
 
-def entry(record: Any) -> bytes:
-    event = only(only(record, "event batchId salt")["event"], f"{TEXTS} {OTHERS}")
+def commit(salt: bytes, value: str | None) -> bytes:
+    require(len(salt) == 16, "a salt is not 16 bytes")
+    return sha(salt + (b"\0" if value is None else b"\1" + value.encode()))
+
+
+def commitment(record: Any, path: str, value: str | None, amended: Any) -> bytes:
+    """Return the commitment to the value that a field was stored with."""
+    if "erasures" not in record:
+        return commit(sha(unbase64(record["salt"]) + text(path))[:16], value)
+    erasures = only(record["erasures"], "salts erased")
+    if path not in amended:
+        return commit(unbase64(erasures["salts"][path]), value)
+    erased = only(erasures["erased"][path], "commitment salt")
+    now = None if value is None else commit(unbase64(erased["salt"]), value)
+    require(now == (amended[path] and unbase64(amended[path])), "not as amended")
+    require(len(unbase64(erased["commitment"])) == 32, "a hash is not 32 bytes")
+    return unbase64(erased["commitment"])
+
+
+def entry(record: Any, amends: list[Any]) -> bytes:
+    only(record, "event batchId " + ("erasures" if "erasures" in record else "salt"))
+    event = only(record["event"], f"{TEXTS} {OTHERS}")
+    amends = [a for a in amends if a["event"] == event["eventId"]]
+    amended = {path: to for a in amends for path, to in a.get("fields", {}).items()}
+    require(
+        event.get("redacted", []) == sorted(amended, key=str.encode)
+        and event.get("corrected", False) is bool(amended) is ("erasures" in record)
+        and event.get("voided", False) is any(a.get("void") for a in amends),
+        "its marks are not those of the amend statements",
+    )
     source = only(event["source"], "sourceType sourceId sourceMetaAttributes")
     target = only(event["target"], "targetType targetId targetMetaAttributes")
-    salt, escaped = unbase64(record["salt"]), event.get("escaped", [])
-    require(len(salt) == 16 and type(escaped) is list, "a bad salt or escaped")
+    escaped = event.get("escaped", [])
+    require(type(escaped) is list, "escaped is no list")
+    require(amended or len(unbase64(record["salt"])) == 16, "a salt is not 16 bytes")
 
     content = time(event["ingestedAt"]) + i64(record["batchId"])
     content += i64(event["kafkaPartition"]) + i64(event["kafkaOffset"])
@@ -99,11 +128,10 @@ def entry(record: Any) -> bytes:
         )
         for key in sorted(values.keys(), key=str.encode)
     ]
-    if "message" in event:
-        erasable.append(("message", event["message"]))
+    if "message" in event or "message" in amended:
+        erasable.append(("message", event.get("message")))
     for path, value in erasable:
-        tagged = b"\0" if value is None else b"\1" + value.encode()
-        content += text(path) + sha(sha(salt + text(path))[:16] + tagged)
+        content += text(path) + commitment(record, path, value, amended)
 
     event_id = uuid.UUID(event["eventId"])
     require(str(event_id) == event["eventId"], "eventId is no UUID in lower case")
@@ -157,6 +185,7 @@ def open_checkpoint(note: str, keys: Keys) -> tuple[str, int, bytes]:
 def verify(lines: Iterable[bytes], keys: Keys) -> str:
     """Return what was proven. Any exception is a refusal."""
     batch: Any = None
+    amends: dict[str, Any] = {}
     seen: set[tuple[int, int]] = set()
     ended, remark = False, ""
     for number, raw in enumerate(lines, 1):
@@ -174,10 +203,14 @@ def verify(lines: Iterable[bytes], keys: Keys) -> str:
             statement = json.loads(data)
             require(statement["version"] == 1, here + "not version 1")
             require(statement["ledger"] == ledger, here + "of another ledger")
-            batch = statement["batch"]
+            if amend := statement.get("amend"):
+                amends.setdefault(amend["by"], amend)
+            else:
+                batch = statement["batch"]
         elif kind == "event":
             require(batch, here + "an event before any statement")
-            data = entry(only(line, "record index proof")["record"])
+            record = only(line, "record index proof")["record"]
+            data, amends = entry(record, list(amends.values())), {}
             holds = included(data, line, batch["events"], unbase64(batch["root"]))
             require(holds, here + "the event is not in its batch")
             require((batch["id"], line["index"]) not in seen, here + "a repeated event")

@@ -19,7 +19,9 @@ type checker struct {
 	keys   ledger.Keys
 	report *verify.Report
 	// batch is that of the last statement, if that held.
-	batch  *ledger.Batch
+	batch *ledger.Batch
+	// amends are those of the statements since the last event.
+	amends map[uuid.UUID]ledger.Amendments
 	events int64
 	ended  bool
 
@@ -39,7 +41,7 @@ var errHopeless = errors.New("the bundle's checkpoint does not hold")
 // Check verifies a bundle with public keys alone, and its time stamp with roots
 // unless those are nil. An error means that it is no bundle, or could not be read.
 func Check(in io.Reader, keys ledger.Keys, roots *stamp.Roots) (*verify.Report, error) {
-	c := &checker{keys: keys, roots: roots, report: new(verify.Report), seen: map[uuid.UUID]bool{}}
+	c := &checker{keys: keys, roots: roots, report: new(verify.Report), seen: map[uuid.UUID]bool{}, amends: map[uuid.UUID]ledger.Amendments{}}
 	err := ledger.ReadLines(in, func(number int, text []byte) error {
 		if c.report.Checkpoint == nil {
 			return c.begin(text)
@@ -95,8 +97,13 @@ func (c *checker) check(number int, l line) {
 		c.report.Find(nil, "line %d says nothing", number)
 	case line{Statement: l.Statement}:
 		statement, err := c.report.Checkpoint.Includes(l.Statement)
-		if c.batch = statement.Batch; err != nil {
+		if err != nil {
 			c.report.Find(nil, "line %d: %v", number, err)
+		}
+		if amend := statement.Amend; amend != nil {
+			c.amends[amend.Event] = c.amends[amend.Event].With(amend)
+		} else {
+			c.batch = statement.Batch
 		}
 		c.needed = max(c.needed, l.Statement.Index+1)
 	case line{Stamp: l.Stamp}:
@@ -132,6 +139,11 @@ func (c *checker) checkEvent(p *provenEvent) error {
 		return nil
 	}
 	c.seen[e.ID] = true
+	defer clear(c.amends)
+	if !c.amends[e.ID].Justify(e) || !c.amends[e.ID].CarriedOut(e) {
+		c.report.FindEvent(e.ID, "is not as the bundle's statements on redaction and voiding have it")
+		return nil
+	}
 	c.report.Events++
 	return nil
 }

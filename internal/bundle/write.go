@@ -98,6 +98,11 @@ func (w *writer) prove(ctx context.Context, e *event.Event) error {
 	if !found || ledger.EntryOf(e) != w.entries[index] {
 		return fmt.Errorf("event %s: %w", e.ID, ErrMismatch)
 	}
+	if e.Corrected || e.Voided {
+		if sealed, err := w.proveAmendments(ctx, e); err != nil || !sealed {
+			return err
+		}
+	}
 	proof, err := tlog.ProveRecord(int64(len(w.entries)), index, w.hashes)
 	if err != nil {
 		return err

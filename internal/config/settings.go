@@ -40,15 +40,16 @@ type Kafka struct {
 
 // Topics names the topics, and says how to create those that are missing.
 type Topics struct {
-	Commands    []string `name:"command-topics" default:"audit.commands.v1" help:"The input topics."`
-	Events      string   `name:"events-topic" default:"audit.events.v1" help:"The compacted topic of events."`
-	Latest      string   `name:"latest-topic" default:"audit.latest-by-target.v1" help:"The compacted topic of each target's newest event."`
-	DeadLetters string   `name:"dead-letter-topic" default:"audit.dead-letters.v1" help:"The topic of refused records."`
-	Internal    string   `name:"internal-topic" help:"Carries retries and auditsink's own events. GROUP.internal.v1 if unset."`
-	Checkpoints string   `name:"checkpoint-topic" help:"Where the ledger's checkpoints are published. GROUP.checkpoints.v1 if unset, and audit.checkpoints.v1 for the default group."`
-	Create      bool     `name:"create-topics" default:"true" negatable:"" help:"Create missing topics at start."`
-	Partitions  int32    `name:"topic-partitions" default:"8" help:"Partitions of a topic that is created."`
-	Replicas    int16    `name:"topic-replicas" default:"0" help:"Replicas of a topic that is created. 0 means three, or as many as there are brokers."`
+	Commands      []string      `name:"command-topics" default:"audit.commands.v1" help:"The input topics."`
+	Events        string        `name:"events-topic" default:"audit.events.v1" help:"The compacted topic of events."`
+	Latest        string        `name:"latest-topic" default:"audit.latest-by-target.v1" help:"The compacted topic of each target's newest event."`
+	DeadLetters   string        `name:"dead-letter-topic" default:"audit.dead-letters.v1" help:"The topic of refused records."`
+	Internal      string        `name:"internal-topic" help:"Carries retries and auditsink's own events. GROUP.internal.v1 if unset."`
+	Checkpoints   string        `name:"checkpoint-topic" help:"Where the ledger's checkpoints are published. GROUP.checkpoints.v1 if unset, and audit.checkpoints.v1 for the default group."`
+	Create        bool          `name:"create-topics" default:"true" negatable:"" help:"Create missing topics at start."`
+	Partitions    int32         `name:"topic-partitions" default:"8" help:"Partitions of a topic that is created."`
+	Replicas      int16         `name:"topic-replicas" default:"0" help:"Replicas of a topic that is created. 0 means three, or as many as there are brokers."`
+	CompactionLag time.Duration `name:"topic-compaction-lag" default:"168h" help:"How soon a compacted topic that is created must drop a record whose key was written again."`
 }
 
 // Inputs are the topics that the group consumes.
@@ -138,6 +139,7 @@ func (s *Settings) Complete() error {
 		require(kafkaName.MatchString(topic), "topic name %q must be %s", topic, spelling)
 		require(!slices.Contains(topics[:i], topic), "topic %q is named twice: each topic has one role", topic)
 	}
+	require(s.Topics.CompactionLag >= time.Millisecond, "--topic-compaction-lag must be above 0")
 	require(s.Topics.Replicas >= 0, "--topic-replicas must not be negative")
 	require(s.Ingest.BatchWait >= 0, "--batch-wait must not be negative")
 	require(s.Ingest.MaxEventLead >= 0, "--max-event-lead must not be negative")

@@ -18,6 +18,11 @@ type Event struct {
 	Fingerprint Fingerprint `json:"-"`
 	BatchID     int64       `json:"-"`
 	Salt        []byte      `json:"-"`
+	// Erasures take the place of Salt once a value was removed.
+	Erasures *Erasures `json:"-"`
+	// AmendedBy is set on an event that is to be published again, to the id of
+	// the audit event that records the change.
+	AmendedBy uuid.UUID `json:"-"`
 	// Encoded is the value for the topics, once its size has been checked.
 	Encoded []byte `json:"-"`
 }
@@ -52,6 +57,10 @@ type Verdict struct {
 	// Retry is the record id of the request, where this is a dead letter that
 	// was judged again.
 	Retry uuid.UUID
+	// Redaction comes with the own event that records it. Postgres carries it
+	// out, and sets Amended to the event that it changed, if it still has that.
+	Redaction *Authorised
+	Amended   *Event
 }
 
 // IsRetry reports whether the record is a dead letter that was judged again.
@@ -77,6 +86,7 @@ const (
 	StateLanded    = "landed"
 	StateDuplicate = "duplicate"
 	StateDiscarded = "discarded"
+	StateErased    = "erased"
 )
 
 // DeadLetter is a refused record.

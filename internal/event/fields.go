@@ -1,6 +1,10 @@
 package event
 
-import "github.com/auditsink/auditsink/schemas"
+import (
+	"slices"
+
+	"github.com/auditsink/auditsink/schemas"
+)
 
 // Field is a value that may be erased later: an entry of one of an event's
 // maps, or its message.
@@ -33,7 +37,17 @@ func (e *Event) Fields(yield func(Field) bool) {
 			}
 		}
 	}
-	if e.Message != "" {
-		yield(Field{Attribute: schemas.Attribute{Key: MessagePath, Value: e.Message}})
+	if e.Message != "" || slices.Contains(e.Redacted, MessagePath) {
+		yield(Field{Attribute: schemas.Attribute{Key: MessagePath, Value: e.Message, Null: e.Message == ""}})
 	}
+}
+
+// Set gives a field that the event has another value.
+func (e *Event) Set(f Field) {
+	if f.Prefix == "" {
+		e.Message = f.Value
+		return
+	}
+	attributes := e.Maps()[slices.Index(Prefixes[:], f.Prefix)]
+	attributes[slices.IndexFunc(attributes, func(a schemas.Attribute) bool { return a.Key == f.Key })] = f.Attribute
 }

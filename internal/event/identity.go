@@ -37,40 +37,56 @@ func (e *Event) Identify(at Coordinates) {
 	e.KafkaTopic, e.KafkaPartition, e.KafkaOffset = at.Topic, at.Partition, at.Offset
 }
 
-// Fingerprint is a version byte and a hash of what a producer said. Two
-// commands with one id are the same event if their fingerprints are equal.
-type Fingerprint [17]byte
+// Fingerprint is a version byte and two hashes of what a producer said: one of
+// all that can never be erased, and one of the values that can. A redaction
+// zeroes the second, from which a value could be guessed.
+type Fingerprint [1 + 2*fingerprintPart]byte
 
-const fingerprintVersion = 1
+const (
+	fingerprintVersion = 1
+	fingerprintPart    = 12
+)
+
+// Matches reports whether a command with the fingerprint f repeats the event
+// with the stored one.
+func (f Fingerprint) Matches(stored Fingerprint) bool {
+	if f == stored {
+		return true
+	}
+	clear(f[1+fingerprintPart:])
+	return f == stored
+}
 
 // FingerprintOf hashes the command's fields of e, and nothing that depends on
 // when or how the command was read.
 func FingerprintOf(e *schemas.AuditEventV1) Fingerprint {
-	var space [1024]byte
-	buf := binary.BigEndian.AppendUint64(space[:0], uint64(e.EventTime.UnixMicro()))
+	var fixedSpace, valueSpace [512]byte
+	fixed := binary.BigEndian.AppendUint64(fixedSpace[:0], uint64(e.EventTime.UnixMicro()))
 	for _, s := range [...]string{
 		e.Source.Type, e.Source.ID, e.Action, e.Target.Type, e.Target.ID,
-		e.Service, e.Outcome, e.ResultCode, e.Message, e.TraceID, e.SpanID,
+		e.Service, e.Outcome, e.ResultCode, e.TraceID, e.SpanID,
 	} {
-		buf = appendText(buf, s)
+		fixed = appendText(fixed, s)
 	}
+	values := appendText(valueSpace[:0], e.Message)
 	for _, attributes := range [...]schemas.Attributes{e.Source.Meta, e.Target.Meta, e.Detail, e.Extra} {
-		buf = binary.AppendUvarint(buf, uint64(len(attributes)))
+		fixed = binary.AppendUvarint(fixed, uint64(len(attributes)))
 		for _, a := range attributes {
-			buf = appendText(buf, a.Key)
+			fixed = appendText(fixed, a.Key)
 			if a.Null {
-				buf = append(buf, 0)
+				values = append(values, 0)
 			} else {
-				buf = appendText(append(buf, 1), a.Value)
+				values = appendText(append(values, 1), a.Value)
 			}
 		}
 	}
 	for _, path := range e.Escaped {
-		buf = appendText(buf, path)
+		fixed = appendText(fixed, path)
 	}
-	sum := sha256.Sum256(buf)
+	fixedSum, valueSum := sha256.Sum256(fixed), sha256.Sum256(values)
 	fingerprint := Fingerprint{fingerprintVersion}
-	copy(fingerprint[1:], sum[:])
+	copy(fingerprint[1:], fixedSum[:fingerprintPart])
+	copy(fingerprint[1+fingerprintPart:], valueSum[:])
 	return fingerprint
 }
 

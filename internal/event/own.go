@@ -62,6 +62,8 @@ type Request struct {
 	Version int `json:"version"`
 	// Event is one of auditsink's own, to be stored.
 	Event *schemas.AuditEventV1 `json:"event,omitempty"`
+	// Redaction is carried out in the transaction that stores Event.
+	Redaction *Authorised `json:"redaction,omitempty"`
 	// Retry is the record id of a dead letter, to be judged again.
 	Retry uuid.UUID `json:"retry,omitzero"`
 }

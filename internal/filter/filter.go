@@ -56,6 +56,7 @@ type Filter struct {
 	Severity   []string `sep:"none" help:"Of this severity."`
 	Outcome    []string `sep:"none" help:"With this outcome."`
 	TraceID    []string `sep:"none" placeholder:"ID" help:"In this trace."`
+	Entity     []string `sep:"none" aliases:"person" placeholder:"TYPE/ID" help:"About this person or entity: as the source, as the target, or by the attribute TYPE_ID."`
 	Attribute  []string `sep:"none" placeholder:"KEY=VALUE" help:"With this meta attribute, on the source or the target."`
 	Detail     []string `sep:"none" placeholder:"KEY=VALUE" help:"With this value in detail."`
 }
@@ -121,6 +122,9 @@ func (f *Filter) Where() (*Where, error) {
 		if err := w.oneOf(part.name, part.column, part.values, part.spell); err != nil {
 			return nil, err
 		}
+	}
+	if err := w.entities(f.Entity); err != nil {
+		return nil, err
 	}
 	if err := w.contains("attribute", f.Attribute, upper, "source_meta", "target_meta"); err != nil {
 		return nil, err
@@ -199,6 +203,25 @@ func (w *Where) contains(name string, pairs []string, spell func(string) string,
 	}
 	for _, key := range slices.Sorted(maps.Keys(byKey)) {
 		w.And(strings.Join(byKey[key], " OR "))
+	}
+	return nil
+}
+
+func (w *Where) entities(names []string) error {
+	var terms []string
+	for _, name := range names {
+		kind, id, _ := strings.Cut(name, "/")
+		if checkText("entity", kind) != nil || checkText("entity", id) != nil {
+			return &Error{"entity", "must have the form TYPE/ID, such as CUSTOMER/cust-42"}
+		}
+		kindArg, idArg := w.Arg(upper(kind)), w.Arg(id)
+		attribute := "jsonb_build_object(" + w.Arg(upper(kind)+"_ID") + "::text, " + idArg + "::text)"
+		for _, party := range []string{"source", "target"} {
+			terms = append(terms, party+"_type = "+kindArg+" AND "+party+"_id = "+idArg, party+"_meta @> "+attribute)
+		}
+	}
+	if len(terms) > 0 {
+		w.And(strings.Join(terms, " OR "))
 	}
 	return nil
 }

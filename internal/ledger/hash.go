@@ -9,6 +9,8 @@ package ledger
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"maps"
+	"slices"
 
 	"github.com/auditsink/auditsink/internal/event"
 )
@@ -17,7 +19,8 @@ import (
 const SaltSize = 16
 
 // ContentHash covers every stored column of an event but its id and time,
-// which are in its Entry. An erasable value enters as a salted commitment, so
+// which are in its Entry, and the marks of amendments, which have statements.
+// An erasable value enters as a salted commitment, so
 // that it can be removed later while the hash stays as it is.
 func ContentHash(e *event.Event) [sha256.Size]byte {
 	var space [1024]byte
@@ -28,7 +31,7 @@ func ContentHash(e *event.Event) [sha256.Size]byte {
 	for _, s := range [...]string{
 		e.Source.Type, e.Source.ID, e.Action, e.Target.Type, e.Target.ID,
 		e.Service, e.Outcome, e.ResultCode, e.TraceID, e.SpanID,
-		e.Category, e.Severity, e.OriginalEventID, e.KafkaTopic, e.SchemaGUID,
+		e.Category, e.Severity, e.OriginalEventID, e.KafkaTopic, e.SchemaGUID, e.Origin,
 	} {
 		buf = appendText(buf, s)
 	}
@@ -37,10 +40,43 @@ func ContentHash(e *event.Event) [sha256.Size]byte {
 		buf = appendText(buf, path)
 	}
 	for f := range e.Fields {
-		commitment := commit(fieldSalt(e.Salt, f), f)
+		commitment := commitmentOf(e, f)
 		buf = append(appendPath(buf, f), commitment[:]...)
 	}
 	return sha256.Sum256(buf)
+}
+
+// commitmentOf returns the commitment to the value that a field was stored with.
+// That an erased one may be taken on trust is for Amendments to say.
+func commitmentOf(e *event.Event, f event.Field) [sha256.Size]byte {
+	if e.Erasures == nil {
+		return commit(fieldSalt(e.Salt, f), f)
+	}
+	if erased, found := e.Erasures.Erased[f.Path()]; found {
+		return [sha256.Size]byte(erased.Commitment)
+	}
+	return commit([SaltSize]byte(e.Erasures.Salts[f.Path()]), f)
+}
+
+// WellSalted reports whether an event has just the salts and commitments that
+// its fields call for. One that has not must not be hashed.
+func WellSalted(e *event.Event) bool {
+	if e.Erasures == nil {
+		return len(e.Salt) == SaltSize && !e.Corrected && len(e.Redacted) == 0
+	}
+	fields := 0
+	for f := range e.Fields {
+		erased, found := e.Erasures.Erased[f.Path()]
+		switch fields++; {
+		case !found && len(e.Erasures.Salts[f.Path()]) == SaltSize:
+		case len(erased.Commitment) != sha256.Size:
+			return false
+		case f.Null && erased.Salt != nil, !f.Null && len(erased.Salt) != SaltSize:
+			return false
+		}
+	}
+	return e.Salt == nil && e.Corrected && len(e.Redacted) > 0 && fields == len(e.Erasures.Salts)+len(e.Erasures.Erased) &&
+		slices.Equal(e.Redacted, slices.Sorted(maps.Keys(e.Erasures.Erased)))
 }
 
 // fieldSalt gives each field a salt that tells nothing of the others'.

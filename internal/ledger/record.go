@@ -18,14 +18,15 @@ import (
 
 // Record is an event as bundles and archives hold it: all that its hash needs.
 type Record struct {
-	Event   schemas.AuditEventV1 `json:"event"`
-	BatchID int64                `json:"batchId"`
-	Salt    []byte               `json:"salt"`
+	Event    schemas.AuditEventV1 `json:"event"`
+	BatchID  int64                `json:"batchId"`
+	Salt     []byte               `json:"salt,omitempty"`
+	Erasures *event.Erasures      `json:"erasures,omitempty"`
 }
 
 // RecordOf returns a stored event's record.
 func RecordOf(e *event.Event) *Record {
-	return &Record{Event: e.AuditEventV1, BatchID: e.BatchID, Salt: e.Salt}
+	return &Record{Event: e.AuditEventV1, BatchID: e.BatchID, Salt: e.Salt, Erasures: e.Erasures}
 }
 
 // Stored returns the event as Postgres held it. It refuses a record that says
@@ -40,10 +41,11 @@ func (r *Record) Stored() (*event.Event, error) {
 			return nil, errors.New("it has a time that is finer than a microsecond")
 		}
 	}
-	if len(r.Salt) != SaltSize {
-		return nil, errors.New("its salt has the wrong length")
+	e := &event.Event{AuditEventV1: r.Event, ID: id, BatchID: r.BatchID, Salt: r.Salt, Erasures: r.Erasures}
+	if !WellSalted(e) {
+		return nil, errors.New("its salts do not fit its fields")
 	}
-	return &event.Event{AuditEventV1: r.Event, ID: id, BatchID: r.BatchID, Salt: r.Salt}, nil
+	return e, nil
 }
 
 // ReadLines calls fn with each line of evidence that is not blank, and its number.

@@ -24,6 +24,7 @@ type Statement struct {
 	Batch   *Batch    `json:"batch,omitempty"`
 	Drop    *Drop     `json:"drop,omitempty"`
 	Resume  *Resume   `json:"resume,omitempty"`
+	Amend   *Amend    `json:"amend,omitempty"`
 }
 
 // Batch says that a transaction stored these events.

@@ -5,7 +5,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
+	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/auditsink/auditsink/internal/ledger"
 )
@@ -16,14 +18,16 @@ import (
 type acts struct {
 	drops   []*ledger.Drop
 	resumes []*ledger.Resume
-	// unconfirmed holds the text of those that the walk has not yet met.
-	unconfirmed map[string]bool
+	amends  map[uuid.UUID]ledger.Amendments
+	// unconfirmed holds the hashes of those that the walk has not yet met.
+	unconfirmed map[tlog.Hash]bool
 }
 
 func (r *run) readActs(ctx context.Context, tx pgx.Tx) error {
-	r.acts.unconfirmed = map[string]bool{}
-	rows, _ := tx.Query(ctx, `SELECT coalesce(statement, '') FROM audit.ledger WHERE batch_id IS NULL
-		UNION ALL SELECT coalesce(statement, '') FROM audit.ledger_queue WHERE batch_id IS NULL`)
+	r.acts.amends, r.acts.unconfirmed = map[uuid.UUID]ledger.Amendments{}, map[tlog.Hash]bool{}
+	rows, _ := tx.Query(ctx, `SELECT coalesce(statement, '') FROM (
+		SELECT 0 AS queued, seq, statement FROM audit.ledger WHERE batch_id IS NULL
+		UNION ALL SELECT 1, id, statement FROM audit.ledger_queue WHERE batch_id IS NULL) acts ORDER BY queued, seq`)
 	var text string
 	_, err := pgx.ForEachRow(rows, []any{&text}, func() error {
 		// The walk reports one that is malformed.
@@ -36,7 +40,10 @@ func (r *run) readActs(ctx context.Context, tx pgx.Tx) error {
 }
 
 func (a *acts) add(text string, s ledger.Statement) {
-	a.unconfirmed[text] = true
+	a.unconfirmed[tlog.RecordHash([]byte(text))] = true
+	if s.Amend != nil {
+		a.amends[s.Amend.Event] = a.amends[s.Amend.Event].With(s.Amend)
+	}
 	if s.Drop != nil {
 		a.drops = append(a.drops, s.Drop)
 	}

@@ -54,6 +54,10 @@ func (r *run) checkChunk(ctx context.Context, tx pgx.Tx, chunk []claim) error {
 			r.report.FindEvent(e.ID, "is not among those of batch %d: it was forged, copied or moved", e.BatchID)
 		case err != nil || ledger.EntryOf(e) != *want.entry:
 			r.report.FindEvent(e.ID, "was changed")
+		case !r.acts.amends[e.ID].Justify(e):
+			r.report.FindEvent(e.ID, "was changed under cover of a redaction or a voiding that the ledger does not have")
+		case !r.acts.amends[e.ID].CarriedOut(e):
+			r.report.FindEvent(e.ID, "was changed back after it was redacted or voided")
 		default:
 			if intact++; !want.sealed {
 				unsealed++

@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
+	"golang.org/x/mod/sumdb/tlog"
 
 	"github.com/auditsink/auditsink/internal/ledger"
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -126,7 +127,7 @@ func (w *walker) state(ctx context.Context, r row, sealed bool) error {
 		return nil
 	}
 	if s.Batch == nil {
-		delete(w.acts.unconfirmed, r.Text)
+		delete(w.acts.unconfirmed, tlog.RecordHash([]byte(r.Text)))
 		return nil
 	}
 	w.chunk, w.chunkEvents = append(w.chunk, claim{Batch: s.Batch, sealed: sealed}), w.chunkEvents+s.Batch.Events

@@ -115,6 +115,20 @@ func (c *copyRows) texts(items []string) *copyRows {
 	})
 }
 
+func (c *copyRows) boolean(b bool) *copyRows {
+	if b {
+		return c.text("\x01")
+	}
+	return c.text("\x00")
+}
+
+func (c *copyRows) erasures(e *event.Erasures) *copyRows {
+	if e == nil {
+		return c.null()
+	}
+	return c.jsonb(e.JSON())
+}
+
 func (c *copyRows) integer(n int32) *copyRows { return c.word(4).word(int(n)) }
 
 func (c *copyRows) bigint(n int64) *copyRows {

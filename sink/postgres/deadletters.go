@@ -91,3 +91,19 @@ func (s *Store) DeadLetter(ctx context.Context, recordID uuid.UUID) (*event.Dead
 	}
 	return letters[0], nil
 }
+
+// EachDeadLetter calls fn with every dead letter and its record.
+func (s *Store) EachDeadLetter(ctx context.Context, fn func(*event.DeadLetter) error) error {
+	rows, _ := s.pool.Query(ctx, `SELECT `+letterColumns+`, key, headers, value FROM audit.dead_letters`)
+	defer rows.Close()
+	for rows.Next() {
+		letter, err := scanLetter(rows)
+		if err == nil {
+			err = fn(letter)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return s.fail("read the dead letters", rows.Err())
+}

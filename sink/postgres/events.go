@@ -17,7 +17,8 @@ import (
 const EventColumns = `event_id, event_time, ingested_at,
 	source_type, source_id, source_meta, action, target_type, target_id, target_meta, detail, extra,
 	service, outcome, result_code, message, trace_id, span_id, category, severity, escaped, original_event_id,
-	kafka_topic, kafka_partition, kafka_offset, schema_id, schema_guid, batch_id, salt`
+	kafka_topic, kafka_partition, kafka_offset, schema_id, schema_guid, batch_id,
+	origin, corrected, voided, redacted, salt, erasures`
 
 // CopyEvents writes events as they are into audit.events, or a table like it.
 func CopyEvents(ctx context.Context, tx pgx.Tx, table string, events []*event.Event) error {
@@ -29,7 +30,8 @@ func CopyEvents(ctx context.Context, tx pgx.Tx, table string, events []*event.Ev
 			text(e.Service).text(e.Outcome).text(e.ResultCode).text(e.Message).text(e.TraceID).text(e.SpanID).
 			text(e.Category).text(e.Severity).texts(e.Escaped).text(e.OriginalEventID).
 			text(e.KafkaTopic).integer(e.KafkaPartition).bigint(e.KafkaOffset).
-			bigintOrNull(e.SchemaID).text(e.SchemaGUID).bigint(e.BatchID).bytes(e.Salt)
+			bigintOrNull(e.SchemaID).text(e.SchemaGUID).bigint(e.BatchID).
+			text(e.Origin).boolean(e.Corrected).boolean(e.Voided).texts(e.Redacted).bytes(e.Salt).erasures(e.Erasures)
 	}
 	return rows.send(ctx, tx)
 }
@@ -52,9 +54,11 @@ func ScanEvent(row pgx.CollectableRow) (*event.Event, error) {
 	e.Service, e.Outcome, e.ResultCode, e.Message, e.TraceID, e.SpanID = r.text(), r.text(), r.text(), r.text(), r.text(), r.text()
 	e.Category, e.Severity, e.Escaped, e.OriginalEventID = r.text(), r.text(), r.texts(), r.text()
 	e.KafkaTopic, e.KafkaPartition, e.KafkaOffset = r.text(), r.integer(), r.bigint()
-	e.SchemaID, e.SchemaGUID, e.BatchID, e.Salt = r.bigintOrNull(), r.text(), r.bigint(), bytes.Clone(r.fixed(ledger.SaltSize))
+	e.SchemaID, e.SchemaGUID, e.BatchID = r.bigintOrNull(), r.text(), r.bigint()
+	e.Origin, e.Corrected, e.Voided, e.Redacted = r.text(), r.boolean(), r.boolean(), r.texts()
+	e.Salt, e.Erasures = bytes.Clone(r.bytes()), r.erasures()
 	e.EventID = e.ID.String()
-	if r.malformed {
+	if r.malformed || !ledger.WellSalted(e) {
 		return e, &MalformedError{e.ID}
 	}
 	return e, nil

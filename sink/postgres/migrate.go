@@ -80,7 +80,11 @@ func (s *Store) versions(ctx context.Context, source fs.FS) (have, want int, err
 	if err != nil {
 		return 0, 0, err
 	}
-	want = len(files)
+	newest, err := goose.NumericComponent(files[len(files)-1].Name())
+	if err != nil {
+		return 0, 0, err
+	}
+	want = int(newest)
 
 	var encoding string
 	var migrated bool

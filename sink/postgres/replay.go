@@ -44,7 +44,8 @@ func (s *Store) StoredFates(ctx context.Context, l position.Log, from, to int64)
 		refused[letter.Offset] = true
 	}
 	events = slices.DeleteFunc(events, func(e *event.Event) bool { return refused[e.KafkaOffset] })
-	return append(events, retried...), letters, nil
+	amended, err := s.amendedBy(ctx, events)
+	return slices.Concat(events, retried, amended), letters, s.fail("read the amended events of "+l.String(), err)
 }
 
 func collect[T any](into *[]T, scan pgx.RowToFunc[T]) func(pgx.Rows) error {

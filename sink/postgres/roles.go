@@ -13,9 +13,10 @@ type Duty string
 
 // The duties. NoDuty takes a role's rights away.
 const (
-	NoDuty  Duty = ""
-	Writer  Duty = "writer"
-	Analyst Duty = "analyst"
+	NoDuty   Duty = ""
+	Writer   Duty = "writer"
+	Analyst  Duty = "analyst"
+	Redactor Duty = "redactor"
 )
 
 const (
@@ -44,9 +45,15 @@ var privileges = map[Duty][]string{
 		"INSERT, DELETE, UPDATE (verified_at) ON audit.archives",
 		"INSERT, DELETE, TRUNCATE ON audit.loaded_events",
 		"UPDATE (swept_offsets, swept_at) ON audit.drops",
+		"EXECUTE ON FUNCTION audit.apply_redaction", // only what a redactor has ordered
+		"SELECT ON audit.amendments",
+	},
+	Redactor: {
+		"SELECT ON " + historyTables + ", " + keepingTables + ", audit.amendments, audit.dead_letters, audit.positions, audit.migrations",
+		"EXECUTE ON FUNCTION audit.order_redaction, audit.orders_waiting",
 	},
 	Analyst: {
-		"SELECT ON " + keepingTables,
+		"SELECT ON " + keepingTables + ", audit.amendments",
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.positions, audit.migrations",
 		"SELECT (" + letterColumns + ", retry_record_id) ON audit.dead_letters",
 	},

@@ -8,6 +8,8 @@ import (
 
 	"github.com/jackc/pgx/v5/pgtype"
 
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/ledger"
 	"github.com/auditsink/auditsink/schemas"
 )
 
@@ -47,6 +49,15 @@ func (r *rawRow) texts() (items []string) {
 		r.malformed = r.malformed || err != nil || len(items) == 0 || string(new(copyRows).texts(items).buf[4:]) != string(value)
 	}
 	return items
+}
+
+func (r *rawRow) boolean() bool { return r.fixed(1)[0] == 1 }
+
+func (r *rawRow) erasures() (e *event.Erasures) {
+	if value := r.bytes(); value != nil {
+		r.malformed = ledger.ParseLine(value, &e) != nil || e == nil || r.malformed
+	}
+	return e
 }
 
 func (r *rawRow) integer() int32 { return int32(binary.BigEndian.Uint32(r.fixed(4))) }

@@ -3,6 +3,7 @@ package postgres
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -36,11 +37,16 @@ func (s *Store) Write(ctx context.Context, b *Batch) error {
 		return cmp.Or(cmp.Compare(x.Topic, y.Topic), cmp.Compare(x.Partition, y.Partition))
 	})
 	var err error
-	for range 5 {
+	for tries := 5; tries > 0; tries-- {
 		if err = s.ensurePartitions(ctx, b.Verdicts); err != nil {
 			break
 		}
 		err = s.inTransaction(ctx, func(tx pgx.Tx) error { return s.write(ctx, tx, b) })
+		if order, ok := errors.AsType[*refusedOrder](err); ok {
+			order.refuse()
+			tries++
+			continue
+		}
 		switch code(err) {
 		case codeUniqueViolation:
 			s.probing.Store(probeSpan)
@@ -104,6 +110,9 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 
 	var last pgx.Batch
 	queueRetryResults(&last, b.Verdicts)
+	if err := s.redact(ctx, tx, &last, ledgerID, b.Verdicts); err != nil {
+		return err
+	}
 	if len(events)+duplicates+letters > 0 {
 		last.Queue(`INSERT INTO audit.batches (batch_id, events, duplicates, dead_letters, entries) VALUES ($1, $2, $3, $4, $5)`,
 			batchID, len(events), duplicates, letters, entries.Bytes())

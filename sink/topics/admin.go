@@ -50,6 +50,10 @@ func Ensure(ctx context.Context, admin *kadm.Client, t config.Topics) error {
 			replicas = int16(min(3, len(metadata.Brokers)))
 		}
 		configs := map[string]*string{"cleanup.policy": &policy}
+		if name == t.Events || name == t.Latest {
+			// Until then, a value that was redacted is still in the log's older record.
+			configs["max.compaction.lag.ms"] = new(strconv.FormatInt(t.CompactionLag.Milliseconds(), 10))
+		}
 		if replicas >= 3 {
 			configs["min.insync.replicas"] = new("2")
 		}

@@ -2,8 +2,10 @@ package topics
 
 import (
 	"context"
+	"slices"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
@@ -15,6 +17,10 @@ import (
 
 // headerTarget holds an event's TARGETTYPE/targetId, which picks its partition.
 const headerTarget = "auditsink-target"
+
+// HeaderAmendedBy marks a record that writes an event's key again, and holds
+// the id of the audit event that says who amended it and why.
+const HeaderAmendedBy = "auditsink-amended-by"
 
 // batchOverhead is more than a record batch adds to its one record.
 const batchOverhead = 256
@@ -67,15 +73,27 @@ func (o *Output) Encode(e *event.Event) error {
 
 // Event returns an event's record for the events topic.
 func (o *Output) Event(e *event.Event) *kgo.Record {
-	if e.Encoded == nil {
+	if e.Encoded == nil && o.Encode(e) != nil && e.Corrected {
+		// It fitted before it was amended, and so it does without what that added.
+		for _, f := range slices.Collect(e.Fields) {
+			if slices.Contains(e.Redacted, f.Path()) {
+				f.Value, f.Null = "", true
+				e.Set(f)
+			}
+		}
+		e.Redacted = nil
 		e.Encoded = avro.AppendEvent(nil, o.schemaID, &e.AuditEventV1)
 	}
-	return &kgo.Record{
+	r := &kgo.Record{
 		Topic:   o.names.Events,
 		Key:     []byte(e.EventID),
 		Headers: []kgo.RecordHeader{{Key: headerTarget, Value: []byte(e.Target.Key())}},
 		Value:   e.Encoded,
 	}
+	if e.AmendedBy != uuid.Nil {
+		r.Headers = append(r.Headers, kgo.RecordHeader{Key: HeaderAmendedBy, Value: []byte(e.AmendedBy.String())})
+	}
+	return r
 }
 
 // Latest returns the record that makes an encoded event its target's newest.
@@ -114,5 +132,5 @@ func (o *Output) Identity(r *kgo.Record) string {
 	if r.Topic == o.names.DeadLetters {
 		return "dead letter " + string(event.Header(r, headerRecordID))
 	}
-	return string(r.Key)
+	return string(r.Key) + string(event.Header(r, HeaderAmendedBy))
 }

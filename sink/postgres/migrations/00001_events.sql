@@ -29,7 +29,12 @@ CREATE TABLE audit.events (
     schema_id         bigint,
     schema_guid       text COLLATE "C",
     batch_id          bigint      NOT NULL,
-    salt              bytea
+    origin            text COLLATE "C" NOT NULL DEFAULT 'unverified',
+    corrected         boolean     NOT NULL DEFAULT false,
+    voided            boolean     NOT NULL DEFAULT false,
+    redacted          text[],
+    salt              bytea,
+    erasures          jsonb
 ) PARTITION BY RANGE (event_time);
 
 -- Indexes are most of the cost of a write, so each must earn its place.
@@ -40,7 +45,7 @@ CREATE INDEX events_by_trace  ON audit.events (trace_id) WHERE trace_id IS NOT N
 CREATE INDEX events_by_batch  ON audit.events (batch_id);
 CREATE INDEX events_by_detail ON audit.events USING gin (detail jsonb_path_ops);
 
-COMMENT ON TABLE  audit.events IS 'Who did what, to which entity, when, with what result. Insert-only, partitioned by month of event_time.';
+COMMENT ON TABLE  audit.events IS 'Who did what, to which entity, when, with what result. Insert-only but for redactions, partitioned by month of event_time.';
 COMMENT ON COLUMN audit.events.event_id IS 'Identifies the event for good. audit.event_ids keeps it unique.';
 COMMENT ON COLUMN audit.events.event_time IS 'When it happened, by the producer''s clock.';
 COMMENT ON COLUMN audit.events.ingested_at IS 'When auditsink accepted it.';
@@ -69,6 +74,11 @@ COMMENT ON COLUMN audit.events.kafka_offset IS 'The offset of the command.';
 COMMENT ON COLUMN audit.events.schema_id IS 'The writer''s schema, where the record named it by id.';
 COMMENT ON COLUMN audit.events.schema_guid IS 'The writer''s schema, where the record named it by GUID.';
 COMMENT ON COLUMN audit.events.batch_id IS 'The transaction that stored it; see audit.batches.';
+COMMENT ON COLUMN audit.events.origin IS 'How the service was established: unverified, topic, signature:KEY, or auditsink.';
+COMMENT ON COLUMN audit.events.corrected IS 'Whether a value was removed or replaced after the event was stored; see audit.amendments.';
+COMMENT ON COLUMN audit.events.voided IS 'Whether the event was marked as logged in error; see audit.amendments.';
+COMMENT ON COLUMN audit.events.redacted IS 'The fields whose values were removed or replaced. Null if none.';
+COMMENT ON COLUMN audit.events.erasures IS 'What the ledger''s hash needs in place of the salt, once a value was removed.';
 COMMENT ON COLUMN audit.events.salt IS 'Random bytes that keep the ledger''s hash from giving away a value that was erased.';
 
 -- CREATE TABLE ... PARTITION OF would wait for every running query and block
@@ -101,7 +111,7 @@ CREATE TABLE audit.event_ids (
 COMMENT ON TABLE  audit.event_ids IS 'Every id ever accepted. It stands apart because a unique index on audit.events would have to include the time.';
 COMMENT ON COLUMN audit.event_ids.event_id IS 'The event.';
 COMMENT ON COLUMN audit.event_ids.event_time IS 'Its time. Join on both columns to find an event by id quickly.';
-COMMENT ON COLUMN audit.event_ids.fingerprint IS 'A version byte and a hash of the command''s content, which tells a duplicate from a conflict.';
+COMMENT ON COLUMN audit.event_ids.fingerprint IS 'A version byte and two hashes of the command, which tell a duplicate from a conflict. A redaction zeroes the second.';
 
 CREATE TABLE audit.duplicates (
     record_id       uuid        CONSTRAINT duplicates_pkey PRIMARY KEY,
@@ -131,7 +141,7 @@ CREATE TABLE audit.dead_letters (
     headers         jsonb       NOT NULL,
     value           bytea,
     state           text COLLATE "C" NOT NULL DEFAULT 'waiting'
-        CONSTRAINT dead_letters_state CHECK (state IN ('waiting', 'retrying', 'landed', 'duplicate', 'discarded')),
+        CONSTRAINT dead_letters_state CHECK (state IN ('waiting', 'retrying', 'landed', 'duplicate', 'discarded', 'erased')),
     retries         integer     NOT NULL DEFAULT 0,
     retry_record_id uuid,
     event_id        uuid
@@ -149,7 +159,7 @@ COMMENT ON COLUMN audit.dead_letters.message IS 'The field and the cause.';
 COMMENT ON COLUMN audit.dead_letters.key IS 'The original key.';
 COMMENT ON COLUMN audit.dead_letters.headers IS 'The original headers: an array of {key, value}, the value in base64. A key that is not text is escaped, and marked "escaped".';
 COMMENT ON COLUMN audit.dead_letters.value IS 'The original value.';
-COMMENT ON COLUMN audit.dead_letters.state IS 'waiting, retrying, or how it ended: landed, duplicate or discarded.';
+COMMENT ON COLUMN audit.dead_letters.state IS 'waiting, retrying, or how it ended: landed, duplicate, discarded or erased.';
 COMMENT ON COLUMN audit.dead_letters.retries IS 'How often it was judged again.';
 COMMENT ON COLUMN audit.dead_letters.retry_record_id IS 'The request, on the internal topic, that it was last judged for.';
 COMMENT ON COLUMN audit.dead_letters.event_id IS 'The event that a retry made of it, or found that it repeats.';
