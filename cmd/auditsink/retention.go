@@ -12,7 +12,6 @@ import (
 	"github.com/auditsink/auditsink/internal/archive"
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/connect"
-	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/internal/filter"
 	"github.com/auditsink/auditsink/internal/inspect"
 	"github.com/auditsink/auditsink/internal/monitor"
@@ -21,22 +20,13 @@ import (
 )
 
 // keepingJobs returns the jobs of the archive and of retention, where they are on.
-func keepingJobs(s *config.Settings, store *postgres.Store, kafka *kgo.Client, m *monitor.Monitor) (jobs []func(context.Context) error, err error) {
-	if s.Archive.URL != "" {
-		archiver, err := archive.New(s, store, m.Log)
-		if err != nil {
-			return nil, err
-		}
-		jobs = append(jobs, archiver.Job(m))
+func keepingJobs(s *config.Settings, store *postgres.Store, kafka *kgo.Client, m *monitor.Monitor) ([]func(context.Context) error, error) {
+	archiving, err := archive.Jobs(s, store, m)
+	if err != nil {
+		return nil, err
 	}
-	if s.Retention.Keep.Duration > 0 {
-		runner, err := retention.New(s, store, kafka, event.Actor{Type: "SYSTEM", ID: s.Kafka.InstanceID}, m.Log)
-		if err != nil {
-			return nil, err
-		}
-		jobs = append(jobs, runner.Job(m))
-	}
-	return jobs, nil
+	retaining, err := retention.Jobs(s, store, kafka, m)
+	return append(archiving, retaining...), err
 }
 
 type retentionCmd struct {

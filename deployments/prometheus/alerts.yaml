@@ -118,3 +118,17 @@ groups:
         annotations:
           summary: "{{ $value }} statements are forged, or from an instance without a trusted key."
           runbook: docs/runbook.md#auditsinkuntrustedstatements
+      - alert: AuditsinkArchiveOverdue
+        expr: max(auditsink_archive_overdue_seconds) > 900
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Sealed events do not reach the archive."
+          runbook: docs/runbook.md#auditsinkarchiveoverdue
+      - alert: AuditsinkRetentionOverdue
+        expr: max(auditsink_retention_overdue_months) > 0
+        for: 1d
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} months are past their retention and under no hold, and cannot be dropped."
+          runbook: docs/runbook.md#auditsinkretentionoverdue

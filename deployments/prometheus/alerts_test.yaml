@@ -142,3 +142,16 @@ tests:
           - {labels: '{alertname="AuditsinkJobFailing"}', value: 1}
           - {labels: '{alertname="AuditsinkNotSealing"}', value: 1}
           - {labels: '{alertname="AuditsinkUntrustedStatements"}', value: 1}
+
+  - name: an archive that is stuck, and so holds retention up
+    interval: 1m
+    input_series:
+      - {series: 'up{job="auditsink"}', values: 1x1500}
+      - {series: 'auditsink_archive_overdue_seconds', values: 0+60x1500}
+      - {series: 'auditsink_retention_overdue_months', values: 1x1500}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 1450m
+        exp_samples:
+          - {labels: '{alertname="AuditsinkArchiveOverdue"}', value: 1}
+          - {labels: '{alertname="AuditsinkRetentionOverdue"}', value: 1}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/ledger"
@@ -46,9 +47,20 @@ func New(s *config.Settings, db *postgres.Store, log *slog.Logger) (a *Archiver,
 	return a, err
 }
 
-// Job returns the job that writes files as they fall due.
-func (a *Archiver) Job(m *monitor.Monitor) func(context.Context) error {
+// Jobs returns the job that writes files as they fall due, or none if archives are off.
+func Jobs(s *config.Settings, db *postgres.Store, m *monitor.Monitor) ([]func(context.Context) error, error) {
 	overdue := m.Gauge("auditsink_archive_overdue_seconds", "How far the oldest sealed event that is in no archive is past --archive-max-age.")
+	if s.Archive.URL == "" {
+		return nil, nil
+	}
+	a, err := New(s, db, m.Log)
+	if err != nil {
+		return nil, err
+	}
+	return []func(context.Context) error{a.job(m, overdue)}, nil
+}
+
+func (a *Archiver) job(m *monitor.Monitor, overdue prometheus.Gauge) func(context.Context) error {
 	interval := min(max(a.limits.MaxAge, 100*time.Millisecond), 10*time.Second)
 	return m.Background("archive", interval, 2*fileTimeout, func(ctx context.Context) error {
 		for began := time.Now(); time.Since(began) < fileTimeout; {

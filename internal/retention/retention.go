@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditsink/auditsink/internal/archive"
@@ -96,9 +97,20 @@ func (r *Runner) DryRun(ctx context.Context) (*Result, error) {
 
 func (r *Runner) cutoff() time.Time { return event.Now().Add(-r.settings.Retention.Keep.Duration) }
 
-// Job returns the job that runs at --retention-interval.
-func (r *Runner) Job(m *monitor.Monitor) func(context.Context) error {
-	overdue := m.Gauge("auditsink_retention_overdue_months", "Months that are past --retention, under no hold, and still there.")
+// Jobs returns the job that runs at --retention-interval, or none if retention is off.
+func Jobs(s *config.Settings, db *postgres.Store, kafka *kgo.Client, m *monitor.Monitor) ([]func(context.Context) error, error) {
+	overdue := m.Gauge("auditsink_retention_overdue_months", "Months past --retention and under no hold that this instance's last run had to keep.")
+	if s.Retention.Keep.Duration == 0 {
+		return nil, nil
+	}
+	r, err := New(s, db, kafka, event.Actor{Type: "SYSTEM", ID: s.Kafka.InstanceID}, m.Log)
+	if err != nil {
+		return nil, err
+	}
+	return []func(context.Context) error{r.job(m, overdue)}, nil
+}
+
+func (r *Runner) job(m *monitor.Monitor, overdue prometheus.Gauge) func(context.Context) error {
 	return m.Background("retention", r.settings.Retention.Interval, runTimeout, func(ctx context.Context) error {
 		result, err := r.Run(ctx)
 		if errors.Is(err, ErrBusy) {
