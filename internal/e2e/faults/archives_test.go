@@ -1,0 +1,47 @@
+package faults
+
+import (
+	"encoding/json"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/auditsink/auditsink/internal/e2e/rig"
+)
+
+// The checker knows nothing of retention, so the ledger and reconcile judge here.
+func TestArchivesAndRetentionUnderFaults(t *testing.T) {
+	t.Parallel()
+	key, archive := filepath.Join(t.TempDir(), "key"), t.TempDir()
+	deploy(t, rig.Config{}).Run("keygen", key)
+	w := newWorld(t, *seed, 0, rig.Config{Env: append([]string{
+		"AUDITSINK_SIGNING_KEY_FILE=" + key, "AUDITSINK_ARCHIVE_URL=" + archive, "AUDITSINK_ARCHIVE_MAX_AGE=200ms",
+		"AUDITSINK_RETENTION=120d", "AUDITSINK_RETENTION_INTERVAL=300ms",
+	}, impatient...)})
+
+	finish := w.load(*seed, *rate, 500)
+	plan := w.schedule(kinds[:4], 6) // kills, lost requests and cut connections
+	for n, k := range plan {
+		old := rig.Viewed("acc-1")
+		old.Time = time.Now().UTC().Truncate(time.Millisecond).AddDate(-1, -n%2, 0)
+		w.Send(w.Command(old))
+		k.inject(w)
+		w.settle()
+	}
+	finish()
+	w.Drain()
+	w.AwaitSQL(`SELECT (SELECT sum(events) FROM audit.drops WHERE swept_at IS NOT NULL) = $1`, len(plan))
+	w.Drain()
+	w.Run("archive", "run")
+
+	stored := rig.Value[int](w.Deployment, `SELECT count(*) FROM audit.event_ids`)
+	type counts struct{ Events, Expired int }
+	for flag, want := range map[string]counts{"--published": {stored - len(plan), len(plan)}, "--archive=" + archive: {stored, 0}} {
+		var got counts
+		w.Must(json.Unmarshal([]byte(w.Run("verify", "--key", key+".pub", "--json", flag)), &got))
+		if got != want {
+			t.Errorf("verify %s found %+v, want %+v", flag, got, want)
+		}
+	}
+	w.Run("reconcile")
+}
