@@ -1,0 +1,490 @@
+openapi: 3.0.3
+info:
+  title: auditsink
+  version: "1"
+  description: |
+    Reads the audit log. Each operation names the least role that it needs: viewer, auditor or admin.
+    A read of events or dead letters is recorded as an audit event before it is answered, and so is each refusal.
+    A filter that is repeated matches any of its values. An unknown or empty parameter is an error.
+    Every answer has an X-Request-Id header.
+servers: [{url: /api/v1}]
+security: [{bearer: []}]
+
+paths:
+  /openapi.yaml:
+    get:
+      operationId: getOpenAPI
+      summary: This document. It needs no token.
+      security: []
+      responses:
+        "200":
+          description: The document.
+          content: {application/yaml: {schema: {type: object}}}
+  /me:
+    get:
+      operationId: getMe
+      summary: Who the token stands for (viewer).
+      responses:
+        "200":
+          description: The reader.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Reader"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /events:
+    get:
+      operationId: searchEvents
+      summary: A page of events (viewer).
+      parameters:
+        - $ref: "#/components/parameters/from"
+        - $ref: "#/components/parameters/to"
+        - $ref: "#/components/parameters/sourceType"
+        - $ref: "#/components/parameters/sourceId"
+        - $ref: "#/components/parameters/action"
+        - $ref: "#/components/parameters/targetType"
+        - $ref: "#/components/parameters/targetId"
+        - $ref: "#/components/parameters/service"
+        - $ref: "#/components/parameters/category"
+        - $ref: "#/components/parameters/severity"
+        - $ref: "#/components/parameters/outcome"
+        - $ref: "#/components/parameters/traceId"
+        - $ref: "#/components/parameters/eventId"
+        - $ref: "#/components/parameters/entity"
+        - $ref: "#/components/parameters/attribute"
+        - $ref: "#/components/parameters/detail"
+        - $ref: "#/components/parameters/own"
+        - $ref: "#/components/parameters/order"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/cursor"
+      responses:
+        "200":
+          description: The page.
+          content: {application/json: {schema: {$ref: "#/components/schemas/EventPage"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /events/{eventId}:
+    get:
+      operationId: getEvent
+      summary: One event, with its proof status and its amendments (viewer).
+      parameters:
+        - $ref: "#/components/parameters/eventInPath"
+      responses:
+        "200":
+          description: The event. It always has proof and amendments.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Event"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /events/{eventId}/proof:
+    get:
+      operationId: getProof
+      summary: The event's evidence bundle, which `auditsink verify` checks offline (auditor).
+      description: 409 if the event is not sealed yet, or does not match the ledger.
+      parameters:
+        - $ref: "#/components/parameters/eventInPath"
+      responses:
+        "200":
+          description: The bundle.
+          content: {application/x-ndjson: {schema: {type: string}}}
+        default: {$ref: "#/components/responses/Error"}
+  /counts:
+    get:
+      operationId: countEvents
+      summary: Counts of events over time (viewer).
+      description: The buckets span from and to, or else the matching events. More than 1,000 buckets are a 400.
+      parameters:
+        - $ref: "#/components/parameters/from"
+        - $ref: "#/components/parameters/to"
+        - $ref: "#/components/parameters/sourceType"
+        - $ref: "#/components/parameters/sourceId"
+        - $ref: "#/components/parameters/action"
+        - $ref: "#/components/parameters/targetType"
+        - $ref: "#/components/parameters/targetId"
+        - $ref: "#/components/parameters/service"
+        - $ref: "#/components/parameters/category"
+        - $ref: "#/components/parameters/severity"
+        - $ref: "#/components/parameters/outcome"
+        - $ref: "#/components/parameters/traceId"
+        - $ref: "#/components/parameters/eventId"
+        - $ref: "#/components/parameters/entity"
+        - $ref: "#/components/parameters/attribute"
+        - $ref: "#/components/parameters/detail"
+        - $ref: "#/components/parameters/own"
+        - name: bucket
+          in: query
+          description: The width of a bucket. auto takes the narrowest that gives at most 100.
+          schema: {type: string, default: auto, enum: [auto, second, 10s, minute, 10m, hour, 6h, day, week, month, year]}
+        - name: timeZone
+          in: query
+          description: The IANA zone whose clock the buckets follow, such as Asia/Tokyo. Weeks start on Monday.
+          schema: {type: string, default: UTC}
+      responses:
+        "200":
+          description: The counts.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Counts"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /export:
+    get:
+      operationId: exportEvents
+      summary: All matching events, from one snapshot, as a stream (auditor).
+      description: |
+        An export that fails half-way ends with a broken connection. Every row or line has `remaining`, which is
+        `more` on all but the last and `none` on that, so a saved file that was cut short shows it too.
+      parameters:
+        - $ref: "#/components/parameters/from"
+        - $ref: "#/components/parameters/to"
+        - $ref: "#/components/parameters/sourceType"
+        - $ref: "#/components/parameters/sourceId"
+        - $ref: "#/components/parameters/action"
+        - $ref: "#/components/parameters/targetType"
+        - $ref: "#/components/parameters/targetId"
+        - $ref: "#/components/parameters/service"
+        - $ref: "#/components/parameters/category"
+        - $ref: "#/components/parameters/severity"
+        - $ref: "#/components/parameters/outcome"
+        - $ref: "#/components/parameters/traceId"
+        - $ref: "#/components/parameters/eventId"
+        - $ref: "#/components/parameters/entity"
+        - $ref: "#/components/parameters/attribute"
+        - $ref: "#/components/parameters/detail"
+        - $ref: "#/components/parameters/own"
+        - $ref: "#/components/parameters/order"
+        - {name: format, in: query, schema: {type: string, default: csv, enum: [csv, jsonl]}}
+      responses:
+        "200":
+          description: The events. A line of JSON Lines is an Event.
+          content:
+            text/csv: {schema: {type: string}}
+            application/x-ndjson: {schema: {type: string}}
+        default: {$ref: "#/components/responses/Error"}
+  /catalog:
+    get:
+      operationId: getCatalog
+      summary: The catalogue in force (viewer).
+      responses:
+        "200":
+          description: The catalogue.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Catalog"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /status:
+    get:
+      operationId: getStatus
+      summary: Lag, and counts of open dead letters (viewer).
+      responses:
+        "200":
+          description: The status, at most two seconds old.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /dead-letters:
+    get:
+      operationId: listDeadLetters
+      summary: Dead letters, newest first, without their records (admin).
+      parameters:
+        - $ref: "#/components/parameters/reason"
+        - $ref: "#/components/parameters/topic"
+        - $ref: "#/components/parameters/limit"
+        - name: state
+          in: query
+          description: Those in these states. waiting and retrying if absent.
+          schema: {type: array, items: {$ref: "#/components/schemas/LetterState"}}
+      responses:
+        "200":
+          description: The newest that match, and counts of all that do.
+          content: {application/json: {schema: {$ref: "#/components/schemas/DeadLetterList"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /dead-letters/{recordId}:
+    get:
+      operationId: getDeadLetter
+      summary: One dead letter with its record, decoded where possible (admin).
+      parameters:
+        - {name: recordId, in: path, required: true, schema: {type: string, format: uuid}}
+      responses:
+        "200":
+          description: The dead letter. It always has key and value.
+          content: {application/json: {schema: {$ref: "#/components/schemas/DeadLetter"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /dead-letters/retry:
+    post:
+      operationId: retryDeadLetters
+      summary: Have the running instances judge dead letters again (admin).
+      description: Say which, with at least one parameter. A discarded one is retried only by its recordId.
+      parameters:
+        - $ref: "#/components/parameters/recordId"
+        - $ref: "#/components/parameters/reason"
+        - $ref: "#/components/parameters/topic"
+        - $ref: "#/components/parameters/all"
+      responses:
+        "200":
+          description: How many were queued.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Changed"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /dead-letters/discard:
+    post:
+      operationId: discardDeadLetters
+      summary: Mark waiting dead letters as dealt with (admin).
+      description: Say which, with at least one parameter.
+      parameters:
+        - $ref: "#/components/parameters/recordId"
+        - $ref: "#/components/parameters/reason"
+        - $ref: "#/components/parameters/topic"
+        - $ref: "#/components/parameters/all"
+      responses:
+        "200":
+          description: How many were discarded.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Changed"}}}
+        default: {$ref: "#/components/responses/Error"}
+
+components:
+  securitySchemes:
+    bearer: {type: http, scheme: bearer, description: "A token from `auditsink token create`, or a JWT of the OIDC issuer."}
+
+  parameters:
+    from: {name: from, in: query, schema: {type: string}, description: "Event times from this one on: RFC 3339, or a date in UTC."}
+    to: {name: to, in: query, schema: {type: string}, description: "Event times before this one."}
+    sourceType: {name: sourceType, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "By this type of actor."}
+    sourceId: {name: sourceId, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "By this actor."}
+    action: {name: action, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "With this action."}
+    targetType: {name: targetType, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "On this type of entity."}
+    targetId: {name: targetId, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "On this entity."}
+    service: {name: service, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "Reported by this service."}
+    category: {name: category, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "In this category."}
+    severity: {name: severity, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "Of this severity: info, warning, error or critical."}
+    outcome: {name: outcome, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "With this outcome: SUCCESS, FAILURE or PENDING."}
+    traceId: {name: traceId, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "In this trace."}
+    eventId: {name: eventId, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "With this id, a UUID."}
+    entity: {name: entity, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "TYPE/ID: as the source, as the target, or by the attribute TYPE_ID."}
+    attribute: {name: attribute, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "KEY=VALUE: a meta attribute of the source or the target. Different keys must all match."}
+    detail: {name: detail, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "KEY=VALUE: a value in detail. Different keys must all match."}
+    own: {name: own, in: query, schema: {type: boolean}, description: "false leaves auditsink's own events out, and true gives only those. Both if absent."}
+    order: {name: order, in: query, schema: {type: string, default: desc, enum: [desc, asc]}, description: "By event time, then id. desc is newest first."}
+    limit: {name: limit, in: query, schema: {type: integer, default: 100, minimum: 1, maximum: 1000}}
+    cursor: {name: cursor, in: query, schema: {type: string}, description: "The nextCursor of the page before, with the same filter and order."}
+    eventInPath: {name: eventId, in: path, required: true, schema: {type: string, format: uuid}}
+    recordId: {name: recordId, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "The dead letter with this id."}
+    reason: {name: reason, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "Those with this reason."}
+    topic: {name: topic, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "Those from this topic."}
+    all: {name: all, in: query, schema: {type: boolean}, description: "All that are waiting."}
+
+  responses:
+    Error:
+      description: |
+        400 a bad parameter; 401 no valid token; 403 the role does not suffice; 404; 405; 409 no proof;
+        429 too many requests or exports, with Retry-After; 500 a stored row is malformed;
+        503 the database or the issuer is unavailable, or the read could not be recorded; 504 the query took too long.
+      content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
+
+  schemas:
+    Texts: {type: array, items: {type: string}}
+    Time: {type: string, format: date-time}
+    Values: {type: object, additionalProperties: {type: string, nullable: true}}
+    Error:
+      type: object
+      additionalProperties: false
+      required: [error, requestId]
+      properties:
+        error: {type: string, description: "For people. It starts with the parameter's name, if one is at fault."}
+        parameter: {type: string}
+        requestId: {type: string}
+    Reader:
+      type: object
+      additionalProperties: false
+      required: [name, role]
+      properties:
+        name: {type: string}
+        role: {type: string, enum: [viewer, auditor, admin]}
+        expiresAt: {$ref: "#/components/schemas/Time"}
+    EventPage:
+      type: object
+      additionalProperties: false
+      required: [events, nextCursor]
+      properties:
+        events: {type: array, items: {$ref: "#/components/schemas/Event"}}
+        nextCursor: {type: string, nullable: true, description: "Null on the last page. A page of large events may be shorter than limit and not be the last."}
+    Event:
+      type: object
+      description: An AuditEventV1 and its sentence. A field that is empty or false is absent.
+      additionalProperties: false
+      required: [eventId, source, action, target, eventTime, detail, ingestedAt, kafkaTopic, kafkaPartition, kafkaOffset, sentence]
+      properties:
+        eventId: {type: string, format: uuid}
+        source:
+          type: object
+          additionalProperties: false
+          required: [sourceType, sourceMetaAttributes]
+          properties:
+            sourceType: {type: string}
+            sourceId: {type: string}
+            sourceMetaAttributes: {$ref: "#/components/schemas/Values"}
+        action: {type: string}
+        target:
+          type: object
+          additionalProperties: false
+          required: [targetType, targetMetaAttributes]
+          properties:
+            targetType: {type: string}
+            targetId: {type: string}
+            targetMetaAttributes: {$ref: "#/components/schemas/Values"}
+        eventTime: {$ref: "#/components/schemas/Time"}
+        detail: {$ref: "#/components/schemas/Values"}
+        service: {type: string}
+        outcome: {type: string, enum: [SUCCESS, FAILURE, PENDING]}
+        resultCode: {type: string}
+        message: {type: string}
+        traceId: {type: string}
+        spanId: {type: string}
+        extra: {$ref: "#/components/schemas/Values"}
+        escaped: {$ref: "#/components/schemas/Texts"}
+        originalEventId: {type: string}
+        category: {type: string}
+        severity: {type: string}
+        ingestedAt: {$ref: "#/components/schemas/Time"}
+        kafkaTopic: {type: string}
+        kafkaPartition: {type: integer}
+        kafkaOffset: {type: integer, format: int64}
+        schemaId: {type: integer, format: int64}
+        schemaGuid: {type: string}
+        origin: {type: string, description: "How the service was established: unverified, topic, signature:KEY, or auditsink for own events."}
+        corrected: {type: boolean}
+        redacted: {$ref: "#/components/schemas/Texts"}
+        voided: {type: boolean}
+        sentence:
+          type: string
+          description: Plain text. A source or target reads as its type in lower-case words, then its id, such as "bank user emp-7".
+        proof: {$ref: "#/components/schemas/ProofStatus"}
+        amendments: {type: array, items: {$ref: "#/components/schemas/Amendment"}}
+        remaining: {type: string, enum: [more, none], description: "Only in an export."}
+    ProofStatus:
+      type: object
+      description: Whether the event's hashes lead to the newest checkpoint. Signatures are checked by `auditsink verify`, not here.
+      additionalProperties: false
+      required: [status]
+      properties:
+        status: {type: string, enum: [unsealed, sealed, mismatch]}
+        checkpoint:
+          type: object
+          description: The first checkpoint that covered the event, if it is sealed.
+          additionalProperties: false
+          required: [size, signedAt]
+          properties:
+            size: {type: integer, format: int64}
+            signedAt: {$ref: "#/components/schemas/Time"}
+    Amendment:
+      type: object
+      description: A redaction or a voiding, oldest first. by and reason are absent once retention has removed the event that records it.
+      additionalProperties: false
+      required: [eventId, at, fields, voided]
+      properties:
+        eventId: {type: string, format: uuid, description: "The audit event that records it."}
+        at: {$ref: "#/components/schemas/Time"}
+        by: {type: string}
+        reason: {type: string}
+        fields: {$ref: "#/components/schemas/Texts"}
+        voided: {type: boolean}
+    Counts:
+      type: object
+      additionalProperties: false
+      required: [bucket, total, buckets]
+      properties:
+        bucket: {type: string, description: "The width that was used."}
+        total: {type: integer, format: int64}
+        buckets:
+          type: array
+          description: Oldest first, empty ones included. It is empty if nothing matches and the range is open.
+          items:
+            type: object
+            additionalProperties: false
+            required: [from, to, count]
+            properties:
+              from: {$ref: "#/components/schemas/Time"}
+              to: {$ref: "#/components/schemas/Time"}
+              count: {type: integer, format: int64}
+    Catalog:
+      type: object
+      additionalProperties: false
+      required: [sourceTypes, targetTypes, attributeKeys, actions]
+      properties:
+        digest: {type: string}
+        sourceTypes: {$ref: "#/components/schemas/CatalogEntries"}
+        targetTypes: {$ref: "#/components/schemas/CatalogEntries"}
+        attributeKeys: {$ref: "#/components/schemas/CatalogEntries"}
+        actions: {$ref: "#/components/schemas/CatalogEntries"}
+    CatalogEntries:
+      type: array
+      items:
+        type: object
+        additionalProperties: false
+        required: [name]
+        properties:
+          name: {type: string}
+          description: {type: string}
+          aliases: {$ref: "#/components/schemas/Texts"}
+          needsId: {type: boolean}
+          category: {type: string}
+          severity: {type: string}
+          sentence: {type: string}
+          targets: {$ref: "#/components/schemas/Texts"}
+          requiredDetail: {$ref: "#/components/schemas/Texts"}
+    Status:
+      type: object
+      additionalProperties: false
+      required: [lag, partitions, deadLetters]
+      properties:
+        lag: {type: integer, format: int64, nullable: true, description: "Input records that are not through yet. Null if Kafka was not asked, or did not answer."}
+        lagUnavailable: {type: string, description: "Why lag is null."}
+        partitions:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            required: [topic, partition, lag]
+            properties:
+              topic: {type: string}
+              partition: {type: integer}
+              lag: {type: integer, format: int64}
+        deadLetters: {$ref: "#/components/schemas/LetterCounts"}
+    LetterState: {type: string, enum: [waiting, retrying, landed, duplicate, discarded, erased]}
+    LetterCounts:
+      type: array
+      items:
+        type: object
+        additionalProperties: false
+        required: [reason, state, count]
+        properties:
+          reason: {type: string}
+          state: {$ref: "#/components/schemas/LetterState"}
+          count: {type: integer, format: int64}
+    DeadLetterList:
+      type: object
+      additionalProperties: false
+      required: [deadLetters, counts]
+      properties:
+        deadLetters: {type: array, items: {$ref: "#/components/schemas/DeadLetter"}}
+        counts: {$ref: "#/components/schemas/LetterCounts"}
+    DeadLetter:
+      type: object
+      additionalProperties: false
+      required: [recordId, topic, partition, offset, refusedAt, reason, message, state, retries]
+      properties:
+        recordId: {type: string, format: uuid}
+        topic: {type: string}
+        partition: {type: integer}
+        offset: {type: integer, format: int64}
+        refusedAt: {$ref: "#/components/schemas/Time"}
+        reason: {type: string}
+        message: {type: string}
+        state: {$ref: "#/components/schemas/LetterState"}
+        retries: {type: integer}
+        eventId: {type: string, format: uuid}
+        key: {type: string, nullable: true}
+        headers:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            required: [key, value]
+            properties: {key: {type: string}, value: {type: string}}
+        value: {type: object, nullable: true, description: "The decoded record, or null."}
+        valueText: {type: string, description: "A value that could not be decoded, if it is text."}
+        valueBase64: {type: string, description: "A value that could not be decoded, otherwise."}
+        undecodable: {type: string, description: "Why it could not."}
+    Changed:
+      type: object
+      additionalProperties: false
+      required: [count]
+      properties:
+        count: {type: integer}
