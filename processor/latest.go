@@ -13,13 +13,12 @@ import (
 	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/internal/monitor"
 	"github.com/auditsink/auditsink/internal/outage"
-	"github.com/auditsink/auditsink/internal/position"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
 // latest keeps the latest-by-target topic. It owns its targets by partition of
-// the events topic, and keeps no state: it publishes an event unless Postgres
+// the events topic, and stores no state: it publishes an event unless Postgres
 // holds a newer one, which will come by itself. That needs Postgres to hold all
 // that was published, which prepare sees to, or to know what it has dropped.
 // Retention's tombstone counts as its event, and so empties a target's key
@@ -40,10 +39,11 @@ func (p *processor) latest(ctx context.Context, name string, loop *monitor.Loop)
 	}
 	defer m.close()
 
+	seen := &highWater{store: p.store, incarnation: survey.Incarnation}
 	for ctx.Err() == nil {
 		records, err := m.poll(ctx, func(kgo.FetchTopic) error { return nil })
 		if err == nil && len(records) > 0 {
-			err = p.publishLatest(ctx, m, output, survey.Incarnation, records)
+			err = p.publishLatest(ctx, m, output, seen, records)
 		}
 		if err != nil {
 			return err
@@ -55,14 +55,14 @@ func (p *processor) latest(ctx context.Context, name string, loop *monitor.Loop)
 	return nil
 }
 
-func (p *processor) publishLatest(ctx context.Context, m *member, output *topics.Output, incarnation position.Incarnation, records []*kgo.Record) error {
+func (p *processor) publishLatest(ctx context.Context, m *member, output *topics.Output, seen *highWater, records []*kgo.Record) error {
 	ctx, cancel := finishing(ctx)
 	defer cancel()
-	candidates, err := p.newestByTarget(ctx, records)
+	candidates, amended, err := p.newestByTarget(ctx, records)
 	if err != nil {
 		return err
 	}
-	superseded, err := p.store.Superseded(ctx, incarnation, candidates)
+	superseded, err := seen.superseded(ctx, m.assignedAt.Load(), candidates)
 	if err != nil {
 		return err
 	}
@@ -72,12 +72,22 @@ func (p *processor) publishLatest(ctx context.Context, m *member, output *topics
 			latest = append(latest, output.Latest(e))
 		}
 	}
+	stranded, err := p.store.Stranded(ctx, amended)
+	if err != nil {
+		return err
+	}
+	for _, e := range stranded {
+		// It may not be the newest there has been, so the key is emptied.
+		tombstone := output.Latest(e)
+		tombstone.Value = nil
+		latest = append(latest, tombstone)
+	}
 	// If a rebalance aborts this, the records are polled again.
 	_, err = m.commit(ctx, latest)
 	return err
 }
 
-func (p *processor) newestByTarget(ctx context.Context, records []*kgo.Record) ([]*event.Event, error) {
+func (p *processor) newestByTarget(ctx context.Context, records []*kgo.Record) (candidates, amended []*event.Event, _ error) {
 	newest := make(map[string]*event.Event, len(records))
 	offer := func(e *event.Event) {
 		key := e.Target.Key()
@@ -96,7 +106,7 @@ func (p *processor) newestByTarget(ctx context.Context, records []*kgo.Record) (
 		err := p.decoder.Event(ctx, r, &e.AuditEventV1)
 		// An unknown schema here means that the registry has lost ours.
 		if refusal, ok := errors.AsType[*schemas.Refusal](err); err != nil && (!ok || refusal.Reason == schemas.ReasonUnknownSchema) {
-			return nil, outage.Of(outage.Registry, err)
+			return nil, nil, outage.Of(outage.Registry, err)
 		}
 		if err == nil {
 			e.ID, err = uuid.Parse(e.EventID)
@@ -105,7 +115,9 @@ func (p *processor) newestByTarget(ctx context.Context, records []*kgo.Record) (
 			p.monitor.Log.Warn("passing over a record that is no event", "topic", r.Topic, "partition", r.Partition, "offset", r.Offset)
 			continue
 		}
-		offer(e)
+		if offer(e); event.Header(r, topics.HeaderAmendedBy) != nil {
+			amended = append(amended, e)
+		}
 	}
-	return slices.Collect(maps.Values(newest)), nil
+	return slices.Collect(maps.Values(newest)), amended, nil
 }

@@ -2,7 +2,6 @@
 package filter
 
 import (
-	"encoding/json"
 	"errors"
 	"maps"
 	"slices"
@@ -12,6 +11,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/google/uuid"
+
+	"github.com/auditsink/auditsink/schemas"
 )
 
 // Range bounds event times. A zero time is no bound.
@@ -126,10 +127,10 @@ func (f *Filter) Where() (*Where, error) {
 	if err := w.entities(f.Entity); err != nil {
 		return nil, err
 	}
-	if err := w.contains("attribute", f.Attribute, upper, "source_meta", "target_meta"); err != nil {
+	if err := w.pairs("attribute", f.Attribute, upper, w.hasAttribute); err != nil {
 		return nil, err
 	}
-	return w, w.contains("detail", f.Detail, nil, "detail")
+	return w, w.pairs("detail", f.Detail, nil, w.hasDetail)
 }
 
 // upper spells a name as the catalogue does.
@@ -178,8 +179,18 @@ func (w *Where) oneOf(name, column string, values []string, spell func(string) s
 	return nil
 }
 
-// contains requires each key, with any of the values given for it.
-func (w *Where) contains(name string, pairs []string, spell func(string) string, columns ...string) error {
+// hasAttribute and hasDetail are spelled as their indexes need them.
+func (w *Where) hasAttribute(key, value string) string {
+	equals := " ->> " + w.Arg(key) + "::text = " + w.Arg(value)
+	return "source_meta" + equals + " OR target_meta" + equals
+}
+
+func (w *Where) hasDetail(key, value string) string {
+	return "detail @> " + w.Arg(string(schemas.Attributes{{Key: key, Value: value}}.AppendJSON(nil))) + "::jsonb"
+}
+
+// pairs requires each key, with any of the values given for it.
+func (w *Where) pairs(name string, pairs []string, spell func(string) string, has func(key, value string) string) error {
 	byKey := map[string][]string{}
 	for _, pair := range pairs {
 		if err := checkText(name, pair); err != nil {
@@ -192,14 +203,7 @@ func (w *Where) contains(name string, pairs []string, spell func(string) string,
 		if spell != nil {
 			key = spell(key)
 		}
-		object, err := json.Marshal(map[string]string{key: value})
-		if err != nil {
-			return err
-		}
-		arg := w.Arg(string(object))
-		for _, column := range columns {
-			byKey[key] = append(byKey[key], column+" @> "+arg+"::jsonb")
-		}
+		byKey[key] = append(byKey[key], has(key, value))
 	}
 	for _, key := range slices.Sorted(maps.Keys(byKey)) {
 		w.And(strings.Join(byKey[key], " OR "))
@@ -215,10 +219,10 @@ func (w *Where) entities(names []string) error {
 			return &Error{"entity", "must have the form TYPE/ID, such as CUSTOMER/cust-42"}
 		}
 		kindArg, idArg := w.Arg(upper(kind)), w.Arg(id)
-		attribute := "jsonb_build_object(" + w.Arg(upper(kind)+"_ID") + "::text, " + idArg + "::text)"
 		for _, party := range []string{"source", "target"} {
-			terms = append(terms, party+"_type = "+kindArg+" AND "+party+"_id = "+idArg, party+"_meta @> "+attribute)
+			terms = append(terms, party+"_type = "+kindArg+" AND "+party+"_id = "+idArg)
 		}
+		terms = append(terms, w.hasAttribute(upper(kind)+"_ID", id))
 	}
 	if len(terms) > 0 {
 		w.And(strings.Join(terms, " OR "))

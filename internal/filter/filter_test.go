@@ -13,10 +13,10 @@ func TestValuesStayOutOfTheSQL(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if want := `(action = $1) AND (target_id = ANY ($2)) AND (source_meta @> $3::jsonb OR target_meta @> $3::jsonb)`; w.SQL() != want {
+	if want := `(action = $1) AND (target_id = ANY ($2)) AND (source_meta ->> $3::text = $4 OR target_meta ->> $3::text = $4)`; w.SQL() != want {
 		t.Errorf("got %s, want %s", w.SQL(), want)
 	}
-	if got, want := fmt.Sprint(w.Args), `[VIEWED [a'; -- b] {"ROLE":"x\"=y"}]`; got != want {
+	if got, want := fmt.Sprint(w.Args), `[VIEWED [a'; -- b] ROLE x"=y]`; got != want {
 		t.Errorf("got the arguments %s, want %s", got, want)
 	}
 }

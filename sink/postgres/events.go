@@ -89,3 +89,18 @@ func (s *Store) Superseded(ctx context.Context, surveyed position.Incarnation, e
 	}
 	return superseded, s.fail("look for newer events", err)
 }
+
+// LatestTime returns a time that no event is later than, of those that
+// retention has dropped and, if asked for, of those that are stored.
+func (s *Store) LatestTime(ctx context.Context, surveyed position.Incarnation, stored bool) (latest time.Time, err error) {
+	ofStored := "NULL"
+	if stored {
+		ofStored = "(SELECT max(event_time) FROM audit.events)"
+	}
+	var current position.Incarnation
+	err = s.pool.QueryRow(ctx, `SELECT `+incarnation+`, greatest('epoch', (SELECT max(upper(during)) FROM audit.drops), `+ofStored+`)`).Scan(&current, &latest)
+	if err == nil && current != surveyed {
+		err = ErrReincarnated
+	}
+	return latest, s.fail("look for the latest event time", err)
+}

@@ -40,10 +40,17 @@ CREATE TABLE audit.events (
 -- Indexes are most of the cost of a write, so each must earn its place.
 CREATE INDEX events_by_time   ON audit.events (event_time, event_id);
 CREATE INDEX events_by_source ON audit.events (source_id, event_time) WHERE source_id IS NOT NULL;
-CREATE INDEX events_by_target ON audit.events (target_id, target_type, event_time);
+CREATE INDEX events_by_target ON audit.events (target_id, event_time);
 CREATE INDEX events_by_trace  ON audit.events (trace_id) WHERE trace_id IS NOT NULL;
 CREATE INDEX events_by_batch  ON audit.events (batch_id);
 CREATE INDEX events_by_detail ON audit.events USING gin (detail jsonb_path_ops);
+
+-- The attributes by which the default catalogue ties entities together. An owner
+-- can add the like for others; a GIN index over all attributes would cost far more.
+CREATE INDEX events_by_target_customer ON audit.events ((target_meta ->> 'CUSTOMER_ID')) WHERE target_meta ->> 'CUSTOMER_ID' IS NOT NULL;
+CREATE INDEX events_by_source_customer ON audit.events ((source_meta ->> 'CUSTOMER_ID')) WHERE source_meta ->> 'CUSTOMER_ID' IS NOT NULL;
+CREATE INDEX events_by_target_account  ON audit.events ((target_meta ->> 'ACCOUNT_ID'))  WHERE target_meta ->> 'ACCOUNT_ID' IS NOT NULL;
+CREATE INDEX events_by_source_account  ON audit.events ((source_meta ->> 'ACCOUNT_ID'))  WHERE source_meta ->> 'ACCOUNT_ID' IS NOT NULL;
 
 COMMENT ON TABLE  audit.events IS 'Who did what, to which entity, when, with what result. Insert-only but for redactions, partitioned by month of event_time.';
 COMMENT ON COLUMN audit.events.event_id IS 'Identifies the event for good. audit.event_ids keeps it unique.';
