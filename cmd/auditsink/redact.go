@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/internal/filter"
 	"github.com/auditsink/auditsink/internal/inspect"
 	"github.com/auditsink/auditsink/internal/redact"
@@ -29,10 +28,17 @@ type amendFlags struct {
 type redactCmd struct {
 	Field       []string `sep:"none" placeholder:"PATH" help:"A field such as detail.email, source_meta.IP_ADDRESS or message, with all below it. Every erasable field if unset."`
 	ReplaceWith *string  `placeholder:"TEXT" help:"A correction that takes the one field's place."`
+	Resume      bool     `help:"Order nothing, and see through what was ordered before, in the archive too."`
 	amendFlags
 }
 
 func (c *redactCmd) Run(ctx context.Context, s *config.Settings) error {
+	if c.Resume {
+		if where, err := c.Where(); err != nil || !where.Empty() || len(c.Field) > 0 || c.ReplaceWith != nil || c.DryRun {
+			return exitError{exitUsage, errors.New("--resume takes no filter, --field, --replace-with or --dry-run")}
+		}
+		return withStore(ctx, s, func(store *postgres.Store) error { return c.resume(ctx, s, store) })
+	}
 	request := &redact.Request{Fields: c.Field}
 	if c.ReplaceWith != nil {
 		if request.Correction = *c.ReplaceWith; request.Correction == "" {
@@ -40,6 +46,26 @@ func (c *redactCmd) Run(ctx context.Context, s *config.Settings) error {
 		}
 	}
 	return c.amend(ctx, s, request)
+}
+
+func (c *redactCmd) resume(ctx context.Context, s *config.Settings, store *postgres.Store) error {
+	archives, err := redact.OpenArchives(s.Archive, store)
+	if err = errors.Join(err, redact.CheckRole(ctx, store)); err != nil {
+		return err
+	}
+	if err := redact.AwaitEarlier(ctx, store, c.Wait); err != nil {
+		return fmt.Errorf("earlier orders are still waiting: %w", err)
+	}
+	if err := archives.Follow(ctx, c.Wait, true); err != nil {
+		return err
+	}
+	result := amendResult{OutOfReach: archives.OutOfReach()}
+	if c.JSON {
+		return inspect.WriteJSON(os.Stdout, result, "  ")
+	}
+	fmt.Println("No order is waiting.")
+	result.printOutOfReach()
+	return nil
 }
 
 type voidCmd struct{ amendFlags }
@@ -76,16 +102,24 @@ func (c *amendFlags) amend(ctx context.Context, s *config.Settings, request *red
 			return fmt.Errorf("earlier orders are still waiting: %w", err)
 		}
 	}
-	plan, err := redact.NewPlan(ctx, store, request, func(context.Context, *filter.Where, func(*event.Event) error) error { return nil })
+	archives, err := redact.OpenArchives(s.Archive, store)
 	if err != nil {
 		return err
+	}
+	plan, err := redact.NewPlan(ctx, store, request, archives.Expired(&request.Filter))
+	if err != nil {
+		return errors.New(strings.Join(append([]string{err.Error()}, archives.OutOfReach()...), "; "))
 	}
 	result := amendResult{c.DryRun, plan, plan.OutOfReach(ctx, s)}
 	if !c.DryRun {
 		if err := c.carryOut(ctx, store, plan); err != nil {
 			return err
 		}
+		if err := archives.Follow(ctx, c.Wait, false); err != nil {
+			return fmt.Errorf("all is done but the archive; run `auditsink redact --resume`: %w", err)
+		}
 	}
+	result.OutOfReach = append(archives.OutOfReach(), result.OutOfReach...)
 	if c.JSON {
 		return inspect.WriteJSON(os.Stdout, result, "  ")
 	}
@@ -121,6 +155,10 @@ func (r amendResult) print() {
 		verb = "Would change"
 	}
 	fmt.Printf("%s %d of %d matching events, and %d dead letters.\n", verb, len(r.Steps)-letters, r.Matched, letters)
+	r.printOutOfReach()
+}
+
+func (r amendResult) printOutOfReach() {
 	if len(r.OutOfReach) > 0 {
 		fmt.Println("\nOut of reach:")
 	}

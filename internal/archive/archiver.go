@@ -21,6 +21,9 @@ import (
 // fileTimeout bounds the work on one file.
 const fileTimeout = 5 * time.Minute
 
+// lockName is the lock of whoever writes a file.
+const lockName = "audit.archives"
+
 // Archiver writes the archive. Any number may run: a lock picks one for each file.
 type Archiver struct {
 	db     *postgres.Store
@@ -131,7 +134,7 @@ func (a *Archiver) backlog(ctx context.Context) (b backlog, err error) {
 func (a *Archiver) step(ctx context.Context, wanted func(backlog) bool) (ran bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, fileTimeout)
 	defer cancel()
-	return a.db.Exclusive(ctx, "audit.archives", fileTimeout, func() error {
+	return a.db.Exclusive(ctx, lockName, fileTimeout, func() error {
 		switch b, err := a.backlog(ctx); {
 		case err != nil || !wanted(b):
 			return err
@@ -144,7 +147,11 @@ func (a *Archiver) step(ctx context.Context, wanted func(backlog) bool) (ran boo
 }
 
 func (a *Archiver) write(ctx context.Context, last row) error {
-	data, r, err := a.build(ctx, last)
+	data, r, err := a.build(ctx, last, name{})
+	for tries := 10; tries > 0 && errors.Is(err, errUnsealed); tries-- {
+		time.Sleep(500 * time.Millisecond)
+		data, r, err = a.build(ctx, last, name{})
+	}
 	if err != nil {
 		return err
 	}

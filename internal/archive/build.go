@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/google/uuid"
@@ -29,6 +30,9 @@ type builder struct {
 	checkpoint *ledger.Checkpoint
 	tree       *ledger.Tree
 	drops      []*drop
+	// end is where the file stops at the latest, and histories are the page's.
+	end       int64
+	histories histories
 }
 
 // drop is a sealed drop statement, which goes into the file if it is needed.
@@ -46,15 +50,20 @@ type sealed struct {
 }
 
 // build returns the compressed file that follows last, and its row, which
-// lacks the hash. It checks the file as an auditor would.
-func (a *Archiver) build(ctx context.Context, last row) (data []byte, r row, err error) {
+// lacks the hash. It checks the file as an auditor would. Given a name, it
+// builds that file again.
+func (a *Archiver) build(ctx context.Context, last row, n name) (data []byte, r row, err error) {
 	b := &builder{out: newEncoder()}
 	err = a.db.View(ctx, "archive from statement "+fmt.Sprint(last.End), func(tx pgx.Tx) error {
 		b.tx = tx
 		if err := b.begin(ctx, a.keys, last); err != nil {
 			return err
 		}
-		if err := b.fill(ctx, a.limits.MaxEvents, a.limits.MaxBytes); err != nil {
+		maxEvents, maxBytes := a.limits.MaxEvents, a.limits.MaxBytes
+		if b.end = b.checkpoint.Size; n.text != "" {
+			b.end, maxEvents, maxBytes = min(b.end, n.end), math.MaxInt64, math.MaxInt64
+		}
+		if err := b.fill(ctx, maxEvents, maxBytes); err != nil {
 			return err
 		}
 		proof, err := tlog.ProveTree(b.checkpoint.Size, b.tree.Size(), postgres.LedgerHashes(ctx, tx))
@@ -67,7 +76,9 @@ func (a *Archiver) build(ctx context.Context, last row) (data []byte, r row, err
 		data, err = b.out.finish()
 	}
 	if err == nil {
-		n := newName(b.checkpoint.Era, last.End, b.tree.Size(), len(a.files.recipients) > 0)
+		if n.text == "" {
+			n = newName(b.checkpoint.Era, last.End, b.tree.Size(), len(a.files.recipients) > 0)
+		}
 		r = row{First: n.first, End: n.end, Name: n.text}
 		err = (&checker{keys: a.keys, onEvent: r.include}).checkAs(n, bytes.NewReader(data))
 	}
@@ -116,7 +127,7 @@ func (b *builder) begin(ctx context.Context, keys ledger.Keys, last row) error {
 
 // fill writes at least one statement, and goes on up to a limit or the checkpoint.
 func (b *builder) fill(ctx context.Context, maxEvents, maxBytes int64) error {
-	for written := int64(0); b.tree.Size() < b.checkpoint.Size; {
+	for written := int64(0); b.tree.Size() < b.end; {
 		page, events, err := b.readPage(ctx)
 		if err != nil {
 			return err
@@ -135,7 +146,7 @@ func (b *builder) readPage(ctx context.Context) ([]sealed, map[uuid.UUID]*event.
 	rows, _ := b.tx.Query(ctx, `SELECT statement, batch_id, entries FROM (
 			SELECT seq, statement, l.batch_id, entries, sum(coalesce(events, 0)) OVER (ORDER BY seq) - coalesce(events, 0) AS earlier
 			FROM audit.ledger l LEFT JOIN audit.batches USING (batch_id) WHERE seq >= $1 AND seq < $2
-		) page WHERE earlier < $3 ORDER BY seq`, b.tree.Size(), min(b.tree.Size()+pageStatements, b.checkpoint.Size), pageEvents)
+		) page WHERE earlier < $3 ORDER BY seq`, b.tree.Size(), min(b.tree.Size()+pageStatements, b.end), pageEvents)
 	page, err := pgx.CollectRows(rows, pgx.RowToStructByPos[sealed])
 	if err != nil {
 		return nil, nil, err
@@ -155,6 +166,9 @@ func (b *builder) readPage(ctx context.Context) ([]sealed, map[uuid.UUID]*event.
 	for _, e := range list {
 		events[e.ID] = e
 	}
+	if err == nil {
+		b.histories, err = readHistories(ctx, b.tx, idsOf(list))
+	}
 	return page, events, err
 }
 
@@ -171,7 +185,7 @@ func (b *builder) writeStatement(ctx context.Context, s sealed, events map[uuid.
 	}
 	for _, entry := range entries {
 		if e := events[entry.EventID()]; e != nil {
-			err = b.out.write(line{Event: ledger.RecordOf(e)})
+			err = b.writeEvent(ctx, e)
 		} else {
 			err = b.writeExpired(ctx, index, *s.BatchID, entry)
 		}

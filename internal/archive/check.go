@@ -19,14 +19,21 @@ type checker struct {
 	// onTree, if set, sees the tree after each statement, and onEvent each event.
 	onTree  func(*ledger.Tree)
 	onEvent func(*event.Event) error
+	// vouch, if set, does without keys: any may have signed the file's
+	// checkpoint, and that of an amend statement whose text it accepts.
+	vouch func(statement string) bool
 
 	before, after   state
 	checkpoint      *ledger.Checkpoint
 	events, expired int64
 	resumes         []*ledger.Resume
+	// stated are the amend statements among the file's own, and followed those
+	// that its events are in line with.
+	stated, followed []*ledger.Amend
 
-	tree  *ledger.Tree
-	drops []*ledger.Drop
+	tree   *ledger.Tree
+	drops  []*ledger.Drop
+	amends ledger.Amendments
 	// batch is that of the last statement, and entries the tree of its lines so far.
 	batch   *ledger.Batch
 	entries ledger.Tree
@@ -42,7 +49,7 @@ func (c *checker) check(compressed io.Reader) error {
 }
 
 func (c *checker) line(number int, l line) error {
-	if l == (line{}) || c.ended || (c.tree == nil) != (l.Archive != nil) {
+	if l == (line{}) || c.ended || (c.tree == nil) != (l.Archive != nil) || c.amends != nil && l.Amend == nil && l.Event == nil {
 		return flawed("line %d is out of place", number)
 	}
 	switch l {
@@ -55,6 +62,8 @@ func (c *checker) line(number int, l line) error {
 		}
 		c.drops = append(c.drops, s.Drop)
 		return nil
+	case line{Amend: l.Amend}:
+		return c.amend(number, l.Amend)
 	case line{Statement: l.Statement}:
 		return c.statement(number, *l.Statement)
 	case line{Event: l.Event}:
@@ -68,7 +77,7 @@ func (c *checker) line(number int, l line) error {
 }
 
 func (c *checker) begin(h *header) (err error) {
-	if c.checkpoint, err = c.keys.OpenCheckpoint(h.Checkpoint); err != nil {
+	if c.checkpoint, err = c.keys.OpenCheckpoint(h.Checkpoint); c.checkpoint == nil || err != nil && c.vouch == nil {
 		return flawed("its checkpoint: %v", err)
 	}
 	if h.Version != version {
@@ -92,6 +101,9 @@ func (c *checker) statement(number int, text string) error {
 	} else if err != nil {
 		return flawed("the statement in line %d is malformed", number)
 	}
+	if s.Amend != nil {
+		c.stated = append(c.stated, s.Amend)
+	}
 	if s.Resume != nil {
 		c.resumes = append(c.resumes, s.Resume)
 	}
@@ -114,6 +126,9 @@ func (c *checker) event(number int, record *ledger.Record) error {
 	e, err := record.Stored()
 	if err != nil || c.batch == nil {
 		return flawed("the event in line %d is malformed, or in no batch", number)
+	}
+	if err := c.justify(e); err != nil {
+		return err
 	}
 	c.entries.Append(nil, ledger.EntryOf(e).Leaf())
 	if c.events++; c.onEvent == nil {

@@ -30,6 +30,8 @@ type line struct {
 	Drop      *ledger.Proven `json:"drop,omitempty"`
 	Statement *string        `json:"statement,omitempty"`
 	Event     *ledger.Record `json:"event,omitempty"`
+	// Amend accounts for the marks of the next Event.
+	Amend *amendLine `json:"amend,omitempty"`
 	// Expired is the entry of an event that retention removed unarchived.
 	Expired *[]byte  `json:"expired,omitempty"`
 	End     *trailer `json:"end,omitempty"`

@@ -81,6 +81,10 @@ func replace(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
 	if _, err := tx.Exec(ctx, `SET LOCAL lock_timeout = 0; LOCK TABLE `+loadedTable+` IN SHARE ROW EXCLUSIVE MODE`); err != nil {
 		return err
 	}
+	// A redaction locks the table too, so it is either seen here or sees these rows.
+	if err := catchUp(ctx, tx, events); err != nil {
+		return err
+	}
 	if _, err := tx.Exec(ctx, `DELETE FROM `+loadedTable+` WHERE event_id = ANY ($1)`, ids); err != nil {
 		return err
 	}

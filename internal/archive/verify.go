@@ -17,7 +17,17 @@ import (
 // that were saved. An error means that it could not finish.
 func (s *Store) Verify(ctx context.Context, keys ledger.Keys, saved []*ledger.Checkpoint, meter *progress.Meter) (*verify.Report, error) {
 	w := &walk{store: s, keys: keys, saved: slices.Clone(saved), report: new(verify.Report), meter: meter}
-	return w.report, w.run(ctx, func(n name, c *checker) error { return s.checkFile(ctx, n, c) })
+	var stale staleness
+	if err := w.run(ctx, func(n name, c *checker) error {
+		err := s.checkFile(ctx, n, c)
+		if err == nil {
+			stale.learn(n, c)
+		}
+		return err
+	}); err != nil {
+		return w.report, err
+	}
+	return w.report, stale.report(ctx, w)
 }
 
 func (s *Store) checkFile(ctx context.Context, n name, c *checker) error {

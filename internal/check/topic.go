@@ -178,6 +178,11 @@ func (c *topicCheck) checkConfigs(configs map[string]string) {
 	if configs["unclean.leader.election.enable"] == "true" {
 		c.note(Failed, "an unclean leader election can drop acknowledged records", c.set("unclean.leader.election.enable=false"))
 	}
+	holdsEvents := c.name == c.settings.Topics.Events || c.name == c.settings.Topics.Latest
+	if ms, err := strconv.ParseInt(configs["max.compaction.lag.ms"], 10, 64); holdsEvents && (err != nil || ms == math.MaxInt64) {
+		c.note(Warning, "has no max.compaction.lag.ms, so a redacted value may stay in its log for ever",
+			c.set("max.compaction.lag.ms="+strconv.FormatInt(c.settings.Topics.CompactionLag.Milliseconds(), 10)))
+	}
 	// Kafka's default is just above the default of --max-record-bytes.
 	limit := c.settings.Ingest.MaxRecordBytes
 	small := c.name == c.settings.Topics.Internal || c.name == c.settings.Topics.Checkpoints

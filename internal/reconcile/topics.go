@@ -12,6 +12,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/topics"
 )
@@ -67,6 +68,9 @@ func (p *pass) beforeHorizon(t time.Time) bool { return t.Before(p.horizon) }
 func (p *pass) readEvents(ctx context.Context) error {
 	var e schemas.AuditEventV1
 	_, err := p.scan(ctx, "Reading the events topic", p.Settings.Topics.Events, p.earliest.Add(-clockSlack), func(r *kgo.Record) error {
+		if amends(r) {
+			return nil // where compaction has left no other, recount finds it
+		}
 		if err := p.Decoder.Event(ctx, r, &e); err != nil {
 			return unlessRefused(err)
 		}
@@ -85,7 +89,11 @@ func (p *pass) readEvents(ctx context.Context) error {
 type suspect struct {
 	at      []*tally
 	records int
+	amended bool
 }
+
+// amends is true of a record that writes an event's key again.
+func amends(r *kgo.Record) bool { return event.Header(r, topics.HeaderAmendedBy) != nil }
 
 func (p *pass) suspect(id uuid.UUID, t *tally) {
 	if p.suspects[id] == nil {
@@ -109,13 +117,17 @@ func (p *pass) recount(ctx context.Context) error {
 		if err := p.Decoder.Event(ctx, r, &e); err != nil || e.EventID != id.String() {
 			return unlessRefused(err)
 		}
-		p.suspects[id].records++
+		if amends(r) {
+			p.suspects[id].amended = true
+		} else {
+			p.suspects[id].records++
+		}
 		return nil
 	})
 	for _, s := range p.suspects {
 		for _, t := range s.at {
 			switch {
-			case s.records == 0 && !p.unpublished[t]:
+			case s.records == 0 && !s.amended && !p.unpublished[t]:
 				t.add(eventLost)
 			case s.records > 1:
 				t.twice |= eventRecord

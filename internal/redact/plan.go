@@ -56,7 +56,7 @@ func NewPlan(ctx context.Context, store *postgres.Store, r *Request, expired Exp
 	}); err != nil {
 		return nil, err
 	}
-	if err := expired(ctx, where, p.addEvent); err != nil {
+	if err := expired(ctx, where, p.addExpired); err != nil {
 		return nil, err
 	}
 	for _, id := range r.Filter.Event {
@@ -71,6 +71,16 @@ func NewPlan(ctx context.Context, store *postgres.Store, r *Request, expired Exp
 		return p, nil
 	}
 	return p, store.EachDeadLetter(ctx, p.addLetter)
+}
+
+// addExpired refuses a correction, whose value only Postgres could keep for the file.
+func (p *Plan) addExpired(e *event.Event) error {
+	before := len(p.Steps)
+	err := p.addEvent(e)
+	if err == nil && p.request.Correction != "" && len(p.Steps) > before {
+		return fmt.Errorf("only an archive holds event %s, and there a value can be removed but not corrected: leave out --replace-with", e.ID)
+	}
+	return err
 }
 
 func (p *Plan) addEvent(e *event.Event) error {

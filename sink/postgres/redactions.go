@@ -53,12 +53,55 @@ func (s *Store) redact(ctx context.Context, tx pgx.Tx, statements *pgx.Batch, le
 			return &refusedOrder{v, schemas.Refuse(schemas.ReasonImpersonation, "redaction: no redactor of this database ordered it")}
 		}
 		if order.Event != uuid.Nil {
+			if err := amendLoaded(ctx, tx, order); err != nil {
+				return err
+			}
 			if err := s.QueueStatement(statements, ledgerID, ledger.Statement{Amend: ledger.AmendOf(order)}); err != nil {
 				return err
 			}
 		}
 	}
 	return nil
+}
+
+// amendLoaded changes the copy that `archive load` may have made of an event.
+func amendLoaded(ctx context.Context, tx pgx.Tx, order *event.Order) error {
+	rows, _ := tx.Query(ctx, `DELETE FROM audit.loaded_events WHERE event_id = $1 RETURNING `+EventColumns, order.Event)
+	loaded, err := pgx.CollectRows(rows, ScanEvent)
+	if _, malformed := errors.AsType[*MalformedError](err); malformed {
+		return nil // it is gone, and can be loaded again
+	} else if err != nil {
+		return err
+	}
+	for _, e := range loaded {
+		ledger.Apply(order, e)
+	}
+	return CopyEvents(ctx, tx, "audit.loaded_events", loaded)
+}
+
+// Stranded returns those of some amended events whose target has no event since
+// the last month that retention dropped. The latest topic may hold such an
+// event as it was, and Superseded lets nothing take its place.
+func (s *Store) Stranded(ctx context.Context, events []*event.Event) (stranded []*event.Event, err error) {
+	if len(events) == 0 {
+		return nil, nil
+	}
+	types, ids := make([]string, len(events)), make([]string, len(events))
+	for i, e := range events {
+		types[i], ids[i] = e.Target.Type, e.Target.ID
+	}
+	const since = `e.target_type = c.type AND e.event_time >= horizon`
+	rows, _ := s.pool.Query(ctx, `SELECT n FROM unnest($1::text[], $2::text[]) WITH ORDINALITY c (type, id, n),
+		(SELECT max(upper(during)) AS horizon FROM audit.drops) drops
+		WHERE horizon IS NOT NULL AND NOT CASE c.id WHEN ''
+		      THEN EXISTS (SELECT FROM audit.events e WHERE e.target_id IS NULL AND `+since+` OFFSET 0)
+		      ELSE EXISTS (SELECT FROM audit.events e WHERE e.target_id = c.id AND `+since+` OFFSET 0) END`, types, ids)
+	var n int64
+	_, err = pgx.ForEachRow(rows, []any{&n}, func() error {
+		stranded = append(stranded, events[n-1])
+		return nil
+	})
+	return stranded, s.fail("look for amended events behind retention", err)
 }
 
 // refusedOrder is an order that cannot be carried out.

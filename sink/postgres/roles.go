@@ -42,14 +42,17 @@ var privileges = map[Duty][]string{
 		"USAGE ON SEQUENCE audit.batches_batch_id_seq",
 		"EXECUTE ON FUNCTION audit.ensure_partition, audit.why_kept, audit.drop_month, audit.purge",
 		"SELECT ON " + keepingTables + ", audit.purgeable",
-		"INSERT, DELETE, UPDATE (verified_at) ON audit.archives",
+		"INSERT, DELETE, UPDATE (verified_at, sha256) ON audit.archives",
 		"INSERT, DELETE, TRUNCATE ON audit.loaded_events",
 		"UPDATE (swept_offsets, swept_at) ON audit.drops",
 		"EXECUTE ON FUNCTION audit.apply_redaction", // only what a redactor has ordered
-		"SELECT ON audit.amendments",
+		"SELECT, UPDATE (in_archive) ON audit.amendments",
 	},
 	Redactor: {
 		"SELECT ON " + historyTables + ", " + keepingTables + ", audit.amendments, audit.dead_letters, audit.positions, audit.migrations",
+		"SELECT ON audit.ledger_queue",
+		"UPDATE (sha256) ON audit.archives",
+		"UPDATE (in_archive) ON audit.amendments",
 		"EXECUTE ON FUNCTION audit.order_redaction, audit.orders_waiting",
 	},
 	Analyst: {

@@ -47,6 +47,9 @@ type check struct {
 	events  map[string]*stored // by event id
 	winners map[string]int     // the index in the input of each identity's event
 	letters map[string]*letter // by record id
+	// amended holds the ids of the events and dead letters in audit.amendments,
+	// and unseen each amendment that the events topic has yet to show.
+	amended, unseen map[string]bool
 }
 
 // Check judges a system that has drained. An error means that it could not look.
@@ -68,6 +71,7 @@ func Check(ctx context.Context, system System, in *Input) (*Report, error) {
 		name string
 		run  func(context.Context) error
 	}{
+		{"audit.amendments", c.readAmendments},
 		{"audit.events", c.readEvents}, {"audit.duplicates", c.readDuplicates}, {"audit.dead_letters", c.readLetters},
 		{"the events topic", c.eventsTopic}, {"the dead-letter topic", c.lettersTopic}, {"the latest topic", c.latestTopic},
 		{"the offsets", c.offsets},

@@ -39,6 +39,7 @@ type sent struct {
 	Place
 	identity         string // empty where the place decides the id
 	content, raw     digest
+	amended          *digest // its event's content since a redaction
 	reason, mentions string
 	valid, repeats   bool
 	retried          bool

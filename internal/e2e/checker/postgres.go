@@ -1,6 +1,7 @@
 package checker
 
 import (
+	"cmp"
 	"context"
 	"strconv"
 	"strings"
@@ -20,6 +21,7 @@ type stored struct {
 type letter struct {
 	Place
 	raw                             digest
+	erased                          bool
 	reason, message, state, eventID string
 	retries, published              int
 }
@@ -72,7 +74,7 @@ func (c *check) noteEvent(e *event) {
 	if !s.valid {
 		return
 	}
-	if sameID := s.identity == e.identity() || s.identity == "" && e.ID == ""; !sameID || s.content != content {
+	if sameID := s.identity == e.identity() || s.identity == "" && e.ID == ""; !sameID || *cmp.Or(s.amended, &s.content) != content {
 		c.Altered.add("audit.events has %s as %s\n    %+v, want\n    %+v", e.Place, e.id, e.Content, s.whole)
 	}
 	if s.identity == "" {
@@ -124,6 +126,7 @@ func (c *check) readLetters(ctx context.Context) error {
 				original = append(original, kgo.RecordHeader{Key: h.Key, Value: h.Value})
 			}
 			l.raw, headers = rawDigest(key, value, original), nil
+			l.erased = c.amended[id] && key == nil && value == nil && original == nil
 			c.letters[id] = new(l)
 			c.noteLetter(c.letters[id])
 		})
@@ -138,7 +141,7 @@ func (c *check) noteLetter(l *letter) {
 		return
 	case c.fates[i].letter != nil:
 		c.Duplicated.add("%s is in audit.dead_letters again", l.Place)
-	case c.in.records[i].raw != l.raw:
+	case c.in.records[i].raw != l.raw && !l.erased:
 		c.Altered.add("audit.dead_letters has %s with another key, value or headers", l.Place)
 	}
 	c.fates[i].letter = l

@@ -24,6 +24,7 @@ func (c *check) compare(r *kgo.Record, e *event, key string, partitions homes) *
 		c.Unexpected.add("%s is event %s, which is not in Postgres", placeOf(r), e.id)
 	case string(r.Key) != key:
 		c.Altered.add("%s has the key %q, want %q", placeOf(r), r.Key, key)
+	case c.amended[e.id]: // only a key's last record counts, which lastWords sees to
 	case row.whole != e.wholeDigest(e.digest()):
 		c.Altered.add("%s differs from the row of event %s: %+v", placeOf(r), e.id, e.Content)
 	}
@@ -31,16 +32,18 @@ func (c *check) compare(r *kgo.Record, e *event, key string, partitions homes) *
 }
 
 func (c *check) eventsTopic(ctx context.Context) error {
-	partitions := homes{}
+	partitions, last := homes{}, lastWords{}
+	defer last.judge(c)
 	err := c.readTopic(ctx, c.Names.Events, func(r *kgo.Record, e *event) {
-		if row := c.compare(r, e, e.id, partitions); row != nil {
+		last.note(c, r, e)
+		if row := c.compare(r, e, e.id, partitions); row != nil && !c.rewrites(r, e) {
 			if row.published++; row.published > 1 {
 				c.Duplicated.add("event %s is on the topic again, at %s", e.id, placeOf(r))
 			}
 		}
 	})
 	for id, row := range c.events {
-		if row.published == 0 {
+		if _, rewritten := last[id]; row.published == 0 && !rewritten {
 			c.Lost.add("event %s is not on the events topic", id)
 		}
 	}
@@ -48,9 +51,11 @@ func (c *check) eventsTopic(ctx context.Context) error {
 }
 
 func (c *check) latestTopic(ctx context.Context) error {
-	partitions, latest := homes{}, map[string]string{}
+	partitions, latest, last := homes{}, map[string]string{}, lastWords{}
+	defer last.judge(c)
 	err := c.readTopic(ctx, c.Latest, func(r *kgo.Record, e *event) {
 		c.LatestRecords++
+		last.note(c, r, e)
 		row, heldID := c.compare(r, e, e.target(), partitions), latest[string(r.Key)]
 		if held := c.events[heldID]; row != nil && held != nil && (row.micros < held.micros || row.micros == held.micros && e.id < heldID) {
 			c.WrongLatest.add("%s replaces event %s with the older %s", placeOf(r), heldID, e.id)
@@ -91,7 +96,7 @@ func (c *check) lettersTopic(ctx context.Context) error {
 			c.Altered.add("%s gives its origin as %s, want %s", placeOf(r), origin, row.Place)
 		case row.retries == 0 && (ours["reason"] != row.reason || ours["message"] != row.message):
 			c.Altered.add("%s has another reason or message than its row", placeOf(r))
-		case ours["pointer"] == "" && rawDigest(r.Key, r.Value, original) != row.raw:
+		case ours["pointer"] == "" && !row.erased && rawDigest(r.Key, r.Value, original) != row.raw:
 			c.Altered.add("%s has another key, value or headers than %s", placeOf(r), row.Place)
 		}
 		return nil

@@ -20,7 +20,7 @@ COMMENT ON COLUMN audit.amendments.batch_id IS 'That event''s batch.';
 COMMENT ON COLUMN audit.amendments.fields IS 'The fields whose values were removed or replaced.';
 COMMENT ON COLUMN audit.amendments.voided IS 'Whether it marked the event as logged in error.';
 COMMENT ON COLUMN audit.amendments.record_id IS 'The dead letter that was erased, if it was a dead letter.';
-COMMENT ON COLUMN audit.amendments.in_archive IS 'False until the archives are known to have followed.';
+COMMENT ON COLUMN audit.amendments.in_archive IS 'False until the archive file of its event is known to have followed.';
 
 CREATE INDEX ledger_by_amended_event ON audit.ledger ((statement::jsonb #>> '{amend,event}')) WHERE batch_id IS NULL;
 
@@ -75,13 +75,17 @@ DECLARE
     letter  uuid    := ordered ->> 'letter';
     voiding boolean := coalesce((ordered -> 'void')::boolean, false);
     moment  timestamptz;
+    batch   bigint;
 BEGIN
     IF token IS DISTINCT FROM audit.redaction_token(order_text) THEN
         RETURN false;
     END IF;
+    SELECT event_time INTO moment FROM audit.event_ids WHERE event_id = id;
+    -- A refill gives an event another batch than the order names.
+    SELECT batch_id INTO batch FROM audit.events WHERE event_time = moment AND event_id = id;
     -- An order is good for one use, or an older correction could be put back.
     INSERT INTO audit.amendments (amended_by, event_id, batch_id, fields, voided, record_id, in_archive)
-    VALUES ((ordered ->> 'by')::uuid, id, (ordered ->> 'batch')::bigint, ARRAY(SELECT jsonb_object_keys(fields)), voiding, letter, id IS NULL)
+    VALUES ((ordered ->> 'by')::uuid, id, coalesce(batch, (ordered ->> 'batch')::bigint), ARRAY(SELECT jsonb_object_keys(fields)), voiding, letter, id IS NULL)
     ON CONFLICT DO NOTHING;
     IF NOT FOUND THEN
         RETURN false;
@@ -91,7 +95,6 @@ BEGIN
         state = CASE WHEN event_id IS NULL THEN 'erased' ELSE state END
     WHERE record_id = letter;
 
-    SELECT event_time INTO moment FROM audit.event_ids WHERE event_id = id;
     IF voiding THEN
         UPDATE audit.events SET voided = true WHERE event_time = moment AND event_id = id;
     END IF;
