@@ -72,7 +72,9 @@ type Advance struct {
 func queueAdvance(batch *pgx.Batch, a Advance) {
 	batch.Queue(`UPDATE audit.positions
 		SET next_offset = $5, leader_epoch = $6, published_offset = greatest(published_offset, $7),
-		    pending_batches = CASE WHEN $7 >= next_offset THEN '{}' ELSE pending_batches END || currval('audit.batches_batch_id_seq')
+		    pending_batches = CASE WHEN $7::bigint >= $5::bigint THEN '{}'
+		                           WHEN $7 >= next_offset THEN ARRAY[currval('audit.batches_batch_id_seq')]
+		                           ELSE pending_batches || currval('audit.batches_batch_id_seq') END
 		WHERE `+isLog+` AND next_offset = $4`,
 		a.TopicID, a.Partition, a.Era, a.From, a.To, a.LeaderEpoch, a.Published,
 	).Exec(fenced(a.Log))
