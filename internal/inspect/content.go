@@ -31,6 +31,14 @@ type Header struct {
 	Value string `json:"value"`
 }
 
+// command hides an event's coordinates, which a command does not have.
+type command struct {
+	schemas.AuditEventV1
+	KafkaTopic     struct{} `json:"kafkaTopic,omitzero"`
+	KafkaPartition struct{} `json:"kafkaPartition,omitzero"`
+	KafkaOffset    struct{} `json:"kafkaOffset,omitzero"`
+}
+
 func escaped(b []byte) string {
 	s, _ := avro.Escape(string(b))
 	return s
@@ -64,10 +72,10 @@ func Bytes(r *kgo.Record, cause error) Content {
 // Command shows a record as a command; failing that, as any Avro record; and
 // failing that, as bytes. An error is an outage, and comes with the bytes.
 func Command(ctx context.Context, decoder *avro.Decoder, r *kgo.Record) (Content, error) {
-	e := &schemas.AuditEventV1{KafkaTopic: r.Topic, KafkaPartition: r.Partition, KafkaOffset: r.Offset}
-	err := decoder.Command(ctx, r, e)
+	var c command
+	err := decoder.Command(ctx, r, &c.AuditEventV1)
 	if err == nil {
-		return decoded(r, e), nil
+		return decoded(r, c), nil
 	}
 	if _, refused := errors.AsType[*schemas.Refusal](err); !refused {
 		return Bytes(r, err), err

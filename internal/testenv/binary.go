@@ -11,10 +11,13 @@ import (
 	"testing"
 )
 
-// Binary returns the path of cmd/auditsink, built once in each test process,
-// with the race detector if the tests have it.
+// Binary returns the path in AUDITSINK_TEST_BINARY, or else of cmd/auditsink,
+// built once in each test process, with the race detector if the tests have it.
 func Binary(t testing.TB) string {
 	t.Helper()
+	if path := os.Getenv("AUDITSINK_TEST_BINARY"); path != "" {
+		return path
+	}
 	return get(t, binaryPath)
 }
 

@@ -30,10 +30,12 @@ func cleanupPolicies(t config.Topics) map[string]string {
 // Ensure creates the topics that are missing, or refuses to go on without them.
 func Ensure(ctx context.Context, admin *kadm.Client, t config.Topics) error {
 	policies := cleanupPolicies(t)
-	metadata, err := admin.Metadata(ctx, slices.Collect(maps.Keys(policies))...)
+	names := slices.Sorted(maps.Keys(policies))
+	metadata, err := admin.Metadata(ctx, names...)
 	if err != nil {
-		return fmt.Errorf("describe the topics: %w", err)
+		return fmt.Errorf("describe the topics %s: %w", strings.Join(names, ", "), err)
 	}
+	var missing []error
 	for _, topic := range metadata.Topics.Sorted() {
 		name, policy := topic.Topic, policies[topic.Topic]
 		if !errors.Is(topic.Err, kerr.UnknownTopicOrPartition) {
@@ -44,7 +46,8 @@ func Ensure(ctx context.Context, admin *kadm.Client, t config.Topics) error {
 			partitions = 1
 		}
 		if !t.Create {
-			return outage.Fatalf("topic %s does not exist: create it with cleanup.policy=%s, or allow --create-topics", name, policy)
+			missing = append(missing, outage.Fatalf("topic %s does not exist: create it with cleanup.policy=%s and %d partitions, or allow --create-topics", name, policy, partitions))
+			continue
 		}
 		if replicas == 0 {
 			replicas = int16(min(3, len(metadata.Brokers)))
@@ -61,7 +64,7 @@ func Ensure(ctx context.Context, admin *kadm.Client, t config.Topics) error {
 			return fmt.Errorf("create topic %s: %w", name, err)
 		}
 	}
-	return nil
+	return errors.Join(missing...)
 }
 
 // settings are a topic's configuration.
@@ -77,9 +80,10 @@ func (s settings) number(key string, otherwise int64) int64 {
 // describe returns the settings of the topics that we write, and refuses a
 // cleanup policy that would lose records or keep superseded ones.
 func describe(ctx context.Context, admin *kadm.Client, t config.Topics) (map[string]settings, error) {
-	resources, err := admin.DescribeTopicConfigs(ctx, t.Events, t.Latest, t.DeadLetters, t.Internal, t.Checkpoints)
+	names := []string{t.Events, t.Latest, t.DeadLetters, t.Internal, t.Checkpoints}
+	resources, err := admin.DescribeTopicConfigs(ctx, names...)
 	if err != nil {
-		return nil, fmt.Errorf("read the topics' settings: %w", err)
+		return nil, fmt.Errorf("read the settings of topics %s: %w", strings.Join(names, ", "), err)
 	}
 	all := map[string]settings{}
 	for _, resource := range resources {
