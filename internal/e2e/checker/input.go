@@ -57,6 +57,8 @@ type Input struct {
 	mu      sync.Mutex
 	records []sent
 	last    map[Place]int
+	// refillable is how many of the records were sent before the last restore.
+	refillable int
 }
 
 // Add notes a record that a broker has acknowledged.
@@ -104,6 +106,15 @@ func (in *Input) Forget(gone func(Place) bool) {
 			s.valid, s.reason = false, ""
 		}
 	}
+}
+
+// Restored notes that Postgres was restored. The row of a record that was sent
+// by now may have a later ingest time than the topics give, and the place of
+// another record with the same id and content.
+func (in *Input) Restored() {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.refillable = len(in.records)
 }
 
 // find returns the index of the record at a place, or -1. Where the place was

@@ -13,6 +13,7 @@ import (
 // stored is a row of audit.events.
 type stored struct {
 	whole     digest
+	content   digest
 	micros    int64
 	published int
 }
@@ -58,7 +59,7 @@ func (c *check) noteEvent(e *event) {
 		return
 	}
 	content := e.digest()
-	c.events[e.id] = &stored{whole: e.wholeDigest(content), micros: e.Time.UnixMicro()}
+	c.events[e.id] = &stored{whole: e.wholeDigest(content), content: content, micros: e.Time.UnixMicro()}
 	if e.Topic == c.Internal && e.Service == "auditsink" {
 		c.OwnEvents++
 		return

@@ -25,10 +25,15 @@ func (c *check) compare(r *kgo.Record, e *event, key string, partitions homes) *
 	case string(r.Key) != key:
 		c.Altered.add("%s has the key %q, want %q", placeOf(r), r.Key, key)
 	case c.amended[e.id]: // only a key's last record counts, which lastWords sees to
-	case row.whole != e.wholeDigest(e.digest()):
+	case row.whole != e.wholeDigest(e.digest()) && (row.content != e.digest() || !c.refillable(e)):
 		c.Altered.add("%s differs from the row of event %s: %+v", placeOf(r), e.id, e.Content)
 	}
 	return row
+}
+
+func (c *check) refillable(e *event) bool {
+	i, sent := c.in.last[e.Place]
+	return sent && i < c.in.refillable || e.Topic == c.Internal && c.in.refillable > 0
 }
 
 func (c *check) eventsTopic(ctx context.Context) error {

@@ -1,8 +1,6 @@
 package faults
 
 import (
-	"encoding/json"
-	"path/filepath"
 	"testing"
 	"time"
 
@@ -12,11 +10,8 @@ import (
 // The checker knows nothing of retention, so the ledger and reconcile judge here.
 func TestArchivesAndRetentionUnderFaults(t *testing.T) {
 	t.Parallel()
-	key, archive := filepath.Join(t.TempDir(), "key"), t.TempDir()
-	deploy(t, rig.Config{}).Run("keygen", key)
 	w := newWorld(t, *seed, 0, rig.Config{Env: append([]string{
-		"AUDITSINK_SIGNING_KEY_FILE=" + key, "AUDITSINK_ARCHIVE_URL=" + archive, "AUDITSINK_ARCHIVE_MAX_AGE=200ms",
-		"AUDITSINK_RETENTION=120d", "AUDITSINK_RETENTION_INTERVAL=300ms",
+		"AUDITSINK_ARCHIVE_MAX_AGE=200ms", "AUDITSINK_RETENTION=120d", "AUDITSINK_RETENTION_INTERVAL=300ms",
 	}, impatient...)})
 
 	finish := w.load(*seed, *rate, 500)
@@ -35,11 +30,8 @@ func TestArchivesAndRetentionUnderFaults(t *testing.T) {
 	w.Run("archive", "run")
 
 	stored := rig.Value[int](w.Deployment, `SELECT count(*) FROM audit.event_ids`)
-	type counts struct{ Events, Expired int }
-	for flag, want := range map[string]counts{"--published": {stored - len(plan), len(plan)}, "--archive=" + archive: {stored, 0}} {
-		var got counts
-		w.Must(json.Unmarshal([]byte(w.Run("verify", "--key", key+".pub", "--json", flag)), &got))
-		if got != want {
+	for flag, want := range map[string]verified{"--published": {stored - len(plan), len(plan)}, "--archive=" + w.archive: {stored, 0}} {
+		if got := w.verified(flag); got != want {
 			t.Errorf("verify %s found %+v, want %+v", flag, got, want)
 		}
 	}

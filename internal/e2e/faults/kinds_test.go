@@ -3,6 +3,7 @@ package faults
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"fmt"
 	"syscall"
 	"time"
@@ -85,6 +86,9 @@ var kinds = []kind{
 		w.passes(w.Group, w.Commands[0], 10) // so that there is something to lose
 		restore(w.t, w.Deployment, w.postgres)
 		w.recovers()
+		w.Run("ledger", "resume", "--reason", "restored from a backup") // as docs/ledger.md says
+		w.AwaitSQL(`SELECT count(*) = (SELECT count(*) FROM audit.ledger WHERE statement LIKE '%"resume":%')
+			FROM audit.events WHERE target_id = (SELECT ledger_id::text FROM audit.installation)`)
 	}},
 	{"The group's offsets deleted", 1, 0, func(w *world) { w.whileStopped(deleteOffsets) }},
 	{"The group's offsets rewound", 1, 0, func(w *world) { w.whileStopped(rewindOffsets) }},
@@ -112,6 +116,24 @@ var finalChecks = []func(*world) (summary string){
 		return fmt.Sprintf("%s. %d lost, %d duplicated, %d valid records among the dead letters.",
 			r, r.Lost.Count, r.Duplicated.Count, r.ValidRefused.Count)
 	},
+	func(w *world) string {
+		w.Run("archive", "run")
+		stored := rig.Value[int](w.Deployment, `SELECT count(*) FROM audit.events`)
+		for _, of := range []string{"--published", "--archive=" + w.archive} {
+			if got := w.verified(of); got != (verified{Events: stored}) {
+				w.t.Errorf("verify %s found %+v, want %d events", of, got, stored)
+			}
+		}
+		return fmt.Sprintf("`verify` found all %d events intact, in Postgres and in the archive.", stored)
+	},
+}
+
+type verified struct{ Events, Expired int }
+
+// verified runs a verify that must pass.
+func (w *world) verified(flag string) (counts verified) {
+	w.Must(json.Unmarshal([]byte(w.Run("verify", "--key", w.key+".pub", "--json", flag)), &counts))
+	return counts
 }
 
 func (w *world) boundary() rig.Boundary { return boundaries[w.random.IntN(len(boundaries))] }

@@ -201,4 +201,5 @@ func restore(t *testing.T, d *rig.Deployment, server *devstack.Postgres) {
 	t.Helper()
 	d.Must(server.Restore(t.Context()))
 	d.DB.Reset()
+	d.Input.Restored()
 }

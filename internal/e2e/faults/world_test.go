@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"path/filepath"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -25,6 +26,8 @@ type world struct {
 	cluster   *devstack.Kafka
 	instances [2]*instance
 	hired     int
+	// key is the ledger's, and archive the folder of its archive.
+	key, archive string
 	// recovery is what the last call of recovers measured.
 	recovery time.Duration
 }
@@ -40,7 +43,12 @@ func newWorld(t *testing.T, seed uint64, brokers int, config rig.Config) *world 
 		config.Brokers = w.cluster.Brokers()
 	}
 	config.DatabaseURL, config.Partitions = w.postgres.URL(), 8
+	w.key, w.archive = filepath.Join(t.TempDir(), "key"), t.TempDir()
+	config.Env = append([]string{
+		"AUDITSINK_SIGNING_KEY_FILE=" + w.key, "AUDITSINK_ARCHIVE_URL=" + w.archive, "AUDITSINK_ARCHIVE_MAX_AGE=5s",
+	}, config.Env...)
 	w.Deployment = deploy(t, config)
+	w.Run("keygen", w.key)
 	w.instances = [2]*instance{w.hire(), w.hire()}
 	w.settle()
 	return w
