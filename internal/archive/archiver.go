@@ -50,7 +50,7 @@ func New(s *config.Settings, db *postgres.Store, log *slog.Logger) (a *Archiver,
 	return a, err
 }
 
-// Jobs returns the job that writes files as they fall due, or none if archives are off.
+// Jobs returns the jobs that write files as they fall due and as events are amended, or none if archives are off.
 func Jobs(s *config.Settings, db *postgres.Store, m *monitor.Monitor) ([]func(context.Context) error, error) {
 	overdue := m.Gauge("auditsink_archive_overdue_seconds", "How far the oldest sealed event that is in no archive is past --archive-max-age.")
 	if s.Archive.URL == "" {
@@ -60,7 +60,7 @@ func Jobs(s *config.Settings, db *postgres.Store, m *monitor.Monitor) ([]func(co
 	if err != nil {
 		return nil, err
 	}
-	return []func(context.Context) error{a.job(m, overdue)}, nil
+	return []func(context.Context) error{a.job(m, overdue), a.rewriteJob(m)}, nil
 }
 
 func (a *Archiver) job(m *monitor.Monitor, overdue prometheus.Gauge) func(context.Context) error {

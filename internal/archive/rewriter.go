@@ -147,8 +147,8 @@ func Locked(ctx context.Context, db *postgres.Store, fn func(context.Context) er
 	}
 }
 
-// RewriteJob returns the job that rewrites the files that an instance can.
-func (a *Archiver) RewriteJob(m *monitor.Monitor) func(context.Context) error {
+// rewriteJob returns the job that rewrites the files that an instance can.
+func (a *Archiver) rewriteJob(m *monitor.Monitor) func(context.Context) error {
 	w := &Rewriter{db: a.db, files: a.files, keys: a.keys, rebuild: a.rebuild}
 	// What was out of reach stays so for a while, unless there is more to do.
 	var tried string

@@ -33,6 +33,9 @@ func (p *Plan) OutOfReach(ctx context.Context, s *config.Settings) (places []str
 	if p.Unsearched > 0 {
 		places = append(places, fmt.Sprintf("%d encrypted dead letters, which were not searched: set --field-keys", p.Unsearched))
 	}
+	if s.Archive.URL != "" {
+		places = append(places, "the archive: copies of it, and the older versions that a bucket keeps")
+	}
 	return append(places,
 		"Postgres: old row versions until they are vacuumed and overwritten, the write-ahead log, and backups",
 		"whatever left before: consumers' own copies, exports and evidence bundles")
@@ -50,15 +53,19 @@ func topicLimits(ctx context.Context, s *config.Settings) func(topic, setting st
 	}
 	return func(topic, setting string) string {
 		resource, _ := configs.On(topic, nil)
+		unlimited := "which has no limit: set its " + setting
 		for _, c := range resource.Configs {
 			if c.Key != setting {
 				continue
 			}
 			ms, err := strconv.ParseInt(c.MaybeValue(), 10, 64)
 			if err != nil || ms < 0 || ms > math.MaxInt64/int64(time.Millisecond) {
-				return "which has no limit: set its " + setting
+				return unlimited
 			}
 			return setting + " is " + (time.Duration(ms) * time.Millisecond).String()
+		}
+		if len(resource.Configs) > 0 {
+			return unlimited
 		}
 		return "see its " + setting
 	}

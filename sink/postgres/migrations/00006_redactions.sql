@@ -22,6 +22,11 @@ COMMENT ON COLUMN audit.amendments.voided IS 'Whether it marked the event as log
 COMMENT ON COLUMN audit.amendments.record_id IS 'The dead letter that was erased, if it was a dead letter.';
 COMMENT ON COLUMN audit.amendments.in_archive IS 'False until the archive file of its event is known to have followed.';
 
+CREATE TABLE audit.orders (amended_by uuid CONSTRAINT orders_pkey PRIMARY KEY, ordered_at timestamptz NOT NULL DEFAULT now());
+COMMENT ON TABLE  audit.orders IS 'The redactors'' orders that are not carried out yet.';
+COMMENT ON COLUMN audit.orders.amended_by IS 'The audit event that will record it.';
+COMMENT ON COLUMN audit.orders.ordered_at IS 'When it was given.';
+
 CREATE INDEX ledger_by_amended_event ON audit.ledger ((statement::jsonb #>> '{amend,event}')) WHERE batch_id IS NULL;
 
 -- The key is kept as HMAC's two padded blocks, since SQL cannot XOR a bytea.
@@ -48,15 +53,17 @@ BEGIN
     END IF;
     -- The operator's name is their own word; the role is not.
     own_event := jsonb_set(own_event, '{source,sourceMetaAttributes}', jsonb_build_object('DATABASE_ROLE', session_user::text));
+    INSERT INTO audit.orders VALUES ((own_event ->> 'eventId')::uuid);
     INSERT INTO audit.outbox (request) VALUES (jsonb_build_object('version', version, 'event', own_event,
         'redaction', jsonb_build_object('order', order_text, 'token', audit.redaction_token(order_text))));
 END $$;
 -- +goose StatementEnd
 COMMENT ON FUNCTION audit.order_redaction IS 'Authorises an order, and queues it with the event that records it. For the redactor alone.';
 
+-- An order that was refused, or lost with the internal topic, must not hold up all later ones.
 CREATE FUNCTION audit.orders_waiting() RETURNS bigint LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
-RETURN (SELECT count(*) FROM audit.outbox WHERE request ? 'redaction');
-COMMENT ON FUNCTION audit.orders_waiting IS 'Counts the orders that no instance has picked up yet.';
+RETURN greatest((SELECT count(*) FROM audit.outbox WHERE request ? 'redaction'), (SELECT count(*) FROM audit.orders WHERE ordered_at > now() - interval '1 hour'));
+COMMENT ON FUNCTION audit.orders_waiting IS 'Counts the orders that are on their way.';
 
 -- +goose StatementBegin
 CREATE FUNCTION audit.erase_values(map jsonb, prefix text, fields jsonb) RETURNS jsonb LANGUAGE sql IMMUTABLE
@@ -91,6 +98,7 @@ BEGIN
         RETURN false;
     END IF;
 
+    DELETE FROM audit.orders WHERE amended_by = (ordered ->> 'by')::uuid;
     UPDATE audit.dead_letters SET key = NULL, headers = '[]', value = NULL,
         state = CASE WHEN event_id IS NULL THEN 'erased' ELSE state END
     WHERE record_id = letter;

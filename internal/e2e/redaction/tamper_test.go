@@ -1,0 +1,52 @@
+package redaction_test
+
+import (
+	"bytes"
+	"compress/gzip"
+	"regexp"
+)
+
+// editsFail edits a redacted and corrected event, and a voided one, as a superuser could.
+func (s *site) editsFail(redacted, voided string) {
+	s.t.Helper()
+	const noStatement, undone = "that the ledger does not have", "was changed back"
+	s.exec(`CREATE TABLE public.saved AS TABLE audit.events`)
+	for _, edit := range []struct{ id, set, finding string }{
+		// The commitment is the right one, so the event's hash stays as it is.
+		{redacted, `detail = detail || '{"page":null}', redacted = redacted[:2] || '{detail.page}' || redacted[3:],
+			erasures = jsonb_set(erasures #- '{salts,detail.page}', '{erased,detail.page}', jsonb_build_object('commitment',
+				encode(sha256(decode(erasures #>> '{salts,detail.page}', 'base64') || '\x0131'::bytea), 'base64')))`, noStatement},
+		{redacted, `detail = detail || '{"name":"Eve"}'`, noStatement},
+		{redacted, `voided = true`, noStatement},
+		{redacted, `(detail, source_meta, target_meta, extra, message, corrected, redacted, salt, erasures) =
+			(SELECT detail, source_meta, target_meta, extra, message, false, NULL::text[], salt, NULL::jsonb FROM public.original WHERE event_id = $1)`, undone},
+		{voided, `voided = false`, undone},
+	} {
+		s.exec(`UPDATE audit.events SET `+edit.set+` WHERE event_id = $1`, edit.id)
+		s.says(1, s.verify("--no-published"), edit.id, edit.finding)
+		s.exec(`DELETE FROM audit.events WHERE event_id = $1`, edit.id)
+		s.exec(`INSERT INTO audit.events SELECT * FROM public.saved WHERE event_id = $1`, edit.id)
+	}
+}
+
+// archiveEditsFail edits the file that holds those events.
+func (s *site) archiveEditsFail() {
+	s.t.Helper()
+	files := s.files()
+	for _, edit := range [][3]string{
+		{`(?m)^\{"amend".*\n`, ``, "that the ledger does not have"},
+		{`Ada Lovelace`, `Eve`, "that the ledger does not have"},
+		{`detail\.email\\":null`, `detail.page\":null`, "is no amend statement of the ledger"},
+		{`(\{"amend":\{"checkpoint":"[^"]*time )2`, `${1}3`, "the checkpoint in line"},
+	} {
+		for path, file := range files {
+			var edited bytes.Buffer
+			zip := gzip.NewWriter(&edited)
+			_, err := zip.Write([]byte(regexp.MustCompile(edit[0]).ReplaceAllString(s.text(file), edit[1])))
+			s.Must(err)
+			s.Must(zip.Close())
+			s.putBack(map[string][]byte{path: edited.Bytes()})
+		}
+		s.says(1, s.verify("--archive", s.dir), edit[2])
+	}
+}
