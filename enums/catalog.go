@@ -30,6 +30,7 @@ type AttributeKey struct {
 // is safe for concurrent use.
 type Catalog struct {
 	sourceTypes, targetTypes, actions, attributeKeys list
+	drop, encrypt                                    rules
 	digest                                           string
 }
 

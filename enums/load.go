@@ -40,7 +40,13 @@ func Load(names ...string) (*Catalog, error) {
 	for _, l := range c.lists() {
 		open[l.key] = l.open
 	}
-	content, err := json.Marshal([]any{open, c.SourceTypes(), c.TargetTypes(), c.Actions(), c.AttributeKeys()})
+	c.drop.compile(&c.attributeKeys)
+	c.encrypt.compile(&c.attributeKeys)
+	parts := []any{open, c.SourceTypes(), c.TargetTypes(), c.Actions(), c.AttributeKeys()}
+	if drop, encrypt := c.Rules(); c.HasRules() {
+		parts = append(parts, drop, encrypt)
+	}
+	content, err := json.Marshal(parts)
 	if err != nil {
 		return nil, fmt.Errorf("hash the catalogue: %w", err)
 	}

@@ -12,7 +12,7 @@ const formatVersion = "1"
 
 var (
 	listKeys  = []string{"sourceTypes", "targetTypes", "actions", "attributeKeys"}
-	fileKeys  = append([]string{"version", "description", "open"}, listKeys...)
+	fileKeys  = append([]string{"version", "description", "open", "fields"}, listKeys...)
 	entryKeys = map[string][]string{
 		"sourceTypes":   {"description", "aliases", "needsId"},
 		"targetTypes":   {"description", "aliases", "needsId"},
@@ -54,6 +54,12 @@ func (f file) parseInto(c *Catalog, text []byte) error {
 			}
 			empty = empty && len(n.Content) == 0
 		}
+	}
+	if n := fields["fields"]; n != nil {
+		if err := f.parseRules(c, n); err != nil {
+			return err
+		}
+		empty = empty && len(n.Content) == 0
 	}
 	if empty {
 		return f.errorf(root, "the file defines nothing; is it complete?")

@@ -2,6 +2,7 @@ package processor
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
@@ -12,28 +13,76 @@ import (
 	"time"
 
 	"github.com/auditsink/auditsink/enums"
+	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/monitor"
+	"github.com/auditsink/auditsink/internal/origin"
+	"github.com/auditsink/auditsink/internal/protect"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 // settleTime is how long changed files must stay as they are to be read.
 const settleTime = 100 * time.Millisecond
 
-// catalogs holds the catalogue in force, and follows its files.
+// catalogs holds the catalogue and the producers in force, and follows their files.
 type catalogs struct {
-	names   []string
-	monitor *monitor.Monitor
-	current atomic.Pointer[enums.Catalog]
-
-	mu    sync.Mutex
-	stamp string
+	monitor   *monitor.Monitor
+	mu        sync.Mutex
+	policy    followed[protect.Policy]
+	producers followed[origin.Producers]
 }
 
-func loadCatalogs(names []string, m *monitor.Monitor) (*catalogs, error) {
-	c := &catalogs{names: names, monitor: m, stamp: stampOf(names)}
-	catalog, err := enums.Load(names...)
-	c.current.Store(catalog)
-	return c, err
+// followed is something that is read again when its files change.
+type followed[T any] struct {
+	what  string
+	load  func() (*T, error)
+	files func() []string
+	// about is what the log says of it.
+	about   func(*T) []any
+	current atomic.Pointer[T]
+	stamp   string
+	broken  bool
+}
+
+func loadCatalogs(s *config.Settings, m *monitor.Monitor) (*catalogs, error) {
+	keys, err := protect.LoadKeys(s.Ingest.FieldKeys)
+	if err != nil {
+		return nil, err
+	}
+	c := &catalogs{monitor: m}
+	c.policy = followed[protect.Policy]{
+		what:  "catalogue",
+		load:  func() (*protect.Policy, error) { return protect.Load(s.Ingest.Catalogs, keys) },
+		files: func() []string { return s.Ingest.Catalogs },
+		about: func(p *protect.Policy) []any { return []any{"digest", p.Digest()} },
+	}
+	c.producers = followed[origin.Producers]{
+		what: "producers file",
+		load: func() (*origin.Producers, error) { return origin.Load(s.Ingest.Producers, s.Topics.Commands) },
+		files: func() []string {
+			files := []string{s.Ingest.Producers}
+			if p := c.producers.current.Load(); p != nil {
+				files = append(files, p.KeyFiles()...)
+			}
+			return files
+		},
+		about: func(p *origin.Producers) []any { return []any{"services", len(p.Describe())} },
+	}
+	return c, errors.Join(c.policy.read(), c.producers.read())
+}
+
+func (f *followed[T]) read() error {
+	files := f.files()
+	f.stamp = stampOf(files)
+	value, err := f.load()
+	if f.broken = err != nil; f.broken {
+		return err
+	}
+	f.current.Store(value)
+	// It may name other files now, which is no reason to read it again.
+	if stamp := stampOf(f.files()); stampOf(files) == f.stamp {
+		f.stamp = stamp
+	}
+	return nil
 }
 
 // stampOf changes when a file does. A built-in name adds nothing to it.
@@ -47,30 +96,36 @@ func stampOf(names []string) string {
 	return stamp.String()
 }
 
-// reload reads the files if they have changed. A broken one leaves the old
-// catalogue in force.
+// reload reads the files that have changed. A broken one leaves the last good
+// one in force.
 func (c *catalogs) reload(anyway bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	stamp := stampOf(c.names)
-	if stamp == c.stamp && !anyway {
+	c.policy.reload(anyway, c)
+	c.producers.reload(anyway, c)
+}
+
+func (f *followed[T]) reload(anyway bool, c *catalogs) {
+	stamp := stampOf(f.files())
+	if stamp == f.stamp && !anyway {
 		return
 	}
 	// A file that is still being written may be valid, and too short.
 	time.Sleep(settleTime)
-	if stamp != stampOf(c.names) {
+	if stamp != stampOf(f.files()) {
 		return
 	}
-	c.stamp = stamp
-	catalog, err := enums.Load(c.names...)
-	if err != nil {
+	err := f.read()
+	if c.policy.broken || c.producers.broken {
 		c.monitor.CatalogStale.Set(1)
-		c.monitor.Log.Error("the catalogue is broken, and the last good one stays in force", "error", err.Error())
-		return
+	} else {
+		c.monitor.CatalogStale.Set(0)
 	}
-	c.current.Store(catalog)
-	c.monitor.CatalogStale.Set(0)
-	c.monitor.Log.Info("reloaded the catalogue", "digest", catalog.Digest())
+	if err != nil {
+		c.monitor.Log.Error("the "+f.what+" is broken, and the last good one stays in force", "error", err.Error())
+	} else {
+		c.monitor.Log.Info("reloaded the "+f.what, f.about(f.current.Load())...)
+	}
 }
 
 // keepCatalogs returns the job that reloads the catalogue and mirrors it into
@@ -87,7 +142,7 @@ func (p *processor) keepCatalogs(loop *monitor.Loop) func(context.Context) error
 			default:
 				p.catalogs.reload(false)
 			}
-			catalog := p.catalogs.current.Load()
+			catalog := p.catalogs.policy.current.Load().Catalog
 			if catalog.Digest() == saved {
 				return nil
 			}

@@ -11,6 +11,7 @@ import (
 	"github.com/auditsink/auditsink/avro"
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/origin"
 	"github.com/auditsink/auditsink/schemas"
 )
 
@@ -28,7 +29,7 @@ func checkFields(e *schemas.AuditEventV1) error {
 			return err
 		}
 	}
-	if strings.EqualFold(strings.TrimSpace(e.Service), event.OwnService) {
+	if origin.Fold(e.Service) == event.OwnService {
 		return schemas.Refuse(schemas.ReasonImpersonation, "service: the name is reserved for auditsink's own events")
 	}
 	switch e.Outcome = strings.ToUpper(strings.TrimSpace(e.Outcome)); e.Outcome {

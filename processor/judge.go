@@ -3,15 +3,17 @@ package processor
 import (
 	"context"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/auditsink/auditsink/enums"
 	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/origin"
 	"github.com/auditsink/auditsink/internal/outage"
 	"github.com/auditsink/auditsink/internal/position"
+	"github.com/auditsink/auditsink/internal/protect"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/topics"
 )
@@ -25,10 +27,12 @@ type judge struct {
 	refusedBefore map[uuid.UUID]*schemas.Refusal
 
 	// Of the current batch:
-	now     time.Time
-	catalog *enums.Catalog
-	size    int
-	retried map[uuid.UUID]bool
+	now       time.Time
+	policy    *protect.Policy
+	producers *origin.Producers
+	doubts    map[uuid.UUID]doubt
+	size      int
+	retried   map[uuid.UUID]bool
 	// What reread fetched last.
 	fetched    []*kgo.Record
 	fetchedLog position.Log
@@ -54,7 +58,8 @@ func (j *judge) begin(ctx context.Context, now time.Time, records []*kgo.Record)
 	} else {
 		j.fetched = nil
 	}
-	j.now, j.catalog, j.size, j.retried = now, j.p.catalogs.current.Load(), 0, map[uuid.UUID]bool{}
+	j.policy, j.producers = j.p.catalogs.policy.current.Load(), j.p.catalogs.producers.current.Load()
+	j.now, j.size, j.retried, j.doubts = now, 0, map[uuid.UUID]bool{}, map[uuid.UUID]doubt{}
 	return outage.Of(outage.Registry, j.p.decoder.Prefetch(ctx, commands))
 }
 
@@ -87,6 +92,7 @@ func (j *judge) appendVerdict(ctx context.Context, verdicts []event.Verdict, at 
 	default:
 		return verdicts, nil // a request that needs nothing done
 	}
+	j.shield(ctx, &v)
 	return append(verdicts, v), nil
 }
 
@@ -98,31 +104,64 @@ func (j *judge) command(ctx context.Context, at event.Coordinates, r *kgo.Record
 	if topics.Unread(r) {
 		return nil, j.refuseUnread(at, acceptedBefore)
 	}
-	settings := &j.p.settings.Ingest
 	e := new(event.Event)
 	if err := j.p.decoder.Command(ctx, r, &e.AuditEventV1); err != nil {
 		return nil, outage.Of(outage.Registry, err)
 	}
+	return j.admit(at, r, decoded{Event: e, proof: j.producers.Prove(r, e.Service, j.p.settings.Ingest.IdempotencyHeader)}, acceptedBefore)
+}
+
+// decoded is a command, from a record or from a protected dead letter.
+type decoded struct {
+	*event.Event
+	proof origin.Proof
+	// dropped are the keys of detail whose values a dead letter did not keep.
+	dropped []string
+}
+
+// admit checks a command, and applies the field rules. Of r it needs the headers.
+func (j *judge) admit(at event.Coordinates, r *kgo.Record, c decoded, acceptedBefore bool) (*event.Event, error) {
+	e, settings := c.Event, &j.p.settings.Ingest
 	if err := checkFields(&e.AuditEventV1); err != nil {
 		return nil, err
 	}
-	if err := j.catalog.Apply(&e.AuditEventV1); err != nil && !acceptedBefore {
+	if refusal := j.producers.Establish(&e.AuditEventV1, at.Topic, c.proof); refusal != nil {
+		if !j.refilling() {
+			return nil, refusal
+		}
+		j.doubts[at.RecordID] = doubt{refusal, acceptedBefore}
+	}
+	if err := j.policy.Apply(e, c.dropped); err != nil && !acceptedBefore {
 		return nil, err
 	}
 	if err := checkTime(e.EventTime, j.now, settings); err != nil && !acceptedBefore {
 		return nil, err
 	}
+	if j.policy.HasRules() {
+		e.Unruled = event.FingerprintOf(&e.AuditEventV1)
+	}
+	secrets := j.policy.Strip(e)
 	// Before the headers, which may differ when a producer sends a record again.
 	e.Fingerprint = event.FingerprintOf(&e.AuditEventV1)
 	if err := applyHeaders(&e.AuditEventV1, r, settings.IdempotencyHeader); err != nil {
 		return nil, err
 	}
-	e.Origin = schemas.OriginUnverified
-	return e, j.finish(e, at)
+	// Anyone can send a signed record again, so its place cannot be its id.
+	if c.proof.Digest != "" && strings.TrimSpace(e.EventID) == "" {
+		e.EventID = "signature:" + c.proof.Digest
+	}
+	e.Identify(at)
+	if err := j.policy.Encrypt(e, secrets); err != nil {
+		return nil, err
+	}
+	// A rule that came since may have made it larger, and a refill publishes nothing.
+	if err := j.finish(e); err != nil && !acceptedBefore {
+		return nil, err
+	}
+	return e, nil
 }
 
-func (j *judge) finish(e *event.Event, at event.Coordinates) error {
-	e.Identify(at)
+func (j *judge) finish(e *event.Event) error {
 	e.IngestedAt = j.now
 	return j.output.Encode(e)
 }
@@ -136,7 +175,8 @@ func (j *judge) request(ctx context.Context, v *event.Verdict) error {
 	if request.Event != nil {
 		v.Event = &event.Event{AuditEventV1: *request.Event, Fingerprint: event.FingerprintOf(request.Event)}
 		v.Event.Origin, v.Redaction = schemas.OriginAuditsink, request.Redaction
-		return j.finish(v.Event, v.At)
+		v.Event.Identify(v.At)
+		return j.finish(v.Event)
 	}
 
 	letter, err := j.p.store.DeadLetter(ctx, request.Retry)
@@ -155,11 +195,6 @@ func (j *judge) request(ctx context.Context, v *event.Verdict) error {
 	if letter.Topic == j.p.internal.Topic {
 		return nil // a forgery stays one
 	}
-	if topics.Unread(v.Record) {
-		if v.Record, err = j.reread(ctx, v.At, v.Record); err != nil {
-			return err
-		}
-	}
-	v.Event, err = j.command(ctx, v.At, v.Record, j.refilling() && !topics.Unread(v.Record))
+	v.Event, err = j.retry(ctx, v, letter)
 	return err
 }

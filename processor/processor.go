@@ -63,7 +63,7 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, m *moni
 	if p.registry, errs[1] = connect.Registry(s.Registry); errs[1] == nil {
 		p.decoder, errs[2] = connect.Decoder(s)
 	}
-	p.catalogs, errs[3] = loadCatalogs(s.Ingest.Catalogs, m)
+	p.catalogs, errs[3] = loadCatalogs(s, m)
 	if err := errors.Join(errs[:]...); err != nil {
 		return err
 	}

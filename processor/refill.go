@@ -70,6 +70,9 @@ func (p *processor) refillBatch(ctx context.Context, j *judge, incarnation posit
 			return 0, err
 		}
 	}
+	if err := j.settleDoubts(ctx, b.Verdicts); err != nil {
+		return 0, err
+	}
 	if err := p.undoFailedRetries(ctx, b.Verdicts); err != nil {
 		return 0, err
 	}

@@ -27,6 +27,9 @@ const (
 	ReasonMissingDetail     Reason = "missing_detail"
 	ReasonConflictingID     Reason = "conflicting_id"
 	ReasonImpersonation     Reason = "impersonation"
+	ReasonUnknownService    Reason = "unknown_service"
+	ReasonMissingSignature  Reason = "missing_signature"
+	ReasonBadSignature      Reason = "bad_signature"
 )
 
 // Refusal is a record's own fault, and the only error that makes a dead letter.

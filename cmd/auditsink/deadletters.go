@@ -15,6 +15,7 @@ import (
 	"github.com/auditsink/auditsink/internal/connect"
 	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/internal/inspect"
+	"github.com/auditsink/auditsink/internal/protect"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -127,15 +128,30 @@ func (c *showLetterCmd) Run(ctx context.Context, s *config.Settings) error {
 	if letter == nil {
 		return errors.New("there is no such dead letter")
 	}
-	if c.Raw {
-		_, err := os.Stdout.Write(letter.Value)
+	keys, err := protect.LoadKeys(s.Ingest.FieldKeys)
+	if err != nil {
+		return err
+	}
+	record, command, closed := keys.Open(letter)
+	switch {
+	case c.Raw && command != nil:
+		return errors.New("field rules were in force, so its bytes were not kept: leave --raw out")
+	case c.Raw && closed != nil:
+		return closed
+	case c.Raw:
+		_, err := os.Stdout.Write(record.Value)
 		return err
 	}
 	// Without a registry, the bytes are still worth showing.
 	decoder, undecodable := connect.Decoder(s)
-	content := inspect.Bytes(letter.Record(), undecodable)
-	if undecodable == nil {
-		content, _ = inspect.Command(ctx, decoder, letter.Record())
+	content := inspect.Bytes(record, undecodable)
+	switch {
+	case command != nil:
+		content.Value = command.Fields
+	case closed != nil:
+		content = inspect.Content{Undecodable: closed.Error()}
+	case undecodable == nil:
+		content, _ = inspect.Command(ctx, decoder, record)
 	}
 	return inspect.WriteJSON(os.Stdout, struct {
 		*event.DeadLetter

@@ -13,6 +13,8 @@ import (
 	"github.com/auditsink/auditsink/internal/connect"
 	"github.com/auditsink/auditsink/internal/inspect"
 	"github.com/auditsink/auditsink/internal/ledger"
+	"github.com/auditsink/auditsink/internal/origin"
+	"github.com/auditsink/auditsink/internal/protect"
 	"github.com/auditsink/auditsink/internal/seal"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -20,9 +22,23 @@ import (
 type keygenCmd struct {
 	File string `arg:"" help:"Where the private key goes. An existing file is never overwritten."`
 	Name string `default:"auditsink" help:"The key's name, which stands in each signature."`
+
+	Field    bool `xor:"kind" help:"Make a key that encrypts fields, for --field-keys."`
+	Producer bool `xor:"kind" help:"Make a key with which a service signs its commands, in PEM."`
 }
 
 func (c *keygenCmd) Run() error {
+	if c.Field || c.Producer {
+		generate, advice := protect.GenerateKey, "Back it up: without it, what it encrypts is lost."
+		if c.Producer {
+			generate, advice = origin.GenerateKey, "Give that to the service, and list "+c.File+".pub in the producers file."
+		}
+		id, err := generate(c.File)
+		if err == nil {
+			fmt.Printf("Wrote key %s to %s. %s\n", id, c.File, advice)
+		}
+		return err
+	}
 	public, err := ledger.GenerateKey(c.File, c.Name)
 	if err != nil {
 		return err

@@ -32,7 +32,7 @@ type cli struct {
 	Tail        tailCmd        `cmd:"" help:"Print a topic as JSON Lines."`
 	Catalog     catalogCmd     `cmd:"" help:"Check and print catalogues."`
 	DeadLetters deadLettersCmd `cmd:"" help:"List, show, retry and discard refused records."`
-	Keygen      keygenCmd      `cmd:"" help:"Write a new signing key to FILE, and its public half to FILE.pub."`
+	Keygen      keygenCmd      `cmd:"" help:"Write a new signing key to FILE, and its public half to FILE.pub; or a field key, or a producer's."`
 	Verify      verifyCmd      `cmd:"" help:"Check the log, or a bundle, against public keys, and time stamps against --timestamp-roots. Exits 0 if intact, 1 if tampered with, 2 if it could not check."`
 	Prove       proveCmd       `cmd:"" help:"Write an evidence bundle, which verifies offline."`
 	Ledger      ledgerCmd      `cmd:"" help:"Print a checkpoint, or get a halted ledger going."`
@@ -40,6 +40,7 @@ type cli struct {
 	Retention   retentionCmd   `cmd:"" help:"Remove what is too old, and manage legal holds."`
 	Redact      redactCmd      `cmd:"" help:"Remove values from events, or correct one. The ledger still verifies."`
 	Void        voidCmd        `cmd:"" help:"Mark events as logged in error. They stay visible."`
+	Decrypt     decryptCmd     `cmd:"" help:"Print events as JSON Lines, with their encrypted fields in the clear."`
 	AcceptGap   acceptGapCmd   `cmd:"" help:"Go on past records that Kafka no longer has, and record that."`
 	Migrate     migrateCmd     `cmd:"" help:"Bring the database schema up to date, and exit."`
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"crypto/ed25519"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -12,16 +13,19 @@ import (
 	_ "time/tzdata" // --timezone must work where the system has no zone files
 
 	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/origin"
 	"github.com/auditsink/auditsink/internal/produce"
 	"github.com/auditsink/auditsink/internal/traffic"
 	"github.com/auditsink/auditsink/schemas"
 )
 
 type produceCmd struct {
-	File   string  `arg:"" optional:"" help:"JSON Lines or a JSON array. Standard input if - or absent."`
-	Topic  string  `help:"The topic to send to. The first of --command-topics if unset."`
-	Rate   float64 `placeholder:"N" help:"Commands a second. Unlimited if unset."`
-	DryRun bool    `help:"Print the commands as JSON Lines, and connect to nothing."`
+	File    string  `arg:"" optional:"" help:"JSON Lines or a JSON array. Standard input if - or absent."`
+	Topic   string  `help:"The topic to send to. The first of --command-topics if unset."`
+	Rate    float64 `placeholder:"N" help:"Commands a second. Unlimited if unset."`
+	SignKey string  `placeholder:"FILE" help:"Sign each command with this key from 'auditsink keygen --producer'."`
+	Service string  `help:"The service of commands that name none, and of all generated ones."`
+	DryRun  bool    `help:"Print the commands as JSON Lines, and connect to nothing."`
 
 	Timezone     string `placeholder:"ZONE" help:"The zone of times that name none, such as UTC or Europe/Berlin."`
 	TruncateTime bool   `help:"Drop what is finer than a millisecond, which is otherwise an error."`
@@ -54,6 +58,15 @@ func (c *produceCmd) Run(ctx context.Context, s *config.Settings) error {
 	if err != nil {
 		return err
 	}
+	var key ed25519.PrivateKey
+	if c.SignKey != "" {
+		if key, err = origin.LoadPrivateKey(c.SignKey); err != nil {
+			return err
+		}
+	}
+	if c.Service != "" {
+		commands = c.asService(commands)
+	}
 	commands = produce.Pace(ctx, commands, c.Rate)
 	if c.DryRun {
 		return printCommands(commands)
@@ -64,6 +77,7 @@ func (c *produceCmd) Run(ctx context.Context, s *config.Settings) error {
 		return err
 	}
 	defer sender.Close()
+	sender.SignKey = key
 	start := time.Now()
 	sent, err := sender.Send(ctx, commands)
 	noun := "commands"
@@ -114,6 +128,19 @@ func (c *produceCmd) generated() produce.Commands {
 	return func(yield func(*schemas.CreateAuditLogCommandV1, error) bool) {
 		for cmd := range traffic.Commands(options) {
 			if !yield(cmd, nil) {
+				return
+			}
+		}
+	}
+}
+
+func (c *produceCmd) asService(commands produce.Commands) produce.Commands {
+	return func(yield func(*schemas.CreateAuditLogCommandV1, error) bool) {
+		for cmd, err := range commands {
+			if err == nil && (cmd.Service == nil || c.Generate != nil) {
+				cmd.Service = &c.Service
+			}
+			if !yield(cmd, err) {
 				return
 			}
 		}

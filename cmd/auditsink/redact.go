@@ -89,6 +89,9 @@ func (c *amendFlags) amend(ctx context.Context, s *config.Settings, request *red
 	if err := request.Check(); err != nil {
 		return exitError{exitUsage, err}
 	}
+	if err := followFieldRules(request, s); err != nil {
+		return err
+	}
 	store, err := openStore(ctx, s)
 	if err != nil {
 		return err

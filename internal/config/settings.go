@@ -75,6 +75,8 @@ type Database struct {
 // Ingest bounds batches and says which commands are accepted.
 type Ingest struct {
 	Catalogs          []string      `name:"catalog" default:"bank" help:"Built-in catalogues and files, merged. Files are read again when they change, and on SIGHUP."`
+	FieldKeys         []string      `name:"field-keys" placeholder:"FILE" help:"Keys from 'auditsink keygen --field', for the fields that the catalogue encrypts. The first encrypts, and all decrypt."`
+	Producers         string        `name:"producers" placeholder:"FILE" help:"Says which topics and keys belong to which service. Read again when it changes, and on SIGHUP."`
 	Workers           int           `name:"workers" default:"2" help:"Group members in this process. Each writes one batch at a time."`
 	BatchRecords      int           `name:"batch-records" default:"5000" help:"A batch closes at this many records."`
 	BatchBytes        int           `name:"batch-bytes" default:"4194304" help:"A batch closes at this many bytes."`
@@ -107,7 +109,7 @@ var kafkaName = regexp.MustCompile(`^[a-zA-Z0-9._-]{1,200}$`)
 
 // Complete fills in the settings that derive from others, and checks them all.
 func (s *Settings) Complete() error {
-	for _, list := range []*[]string{&s.Kafka.Brokers, &s.Topics.Commands, &s.Ingest.Catalogs, &s.Ledger.TrustedKeys} {
+	for _, list := range []*[]string{&s.Kafka.Brokers, &s.Topics.Commands, &s.Ingest.Catalogs, &s.Ingest.FieldKeys, &s.Ledger.TrustedKeys} {
 		*list = tidy(*list)
 	}
 	if s.Topics.Internal == "" {

@@ -16,8 +16,11 @@ type Event struct {
 	schemas.AuditEventV1
 	ID          uuid.UUID   `json:"-"`
 	Fingerprint Fingerprint `json:"-"`
-	BatchID     int64       `json:"-"`
-	Salt        []byte      `json:"-"`
+	// Unruled is the fingerprint that it would have without field rules, by which
+	// it repeats an event from before them. It is never stored.
+	Unruled Fingerprint `json:"-"`
+	BatchID int64       `json:"-"`
+	Salt    []byte      `json:"-"`
 	// Erasures take the place of Salt once a value was removed.
 	Erasures *Erasures `json:"-"`
 	// AmendedBy is set on an event that is to be published again, to the id of
@@ -61,6 +64,8 @@ type Verdict struct {
 	// out, and sets Amended to the event that it changed, if it still has that.
 	Redaction *Authorised
 	Amended   *Event
+	// Keep is set where a dead letter may not hold the record as it is.
+	Keep func() Kept
 }
 
 // IsRetry reports whether the record is a dead letter that was judged again.
@@ -68,14 +73,16 @@ func (v *Verdict) IsRetry() bool { return v.Retry != uuid.Nil }
 
 // DeadLetter returns the dead letter of a verdict that refuses.
 func (v *Verdict) DeadLetter(now time.Time) *DeadLetter {
+	kept := Kept{FormOriginal, v.Record.Key, v.Record.Headers, v.Record.Value}
+	if v.Keep != nil {
+		kept = v.Keep()
+	}
 	return &DeadLetter{
 		Coordinates: v.At,
 		RefusedAt:   now,
 		Reason:      v.Refusal.Reason,
 		Message:     v.Refusal.Message,
-		Key:         v.Record.Key,
-		Headers:     v.Record.Headers,
-		Value:       v.Record.Value,
+		Kept:        kept,
 	}
 }
 
@@ -98,13 +105,26 @@ type DeadLetter struct {
 	State     string         `json:"state"`
 	Retries   int            `json:"retries"`
 	EventID   *uuid.UUID     `json:"eventId,omitempty"`
+	Kept
+}
 
+// The forms in which a dead letter holds its record. See docs/field-rules.md.
+const (
+	FormOriginal  = "original"
+	FormProtected = "protected"
+	FormSealed    = "sealed"
+	FormWithheld  = "withheld"
+)
+
+// Kept is what a dead letter holds of its record.
+type Kept struct {
+	Form    string             `json:"form"`
 	Key     []byte             `json:"-"`
 	Headers []kgo.RecordHeader `json:"-"`
 	Value   []byte             `json:"-"`
 }
 
-// Record returns the record as it was read.
+// Record returns the record as it was kept.
 func (d *DeadLetter) Record() *kgo.Record {
 	return &kgo.Record{
 		Topic: d.Topic, Partition: d.Partition, Offset: d.Offset, Timestamp: d.RefusedAt,

@@ -15,23 +15,32 @@ import (
 // would become a second event.
 var idNamespace = uuid.MustParse("7d1c0c3e-5a0b-4c57-9f4e-6a3d2b8e1f90")
 
+// derivedVersion is the UUID version of record ids and of mapped ids. Anyone can
+// work those out, so a producer's id of this version is mapped too: otherwise it
+// could take another service's id first.
+const derivedVersion = 8
+
 // Identify gives e its id from the one in e.EventID, which a producer chose or
 // left blank, and notes where it was read.
 func (e *Event) Identify(at Coordinates) {
 	given := e.EventID
 	parsed, err := uuid.Parse(given)
+	isUUID := err == nil && len(given) == len(parsed.String())
 	switch {
 	case strings.TrimSpace(given) == "":
 		e.ID = at.RecordID
-	case err == nil && len(given) == len(parsed.String()):
+	case isUUID && parsed.Version() != derivedVersion:
 		e.ID = parsed
 	default:
 		// Escaping has removed every NUL, so the parts cannot run together.
 		name := e.Service + "\x00" + given
+		if isUUID {
+			name = e.Service + "\x00" + parsed.String()
+		}
 		if slices.Contains(e.Escaped, "eventId") {
 			name += "\x00"
 		}
-		e.ID, e.OriginalEventID = uuid.NewSHA1(idNamespace, []byte(name)), given
+		e.ID, e.OriginalEventID = uuid.NewHash(sha256.New(), idNamespace, []byte(name), derivedVersion), given
 	}
 	e.EventID = e.ID.String()
 	e.KafkaTopic, e.KafkaPartition, e.KafkaOffset = at.Topic, at.Partition, at.Offset

@@ -31,6 +31,7 @@ var reasons = []schemas.Reason{
 	schemas.ReasonInvalidField, schemas.ReasonIDTooLong, schemas.ReasonTimeOutOfRange, schemas.ReasonUnknownSourceType,
 	schemas.ReasonUnknownTargetType, schemas.ReasonUnknownAction, schemas.ReasonUnknownAttribute, schemas.ReasonTargetNotAllowed,
 	schemas.ReasonMissingID, schemas.ReasonMissingDetail, schemas.ReasonConflictingID, schemas.ReasonImpersonation,
+	schemas.ReasonUnknownService, schemas.ReasonMissingSignature, schemas.ReasonBadSignature,
 }
 
 func newMetrics() Metrics {
@@ -59,7 +60,7 @@ func newMetrics() Metrics {
 			Name: "auditsink_batch_seconds", Help: "Time that a batch spent in a stage: judge, store or publish.",
 		}, []string{"stage"}),
 		CatalogStale: add.NewGauge(prometheus.GaugeOpts{
-			Name: "auditsink_catalog_stale", Help: "1 while a catalogue file is broken, and the last good catalogue stays in force.",
+			Name: "auditsink_catalog_stale", Help: "1 while a catalogue or the producers file is broken, and the last good one stays in force.",
 		}),
 		retries: add.NewCounterVec(prometheus.CounterOpts{
 			Name: "auditsink_retries_total", Help: "Failures that were waited out, by dependency.",

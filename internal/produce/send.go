@@ -2,6 +2,7 @@ package produce
 
 import (
 	"context"
+	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"strings"
@@ -16,6 +17,7 @@ import (
 	"github.com/auditsink/auditsink/avro"
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/connect"
+	"github.com/auditsink/auditsink/internal/origin"
 	"github.com/auditsink/auditsink/schemas"
 )
 
@@ -26,6 +28,9 @@ const (
 
 // Sender writes commands to one topic.
 type Sender struct {
+	// SignKey signs every command, if it is set.
+	SignKey ed25519.PrivateKey
+
 	client   *kgo.Client
 	topic    string
 	schemaID int
@@ -118,7 +123,11 @@ func (s *Sender) Send(ctx context.Context, commands Commands) (confirmed int64, 
 		if value, err = avro.AppendCommand(make([]byte, 0, 512), s.schemaID, cmd); err != nil {
 			break
 		}
-		s.client.Produce(sending, &kgo.Record{Topic: s.topic, Key: []byte(key(cmd)), Value: value}, check)
+		record := &kgo.Record{Topic: s.topic, Key: []byte(key(cmd)), Value: value}
+		if s.SignKey != nil {
+			origin.Sign(record, s.SignKey, "") // it has no headers
+		}
+		s.client.Produce(sending, record, check)
 	}
 	if flushErr := s.client.Flush(sending); flushErr != nil || sending.Err() != nil {
 		err = errors.Join(err, fmt.Errorf("send to topic %q: %w; commands that were not confirmed may still have arrived", s.topic, context.Cause(sending)))

@@ -10,6 +10,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/protect"
 	"github.com/auditsink/auditsink/schemas"
 )
 
@@ -108,11 +109,25 @@ func inWord(b byte) bool {
 	return b == '-' || b == '_' || b >= 0x80 || '0' <= b && b <= '9' || 'a' <= b|0x20 && b|0x20 <= 'z'
 }
 
-// contentOf joins a letter's key, headers and value.
-func contentOf(letter *event.DeadLetter) []byte {
-	parts := [][]byte{letter.Key, letter.Value}
-	for _, h := range letter.Headers {
+// contentOf joins a letter's key, headers and value, and reports whether the
+// keys could open all of it.
+func contentOf(letter *event.DeadLetter, keys protect.Keys) (content []byte, whole bool) {
+	r, command, err := keys.Open(letter)
+	parts := [][]byte{r.Key, r.Value}
+	if err != nil && letter.Form == event.FormSealed {
+		parts[1] = []byte{0} // ciphertext could match by chance
+	}
+	if command != nil {
+		e := command.Event()
+		for _, text := range []string{e.EventID, e.Source.ID, e.Target.ID, e.ResultCode} {
+			parts = append(parts, []byte(text))
+		}
+		for f := range e.Fields {
+			parts = append(parts, []byte(f.Key), []byte(f.Value))
+		}
+	}
+	for _, h := range r.Headers {
 		parts = append(parts, []byte(h.Key), h.Value)
 	}
-	return bytes.Join(parts, []byte{'\n'})
+	return bytes.Join(parts, []byte{'\n'}), err == nil || letter.Form == event.FormWithheld
 }

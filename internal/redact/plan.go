@@ -115,10 +115,13 @@ func (p *Plan) addEvent(e *event.Event) error {
 }
 
 func (p *Plan) addLetter(letter *event.DeadLetter) error {
-	if content := contentOf(letter); len(content) > 1 && p.traces.in(letter, content) {
+	content, whole := contentOf(letter, p.request.Keys)
+	if len(content) > 1 && p.traces.in(letter, content) {
 		place := fmt.Sprintf("%s/%d/%d", letter.Topic, letter.Partition, letter.Offset)
 		p.add(Step{order: &event.Order{Letter: letter.RecordID}, DeadLetter: place},
 			"DEAD_LETTER_ERASED", "DEAD_LETTER", letter.RecordID.String(), map[string]string{"record": place})
+	} else if !whole {
+		p.Unsearched++
 	}
 	return nil
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/internal/filter"
 	"github.com/auditsink/auditsink/internal/ledger"
+	"github.com/auditsink/auditsink/internal/protect"
 )
 
 // Request is what an operator asks for.
@@ -32,6 +33,8 @@ type Request struct {
 
 	// Protect gives a correction the protection of the value that it replaces.
 	Protect func(e *event.Event, old event.Field, value string) (string, error)
+	// Keys let dead letters be searched for, and behind, encrypted values.
+	Keys protect.Keys
 }
 
 // spellings maps other names of the meta attributes to those in paths.
@@ -98,7 +101,7 @@ func (r *Request) orderFor(e *event.Event) (order *event.Order, removed []string
 		if correction == nil && f.Null || correction != nil && correction.Value == f.Value {
 			continue
 		}
-		order.Fields[f.Path()], removed = correction, append(removed, f.Value)
+		order.Fields[f.Path()], removed = correction, append(removed, r.Keys.Plain(e, f))
 	}
 	return order, removed, hasField, nil
 }

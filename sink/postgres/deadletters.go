@@ -21,7 +21,7 @@ type storedHeader struct {
 }
 
 func copyDeadLetters(ctx context.Context, tx pgx.Tx, verdicts []event.Verdict, now time.Time) (int, error) {
-	rows := newCopy("audit.dead_letters", coordinateColumns+", refused_at, reason, message, key, headers, value")
+	rows := newCopy("audit.dead_letters", coordinateColumns+", refused_at, reason, message, form, key, headers, value")
 	for i := range verdicts {
 		v := &verdicts[i]
 		if v.Fate != event.Refused || v.IsRetry() {
@@ -38,7 +38,7 @@ func copyDeadLetters(ctx context.Context, tx pgx.Tx, verdicts []event.Verdict, n
 			return 0, err
 		}
 		rows.next().coordinates(letter.Coordinates).time(letter.RefusedAt).text(string(letter.Reason)).text(letter.Message).
-			bytes(letter.Key).jsonb(document).bytes(letter.Value)
+			text(letter.Form).bytes(letter.Key).jsonb(document).bytes(letter.Value)
 	}
 	count := rows.count
 	return count, rows.send(ctx, tx)
@@ -61,7 +61,7 @@ func queueRetryResults(batch *pgx.Batch, verdicts []event.Verdict) {
 	}
 }
 
-const letterColumns = coordinateColumns + ", refused_at, reason, message, state, retries, event_id"
+const letterColumns = coordinateColumns + ", refused_at, reason, message, state, retries, event_id, form"
 
 // scanLetter reads letterColumns, and key, headers and value if they follow.
 func scanLetter(row pgx.CollectableRow) (*event.DeadLetter, error) {
@@ -69,7 +69,7 @@ func scanLetter(row pgx.CollectableRow) (*event.DeadLetter, error) {
 	var headers []storedHeader
 	into := []any{
 		&d.RecordID, &d.Topic, &d.Partition, &d.Offset, &d.RefusedAt, &d.Reason, &d.Message, &d.State, &d.Retries, &d.EventID,
-		&d.Key, &headers, &d.Value,
+		&d.Form, &d.Key, &headers, &d.Value,
 	}
 	err := row.Scan(into[:len(row.FieldDescriptions())]...)
 	d.RefusedAt = d.RefusedAt.UTC()

@@ -49,7 +49,7 @@ func settleFates(verdicts []event.Verdict, known map[uuid.UUID]event.Fingerprint
 			v.Fate, v.Refusal = event.Stored, nil
 			known[v.Event.ID] = v.Event.Fingerprint
 			events = append(events, v.Event)
-		case v.Event.Fingerprint.Matches(fingerprint):
+		case v.Event.Fingerprint.Matches(fingerprint), v.Event.Unruled.Matches(fingerprint):
 			v.Fate, v.Refusal = event.Duplicate, nil
 		default:
 			v.Fate = event.Refused

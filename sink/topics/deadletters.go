@@ -21,14 +21,15 @@ const (
 	headerTopic     = headerPrefix + "topic"
 	headerPartition = headerPrefix + "partition"
 	headerOffset    = headerPrefix + "offset"
-	// headerPointer stands for a record that is too large, and says where it is.
+	// headerPointer stands for a record that is left out, and says where it is.
 	headerPointer = headerPrefix + "pointer"
 	// renamedPrefix goes before an original header that could pass for ours.
 	renamedPrefix = headerPrefix + "original-"
 )
 
 // DeadLetter returns a dead letter's record: the original, with the reason and
-// the origin in headers. One that would not fit is left in Postgres.
+// the origin in headers. One that would not fit, or that field rules apply to,
+// is left in Postgres.
 func (o *Output) DeadLetter(d *event.DeadLetter) *kgo.Record {
 	ours := []kgo.RecordHeader{
 		{Key: headerReason, Value: []byte(d.Reason)},
@@ -45,7 +46,7 @@ func (o *Output) DeadLetter(d *event.DeadLetter) *kgo.Record {
 		}
 		r.Headers = append(r.Headers, h)
 	}
-	if event.Size(r) > o.room(r.Topic) {
+	if d.Form != event.FormOriginal || event.Size(r) > o.room(r.Topic) {
 		r.Key, r.Value = nil, nil
 		r.Headers = append(ours, kgo.RecordHeader{Key: headerPointer, Value: []byte("audit.dead_letters")})
 	}

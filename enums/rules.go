@@ -1,0 +1,129 @@
+package enums
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// Treatment is what happens to a field's value before it is stored.
+type Treatment int
+
+// The treatments, weakest first.
+const (
+	Keep Treatment = iota
+	Encrypt
+	Drop
+)
+
+// scopes maps the first part of a rule to the maps that it covers, as paths name them.
+var scopes = map[string][]string{
+	"DETAIL": {"DETAIL."}, "EXTRA": {"EXTRA."},
+	"META": {sourceMeta, targetMeta}, "SOURCE_META": {sourceMeta}, "TARGET_META": {targetMeta},
+	"*": {"DETAIL.", "EXTRA.", sourceMeta, targetMeta},
+}
+
+const (
+	sourceMeta  = "SOURCE.SOURCEMETAATTRIBUTES."
+	targetMeta  = "TARGET.TARGETMETAATTRIBUTES."
+	messageRule = "MESSAGE"
+)
+
+// rules are the patterns of one treatment.
+type rules struct {
+	patterns []word
+	paths    *regexp.Regexp // nil if there are none
+}
+
+// Treatment returns the strongest rule on a path such as detail.email.
+func (c *Catalog) Treatment(path string) Treatment {
+	if !c.HasRules() {
+		return Keep
+	}
+	switch path = strings.ToUpper(path); {
+	case c.drop.paths != nil && c.drop.paths.MatchString(path):
+		return Drop
+	case c.encrypt.paths != nil && c.encrypt.paths.MatchString(path):
+		return Encrypt
+	}
+	return Keep
+}
+
+// HasRules reports whether any field is dropped or encrypted.
+func (c *Catalog) HasRules() bool { return c.drop.paths != nil || c.encrypt.paths != nil }
+
+// Rules returns the patterns of dropped and of encrypted fields, sorted.
+func (c *Catalog) Rules() (drop, encrypt []string) {
+	return texts(c.drop.patterns), texts(c.encrypt.patterns)
+}
+
+// EncryptsAt returns the file and line of the first rule that needs a key, if any does.
+func (c *Catalog) EncryptsAt() (place string, encrypts bool) {
+	if len(c.encrypt.patterns) == 0 {
+		return "", false
+	}
+	return c.encrypt.patterns[0].place, true
+}
+
+func (f file) parseRules(c *Catalog, n *yaml.Node) error {
+	fields, err := f.fields(n, "fields", []string{"drop", "encrypt"})
+	if err != nil {
+		return err
+	}
+	for i, r := range []*rules{&c.drop, &c.encrypt} {
+		for _, item := range items(fields[[]string{"drop", "encrypt"}[i]]) {
+			text, err := f.text(item, "a field rule")
+			if err != nil {
+				return err
+			}
+			text = strings.ToUpper(text)
+			text = strings.NewReplacer(sourceMeta, "SOURCE_META.", targetMeta, "TARGET_META.").Replace(text)
+			// A rule that matches nothing by a slip would leave a secret in the clear.
+			scope, key, _ := strings.Cut(text, ".")
+			switch {
+			case strings.ContainsAny(text, ",;?[]\n") || strings.Contains(text, " - "):
+				return f.errorf(item, "%q is no field rule: the only wildcard is *, and several rules are written as [a, b]", shorten(item.Value))
+			case text != messageRule && (scopes[scope] == nil || key == "" || strings.HasSuffix(key, ".")):
+				return f.errorf(item, "%q is no field rule: write message, or a key after detail., extra., meta., source_meta., target_meta. or *.", shorten(item.Value))
+			}
+			r.patterns = append(r.patterns, word{text, f.place(item)})
+		}
+	}
+	return nil
+}
+
+// compile runs when all files are in, since a rule on an attribute covers its aliases.
+func (r *rules) compile(attributeKeys *list) {
+	var paths []string
+	for _, pattern := range texts(r.patterns) {
+		if pattern == messageRule {
+			paths = append(paths, messageRule)
+			continue
+		}
+		scope, key, _ := strings.Cut(pattern, ".")
+		key = strings.ReplaceAll(regexp.QuoteMeta(key), `\*`, `.*`)
+		if scope == "*" {
+			key = `(?:.*\.)?` + key
+		}
+		keys, whole := []string{key}, regexp.MustCompile(`^`+key+`$`)
+		for _, e := range attributeKeys.sorted() {
+			if names := append(texts(e.aliases), e.name.text); slices.ContainsFunc(names, whole.MatchString) {
+				for _, name := range names {
+					keys = append(keys, regexp.QuoteMeta(name))
+				}
+			}
+		}
+		for _, prefix := range scopes[scope] {
+			choice := key
+			if prefix == sourceMeta || prefix == targetMeta {
+				choice = strings.Join(keys, "|")
+			}
+			paths = append(paths, regexp.QuoteMeta(prefix)+`[\s\pZ]*(?:`+choice+`)[\s\pZ]*`)
+		}
+	}
+	if len(paths) > 0 {
+		r.paths = regexp.MustCompile(`(?s)^(?:` + strings.Join(paths, "|") + `)(?:\.|$)`)
+	}
+}

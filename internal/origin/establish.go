@@ -1,0 +1,104 @@
+package origin
+
+import (
+	"crypto/ed25519"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/auditsink/auditsink/avro"
+	"github.com/auditsink/auditsink/schemas"
+)
+
+// Producers is a producers file. It never changes once loaded. With no file it
+// is empty, and checks nothing.
+type Producers struct {
+	byName, byTopic map[string]*service // names are folded
+	refuseUnlisted  bool
+	keyFiles        []string
+}
+
+type service struct {
+	name     string
+	bound    bool
+	keys     map[string]ed25519.PublicKey // by id
+	mustSign bool
+}
+
+// Fold reduces a service's name to what a reader would see in it, so that case,
+// width, spaces and invisible characters make no other name.
+func Fold(name string) string {
+	if strings.ContainsFunc(name, func(r rune) bool { return r >= utf8.RuneSelf }) {
+		name = norm.NFKC.String(name)
+	}
+	// The escape of a NUL, or of a byte that is no text, hides a name as well.
+	if strings.Contains(name, `\`) {
+		if raw, err := avro.Unescape(name); err == nil {
+			name = raw
+		}
+	}
+	return strings.Map(func(r rune) rune {
+		if r <= ' ' || r > '~' && (r == utf8.RuneError ||
+			unicode.In(r, unicode.Z, unicode.C, unicode.Variation_Selector, unicode.Other_Default_Ignorable_Code_Point)) {
+			return -1
+		}
+		return unicode.ToLower(unicode.ToUpper(r))
+	}, name)
+}
+
+// Establish sets the origin of a command that came on topic, and its service
+// where that is proven. It returns why the command may not be logged as such.
+func (p *Producers) Establish(e *schemas.AuditEventV1, topic string, proof Proof) *schemas.Refusal {
+	e.Origin = schemas.OriginUnverified
+	if len(p.byName) == 0 {
+		return nil
+	}
+	claimed := Fold(e.Service)
+	s, owner := p.byName[claimed], p.byTopic[topic]
+	if owner != nil {
+		if claimed != "" && s != owner {
+			return schemas.Refuse(schemas.ReasonImpersonation, "service: the topic is bound to %s, and the command names another", owner.name)
+		}
+		s = owner
+		s.vouch(e, schemas.OriginTopic)
+	}
+	switch signed := proof.Digest != ""; {
+	case s == nil && p.refuseUnlisted:
+		return schemas.Refuse(schemas.ReasonUnknownService, "service: is missing, or not in the producers file, which says \"unlisted: refuse\"")
+	case s == nil && signed:
+		return schemas.Refuse(schemas.ReasonBadSignature, "header %s: cannot be checked, as service is missing or not in the producers file", Header)
+	case s == nil:
+	case signed && s.keys[proof.KeyID] == nil:
+		return schemas.Refuse(schemas.ReasonBadSignature, "header %s: no key of %s signed this record as it is", Header, s.name)
+	case signed:
+		s.vouch(e, schemas.OriginSignature+proof.KeyID)
+	case s.mustSign:
+		return schemas.Refuse(schemas.ReasonMissingSignature, "header %s: is missing, and %s must sign its commands", Header, s.name)
+	case s.bound && owner == nil:
+		return schemas.Refuse(schemas.ReasonImpersonation, "service: %s is bound to other topics", s.name)
+	}
+	return nil
+}
+
+func (s *service) vouch(e *schemas.AuditEventV1, origin string) {
+	e.Service, e.Origin = s.name, origin
+	e.Escaped = slices.DeleteFunc(e.Escaped, func(path string) bool { return path == "service" })
+}
+
+// Describe returns a line for each service, sorted.
+func (p *Producers) Describe() (lines []string) {
+	for _, s := range p.byName {
+		topics := slices.DeleteFunc(slices.Sorted(maps.Keys(p.byTopic)), func(topic string) bool { return p.byTopic[topic] != s })
+		lines = append(lines, fmt.Sprintf("%s: topics %v, keys %v, must sign: %t", s.name, topics, slices.Sorted(maps.Keys(s.keys)), s.mustSign))
+	}
+	slices.Sort(lines)
+	return lines
+}
+
+// RefusesUnlisted reports whether a command must name a listed service.
+func (p *Producers) RefusesUnlisted() bool { return p.refuseUnlisted }
