@@ -1,0 +1,60 @@
+// Builds the page from elements and text nodes. Nothing here parses markup.
+
+// h makes an element. Children may be nested in arrays, and absent ones are skipped.
+export function h(tag, attributes, ...children) {
+  const element = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes ?? {})) {
+    if (name.startsWith('on')) element.addEventListener(name.slice(2), value);
+    else if (present(value)) element.setAttribute(name, value === true ? '' : value);
+  }
+  return fill(element, children);
+}
+
+export function fill(element, ...children) {
+  element.replaceChildren();
+  for (const child of children.flat(Infinity)) if (present(child)) element.append(child);
+  return element;
+}
+
+const present = (value) => value !== undefined && value !== null && value !== false;
+
+// Characters that reorder their neighbours or cannot be seen. The joiners
+// U+200C and U+200D are part of ordinary spelling, and stay.
+const unseen = /([\p{Bidi_Control}\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u200b\u2028\u2029\ufeff])/u;
+
+// text shows what a producer wrote, so that it cannot disguise itself or the words around it.
+export function text(value) {
+  return h('bdi', null, spelledOut(value));
+}
+
+export function spelledOut(value) {
+  return String(value).split(unseen).map((part, i) => i % 2 === 0 ? part
+    : h('span', { class: 'unseen' }, 'U+' + part.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0')));
+}
+
+export function shorten(value, most) {
+  return value.length > most ? value.slice(0, most).toWellFormed() + '…' : value;
+}
+
+export const words = (name) => name.toLowerCase().replaceAll('_', ' ');
+export const number = (n) => n.toLocaleString('en');
+export const counted = (n, noun) => `${number(n)} ${noun}${n === 1 ? '' : 's'}`;
+
+export const button = (label, onclick, attributes) => h('button', { type: 'button', onclick, ...attributes }, label);
+export const mark = (tone, label) => h('span', { class: `mark ${tone}` }, label);
+export const loading = () => h('p', { class: 'blank', role: 'status' }, 'Loading…');
+
+export function options(choices, selected) {
+  return choices.map(([value, label]) => h('option', { value, selected: value === selected }, label));
+}
+
+// facts lists [name, value] pairs, without those that have no value.
+export function facts(pairs) {
+  return h('dl', { class: 'facts' }, pairs.filter(([, value]) => present(value))
+    .map(([name, value]) => [h('dt', null, name), h('dd', null, value)]));
+}
+
+// keepFocus gives the focus to an element if the one that had it is gone.
+export function keepFocus(element) {
+  if (document.activeElement === document.body) element.focus({ preventScroll: true });
+}

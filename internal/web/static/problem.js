@@ -1,0 +1,36 @@
+// Says what went wrong, and what to do about it.
+import { Failure } from './api.js';
+import { button, h, text } from './dom.js';
+
+function explain({ status, retryAfter }, filter) {
+  switch (status) {
+    case 0: return ['The server cannot be reached', 'Check your connection, and that auditsink is running.'];
+    case 400: return [filter ? `Check the filter “${filter}”` : 'This address cannot be shown'];
+    case 403: return ['Your role does not allow this', 'Ask an administrator for a token with a higher role.'];
+    case 404: return ['Not found', 'The address may be mistyped, or retention may have removed it.'];
+    case 409: return ['There is no proof to give'];
+    case 429: return ['Too many requests', /^\d+$/.test(retryAfter) ? `Try again in ${retryAfter} s.` : 'Try again shortly.'];
+    case 502:
+    case 503: return ['The log is unavailable', 'Try again shortly.'];
+    case 504: return ['That took too long', 'Choose a shorter period, or add a filter.'];
+    default: return [`The server answered with status ${status}`];
+  }
+}
+
+// problem takes the label of the filter at fault, and a way to try again.
+export function problem(error, { retry, filter } = {}) {
+  if (!(error instanceof Failure)) {
+    console.error(error);
+    return notice('bad', 'The viewer failed', h('p', null, text(error.message)));
+  }
+  const [title, advice] = explain(error, filter);
+  return notice('bad', title,
+    error.message !== '' && h('p', null, text(error.message)),
+    advice && h('p', null, advice),
+    error.requestId && h('p', { class: 'quiet' }, 'Request ', text(error.requestId)),
+    retry && ![400, 403, 404].includes(error.status) && button('Try again', retry));
+}
+
+export function notice(tone, title, ...more) {
+  return h('div', { class: `notice ${tone}`, role: tone === 'bad' ? 'alert' : 'status' }, h('strong', null, title), more);
+}
