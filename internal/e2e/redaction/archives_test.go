@@ -2,6 +2,7 @@ package redaction_test
 
 import (
 	"slices"
+	"syscall"
 	"testing"
 
 	"filippo.io/age"
@@ -63,4 +64,34 @@ func TestEncryptedArchivesAndDroppedEvents(t *testing.T) {
 	s.archive()
 	s.says(0, s.verify("--archive", s.dir, identity), "!has not followed")
 	s.Run(s.verify()...)
+}
+
+func TestAFileOfAnOlderSnapshotIsRewritten(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	s.start()
+	c := emailed("cust-1", "ada@example.com")
+	s.store(c)
+
+	// The archiver has built its file when it comes to wait for this lock.
+	tx, err := s.DB.Begin(t.Context())
+	s.Must(err)
+	defer func() { _ = tx.Rollback(t.Context()) }()
+	_, err = tx.Exec(t.Context(), `LOCK TABLE audit.archives IN SHARE MODE`)
+	s.Must(err)
+	archiver := s.Spawn("archive", "run", "--signing-key-file", s.key, "--transaction-timeout=1m")
+	s.AwaitSQL(`SELECT EXISTS (SELECT FROM pg_locks WHERE relation = 'audit.archives'::regclass AND NOT granted
+		AND database = (SELECT oid FROM pg_database WHERE datname = current_database()))`)
+	archiver.Signal(syscall.SIGSTOP)
+	s.Must(tx.Rollback(t.Context()))
+
+	// This command cannot reach the files, so it waits for the instance.
+	command := s.Spawn(s.redaction("--event", c.ID, "--field=detail.email", "--archive-url=")...)
+	s.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.amendments) AND NOT EXISTS (SELECT FROM audit.ledger_queue)`)
+	archiver.Signal(syscall.SIGCONT)
+	if archiver.Wait() != 0 || command.Wait() != 0 || len(s.files()) == 0 {
+		t.Fatalf("the archiver said %q, and the command %q", archiver.Log(), command.Log())
+	}
+	s.isGone("ada@")
+	s.Run(s.verify("--archive", s.dir)...)
 }
