@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
 
@@ -36,12 +37,17 @@ func Load(path string, inputs []string) (*Producers, error) {
 	if err != nil {
 		return nil, fmt.Errorf("read the producers file: %w", err)
 	}
+	for i, line := range strings.Split(text, "\n") {
+		if !utf8.ValidString(line) {
+			return nil, fmt.Errorf("%s:%d: text that is not UTF-8; save the file as UTF-8", path, i+1)
+		}
+	}
 	var document, second yaml.Node
 	decoder := yaml.NewDecoder(strings.NewReader(text))
 	if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
 		return nil, fmt.Errorf("%s:1: the file is empty; a producers file starts with \"version: 1\"", path)
 	} else if err != nil {
-		return nil, fmt.Errorf("%s: not valid YAML in UTF-8, indented with spaces: %w", path, err)
+		return nil, fmt.Errorf("%s: %w; is it plain YAML, indented with spaces?", path, err)
 	}
 	if err := decoder.Decode(&second); !errors.Is(err, io.EOF) && (err != nil || second.Content[0].ShortTag() != "!!null") {
 		return nil, fmt.Errorf("%s: there is more after the first YAML document", path)

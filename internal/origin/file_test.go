@@ -17,6 +17,7 @@ func TestAnErrorNamesItsLineAndCause(t *testing.T) {
 		"":                                    ":1: the file is empty",
 		"version: 2\nservices: {a: {}}":       ":1: this auditsink reads",
 		start:                                 ":2: services has no value",
+		start + "  z\xfcrich: {}":             ":3: text that is not UTF-8",
 		start + "  a:\n":                      ":3: expected",
 		start + "\ta: {}":                     "line 3",
 		start + "  a: {topic: in}":            ":3: unknown key",
