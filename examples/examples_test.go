@@ -12,6 +12,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -20,6 +21,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/devstack"
+	"github.com/auditsink/auditsink/internal/origin"
 	"github.com/auditsink/auditsink/internal/testenv"
 )
 
@@ -35,7 +37,14 @@ func TestMain(m *testing.M) { testenv.Main(m) }
 
 func TestExamples(t *testing.T) {
 	databaseURL := testenv.Database(t)
-	env, auditsink := startAuditsink(t, databaseURL)
+	keys, listed, origins := t.TempDir(), "version: 1\nservices:\n", map[string]string{}
+	for service := range producers {
+		id, err := origin.GenerateKey(filepath.Join(keys, service))
+		must(t, err)
+		listed, origins[service] = listed+"  "+service+": {keys: "+service+".pub}\n", "signature:"+id
+	}
+	must(t, os.WriteFile(filepath.Join(keys, "producers.yaml"), []byte(listed), 0o600))
+	env, auditsink := startAuditsink(t, databaseURL, "--producers", filepath.Join(keys, "producers.yaml"))
 	db, err := pgx.Connect(t.Context(), databaseURL)
 	must(t, err)
 	defer func() { _ = db.Close(t.Context()) }()
@@ -44,7 +53,7 @@ func TestExamples(t *testing.T) {
 	for service, command := range producers {
 		before := time.Now().Truncate(time.Millisecond)
 		cmd := exec.CommandContext(t.Context(), command[0], command[1:]...)
-		cmd.Env = env
+		cmd.Env = append(slices.Clip(env), "AUDITSINK_SIGN_KEY="+filepath.Join(keys, service))
 		out, err := cmd.CombinedOutput()
 		id := regexp.MustCompile(`[0-9a-f]{8}-[0-9a-f-]{27}`).FindString(string(out))
 		if err != nil || id == "" {
@@ -56,10 +65,10 @@ func TestExamples(t *testing.T) {
 		var eventTime time.Time
 		must(t, auditsink.Await(t.Context(), func(ctx context.Context) error {
 			return db.QueryRow(ctx, `
-				SELECT concat_ws(' ', service, source_type, source_id, source_meta, action, target_type, target_id, detail), event_time
+				SELECT concat_ws(' ', origin, service, source_type, source_id, source_meta, action, target_type, target_id, detail), event_time
 				FROM audit.events WHERE event_id = $1`, id).Scan(&row, &eventTime)
 		}))
-		want := service + ` BANK_USER emp-7 {"ROLE": "support"} ATTRIBUTE_CHANGED CUSTOMER cust-42 {"city": "Zürich", "change.ticketId": "T-1002"}`
+		want := origins[service] + " " + service + ` BANK_USER emp-7 {"ROLE": "support"} ATTRIBUTE_CHANGED CUSTOMER cust-42 {"city": "Zürich", "change.ticketId": "T-1002"}`
 		if row != want {
 			t.Errorf("the row is\n%s\nwant\n%s", row, want)
 		}
@@ -106,7 +115,7 @@ func consume(t *testing.T, env []string, n int) map[string]string {
 
 // startAuditsink runs the binary on topics of its own, and returns the
 // environment that leads to them.
-func startAuditsink(t *testing.T, databaseURL string) ([]string, *devstack.Process) {
+func startAuditsink(t *testing.T, databaseURL string, flags ...string) ([]string, *devstack.Process) {
 	registryURL := os.Getenv(devstack.EnvRegistryURL)
 	if !testenv.RealKafka() || registryURL == "" {
 		t.Fatal("this test needs real Kafka and a real registry: run make test-kafka")
@@ -127,7 +136,7 @@ func startAuditsink(t *testing.T, databaseURL string) ([]string, *devstack.Proce
 		"AUDITSINK_DEAD_LETTER_TOPIC="+name+".dead-letters",
 	)
 
-	cmd := exec.Command(binary, "run")
+	cmd := exec.Command(binary, append([]string{"run"}, flags...)...)
 	cmd.Env = env
 	process, err := devstack.StartProcess("auditsink", cmd, filepath.Join(t.TempDir(), "log"), syscall.SIGKILL)
 	must(t, err)

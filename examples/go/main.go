@@ -4,6 +4,11 @@ package main
 import (
 	"cmp"
 	"context"
+	"crypto/ed25519"
+	"crypto/x509"
+	"encoding/base64"
+	"encoding/binary"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"log"
@@ -68,8 +73,38 @@ func send(command schemas.CreateAuditLogCommandV1) error {
 		return fmt.Errorf("encode the command: %w", err)
 	}
 	record := &kgo.Record{Topic: topic, Key: []byte(*command.Target.ID), Value: value}
+	if keyFile := os.Getenv("AUDITSINK_SIGN_KEY"); keyFile != "" {
+		signature, err := sign(keyFile, value)
+		if err != nil {
+			return fmt.Errorf("sign the command: %w", err)
+		}
+		record.Headers = []kgo.RecordHeader{{Key: "auditsink-signature", Value: signature}}
+	}
 	if err := kafka.ProduceSync(ctx, record).FirstErr(); err != nil {
 		return fmt.Errorf("send to %s: %w", topic, err)
 	}
 	return nil
+}
+
+// sign returns the header's value, as docs/trusted-producers.md defines it.
+func sign(keyFile string, value []byte) ([]byte, error) {
+	text, err := os.ReadFile(keyFile)
+	if err != nil {
+		return nil, err
+	}
+	block, _ := pem.Decode(text)
+	if block == nil {
+		return nil, errors.New("the key is not in PEM")
+	}
+	parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes)
+	key, ok := parsed.(ed25519.PrivateKey)
+	if !ok {
+		return nil, errors.New("the key is no Ed25519 private key")
+	}
+	message := []byte("auditsink command v1\n")
+	// The schema, idempotency and traceparent headers, which this record lacks, and the value.
+	for _, part := range [][]byte{nil, nil, nil, value} {
+		message = append(binary.BigEndian.AppendUint32(message, uint32(len(part))), part...)
+	}
+	return base64.StdEncoding.AppendEncode(nil, ed25519.Sign(key, message)), nil
 }

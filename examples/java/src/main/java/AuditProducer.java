@@ -6,7 +6,15 @@ import java.net.http.HttpClient;
 import java.net.http.HttpRequest;
 import java.net.http.HttpResponse;
 import java.nio.ByteBuffer;
+import java.nio.charset.StandardCharsets;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.security.GeneralSecurityException;
+import java.security.KeyFactory;
+import java.security.Signature;
+import java.security.spec.PKCS8EncodedKeySpec;
 import java.time.Duration;
+import java.util.Base64;
 import java.util.Map;
 import java.util.Objects;
 import java.util.UUID;
@@ -48,7 +56,12 @@ public class AuditProducer {
 
     Map<String, Object> config = Map.of("bootstrap.servers", required("AUDITSINK_KAFKA_BROKERS"));
     try (var producer = new KafkaProducer<>(config, new StringSerializer(), new ByteArraySerializer())) {
-      producer.send(new ProducerRecord<>(topic, "cust-42", encode(schemaId, command))).get();
+      var record = new ProducerRecord<>(topic, "cust-42", encode(schemaId, command));
+      String keyFile = System.getenv().getOrDefault("AUDITSINK_SIGN_KEY", "");
+      if (!keyFile.isEmpty()) {
+        record.headers().add("auditsink-signature", sign(Path.of(keyFile), record.value()));
+      }
+      producer.send(record).get();
     }
     System.out.println(eventId);
   }
@@ -59,6 +72,20 @@ public class AuditProducer {
     out.write(ByteBuffer.allocate(5).put((byte) 0).putInt(schemaId).array());
     new GenericDatumWriter<>(command.getSchema()).write(command, EncoderFactory.get().directBinaryEncoder(out, null));
     return out.toByteArray();
+  }
+
+  /** Returns the header's value, as docs/trusted-producers.md defines it. */
+  static byte[] sign(Path keyFile, byte[] value) throws IOException, GeneralSecurityException {
+    byte[] key = Base64.getMimeDecoder().decode(Files.readString(keyFile).replaceAll("-----[A-Z ]+-----", ""));
+    var signer = Signature.getInstance("Ed25519");
+    signer.initSign(KeyFactory.getInstance("Ed25519").generatePrivate(new PKCS8EncodedKeySpec(key)));
+    signer.update("auditsink command v1\n".getBytes(StandardCharsets.US_ASCII));
+    // The schema, idempotency and traceparent headers, which this record lacks, and the value.
+    for (byte[] part : new byte[][] {{}, {}, {}, value}) {
+      signer.update(ByteBuffer.allocate(4).putInt(part.length).array());
+      signer.update(part);
+    }
+    return Base64.getEncoder().encode(signer.sign());
   }
 
   static int register(String subject, Schema schema) throws IOException, InterruptedException {
