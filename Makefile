@@ -10,7 +10,7 @@ VENV             := .cache/venv
 # Go's test cache cannot see the servers, nor the binary that tests build.
 GO_TEST          := go test -count=1 -timeout=30m
 
-.PHONY: help build dev run test test-kafka soak bench-ledger lint vet dist clean
+.PHONY: help build dev run test test-kafka soak bench bench-ledger lint vet dist clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
@@ -34,6 +34,10 @@ test-kafka: build dev $(VENV)/example ## Test end to end, and the examples, on r
 
 soak: ## Run 1,000,000 events through 200 faults on three real brokers; see docs/faults.md
 	go test ./internal/e2e/faults -count=1 -timeout=2h -v -run TestRandomFaultsUnderLoad -soak -brokers=3 -events=1000000 -faults=200 -rate=1500 $(TESTFLAGS)
+
+bench: build ## Measure the speed targets on real Kafka (needs Linux, Java, Maven); ARGS=--help lists parts and sizes
+	go build -o bin/auditsink-bench ./internal/bench
+	@exec bin/auditsink-bench $(ARGS)
 
 bench-ledger: dev ## Measure the ledger's cost and verify's speed; TESTFLAGS='-events N' sets the size
 	bin/auditsink-dev with -- $(GO_TEST) ./sink/postgres -run '^$$' -bench LedgerCost -benchtime 1x $(TESTFLAGS)

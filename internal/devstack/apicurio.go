@@ -19,7 +19,7 @@ type Apicurio struct {
 
 // StartApicurio fetches Apicurio Registry on first use, and starts an empty one.
 func StartApicurio(ctx context.Context) (*Apicurio, error) {
-	home, err := fetchWithMaven(ctx, "apicurio", maven("dependency:copy@apicurio"),
+	home, err := fetchWithMaven(ctx, "apicurio", serversPOM, maven("dependency:copy@apicurio"),
 		[]string{"sh", "-c", "tar -xzf *.tar.gz && rm *.tar.gz && mv *-runner.jar registry.jar"})
 	if err != nil {
 		return nil, err

@@ -26,6 +26,8 @@ type KafkaConfig struct {
 	Listeners map[string]string
 	// FormatArgs go to the storage tool, such as --add-scram and its value.
 	FormatArgs []string
+	// Production runs ProductionJVM, and leaves Kafka's timers and sizes alone.
+	Production bool
 }
 
 // Kafka is a cluster of real Apache Kafka in KRaft mode. Its brokers' node ids
@@ -34,11 +36,12 @@ type Kafka struct {
 	dir, classpath string
 	addrs          map[string][]string // by listener, then by broker
 	processes      []*Process
+	production     bool
 }
 
 // StartKafka fetches Kafka on first use, and starts a new cluster.
 func StartKafka(ctx context.Context, config KafkaConfig) (*Kafka, error) {
-	home, err := fetchWithMaven(ctx, "kafka", maven("dependency:copy-dependencies@kafka"))
+	home, err := fetchWithMaven(ctx, "kafka", serversPOM, maven("dependency:copy-dependencies@kafka"))
 	if err != nil {
 		return nil, err
 	}
@@ -47,6 +50,7 @@ func StartKafka(ctx context.Context, config KafkaConfig) (*Kafka, error) {
 		return nil, fmt.Errorf("create a directory for Kafka: %w", err)
 	}
 	k := &Kafka{dir: dir, classpath: filepath.Join(home, "lib", "*"), processes: make([]*Process, max(1, config.Brokers))}
+	k.production = config.Production
 	if err := k.create(ctx, config); err != nil {
 		return nil, errors.Join(err, k.Close())
 	}
@@ -86,6 +90,9 @@ func (k *Kafka) Listener(name string) []string { return slices.Clone(k.addrs[nam
 
 // LogFile holds what a broker has logged, across restarts.
 func (k *Kafka) LogFile(id int) string { return filepath.Join(k.dir, fmt.Sprintf("broker-%d.log", id)) }
+
+// PID is a running broker's process id.
+func (k *Kafka) PID(id int) int { return k.processes[id].PID() }
 
 // StopBroker shuts a broker down in good order.
 func (k *Kafka) StopBroker(id int) error { return k.processes[id].Stop(syscall.SIGTERM) }
@@ -142,9 +149,13 @@ func (k *Kafka) await(ctx context.Context, id int) error {
 }
 
 func (k *Kafka) java(ctx context.Context, class string, args ...string) *exec.Cmd {
-	return java(ctx, k.dir, append([]string{
+	args = append([]string{
 		"-Dorg.slf4j.simpleLogger.showDateTime=true",
 		"-Dorg.slf4j.simpleLogger.dateTimeFormat=HH:mm:ss.SSS",
 		"-cp", k.classpath, class,
-	}, args...)...)
+	}, args...)
+	if k.production && class == "kafka.Kafka" {
+		return javaWith(ctx, ProductionJVM, k.dir, args...)
+	}
+	return java(ctx, k.dir, args...)
 }

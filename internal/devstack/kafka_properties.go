@@ -32,6 +32,9 @@ func (k *Kafka) configure(config KafkaConfig) error {
 
 	for id := range k.processes {
 		properties := clusterProperties(len(k.processes))
+		if !config.Production {
+			maps.Copy(properties, quickProperties())
+		}
 		maps.Copy(properties, k.nodeProperties(id, protocols))
 		maps.Copy(properties, config.Properties)
 		var text strings.Builder
@@ -85,7 +88,11 @@ func clusterProperties(brokers int) map[string]string {
 
 		// Otherwise a test could pass on a topic that auditsink failed to create.
 		"auto.create.topics.enable": "false",
+	}
+}
 
+func quickProperties() map[string]string {
+	return map[string]string{
 		// Groups and transactions get going, and are given up on, quickly.
 		"offsets.topic.num.partitions":                                "2",
 		"transaction.state.log.num.partitions":                        "2",

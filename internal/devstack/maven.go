@@ -8,14 +8,15 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 )
 
 //go:embed pom.xml
-var pom []byte
+var serversPOM []byte
 
 // fetchWithMaven returns a cached directory that the commands have filled,
-// starting from pom.xml alone. A changed pom.xml gives a new directory.
-func fetchWithMaven(ctx context.Context, name string, commands ...[]string) (string, error) {
+// starting from the pom alone. A changed pom gives a new directory.
+func fetchWithMaven(ctx context.Context, name string, pom []byte, commands ...[]string) (string, error) {
 	cache, err := cacheDir("maven")
 	if err != nil {
 		return "", err
@@ -58,7 +59,15 @@ func maven(goal string) []string { return []string{"mvn", "--batch-mode", "--qui
 // java prepares a small JVM that favours a quick start over top speed, and
 // keeps its temporary files in dir.
 func java(ctx context.Context, dir string, args ...string) *exec.Cmd {
-	flags := []string{"-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData", "-Djava.io.tmpdir=" + dir}
+	return javaWith(ctx, "-Xmx512m -XX:+UseSerialGC -XX:TieredStopAtLevel=1", dir, args...)
+}
+
+// ProductionJVM has the full JIT, a larger heap, and the collector that Kafka's
+// own start scripts choose.
+const ProductionJVM = "-Xms2g -Xmx2g -XX:+UseG1GC -XX:MaxGCPauseMillis=20 -XX:InitiatingHeapOccupancyPercent=35"
+
+func javaWith(ctx context.Context, jvm, dir string, args ...string) *exec.Cmd {
+	flags := append(strings.Fields(jvm), "-XX:-UsePerfData", "-Djava.io.tmpdir="+dir)
 	cmd := exec.CommandContext(ctx, "java", append(flags, args...)...)
 	cmd.Dir = dir
 	return cmd

@@ -65,6 +65,9 @@ func StartProcess(name string, cmd *exec.Cmd, log string, orphanSignal syscall.S
 	return p, nil
 }
 
+// PID is the child's process id.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
 // Done is closed once the child has exited.
 func (p *Process) Done() <-chan struct{} { return p.done }
 
