@@ -14,6 +14,7 @@ import (
 
 	"github.com/auditsink/auditsink/enums"
 	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/internal/monitor"
 	"github.com/auditsink/auditsink/internal/origin"
 	"github.com/auditsink/auditsink/internal/protect"
@@ -146,7 +147,8 @@ func (p *processor) keepCatalogs(loop *monitor.Loop) func(context.Context) error
 			if catalog.Digest() == saved {
 				return nil
 			}
-			if err := p.store.SaveCatalog(ctx, lookupTables(catalog)); err != nil {
+			by := event.Actor{Type: "INSTANCE", ID: p.settings.Kafka.InstanceID}
+			if err := p.store.SaveCatalog(ctx, lookupTables(catalog), by); err != nil {
 				return err
 			}
 			saved = catalog.Digest()
@@ -172,5 +174,6 @@ func lookupTables(c *enums.Catalog) (tables postgres.Catalog) {
 			Sentence: a.Sentence, Targets: a.Targets, RequiredDetail: a.RequiredDetail,
 		})
 	}
+	tables.Digest = c.Digest()
 	return tables
 }

@@ -25,6 +25,9 @@ type cli struct {
 	Settings config.Settings  `embed:""`
 
 	Run         runCmd         `cmd:"" help:"Consume commands into Postgres and the output topics."`
+	Serve       serveCmd       `cmd:"" help:"Serve the API and the viewer alone. It needs only Postgres."`
+	Query       queryCmd       `cmd:"" help:"Print the events that match, as a table, JSON or CSV."`
+	Token       tokenCmd       `cmd:"" help:"Create, list and revoke the API's tokens."`
 	Status      statusCmd      `cmd:"" help:"Show lag, positions, gaps and waiting dead letters."`
 	Check       checkCmd       `cmd:"" help:"Try every connection, permission and topic setting."`
 	Reconcile   reconcileCmd   `cmd:"" help:"Show that every input record is accounted for in both sinks."`
@@ -95,10 +98,10 @@ func exit(err error) {
 	os.Exit(exitFailure)
 }
 
-// help lists the settings under run alone, though every command takes them.
+// help lists the settings under run and serve alone, though every command takes them.
 func help(options kong.HelpOptions, ctx *kong.Context) error {
 	for _, flag := range ctx.Model.Flags {
-		flag.Hidden = flag.Group != nil && ctx.Command() != "run"
+		flag.Hidden = flag.Group != nil && ctx.Command() != "run" && ctx.Command() != "serve"
 	}
 	return kong.DefaultHelpPrinter(options, ctx)
 }

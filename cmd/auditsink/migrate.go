@@ -13,12 +13,13 @@ type migrateCmd struct {
 	Writer   []string `placeholder:"ROLE" help:"Let this existing role run auditsink, but never change or remove an event."`
 	Analyst  []string `placeholder:"ROLE" help:"Let this existing role read events, but no secret and no refused record's bytes."`
 	Redactor []string `placeholder:"ROLE" help:"Let this existing role read everything, and order redactions."`
+	Reader   []string `placeholder:"ROLE" help:"Let this existing role run 'auditsink serve': read, and record reads."`
 	Revoke   []string `placeholder:"ROLE" help:"Take away the rights that this role was given."`
 }
 
 // Validate is called by kong.
 func (c *migrateCmd) Validate() error {
-	roles := slices.Concat(c.Writer, c.Analyst, c.Redactor, c.Revoke)
+	roles := slices.Concat(c.Writer, c.Analyst, c.Redactor, c.Reader, c.Revoke)
 	for i, role := range roles {
 		if slices.Contains(roles[:i], role) {
 			return fmt.Errorf("role %q is named twice: each role has one duty", role)
@@ -40,7 +41,8 @@ func (c *migrateCmd) Run(ctx context.Context, s *config.Settings) error {
 
 	var changes []postgres.Grant
 	for duty, roles := range map[postgres.Duty][]string{
-		postgres.Writer: c.Writer, postgres.Analyst: c.Analyst, postgres.Redactor: c.Redactor, postgres.NoDuty: c.Revoke,
+		postgres.Writer: c.Writer, postgres.Analyst: c.Analyst, postgres.Redactor: c.Redactor, postgres.Reader: c.Reader,
+		postgres.NoDuty: c.Revoke,
 	} {
 		for _, role := range roles {
 			changes = append(changes, postgres.Grant{Role: role, Duty: duty})

@@ -6,6 +6,7 @@ import (
 	"os/signal"
 	"syscall"
 
+	"github.com/auditsink/auditsink/internal/api"
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/connect"
 	"github.com/auditsink/auditsink/internal/monitor"
@@ -61,8 +62,14 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 	}
 	jobs = append(jobs, keeping...)
 
+	server, err := api.New(ctx, s, kafka, m)
+	if err != nil {
+		return err
+	}
+	defer server.Close()
+
 	err = monitor.Together(ctx,
-		func(ctx context.Context) error { return m.Serve(ctx, s.Process.HTTPAddr, m.Routes()) },
+		serveHTTP(s, server, m),
 		func(ctx context.Context) error { return processor.Run(ctx, s, store, m, jobs...) },
 	)
 	if err == nil {

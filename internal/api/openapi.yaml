@@ -264,7 +264,7 @@ components:
     Error:
       description: |
         400 a bad parameter; 401 no valid token; 403 the role does not suffice; 404; 405; 409 no proof;
-        429 too many requests or exports, with Retry-After; 500 a stored row is malformed;
+        429 too many requests or exports, with Retry-After;
         503 the database or the issuer is unavailable, or the read could not be recorded; 504 the query took too long.
       content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
 
@@ -384,7 +384,7 @@ components:
         total: {type: integer, format: int64}
         buckets:
           type: array
-          description: Oldest first, empty ones included. It is empty if nothing matches and the range is open.
+          description: Oldest first, empty ones included. It is empty if nothing matches and a bound is open.
           items:
             type: object
             additionalProperties: false

@@ -24,6 +24,7 @@ type Settings struct {
 	Stamps    Stamps    `embed:"" group:"Time stamps"`
 	Archive   Archive   `embed:"" group:"Archive"`
 	Retention Retention `embed:"" group:"Retention"`
+	API       API       `embed:"" group:"API"`
 	Process   Process   `embed:"" group:"Process"`
 }
 
@@ -95,7 +96,7 @@ const DefaultHTTPAddr = "127.0.0.1:8080"
 
 // Process covers the HTTP server and the log.
 type Process struct {
-	HTTPAddr  string `name:"http-addr" default:"${httpAddr}" help:"Where health and metrics are served. If the default is taken, a free port is used."`
+	HTTPAddr  string `name:"http-addr" default:"${httpAddr}" help:"Where health, metrics, the API and the viewer are served. If the default is taken, a free port is used."`
 	LogLevel  string `name:"log-level" default:"info" enum:"debug,info,warn,error" help:"One of ${enum}."`
 	LogFormat string `name:"log-format" default:"json" enum:"json,text" help:"One of ${enum}."`
 }
@@ -126,7 +127,7 @@ func (s *Settings) Complete() error {
 		s.Kafka.InstanceID = strings.TrimPrefix(host+"-"+strings.ToLower(rand.Text()[:8]), "-")
 	}
 
-	problems := []error{s.completeSecurity(), s.completeStamps(), s.completeArchive()}
+	problems := []error{s.completeSecurity(), s.completeStamps(), s.completeArchive(), s.completeAPI()}
 	require := func(ok bool, format string, args ...any) {
 		if !ok {
 			problems = append(problems, fmt.Errorf(format, args...))

@@ -2,8 +2,10 @@ package monitor
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/http"
 	"strings"
@@ -31,8 +33,8 @@ func (m *Monitor) Routes() *http.ServeMux {
 	return mux
 }
 
-// Serve serves HTTP until ctx ends.
-func (m *Monitor) Serve(ctx context.Context, addr string, handler http.Handler) error {
+// Serve serves HTTP until ctx ends, over TLS unless secure is nil.
+func (m *Monitor) Serve(ctx context.Context, addr string, handler http.Handler, secure *tls.Config) error {
 	listener, err := net.Listen("tcp", addr)
 	if errors.Is(err, syscall.EADDRINUSE) && addr == config.DefaultHTTPAddr {
 		m.Log.Warn("the default HTTP address is taken, so a free port is used", "address", addr)
@@ -41,8 +43,15 @@ func (m *Monitor) Serve(ctx context.Context, addr string, handler http.Handler) 
 	if err != nil {
 		return fmt.Errorf("%w: choose another --http-addr", err)
 	}
-	m.Log.Info("serving HTTP", "address", listener.Addr().String())
-	server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: time.Minute}
+	m.Log.Info("serving HTTP", "address", listener.Addr().String(), "tls", secure != nil)
+	if secure != nil {
+		listener = tls.NewListener(listener, secure)
+	}
+	server := &http.Server{
+		Handler: handler, ReadTimeout: 10 * time.Second, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10,
+		// Anyone could fill the log with failed handshakes.
+		ErrorLog: slog.NewLogLogger(m.Log.Handler(), slog.LevelDebug),
+	}
 	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
 	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 		return fmt.Errorf("serve HTTP: %w", err)

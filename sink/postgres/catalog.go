@@ -4,6 +4,8 @@ import (
 	"context"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/event"
 )
 
 // CatalogEntry is a row of one of the catalogue's lookup tables, each of which
@@ -23,12 +25,16 @@ type CatalogEntry struct {
 // Catalog is the content of the lookup tables.
 type Catalog struct {
 	SourceTypes, TargetTypes, AttributeKeys, Actions []CatalogEntry
+
+	Digest string
 }
 
-// SaveCatalog replaces the content of the lookup tables.
-func (s *Store) SaveCatalog(ctx context.Context, c Catalog) error {
+// SaveCatalog replaces the content of the lookup tables. The first instance to
+// bring a digest other than the stored one records the change.
+func (s *Store) SaveCatalog(ctx context.Context, c Catalog, by event.Actor) error {
 	var batch pgx.Batch
-	batch.Queue(`SELECT pg_advisory_xact_lock(hashtext('audit.actions'))`)
+	batch.Queue(`DELETE FROM audit.catalog_digest`)
+	batch.Queue(`INSERT INTO audit.catalog_digest (digest) VALUES ($1)`, c.Digest)
 	for table, entries := range map[string][]CatalogEntry{
 		"audit.source_types": c.SourceTypes, "audit.target_types": c.TargetTypes,
 		"audit.attribute_keys": c.AttributeKeys, "audit.actions": c.Actions,
@@ -38,5 +44,17 @@ func (s *Store) SaveCatalog(ctx context.Context, c Catalog) error {
 			batch.Queue(`INSERT INTO `+table+` SELECT * FROM jsonb_populate_recordset(NULL::`+table+`, $1)`, entries)
 		}
 	}
-	return s.fail("save the catalogue", s.send(ctx, &batch))
+	return s.Update(ctx, "save the catalogue", func(tx pgx.Tx) error {
+		if _, err := tx.Exec(ctx, `SELECT pg_advisory_xact_lock(hashtext('audit.actions'))`); err != nil {
+			return err
+		}
+		var before string
+		if err := tx.QueryRow(ctx, `SELECT coalesce((SELECT digest FROM audit.catalog_digest), '')`).Scan(&before); err != nil {
+			return err
+		}
+		if before != "" && before != c.Digest {
+			QueueOwn(&batch, event.Own(by, "CATALOG_CHANGED", "CATALOG", "", map[string]string{"digest": c.Digest, "previousDigest": before}))
+		}
+		return tx.SendBatch(ctx, &batch).Close()
+	})
 }

@@ -17,13 +17,14 @@ const (
 	Writer   Duty = "writer"
 	Analyst  Duty = "analyst"
 	Redactor Duty = "redactor"
+	Reader   Duty = "reader"
 )
 
 const (
 	// historyTables only grow: a role that could change one is refused a duty.
 	historyTables = "audit.events, audit.event_ids, audit.batches, audit.duplicates, audit.ledger, audit.checkpoints, audit.stamps"
 	keepingTables = "audit.archives, audit.loaded_events, audit.retention_policy, audit.holds, audit.drops, audit.purges"
-	catalogTables = "audit.source_types, audit.target_types, audit.attribute_keys, audit.actions"
+	catalogTables = "audit.source_types, audit.target_types, audit.attribute_keys, audit.actions, audit.catalog_digest"
 )
 
 // privileges is all that each duty may do. What a migration adds is closed to
@@ -47,8 +48,17 @@ var privileges = map[Duty][]string{
 		"UPDATE (swept_offsets, swept_at) ON audit.drops",
 		"EXECUTE ON FUNCTION audit.apply_redaction", // only what a redactor has ordered
 		"SELECT, UPDATE (in_archive) ON audit.amendments",
+		"SELECT ON audit.tokens",
+		"EXECUTE ON FUNCTION audit.record_read",
+	},
+	Reader: {
+		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.amendments",
+		"SELECT ON audit.dead_letters, audit.positions, audit.migrations, audit.tokens",
+		"EXECUTE ON FUNCTION audit.record_read",
 	},
 	Redactor: {
+		"SELECT ON " + catalogTables,
+		"EXECUTE ON FUNCTION audit.record_read",
 		"SELECT ON " + historyTables + ", " + keepingTables + ", audit.amendments, audit.dead_letters, audit.positions, audit.migrations",
 		"SELECT ON audit.ledger_queue",
 		"UPDATE (sha256) ON audit.archives",

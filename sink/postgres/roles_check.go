@@ -43,7 +43,7 @@ func checkOrdinary(ctx context.Context, tx pgx.Tx, g Grant) error {
 }
 
 // checkConfined refuses a role that could still rewrite history, or an analyst
-// who could read secrets, by rights that it has from PUBLIC or another role.
+// or reader who could read secrets, by rights from PUBLIC or another role.
 func checkConfined(ctx context.Context, tx pgx.Tx, g Grant) error {
 	if g.Duty == NoDuty {
 		return nil
@@ -59,7 +59,7 @@ func checkConfined(ctx context.Context, tx pgx.Tx, g Grant) error {
 		WHERE has_table_privilege(held.oid, t, 'DELETE, TRUNCATE, TRIGGER') OR has_any_column_privilege(held.oid, t, 'UPDATE')
 		UNION
 		SELECT 'read audit.installation' FROM held WHERE $3 AND has_any_column_privilege(held.oid, 'audit.installation', 'SELECT')
-		ORDER BY 1 LIMIT 1`, g.Role, historyTables, g.Duty == Analyst).Scan(&excess)
+		ORDER BY 1 LIMIT 1`, g.Role, historyTables, g.Duty == Analyst || g.Duty == Reader).Scan(&excess)
 	switch {
 	case errors.Is(err, pgx.ErrNoRows):
 		return nil

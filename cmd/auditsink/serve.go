@@ -1,0 +1,51 @@
+package main
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/internal/api"
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/connect"
+	"github.com/auditsink/auditsink/internal/monitor"
+	"github.com/auditsink/auditsink/internal/web"
+)
+
+type serveCmd struct{}
+
+func (serveCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) (err error) {
+	var kafka *kgo.Client // only to tell the lag
+	if len(s.Kafka.Brokers) > 0 {
+		if kafka, err = connect.Kafka(s.Kafka); err != nil {
+			return err
+		}
+		defer kafka.Close()
+	}
+	m := monitor.New(log)
+	server, err := api.New(ctx, s, kafka, m)
+	if err != nil {
+		return err
+	}
+	defer server.Close()
+	database := m.Loop("database")
+	return monitor.Together(ctx, serveHTTP(s, server, m),
+		func(ctx context.Context) error { return database.Every(ctx, 2*time.Second, server.CheckSchema) })
+}
+
+// serveHTTP returns the job that serves health, metrics, the API and the viewer.
+func serveHTTP(s *config.Settings, server *api.Server, m *monitor.Monitor) func(context.Context) error {
+	return func(ctx context.Context) error {
+		secure, err := server.TLS()
+		if err != nil {
+			return err
+		}
+		mux := m.Routes()
+		server.Mount(mux)
+		mux.Handle("/", web.Handler())
+		return monitor.Together(ctx, server.Summarise,
+			func(ctx context.Context) error { return m.Serve(ctx, s.Process.HTTPAddr, mux, secure) })
+	}
+}

@@ -1,0 +1,106 @@
+package export
+
+import (
+	"bufio"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf16"
+	"unicode/utf8"
+
+	"github.com/auditsink/auditsink/schemas"
+)
+
+const header = "eventTime,eventId,sentence,sourceType,sourceId,action,targetType,targetId,outcome,resultCode,message," +
+	"service,category,severity,traceId,spanId,sourceMetaAttributes,targetMetaAttributes,detail,extra," +
+	"origin,redacted,escaped,originalEventId,kafkaTopic,kafkaPartition,kafkaOffset,ingestedAt,voided,remaining"
+
+// csv stands in for encoding/csv, which drops carriage returns from cells and
+// leaves a semicolon unquoted.
+type csv struct{ out *bufio.Writer }
+
+func newCSV(out *bufio.Writer) csv {
+	// Without the byte order mark, Excel reads the file in the local code page.
+	_, _ = out.WriteString("\ufeff" + header + "\r\n") // a bufio.Writer keeps its error
+	return csv{out}
+}
+
+func (c csv) write(r row) error {
+	object := func(a schemas.Attributes) string { return string(a.AppendJSON(nil)) }
+	cells := []string{r.EventTime.UTC().Format(time.RFC3339Nano), r.EventID}
+	for _, text := range []string{
+		r.Sentence, r.Source.Type, r.Source.ID, r.Action, r.Target.Type, r.Target.ID, r.Outcome, r.ResultCode, r.Message,
+		r.Service, r.Category, r.Severity, r.TraceID, r.SpanID, object(r.Source.Meta), object(r.Target.Meta), object(r.Detail), object(r.Extra),
+		r.Origin, strings.Join(r.Redacted, " "), strings.Join(r.Escaped, " "), r.OriginalEventID, r.KafkaTopic,
+	} {
+		cells = append(cells, quote(fit(keepText(text))))
+	}
+	cells = append(cells, strconv.Itoa(int(r.KafkaPartition)), strconv.FormatInt(r.KafkaOffset, 10),
+		r.IngestedAt.UTC().Format(time.RFC3339Nano), strconv.FormatBool(r.Voided), r.Remaining)
+	_, err := c.out.WriteString(strings.Join(cells, ",") + "\r\n")
+	return err
+}
+
+func (csv) end() error { return nil }
+
+// breaks are where a cell can start: a spreadsheet that expects semicolons
+// between cells does not see the quotes around ours.
+const breaks = ";\t\r\n"
+
+// lossy matches what a spreadsheet would turn into another number or a date:
+// leading zeros, many digits, an exponent, or numbers with dashes or slashes.
+var lossy = regexp.MustCompile(`^ *(0\d+|\d{12,}|[\d.]{16,}|[\d.]+[eE][+-]?\d+|\d+([-/]\d+){1,2}) *$`)
+
+// keepText puts an apostrophe wherever a spreadsheet could start a formula, or
+// lose digits. One that is there already gets a second, so that it can be undone.
+func keepText(text string) string {
+	var out strings.Builder
+	if text != "" && (text[0] < ' ' || lossy.MatchString(text)) && !needsApostrophe(text[:pieceLength(text)]) {
+		out.WriteByte('\'')
+	}
+	for text != "" {
+		n := pieceLength(text)
+		if needsApostrophe(text[:n]) {
+			out.WriteByte('\'')
+		}
+		out.WriteString(text[:n])
+		text = text[n:]
+	}
+	return out.String()
+}
+
+// pieceLength is the length of text up to and including its first break.
+func pieceLength(text string) int {
+	if i := strings.IndexAny(text, breaks); i >= 0 {
+		return i + 1
+	}
+	return len(text)
+}
+
+func needsApostrophe(piece string) bool {
+	first, _ := utf8.DecodeRuneInString(strings.TrimLeftFunc(piece, func(r rune) bool {
+		return r == '"' || unicode.In(r, unicode.Z, unicode.Cc, unicode.Cf)
+	}))
+	return piece[0] == '\'' || strings.ContainsRune("=+-@＝＋－＠﹦﹢﹣﹫−", first)
+}
+
+// fit cuts a cell that Excel cannot hold, whose rest it would take for a new row.
+func fit(text string) string {
+	const most = 32000 // in UTF-16 units, of 32,767
+	units := 0
+	for i, r := range text {
+		if units += utf16.RuneLen(r); units > most {
+			return text[:i] + "…[cut: the JSON Lines export has all of it]"
+		}
+	}
+	return text
+}
+
+func quote(text string) string {
+	if !strings.ContainsAny(text, `," `+breaks) {
+		return text
+	}
+	return `"` + strings.ReplaceAll(text, `"`, `""`) + `"`
+}

@@ -1,0 +1,48 @@
+package query
+
+import (
+	"context"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// Entry is a type, an attribute key or an action.
+type Entry struct {
+	Name           string   `json:"name"`
+	Description    *string  `json:"description,omitempty"`
+	Aliases        []string `json:"aliases,omitempty"`
+	NeedsID        *bool    `json:"needsId,omitempty"`
+	Category       *string  `json:"category,omitempty"`
+	Severity       *string  `json:"severity,omitempty"`
+	Sentence       *string  `json:"sentence,omitempty"`
+	Targets        []string `json:"targets,omitempty"`
+	RequiredDetail []string `json:"requiredDetail,omitempty"`
+}
+
+// Catalog is the catalogue that an instance loaded last.
+type Catalog struct {
+	Digest        string  `json:"digest,omitempty"`
+	SourceTypes   []Entry `json:"sourceTypes"`
+	TargetTypes   []Entry `json:"targetTypes"`
+	AttributeKeys []Entry `json:"attributeKeys"`
+	Actions       []Entry `json:"actions"`
+}
+
+// Catalog reads the lookup tables.
+func (l Log) Catalog(ctx context.Context) (*Catalog, error) {
+	c := new(Catalog)
+	return c, l.view(ctx, "read the catalogue", func(tx pgx.Tx) (err error) {
+		for rest, into := range map[string]*[]Entry{
+			`, needs_id FROM audit.source_types`:                                          &c.SourceTypes,
+			`, needs_id FROM audit.target_types`:                                          &c.TargetTypes,
+			` FROM audit.attribute_keys`:                                                  &c.AttributeKeys,
+			`, category, severity, sentence, targets, required_detail FROM audit.actions`: &c.Actions,
+		} {
+			rows, _ := tx.Query(ctx, `SELECT name, description, aliases`+rest+` ORDER BY name`)
+			if *into, err = pgx.CollectRows(rows, pgx.RowToStructByNameLax[Entry]); err != nil {
+				return err
+			}
+		}
+		return tx.QueryRow(ctx, `SELECT coalesce((SELECT digest FROM audit.catalog_digest), '')`).Scan(&c.Digest)
+	})
+}

@@ -1,0 +1,120 @@
+// Package query reads events for people: a page, a stream, counts over time,
+// or one event with its history. The API and the command line share it.
+package query
+
+import (
+	"context"
+	"errors"
+	"strconv"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/protect"
+	"github.com/auditsink/auditsink/schemas"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// Log reads the events of a store.
+type Log struct {
+	Store *postgres.Store
+	// Timeout bounds each statement.
+	Timeout time.Duration
+	// Keys decrypt fields. Without them, ciphertext is shown as it is stored.
+	Keys protect.Keys
+}
+
+// Event is an event as it is shown.
+type Event struct {
+	*schemas.AuditEventV1
+	Sentence string `json:"sentence"`
+}
+
+func (l Log) view(ctx context.Context, operation string, fn func(pgx.Tx) error) error {
+	return l.Store.View(ctx, operation, func(tx pgx.Tx) error {
+		// Compiling a plan over many partitions takes longer than running it.
+		if _, err := tx.Exec(ctx, `SET LOCAL jit = off; SET LOCAL statement_timeout = `+strconv.FormatInt(l.Timeout.Milliseconds(), 10)); err != nil {
+			return err
+		}
+		return fn(tx)
+	})
+}
+
+// scan lets a row pass that auditsink cannot have written, or one such row
+// would hide all those around it. Its proof status tells on it.
+func scan(row pgx.CollectableRow) (*event.Event, error) {
+	e, err := postgres.ScanEvent(row)
+	if _, malformed := errors.AsType[*postgres.MalformedError](err); malformed {
+		err = nil
+	}
+	return e, err
+}
+
+func (l Log) show(e *event.Event, t templates) Event {
+	if len(l.Keys) > 0 {
+		_ = l.Keys.Decrypt(e) // a field whose key is missing stays ciphertext
+	}
+	return Event{&e.AuditEventV1, t.tell(&e.AuditEventV1)}
+}
+
+// Page is some events, and the way to those that follow.
+type Page struct {
+	Events     []Event `json:"events"`
+	NextCursor *string `json:"nextCursor"`
+}
+
+// pageBytes ends a page of large events before its limit.
+const pageBytes = 8 << 20
+
+// Page reads up to limit events after a cursor, which is empty at the start.
+func (l Log) Page(ctx context.Context, s *Search, cursor string, limit int) (*Page, error) {
+	where, err := s.where()
+	if err == nil && cursor != "" {
+		err = s.after(cursor, where)
+	}
+	if err != nil {
+		return nil, err
+	}
+	page := &Page{Events: []Event{}}
+	return page, l.view(ctx, "search events", func(tx pgx.Tx) error {
+		t, err := readTemplates(ctx, tx)
+		if err != nil {
+			return err
+		}
+		rows, _ := tx.Query(ctx, s.sql(where, limit+1), where.Args...)
+		defer rows.Close()
+		var last *event.Event
+		for size := 0; rows.Next(); {
+			if len(page.Events) == limit || size > pageBytes {
+				page.NextCursor = new(s.cursor(last))
+				break
+			}
+			for _, value := range rows.RawValues() {
+				size += len(value)
+			}
+			if last, err = scan(rows); err != nil {
+				return err
+			}
+			page.Events = append(page.Events, l.show(last, t))
+		}
+		rows.Close()
+		return rows.Err()
+	})
+}
+
+// Stream calls fn with the events of one snapshot, in bounded memory. A limit
+// of 0 means all.
+func (l Log) Stream(ctx context.Context, s *Search, limit int, fn func(Event) error) error {
+	where, err := s.where()
+	if err != nil {
+		return err
+	}
+	return l.view(ctx, "read events", func(tx pgx.Tx) error {
+		t, err := readTemplates(ctx, tx)
+		if err != nil {
+			return err
+		}
+		return postgres.EachRow(ctx, tx, s.sql(where, limit), where.Args, scan, func(e *event.Event) error { return fn(l.show(e, t)) })
+	})
+}

@@ -1,0 +1,49 @@
+package postgres
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/schemas"
+)
+
+// OpenApart returns a store with at most so many connections, whatever the URL
+// says. It is for readers, who must not take those of ingestion.
+func OpenApart(ctx context.Context, s *config.Settings, connections int32) (*Store, error) {
+	store, err := Open(ctx, s)
+	if err != nil {
+		return nil, err
+	}
+	cfg := store.pool.Config()
+	store.pool.Close()
+	cfg.MaxConns, cfg.MinConns, cfg.MinIdleConns = connections, 0, 0
+	if store.pool, err = pgxpool.NewWithConfig(ctx, cfg); err != nil {
+		return nil, fmt.Errorf("set up the readers' Postgres pool: %w", err)
+	}
+	return store, nil
+}
+
+// RecordRead durably queues the own event of a read or a refusal. Unlike
+// QueueOwn it needs no right on the outbox, and takes no other kind of event.
+func (s *Store) RecordRead(ctx context.Context, e *schemas.AuditEventV1) error {
+	var batch pgx.Batch
+	batch.Queue(`SELECT audit.record_read($1, $2)`, event.RequestVersion, e)
+	return s.fail("record the read", s.send(ctx, &batch))
+}
+
+// MayRecordReads reports whether the role has the right to call RecordRead.
+func (s *Store) MayRecordReads(ctx context.Context) (may bool, err error) {
+	err = s.pool.QueryRow(ctx, `SELECT has_function_privilege('audit.record_read(integer, jsonb)', 'EXECUTE')`).Scan(&may)
+	return may, s.fail("look up the role's rights", err)
+}
+
+// IsDenied reports whether err is for a right that the role lacks.
+func IsDenied(err error) bool { return code(err) == codeNoPrivilege }
+
+// IsTimeout reports whether err is for a statement that ran out of time.
+func IsTimeout(err error) bool { return code(err) == "57014" }
