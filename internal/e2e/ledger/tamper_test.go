@@ -118,6 +118,7 @@ var edits = map[string][]string{
 	"timestamptz": {`@ + interval '1 microsecond'`},
 	"text":        {`coalesce(@, '') || ' '`, `coalesce(@, '')`, `NULL`},
 	"_text":       {`@ || '{message}'`, `coalesce(@, '{}')`},
+	"bool":        {`NOT @`, `NULL`},
 	"int4":        {`@ + 1`, `NULL`},
 	"int8":        {`coalesce(@, 0) + 1`, `NULL`},
 	"bytea":       {`coalesce(@, '') || '\x00'`, `substring(sha256(@), 1, 16)`, `NULL`},
