@@ -12,7 +12,11 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/devstack"
+	"github.com/auditsink/auditsink/internal/event"
 )
+
+// notOwn leaves out what auditsink records about itself, which is no sample.
+const notOwn = `service IS DISTINCT FROM '` + event.OwnService + `'`
 
 // demonstrate sends the samples, shows what became of them, and says what to
 // try next.
@@ -32,9 +36,9 @@ func (s stack) demonstrate(ctx context.Context, file string, sent int) error {
 	var events, duplicates, deadLetters, targets int
 	err = s.process.Await(ctx, func(ctx context.Context) error {
 		err := db.QueryRow(ctx, `
-			SELECT coalesce(sum(events), 0), coalesce(sum(duplicates), 0), coalesce(sum(dead_letters), 0),
-			       (SELECT count(DISTINCT (target_type, target_id)) FROM audit.events WHERE target_id IS NOT NULL)
-			FROM audit.batches`).Scan(&events, &duplicates, &deadLetters, &targets)
+			SELECT count(*), (SELECT count(*) FROM audit.duplicates), (SELECT count(*) FROM audit.dead_letters),
+			       count(DISTINCT (target_type, target_id)) FILTER (WHERE target_id IS NOT NULL)
+			FROM audit.events WHERE `+notOwn).Scan(&events, &duplicates, &deadLetters, &targets)
 		if stored := events + duplicates + deadLetters; err == nil && stored < sent {
 			return fmt.Errorf("%d of %d commands have reached Postgres", stored, sent)
 		}
@@ -49,7 +53,7 @@ func (s stack) demonstrate(ctx context.Context, file string, sent int) error {
 	if err := showRows(ctx, db, "audit.events", `
 		SELECT to_char(event_time, 'YYYY-MM-DD HH24:MI:SS') AS time, concat_ws('/', source_type, source_id) AS source,
 		       action, concat_ws('/', target_type, target_id) AS target, detail::text
-		FROM audit.events ORDER BY event_time`); err != nil {
+		FROM audit.events WHERE `+notOwn+` ORDER BY event_time`); err != nil {
 		return err
 	}
 	if err := showRows(ctx, db, "audit.dead_letters", `SELECT reason, message FROM audit.dead_letters ORDER BY refused_at`); err != nil {
@@ -63,7 +67,17 @@ func (s stack) demonstrate(ctx context.Context, file string, sent int) error {
 			return err
 		}
 	}
-	s.showHints(file)
+	// Generated commands are a bank's too, so a catalogue that refused every sample would refuse them all.
+	if events > 0 {
+		if err := s.generate(ctx, db, events+deadLetters); err != nil {
+			return err
+		}
+	}
+	link, err := s.viewerLink(ctx)
+	if err != nil {
+		return err
+	}
+	s.showHints(file, link)
 	return nil
 }
 
@@ -94,29 +108,34 @@ func showRows(ctx context.Context, db *pgx.Conn, table, query string) error {
 
 // showTopic waits for the topic, which follows Postgres by a moment.
 func (s stack) showTopic(ctx context.Context, topic string, atLeast int) error {
-	var records string
-	err := s.process.Await(ctx, func(context.Context) (err error) {
-		records, err = s.output(ctx, "tail", topic, "--no-follow")
-		if n := strings.Count(records, "\n"); err == nil && n < atLeast {
-			return fmt.Errorf("%d of %d records have reached %s", n, atLeast, topic)
+	var lines [][]string
+	err := s.process.Await(ctx, func(context.Context) error {
+		records, err := s.output(ctx, "tail", topic, "--no-follow")
+		if err != nil {
+			return err
 		}
-		return err
+		lines = nil
+		for line := range strings.Lines(records) {
+			var record struct {
+				Key   string
+				Value struct{ Action, EventTime, Service string }
+			}
+			if err := json.Unmarshal([]byte(line), &record); err != nil {
+				return fmt.Errorf("read %s: %w", topic, err)
+			}
+			if record.Value.Service != event.OwnService {
+				lines = append(lines, []string{record.Key, record.Value.Action, record.Value.EventTime})
+			}
+		}
+		if len(lines) < atLeast {
+			return fmt.Errorf("%d of %d records have reached %s", len(lines), atLeast, topic)
+		}
+		return nil
 	})
 	if err != nil {
 		return err
 	}
-	lines := [][]string{{"KEY", "ACTION", "EVENT TIME"}}
-	for line := range strings.Lines(records) {
-		var record struct {
-			Key   string
-			Value struct{ Action, EventTime string }
-		}
-		if err := json.Unmarshal([]byte(line), &record); err != nil {
-			return fmt.Errorf("read %s: %w", topic, err)
-		}
-		lines = append(lines, []string{record.Key, record.Value.Action, record.Value.EventTime})
-	}
-	return printTable("Topic "+topic, lines)
+	return printTable("Topic "+topic, append([][]string{{"KEY", "ACTION", "EVENT TIME"}}, lines...))
 }
 
 func printTable(title string, lines [][]string) error {
@@ -146,7 +165,7 @@ func abbreviate(text string) string {
 	return string(runes)
 }
 
-func (s stack) showHints(file string) {
+func (s stack) showHints(file, link string) {
 	fmt.Printf(`
 In another terminal, query the events:
   %[1]s '%[2]s'
@@ -163,6 +182,9 @@ Readiness  http://%[6]s/readyz
 Metrics    http://%[6]s/metrics
 Log        %[7]s
 
+Open the viewer, signed in as an admin:
+  %[9]s
+
 Ctrl-C stops everything and removes the data.
-`, s.psql, s.databaseURL, strings.Join(s.settings(), "' '"), s.binary, file, s.httpAddr, s.log, s.key)
+`, s.psql, s.databaseURL, strings.Join(s.settings(), "' '"), s.binary, file, s.httpAddr, s.log, s.key, link)
 }

@@ -3,7 +3,9 @@ package main
 import (
 	"bufio"
 	"errors"
+	"io"
 	"net"
+	"net/http"
 	"os"
 	"os/exec"
 	"regexp"
@@ -78,6 +80,29 @@ func listening(printed string) map[string]bool {
 	return open
 }
 
+// getByLink reads a path with the address and the token of the viewer's link.
+func getByLink(t *testing.T, printed, path string) string {
+	t.Helper()
+	link := regexp.MustCompile(`(http://\S+/)#token=(\S+)`).FindStringSubmatch(printed)
+	if link == nil {
+		t.Fatalf("no link to the viewer in:\n%s", printed)
+	}
+	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, link[1]+path, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	request.Header.Set("Authorization", "Bearer "+link[2])
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		t.Fatal(err)
+	}
+	body, err := io.ReadAll(response.Body)
+	if err := errors.Join(err, response.Body.Close()); err != nil {
+		t.Fatal(err)
+	}
+	return string(body)
+}
+
 func wantEmpty(t *testing.T, dir string) {
 	t.Helper()
 	if left, err := os.ReadDir(dir); err != nil || len(left) > 0 {
@@ -90,6 +115,14 @@ func TestRunShowsEachFateAndCtrlCLeavesNothing(t *testing.T) {
 	for _, want := range []string{"Events: 5. Duplicates: 1. Dead letters: 1.", "unknown_action", "CARD/card-77", "CUSTOMER/cust-42  ATTRIBUTE_CHANGED  2025-06-02T10:30:00Z"} {
 		if !strings.Contains(printed, want) {
 			t.Errorf("no %q in:\n%s", want, printed)
+		}
+	}
+	if strings.Contains(printed, "AUDITSINK_CATALOG_") {
+		t.Errorf("auditsink's own events are among the samples:\n%s", printed)
+	}
+	for path, want := range map[string]string{"": "<title>auditsink", "api/v1/me": `"role":"admin"`, "api/v1/counts?own=false": `"total":4005`} {
+		if got := getByLink(t, printed, path); !strings.Contains(got, want) {
+			t.Errorf("no %q in /%s:\n%s", want, path, got)
 		}
 	}
 	if open := listening(printed); len(open) != 4 {

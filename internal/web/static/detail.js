@@ -2,23 +2,22 @@
 import { may } from './api.js';
 import { facts, h, number, text } from './dom.js';
 import { proofControls } from './download.js';
-import { panel } from './panel.js';
+import { panel, section } from './panel.js';
 import { notice } from './problem.js';
-import { changed, current, fresh, link } from './route.js';
-import { actorLink, entityLink, marks, sentence } from './sentence.js';
+import { changed, current, link } from './route.js';
+import { actorLink, around, entityLink, marks, sentence } from './sentence.js';
 import { exact } from './time.js';
 
 export function eventPanel(reader, fallback) {
   return panel({ title: 'Event', parameter: 'event', path: 'events', fallback, draw: (event) => draw(event, reader) });
 }
 
-const section = (title, ...content) => h('section', null, h('h3', null, title), content);
 const optional = (value) => value === undefined ? null : text(value);
 const absent = (label) => h('em', { class: 'quiet' }, label);
-const searchLink = (filter, value) => link(fresh(filter), text(value), { title: 'Events with this value' });
-const searchable = (name, value) => value === undefined ? null : searchLink({ [name]: value }, value);
 
 function draw(event, reader) {
+  const searchLink = (filter, value) => link(around(event, filter), text(value), { title: 'Events with this value' });
+  const searchable = (name, value) => value === undefined ? null : searchLink({ [name]: value }, value);
   const amended = (path) => event.redacted?.some((field) => path === field || path.startsWith(`${field}.`));
   const valueAt = (path, value, element) => {
     if (value === null || value === undefined) return amended(path) ? absent('redacted') : value === null && absent('null');
@@ -41,8 +40,8 @@ function draw(event, reader) {
       ['Category', searchable('category', event.category)],
       ['Severity', optional(event.severity)],
     ])),
-    section('Who', facts([['Actor', actorLink(event.source)], ...pairs(event.source.sourceMetaAttributes, 'source_meta', 'attribute')])),
-    section('To what', facts([['Entity', entityLink(event.target)], ...pairs(event.target.targetMetaAttributes, 'target_meta', 'attribute')])),
+    section('Who', facts([['Actor', actorLink(event)], ...pairs(event.source.sourceMetaAttributes, 'source_meta', 'attribute')])),
+    section('To what', facts([['Entity', entityLink(event)], ...pairs(event.target.targetMetaAttributes, 'target_meta', 'attribute')])),
     detail.length > 0 && section('Detail', facts(detail)),
     extra.length > 0 && section('Other fields', facts(extra)),
     section('Where it came from', facts([

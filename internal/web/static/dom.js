@@ -54,7 +54,9 @@ export function facts(pairs) {
     .map(([name, value]) => [h('dt', null, name), h('dd', null, value)]));
 }
 
-// keepFocus gives the focus to an element if the one that had it is gone.
-export function keepFocus(element) {
-  if (document.activeElement === document.body) element.focus({ preventScroll: true });
+// refill is fill for an element that may hold the focus, which then goes to fallback.
+export function refill(element, fallback, ...children) {
+  const focused = element.contains(document.activeElement);
+  fill(element, children);
+  if (focused) fallback.focus({ preventScroll: true });
 }

@@ -1,6 +1,6 @@
 // Exports and proofs. A file is handed to the browser only once it is known to be whole.
 import { abandoned, latest, request } from './api.js';
-import { button, fill, h, keepFocus, number } from './dom.js';
+import { button, fill, h, number, refill } from './dom.js';
 import { notice, problem } from './problem.js';
 import { changed } from './route.js';
 
@@ -35,10 +35,7 @@ function downloader(status) {
   const next = latest();
   return async ({ path, params, name, ending, from }) => {
     const signal = next(), received = h('span', { 'aria-hidden': 'true' });
-    const end = (result) => {
-      fill(status, result);
-      keepFocus(from);
-    };
+    const end = (result) => refill(status, from, result);
     const cancel = () => {
       next();
       end(notice('plain', 'Cancelled. Nothing was saved.'));

@@ -1,7 +1,7 @@
 // The main page: a search, its histogram, and a page of its events.
 import { abandoned, json, latest, may } from './api.js';
 import { eventPanel } from './detail.js';
-import { button, counted, fill, h, keepFocus, loading, options, shorten, text } from './dom.js';
+import { button, counted, fill, h, loading, options, refill, shorten, text } from './dom.js';
 import { exportControls } from './download.js';
 import { filterBar, labelOf, queryOf } from './filters.js';
 import { histogram } from './histogram.js';
@@ -76,7 +76,7 @@ export function eventsPage(reader, catalog) {
     countedFor = changed(query, { timeZone: zone() });
     chart.wait();
     fill(total, 'Counting…');
-    fill(uncounted);
+    refill(uncounted, heading);
     try {
       const counts = await json('counts', countedFor, { signal: nextCounts() });
       const focused = chart.element.contains(document.activeElement);
@@ -98,18 +98,19 @@ export function eventsPage(reader, catalog) {
     try {
       const paging = { limit: pageSize, order: params.get('order'), cursor: params.get('cursor') };
       const { events, nextCursor } = await json('events', changed(query, paging), { signal: nextList() });
-      fill(list, events.length > 0 ? h('ol', { class: 'events' }, events.map(row)) : nothing(params, query), pager(params, query, nextCursor));
+      refill(list, heading, events.length > 0 ? h('ol', { class: 'events' }, events.map(row)) : nothing(params, query),
+        pager(params, query, nextCursor));
       exporter?.offer(events.length > 0);
     } catch (error) {
       if (abandoned(error)) return;
       failure = error;
-      fill(list, problem(error, { filter: labelOf(error.parameter), retry: () => go(current(), { state: history.state, reload: true }) }),
+      const retry = () => go(current(), { state: history.state, reload: true });
+      refill(list, heading, problem(error, { filter: labelOf(error.parameter), retry }),
         error.status === 400 && !labelOf(error.parameter) && button('Start again', () => go(new URLSearchParams())));
       exporter?.offer(false);
     }
     list.removeAttribute('aria-busy');
-    keepFocus(heading);
-    if (document.activeElement === heading) heading.scrollIntoView({ block: 'nearest' });
+    if (heading.getBoundingClientRect().top < 0) heading.scrollIntoView({ block: 'nearest' });
     if (failure) filters.blame(failure.parameter);
   }
 

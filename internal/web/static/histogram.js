@@ -91,7 +91,7 @@ export function histogram(narrow) {
     // show takes null to show nothing.
     show(counts) {
       buckets = counts?.total ? counts.buckets : [];
-      element.hidden = buckets.length === 0;
+      element.hidden = buckets.length < 2; // one bar says nothing, and narrows nothing
       element.removeAttribute('aria-busy');
       if (element.hidden) return;
       const [name, start, end] = widths[counts.bucket], top = highest();

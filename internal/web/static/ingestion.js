@@ -1,7 +1,7 @@
 // The page for lag and dead letters.
 import { abandoned, json, latest, may } from './api.js';
-import { button, counted, facts, fill, h, keepFocus, loading, mark, number, options, text } from './dom.js';
-import { panel } from './panel.js';
+import { button, counted, facts, fill, h, loading, mark, number, options, refill, text } from './dom.js';
+import { panel, section } from './panel.js';
 import { notice, problem } from './problem.js';
 import { changed, current, fresh, go, link } from './route.js';
 import { exact, shown, zone } from './time.js';
@@ -42,8 +42,8 @@ function drawLetter(letter) {
       ['Event', letter.eventId && link(fresh({ eventId: letter.eventId }), letter.eventId)],
       ['Not decoded', letter.undecodable && text(letter.undecodable)],
     ]),
-    letter.headers?.length > 0 && [h('h3', null, 'Headers'), facts(letter.headers.map((header) => [text(header.key), text(header.value)]))],
-    value && [h('h3', null, letter.valueBase64 ? 'Value, in Base64' : 'Value'), h('pre', null, text(value))],
+    letter.headers?.length > 0 && section('Headers', facts(letter.headers.map((header) => [text(header.key), text(header.value)]))),
+    value && section(letter.valueBase64 ? 'Value, in Base64' : 'Value', h('pre', null, text(value))),
   ];
 }
 
@@ -74,15 +74,15 @@ export function ingestionPage(reader) {
   const card = h('section', { class: 'card results' }, h('div', { class: 'head' }, subheading, admin && state), outcome, list);
 
   async function load(into, path, params, signal, draw) {
+    const fallback = into === list ? subheading : heading;
     into.setAttribute('aria-busy', 'true');
     try {
-      fill(into, draw(await json(path, params, { signal })));
+      refill(into, fallback, draw(await json(path, params, { signal })));
     } catch (error) {
       if (abandoned(error)) return;
-      fill(into, problem(error, { retry: refresh }));
+      refill(into, fallback, problem(error, { retry: refresh }));
     }
     into.removeAttribute('aria-busy');
-    keepFocus(into === list ? subheading : heading);
   }
 
   function refresh() {

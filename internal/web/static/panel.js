@@ -1,8 +1,10 @@
 // A side panel for the one thing that a parameter of the address names.
 import { abandoned, json, latest } from './api.js';
-import { button, fill, h, keepFocus, loading } from './dom.js';
+import { button, fill, h, loading, refill } from './dom.js';
 import { problem } from './problem.js';
 import { changed, current, go } from './route.js';
+
+export const section = (title, ...content) => h('section', null, h('h3', null, title), content);
 
 // On closing, the focus goes to the link with the id PARAMETER-ID, or else to fallback.
 export function panel({ title, parameter, path, draw, fallback }) {
@@ -18,8 +20,7 @@ export function panel({ title, parameter, path, draw, fallback }) {
   }, h('div', { class: 'sheet' }, h('div', { class: 'head' }, h('h2', null, title), close), body));
 
   async function load() {
-    fill(body, loading());
-    keepFocus(close);
+    refill(body, close, loading());
     try {
       fill(body, draw(await json(`${path}/${encodeURIComponent(shown)}`, '', { signal: next() })));
     } catch (error) {

@@ -15,7 +15,7 @@ export function changed(params, changes) {
 
 // fresh starts anew, and keeps only how the reader likes things shown.
 export function fresh(changes) {
-  return changed('', { ...changes, tz: current().get('tz'), own: current().get('own') });
+  return changed('', { tz: current().get('tz'), own: current().get('own'), ...changes });
 }
 
 // go shows an address. With reload, it is read again even if it is on show already.

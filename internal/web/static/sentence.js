@@ -4,21 +4,26 @@ import { fresh, link } from './route.js';
 
 export const named = (type, id) => id ? [words(type), ' ', text(id)] : words(type);
 
-export function actorLink({ sourceType, sourceId }) {
-  return link(fresh({ sourceType, sourceId }), named(sourceType, sourceId), { class: 'actor', title: 'All that this actor did' });
+// around starts a search from an event, which that search must not hide.
+export const around = (event, filter) => fresh(event.origin === 'auditsink' ? { ...filter, own: 'show' } : filter);
+
+export function actorLink(event) {
+  const { sourceType, sourceId } = event.source;
+  return link(around(event, { sourceType, sourceId }), named(sourceType, sourceId), { class: 'actor', title: 'All that this actor did' });
 }
 
-export function entityLink({ targetType, targetId }) {
+export function entityLink(event) {
+  const { targetType, targetId } = event.target;
   const filter = targetId ? { entity: `${targetType}/${targetId}` } : { targetType };
-  return link(fresh(filter), named(targetType, targetId), { class: 'entity', title: 'The timeline of this entity' });
+  return link(around(event, filter), named(targetType, targetId), { class: 'entity', title: 'The timeline of this entity' });
 }
 
 // sentence finds the two parties in the server's plain text, and makes them links.
 export function sentence(event) {
   const phrase = (type, id) => id ? `${words(type)} ${id}` : words(type);
   const parties = [
-    [phrase(event.source.sourceType, event.source.sourceId), actorLink(event.source)],
-    [phrase(event.target.targetType, event.target.targetId), entityLink(event.target)],
+    [phrase(event.source.sourceType, event.source.sourceId), actorLink(event)],
+    [phrase(event.target.targetType, event.target.targetId), entityLink(event)],
   ].sort(([a], [b]) => b.length - a.length); // "customer 1" is also the start of "customer 10"
 
   const parts = [event.sentence];
