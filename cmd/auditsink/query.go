@@ -42,7 +42,7 @@ func (c *queryCmd) Run(ctx context.Context, s *config.Settings) error {
 		By: c.actor(), TargetType: "EVENTS", RequestID: uuid.NewString(), Filter: query.Describe(c.Values()),
 		Detail: map[string]string{"request": "auditsink query", "format": c.Format, "limit": strconv.Itoa(job.Limit)},
 	}
-	switch _, err := c.Where(); {
+	switch err := c.Check(); {
 	case err != nil:
 		return exitError{exitUsage, err}
 	case job.Limit < 0 || c.Timeout < 0:

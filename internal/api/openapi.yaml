@@ -469,6 +469,7 @@ components:
         message: {type: string}
         state: {$ref: "#/components/schemas/LetterState"}
         retries: {type: integer}
+        form: {type: string, enum: [original, protected, sealed, withheld], description: "How its record is kept, which field rules decide."}
         eventId: {type: string, format: uuid}
         key: {type: string, nullable: true}
         headers:

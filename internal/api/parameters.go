@@ -14,7 +14,6 @@ import (
 
 	"github.com/auditsink/auditsink/internal/filter"
 	"github.com/auditsink/auditsink/internal/query"
-	"github.com/auditsink/auditsink/schemas"
 )
 
 const (
@@ -94,23 +93,10 @@ func (c *call) target(name string) (uuid.UUID, error) {
 	return id, nil
 }
 
-// closedLists are the filters in which an unknown word can only be a slip.
-var closedLists = map[string][]string{
-	"severity": {"info", "warning", "error", "critical"},
-	"outcome":  {schemas.OutcomeSuccess, schemas.OutcomeFailure, schemas.OutcomePending},
-}
-
 func (c *call) search() (s *query.Search, err error) {
 	s = new(query.Search)
 	for name, list := range s.Lists() {
 		*list = c.values[name]
-	}
-	for name, words := range closedLists {
-		for _, value := range c.values[name] {
-			if !slices.ContainsFunc(words, func(word string) bool { return strings.EqualFold(word, value) }) {
-				return nil, bad(name, "must be "+strings.Join(words, " or "))
-			}
-		}
 	}
 	for name, t := range map[string]*filter.Time{"from": &s.From, "to": &s.To} {
 		// An offset's plus sign arrives as a space unless it was encoded.
@@ -130,6 +116,5 @@ func (c *call) search() (s *query.Search, err error) {
 	if s.Order, err = c.choice("order", "desc", "asc"); err != nil {
 		return nil, err
 	}
-	_, err = s.Where()
-	return s, err
+	return s, s.Check()
 }

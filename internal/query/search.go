@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -55,6 +56,25 @@ func (s *Search) Values() url.Values {
 		values.Set("order", s.Order)
 	}
 	return values
+}
+
+// closedLists are the parts in which an unknown word can only be a slip.
+var closedLists = map[string][]string{
+	"severity": {"info", "warning", "error", "critical"},
+	"outcome":  {schemas.OutcomeSuccess, schemas.OutcomeFailure, schemas.OutcomePending},
+}
+
+// Check returns a *filter.Error for a search that makes no sense.
+func (s *Search) Check() error {
+	for name, words := range closedLists {
+		for _, value := range *s.Lists()[name] {
+			if !slices.ContainsFunc(words, func(word string) bool { return strings.EqualFold(word, value) }) {
+				return &filter.Error{Name: name, Problem: "must be " + strings.Join(words, " or ")}
+			}
+		}
+	}
+	_, err := s.Where()
+	return err
 }
 
 func (s *Search) ascending() bool { return s.Order == "asc" }
