@@ -60,6 +60,9 @@ type Filter struct {
 	Entity     []string `sep:"none" aliases:"person" placeholder:"TYPE/ID" help:"About this person or entity: as the source, as the target, or by the attribute TYPE_ID."`
 	Attribute  []string `sep:"none" placeholder:"KEY=VALUE" help:"With this meta attribute, on the source or the target."`
 	Detail     []string `sep:"none" placeholder:"KEY=VALUE" help:"With this value in detail."`
+
+	// AttributeKeys, unless empty, are the only ones that Entity looks under.
+	AttributeKeys []string `kong:"-"`
 }
 
 // Error is a part of a filter that makes no sense.
@@ -124,7 +127,7 @@ func (f *Filter) Where() (*Where, error) {
 			return nil, err
 		}
 	}
-	if err := w.entities(f.Entity); err != nil {
+	if err := w.entities(f.Entity, f.AttributeKeys); err != nil {
 		return nil, err
 	}
 	if err := w.pairs("attribute", f.Attribute, upper, w.hasAttribute); err != nil {
@@ -211,7 +214,7 @@ func (w *Where) pairs(name string, pairs []string, spell func(string) string, ha
 	return nil
 }
 
-func (w *Where) entities(names []string) error {
+func (w *Where) entities(names, keys []string) error {
 	var terms []string
 	for _, name := range names {
 		kind, id, _ := strings.Cut(name, "/")
@@ -222,7 +225,9 @@ func (w *Where) entities(names []string) error {
 		for _, party := range []string{"source", "target"} {
 			terms = append(terms, party+"_type = "+kindArg+" AND "+party+"_id = "+idArg)
 		}
-		terms = append(terms, w.hasAttribute(upper(kind)+"_ID", id))
+		if key := upper(kind) + "_ID"; len(keys) == 0 || slices.Contains(keys, key) {
+			terms = append(terms, w.hasAttribute(key, id))
+		}
 	}
 	if len(terms) > 0 {
 		w.And(strings.Join(terms, " OR "))

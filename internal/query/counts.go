@@ -69,12 +69,12 @@ func (l Log) Counts(ctx context.Context, s *Search, bucket string, zone *time.Lo
 	} else if bucket != "auto" {
 		return nil, &filter.Error{Name: "bucket", Problem: "must be auto, second, 10s, minute, 10m, hour, 6h, day, week, month or year"}
 	}
-	where, err := s.where()
-	if err != nil {
-		return nil, err
-	}
 	counts := &Counts{Bucket: choices[0].name, Buckets: []Bucket{}}
 	return counts, l.view(ctx, "count events", func(tx pgx.Tx) error {
+		where, err := s.whereIn(ctx, tx)
+		if err != nil {
+			return err
+		}
 		first, last, err := span(ctx, tx, s.Range, where)
 		if errors.Is(err, pgx.ErrNoRows) {
 			return nil

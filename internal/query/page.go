@@ -133,14 +133,3 @@ func (p *pager) readSlice(ctx context.Context, tx pgx.Tx, edges []time.Time, n i
 	rows.Close()
 	return rows.Err()
 }
-
-// withKeys returns a search that knows the catalogue's attribute keys. Asking
-// for one that no event has, and so no index either, would read every event.
-func withKeys(ctx context.Context, tx pgx.Tx, s *Search) (*Search, error) {
-	if len(s.Entity) == 0 {
-		return s, nil
-	}
-	informed := *s
-	err := tx.QueryRow(ctx, `SELECT ARRAY(SELECT name FROM audit.attribute_keys)`).Scan(&informed.AttributeKeys)
-	return &informed, err
-}

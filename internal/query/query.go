@@ -33,8 +33,10 @@ type Event struct {
 
 func (l Log) view(ctx context.Context, operation string, fn func(pgx.Tx) error) error {
 	return l.Store.View(ctx, operation, func(tx pgx.Tx) error {
-		// Compiling a plan over many partitions takes longer than running it.
-		if _, err := tx.Exec(ctx, `SET LOCAL jit = off; SET LOCAL statement_timeout = `+strconv.FormatInt(l.Timeout.Milliseconds(), 10)); err != nil {
+		// Compiling a plan over many partitions takes longer than running it, and
+		// parallel workers would take the cores that ingestion needs.
+		if _, err := tx.Exec(ctx, `SET LOCAL jit = off; SET LOCAL max_parallel_workers_per_gather = 0;
+			SET LOCAL statement_timeout = `+strconv.FormatInt(l.Timeout.Milliseconds(), 10)); err != nil {
 			return err
 		}
 		return fn(tx)
@@ -58,59 +60,14 @@ func (l Log) show(e *event.Event, t templates) Event {
 	return Event{&e.AuditEventV1, t.tell(&e.AuditEventV1)}
 }
 
-// Page is some events, and the way to those that follow.
-type Page struct {
-	Events     []Event `json:"events"`
-	NextCursor *string `json:"nextCursor"`
-}
-
-// pageBytes ends a page of large events before its limit.
-const pageBytes = 8 << 20
-
-// Page reads up to limit events after a cursor, which is empty at the start.
-func (l Log) Page(ctx context.Context, s *Search, cursor string, limit int) (*Page, error) {
-	where, err := s.where()
-	if err == nil && cursor != "" {
-		err = s.after(cursor, where)
-	}
-	if err != nil {
-		return nil, err
-	}
-	page := &Page{Events: []Event{}}
-	return page, l.view(ctx, "search events", func(tx pgx.Tx) error {
-		t, err := readTemplates(ctx, tx)
-		if err != nil {
-			return err
-		}
-		rows, _ := tx.Query(ctx, s.sql(where, limit+1), where.Args...)
-		defer rows.Close()
-		var last *event.Event
-		for size := 0; rows.Next(); {
-			if len(page.Events) == limit || size > pageBytes {
-				page.NextCursor = new(s.cursor(last))
-				break
-			}
-			for _, value := range rows.RawValues() {
-				size += len(value)
-			}
-			if last, err = scan(rows); err != nil {
-				return err
-			}
-			page.Events = append(page.Events, l.show(last, t))
-		}
-		rows.Close()
-		return rows.Err()
-	})
-}
-
 // Stream calls fn with the events of one snapshot, in bounded memory. A limit
 // of 0 means all.
 func (l Log) Stream(ctx context.Context, s *Search, limit int, fn func(Event) error) error {
-	where, err := s.where()
-	if err != nil {
-		return err
-	}
 	return l.view(ctx, "read events", func(tx pgx.Tx) error {
+		where, err := s.whereIn(ctx, tx)
+		if err != nil {
+			return err
+		}
 		t, err := readTemplates(ctx, tx)
 		if err != nil {
 			return err

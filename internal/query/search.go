@@ -2,6 +2,7 @@ package query
 
 import (
 	"bytes"
+	"context"
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/binary"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/internal/filter"
@@ -92,7 +94,11 @@ func (s *Search) where() (*filter.Where, error) {
 }
 
 func (s *Search) sql(where *filter.Where, limit int) string {
-	sql := `SELECT ` + postgres.EventColumns + ` FROM audit.events WHERE ` + where.SQL()
+	return `SELECT ` + postgres.EventColumns + ` FROM audit.events WHERE ` + where.SQL() + s.order(limit)
+}
+
+// order ends a query. A limit of 0 means all.
+func (s *Search) order(limit int) (sql string) {
 	if s.ascending() {
 		sql += ` ORDER BY event_time, event_id`
 	} else {
@@ -132,4 +138,23 @@ func (s *Search) after(cursor string, where *filter.Where) error {
 	// The first term prunes partitions, and serves the indexes that lack the id.
 	where.And("event_time " + beyond + "= " + at + " AND (event_time, event_id) " + beyond + " (" + at + ", " + id + ")")
 	return nil
+}
+
+// withKeys returns a search that knows the catalogue's attribute keys. Asking
+// for one that no event has, and so no index either, would read every event.
+func withKeys(ctx context.Context, tx pgx.Tx, s *Search) (*Search, error) {
+	if len(s.Entity) == 0 {
+		return s, nil
+	}
+	informed := *s
+	err := tx.QueryRow(ctx, `SELECT ARRAY(SELECT name FROM audit.attribute_keys)`).Scan(&informed.AttributeKeys)
+	return &informed, err
+}
+
+func (s *Search) whereIn(ctx context.Context, tx pgx.Tx) (*filter.Where, error) {
+	informed, err := withKeys(ctx, tx, s)
+	if err != nil {
+		return nil, err
+	}
+	return informed.where()
 }
