@@ -32,12 +32,10 @@ func (d *deployment) ingest(ctx context.Context, in *input, earlier ...string) (
 			return r, err
 		}
 	}
-	// A position moves in the transaction that stores its records.
-	stored := func(ctx context.Context) (int64, error) {
-		return d.count(ctx, "SELECT coalesce(sum(next_offset), 0) FROM audit.positions WHERE kafka_topic = $1", in.topic)
-	}
-	r, err = d.race(ctx, in, runner{pid: d.process.PID(), stored: stored, failure: d.exited, finished: func(ctx context.Context) (bool, error) {
-		if n, err := stored(ctx); n < in.records() {
+	r, err = d.race(ctx, in, runner{pid: d.process.PID(), failure: d.exited, finished: func(ctx context.Context) (bool, error) {
+		// A position moves in the transaction that stores its records.
+		stored, err := d.count(ctx, "SELECT coalesce(sum(next_offset), 0) FROM audit.positions WHERE kafka_topic = $1", in.topic)
+		if stored < in.records() {
 			return false, err
 		}
 		// Each group's offsets commit together with its output.
@@ -60,7 +58,7 @@ func (d *deployment) ingest(ctx context.Context, in *input, earlier ...string) (
 }
 
 func (d *deployment) profile(in *input) (*devstack.Process, error) {
-	file := filepath.Join(d.Out, in.topic+".perf")
+	file := filepath.Join(d.Out, d.name+"-"+in.topic+".perf")
 	log.Printf("recording, for: perf report -i %s", file)
 	cmd := exec.Command("perf", "record", "--freq=499", "-g", "--output="+file, "--pid="+strconv.Itoa(d.process.PID()))
 	return devstack.StartProcess("perf", cmd, filepath.Join(d.Out, "perf.log"), syscall.SIGKILL)

@@ -131,7 +131,6 @@ func (d *deployment) connector(ctx context.Context, in *input, s peerSettings) (
 	}
 	r, err = d.race(ctx, in, runner{
 		pid:     worker.PID(),
-		stored:  func(ctx context.Context) (int64, error) { return d.count(ctx, "SELECT count(*) FROM audit.events") },
 		failure: func(ctx context.Context) error { return worker.Failure(ctx, d.name) },
 		finished: func(ctx context.Context) (bool, error) {
 			// Counting every row each time would slow the peer down.

@@ -66,39 +66,38 @@ func between(start, end mark, events float64) round {
 
 // runner is a process that is about to work through an input.
 type runner struct {
-	pid int
-	// stored counts the records in Postgres. It is asked until there are some.
-	stored   func(context.Context) (int64, error)
+	pid      int
 	finished func(context.Context) (bool, error)
 	failure  func(context.Context) error
 }
 
-// race leaves start-up out: the clock starts when the first commit shows in
-// Postgres, and only the events after that commit count.
-func (b *bench) race(ctx context.Context, in *input, r runner) (round, error) {
+const writersSQL = `SELECT count(*) FROM pg_locks
+	WHERE mode = 'RowExclusiveLock' AND relation IN (SELECT relid FROM pg_partition_tree('audit.events'))
+	  AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`
+
+// race leaves start-up out: the clock starts with the first write to
+// audit.events. From the first commit, whoever had more under way would gain.
+func (d *deployment) race(ctx context.Context, in *input, r runner) (round, error) {
 	const slowest = 2 * time.Millisecond // for an event
-	ctx, cancel := context.WithTimeoutCause(ctx, 3*time.Minute+time.Duration(in.records())*slowest, errors.New("the run has stalled"))
+	ctx, cancel := context.WithTimeoutCause(ctx, 3*time.Minute+time.Duration(in.records())*slowest,
+		errors.New("the run has stalled, or its load is too small for a write to be seen"))
 	defer cancel()
-	var head int64
-	err := await(ctx, 10*time.Millisecond, r.failure, func(ctx context.Context) (_ bool, err error) {
-		head, err = r.stored(ctx)
-		return head > 0, err
+	err := await(ctx, 5*time.Millisecond, r.failure, func(ctx context.Context) (bool, error) {
+		writers, err := d.count(ctx, writersSQL)
+		return writers > 0, err
 	})
 	if err != nil {
 		return round{}, err
 	}
-	if head >= in.records() {
-		return round{}, fmt.Errorf("the %s load was stored at once: it is too small to time", in.topic)
-	}
-	start, err := b.mark(r.pid)
+	start, err := d.mark(r.pid)
 	if err != nil {
 		return round{}, err
 	}
 	if err := await(ctx, 50*time.Millisecond, r.failure, r.finished); err != nil {
 		return round{}, err
 	}
-	end, err := b.mark(r.pid)
-	return between(start, end, float64(in.events)*(1-float64(head)/float64(in.records()))), err
+	end, err := d.mark(r.pid)
+	return between(start, end, float64(in.events)), err
 }
 
 // await polls until done, and looks for a failure every two seconds.

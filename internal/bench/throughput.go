@@ -124,7 +124,7 @@ func (b *bench) contest(ctx context.Context, name string, in *input, needsRows b
 func standings(all *results, started time.Time) section {
 	s := section{Name: "Throughput", Notes: []string{
 		"auditsink is done when Postgres, the events topic and the latest topic are complete. " +
-			"For it and for the peer the clock starts at the first commit in Postgres, whose events do not count.",
+			"For it and for the peer the clock starts with the first write to audit.events, which leaves start-up out.",
 	}}
 	rates := table{Columns: []string{"Events/s", "Median", "Slowest", "Fastest", "Rounds"}}
 	costs := table{Columns: []string{"CPU µs an event, median", "Itself", "Broker", "Postgres", "Peak MB of itself"}}
