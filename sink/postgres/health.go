@@ -2,6 +2,8 @@ package postgres
 
 import (
 	"context"
+	"regexp"
+	"strings"
 
 	"github.com/jackc/pgx/v5"
 )
@@ -40,25 +42,45 @@ func (s *Store) SchemaVersions(ctx context.Context) (have, want int, err error) 
 	return s.versions(ctx, migrations)
 }
 
-// Privileges returns those that ingestion needs and the role lacks, each in the
-// words of a GRANT, and whether the role could alter stored events.
+// grantParts takes an entry of privileges apart: rights, kind, objects.
+var (
+	grantParts = regexp.MustCompile(`^(.+) ON (SEQUENCE |FUNCTION |)(.+)$`)
+	grantRight = regexp.MustCompile(`(\w+)(?: \((.*?)\))?`)
+)
+
+// Privileges returns those of the writer that the role lacks, each in the words
+// of a GRANT, and whether the role could alter stored events.
 func (s *Store) Privileges(ctx context.Context) (missing []string, canAlterEvents bool, err error) {
-	err = s.pool.QueryRow(ctx, `SELECT ARRAY(
-		SELECT privilege || ' ON audit.' || name FROM (VALUES
-			('events', 'SELECT INSERT'), ('event_ids', 'SELECT INSERT'), ('duplicates', 'INSERT'), ('batches', 'SELECT INSERT'),
-			('dead_letters', 'SELECT INSERT UPDATE'), ('positions', 'SELECT INSERT UPDATE'),
-			('outbox', 'SELECT INSERT UPDATE DELETE'), ('installation', 'SELECT'),
-			('ledger_queue', 'SELECT INSERT UPDATE DELETE'), ('ledger', 'SELECT INSERT'), ('checkpoints', 'SELECT INSERT'),
-			('source_types', 'INSERT DELETE'), ('target_types', 'INSERT DELETE'),
-			('attribute_keys', 'INSERT DELETE'), ('actions', 'INSERT DELETE')
-		) needs(name, privileges), string_to_table(privileges, ' ') privilege
-		WHERE NOT CASE privilege WHEN 'DELETE' THEN has_table_privilege('audit.' || name, privilege)
-		                         ELSE has_any_column_privilege('audit.' || name, privilege) END
-		UNION ALL SELECT 'USAGE ON SEQUENCE audit.batches_batch_id_seq'
-		WHERE NOT has_sequence_privilege('audit.batches_batch_id_seq', 'USAGE, UPDATE')
-		UNION ALL SELECT 'EXECUTE ON FUNCTION audit.ensure_partition'
-		WHERE NOT has_function_privilege('audit.ensure_partition(timestamptz)', 'EXECUTE')
-	), has_table_privilege('audit.events', 'DELETE, TRUNCATE') OR has_any_column_privilege('audit.events', 'UPDATE')`,
-	).Scan(&missing, &canAlterEvents)
+	var batch pgx.Batch
+	need := func(grant, test string, args ...any) {
+		batch.Queue(`SELECT `+test, args...).QueryRow(func(row pgx.Row) error {
+			var held bool
+			err := row.Scan(&held)
+			if !held {
+				missing = append(missing, grant)
+			}
+			return err
+		})
+	}
+	for _, entry := range privileges[Writer] {
+		parts := grantParts.FindStringSubmatch(entry)
+		for object := range strings.SplitSeq(parts[3], ", ") {
+			for _, right := range grantRight.FindAllStringSubmatch(parts[1], -1) {
+				switch grant := right[0] + " ON " + parts[2] + object; {
+				case parts[2] == "FUNCTION ":
+					need(grant, `has_function_privilege($1::text::regproc, $2)`, object, right[1])
+				case parts[2] == "SEQUENCE ":
+					need(grant, `has_sequence_privilege($1::text, $2)`, object, right[1])
+				case right[2] != "":
+					need(grant, `bool_and(has_column_privilege($1::text, name, $2)) FROM string_to_table($3, ', ') name`, object, right[1], right[2])
+				default:
+					need(grant, `has_table_privilege($1::text, $2)`, object, right[1])
+				}
+			}
+		}
+	}
+	batch.Queue(`SELECT has_table_privilege('audit.events', 'DELETE, TRUNCATE') OR has_any_column_privilege('audit.events', 'UPDATE')`).
+		QueryRow(func(row pgx.Row) error { return row.Scan(&canAlterEvents) })
+	err = s.pool.SendBatch(ctx, &batch).Close()
 	return missing, canAlterEvents, s.fail("read the role's privileges", err)
 }

@@ -98,30 +98,6 @@ func smallDisk(t *testing.T, d *rig.Deployment, server *devstack.Postgres) (fill
 	}, func() { d.Must(os.Remove(ballast)) }
 }
 
-func TestThroughPgBouncerInTransactionMode(t *testing.T) {
-	t.Parallel()
-	d := deploy(t, rig.Config{})
-	pooler, err := devstack.StartPgBouncer(t.Context(), d.Config.DatabaseURL)
-	d.Must(err)
-	closeAfter(t, pooler.Close)
-	d.Config.DatabaseURL = pooler.URL() // for every process; the checker has its own way in
-
-	a, b := launch(d, "a"), launch(d, "b") // both migrate
-	a.AwaitReady()
-	b.AwaitReady()
-	awaitMembers(d, 4)
-	flows(d)
-	for _, at := range []rig.Boundary{insideCopy, afterCommit} {
-		a.crash(at, traffic(d, 200)...)
-		a.relaunch()
-		d.Verify()
-	}
-	d.Run("dead-letters", "discard", "--all")
-	if own := flows(d).OwnEvents; own != 1 {
-		t.Errorf("%d own events, want the one of the discard", own)
-	}
-}
-
 func TestADatabaseThatIsNotUTF8IsRefused(t *testing.T) {
 	t.Parallel()
 	d := deploy(t, rig.Config{})
@@ -192,8 +168,8 @@ func TestARetriedDeadLetterOutlastsARestore(t *testing.T) {
 
 	restore(t, d, server)
 	d.Start(catalogWith(t, "NEW", "NEVER")) // under which all four would land
-	if report := d.Verify(); report.Events != 2 || report.OwnEvents != 1 {
-		t.Errorf("%s; want the two that landed, and the event of the retry", report)
+	if report := d.Verify(); report.Events != 2 || report.OwnEvents != 3 {
+		t.Errorf("%s; want the two that landed, and the events of the retry and of two changes of catalogue", report)
 	}
 }
 

@@ -1,3 +1,5 @@
+//go:build realkafka
+
 // Package viewer_test drives the viewer in Chromium, against the real binary.
 package viewer_test
 

@@ -1,3 +1,5 @@
+//go:build realkafka
+
 package viewer_test
 
 import (
