@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"strconv"
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
@@ -42,15 +41,15 @@ func checkKafka(ctx context.Context, s *config.Settings, r *Report) {
 	for _, name := range names {
 		(&topicCheck{Report: r, settings: s, client: client, name: name, brokers: len(metadata.Brokers)}).run(ctx)
 	}
-	for _, group := range []string{s.Kafka.Group, s.Kafka.Group + ".latest"} {
+	for _, group := range []string{s.Kafka.Group, s.Kafka.LatestGroup()} {
 		r.probed("group "+group, "Read", "--group "+group, probeGroup(ctx, client, group))
 	}
-	members := []string{"latest"}
+	members := []string{config.LatestMember}
 	for n := range s.Ingest.Workers {
-		members = append(members, "ingest-"+strconv.Itoa(n))
+		members = append(members, config.IngestMember(n))
 	}
 	for _, member := range members {
-		id := s.Kafka.Group + "." + s.Kafka.InstanceID + "." + member
+		id := s.Kafka.TransactionalID(member)
 		r.probed("transactional id "+id, "Write", "--resource-pattern-type prefixed --transactional-id "+s.Kafka.Group+".", probeTransaction(ctx, client, id))
 	}
 }
