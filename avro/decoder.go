@@ -4,6 +4,8 @@
 // (registry.go), cached (cache.go) and compiled to a plan (plan.go), which a
 // walker follows through the bytes (walker.go), filling the fields that it
 // knows by name (fields.go) and flattening the rest (flatten.go).
+//
+// It is meant for producers and consumers too, and its exports are stable.
 package avro
 
 import (

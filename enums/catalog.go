@@ -1,5 +1,8 @@
 // Package enums holds catalogues: the types, actions and attribute keys that an
 // event may use. docs/catalogues.md describes the file format.
+//
+// It is meant for other programs too, such as one that checks a catalogue, and
+// its exports are stable.
 package enums
 
 import (

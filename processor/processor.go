@@ -4,6 +4,9 @@
 // After any failure a loop drops its client and all it knew, and starts again
 // from what Postgres and Kafka hold. A failure and a crash are thus repaired
 // by the same code.
+//
+// It is not meant for other programs: it takes types of internal/, and may
+// change in any release.
 package processor
 
 import (
@@ -73,7 +76,7 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, m *moni
 		return err
 	}
 	jobs := []func(context.Context) error{
-		p.consumer("latest", p.latest),
+		p.consumer(config.LatestMember, p.latest),
 		p.periodic("relay", 250*time.Millisecond, p.relay),
 		p.periodic("watch", 5*time.Second, p.watch),
 		p.keepCatalogs(m.Loop("catalog")),
@@ -91,7 +94,7 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, m *moni
 	return err
 }
 
-func workerName(n int) string { return "ingest-" + strconv.Itoa(n) }
+func workerName(n int) string { return config.IngestMember(n) }
 
 func (p *processor) consumer(name string, run func(context.Context, string, *monitor.Loop) error) func(context.Context) error {
 	loop := p.monitor.Loop(name)

@@ -1,5 +1,7 @@
 // Package schemas holds what travels on auditsink's topics: the Avro schemas,
 // their Go types, and the reasons for which a record is refused.
+//
+// It is meant for producers and consumers too, and its exports are stable.
 package schemas
 
 import (

@@ -13,8 +13,8 @@ import (
 )
 
 var (
-	// ErrFenced means that a position is not where its writer last saw it.
-	ErrFenced = errors.New("the position was moved by another instance")
+	// errFenced means that a position is not where its writer last saw it.
+	errFenced = errors.New("the position was moved by another instance")
 	// ErrReincarnated means that Postgres may have lost commits since the survey.
 	ErrReincarnated = errors.New("the server restarted, failed over or was restored")
 )
@@ -83,7 +83,7 @@ func queueAdvance(batch *pgx.Batch, a Advance) {
 func fenced(l position.Log) func(pgconn.CommandTag) error {
 	return func(tag pgconn.CommandTag) error {
 		if tag.RowsAffected() != 1 {
-			return fmt.Errorf("%s: %w", l, ErrFenced)
+			return fmt.Errorf("%s: %w", l, errFenced)
 		}
 		return nil
 	}

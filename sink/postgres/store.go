@@ -3,6 +3,9 @@
 //
 // Nothing here keeps state in a session, so that a pooler in transaction mode
 // can stand in between.
+//
+// It is not meant for other programs: it takes types of internal/, and may
+// change in any release.
 package postgres
 
 import (

@@ -1,5 +1,8 @@
 // Package topics is the sink that follows: it sets up auditsink's Kafka topics,
 // and builds and reads their records.
+//
+// It is not meant for other programs: it takes types of internal/, and may
+// change in any release.
 package topics
 
 import (
@@ -26,6 +29,9 @@ func cleanupPolicies(t config.Topics) map[string]string {
 	}
 	return policies
 }
+
+// CleanupPolicy returns the cleanup.policy that one of our topics must have.
+func CleanupPolicy(names config.Topics, topic string) string { return cleanupPolicies(names)[topic] }
 
 // Ensure creates the topics that are missing, or refuses to go on without them.
 func Ensure(ctx context.Context, admin *kadm.Client, t config.Topics) error {
