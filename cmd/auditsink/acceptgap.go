@@ -12,6 +12,7 @@ import (
 	"github.com/auditsink/auditsink/internal/connect"
 	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/internal/position"
+	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 type acceptGapCmd struct {
@@ -20,11 +21,10 @@ type acceptGapCmd struct {
 }
 
 func (c *acceptGapCmd) Run(ctx context.Context, s *config.Settings) error {
-	store, err := openStore(ctx, s)
-	if err != nil {
-		return err
-	}
-	defer store.Close()
+	return withStore(ctx, s, func(store *postgres.Store) error { return c.accept(ctx, s, store) })
+}
+
+func (c *acceptGapCmd) accept(ctx context.Context, s *config.Settings, store *postgres.Store) error {
 	client, err := connect.Kafka(s.Kafka)
 	if err != nil {
 		return err

@@ -13,7 +13,6 @@ import (
 	"github.com/auditsink/auditsink/internal/filter"
 	"github.com/auditsink/auditsink/internal/ledger"
 	"github.com/auditsink/auditsink/internal/progress"
-	"github.com/auditsink/auditsink/internal/verify"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -21,15 +20,6 @@ type archiveCmd struct {
 	Run    archiveRunCmd `cmd:"" help:"Archive all that is sealed now, without waiting for a file to fall due."`
 	Load   loadCmd       `cmd:"" help:"Verify the files at --archive-url, and load their events into audit.loaded_events."`
 	Unload unloadCmd     `cmd:"" help:"Empty audit.loaded_events."`
-}
-
-func withStore(ctx context.Context, s *config.Settings, fn func(*postgres.Store) error) error {
-	store, err := openStore(ctx, s)
-	if err != nil {
-		return err
-	}
-	defer store.Close()
-	return fn(store)
 }
 
 type archiveRunCmd struct{}
@@ -79,19 +69,4 @@ type unloadCmd struct{}
 
 func (unloadCmd) Run(ctx context.Context, s *config.Settings) error {
 	return withStore(ctx, s, func(store *postgres.Store) error { return archive.Unload(ctx, store) })
-}
-
-func (c *verifyCmd) checkArchive(ctx context.Context, s config.Archive, keys ledger.Keys) (*verify.Report, error) {
-	if c.Bundle != "" || c.Range != (filter.Range{}) {
-		return nil, errors.New("--bundle, --from and --to do not go with --archive")
-	}
-	saved, badCheckpoint := verify.Saved(keys, c.Checkpoint)
-	s.URL = c.Archive
-	files, err := archive.Open(s)
-	if err = errors.Join(err, badCheckpoint); err != nil {
-		return nil, err
-	}
-	meter := progress.Start()
-	defer meter.Stop()
-	return files.Verify(ctx, keys, saved, meter)
 }

@@ -51,11 +51,10 @@ type listLettersCmd struct {
 }
 
 func (c *listLettersCmd) Run(ctx context.Context, s *config.Settings) error {
-	store, err := openStore(ctx, s)
-	if err != nil {
-		return err
-	}
-	defer store.Close()
+	return withStore(ctx, s, func(store *postgres.Store) error { return c.list(ctx, store) })
+}
+
+func (c *listLettersCmd) list(ctx context.Context, store *postgres.Store) error {
 	filter := postgres.LetterFilter{Reasons: c.Reason, Topics: c.Topic, States: c.State}
 	letters, err := store.DeadLetters(ctx, filter, max(c.Limit, 0))
 	if err != nil {
@@ -107,11 +106,10 @@ func (c *showLetterCmd) Run(ctx context.Context, s *config.Settings) error {
 	if err != nil {
 		return err
 	}
-	store, err := openStore(ctx, s)
-	if err != nil {
-		return err
-	}
-	defer store.Close()
+	return withStore(ctx, s, func(store *postgres.Store) error { return c.show(ctx, s, store, filter) })
+}
+
+func (c *showLetterCmd) show(ctx context.Context, s *config.Settings, store *postgres.Store, filter postgres.LetterFilter) error {
 	matches, err := store.DeadLetters(ctx, filter, 2)
 	switch {
 	case err != nil:

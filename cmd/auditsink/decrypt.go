@@ -8,13 +8,11 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/auditsink/auditsink/enums"
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/internal/filter"
 	"github.com/auditsink/auditsink/internal/inspect"
 	"github.com/auditsink/auditsink/internal/protect"
-	"github.com/auditsink/auditsink/internal/redact"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -34,13 +32,12 @@ func (c *decryptCmd) Run(ctx context.Context, s *config.Settings) error {
 	if err != nil {
 		return err
 	}
-	store, err := openStore(ctx, s)
-	if err != nil {
-		return err
-	}
-	defer store.Close()
+	return withStore(ctx, s, func(store *postgres.Store) error { return printDecrypted(ctx, store, where, keys) })
+}
+
+func printDecrypted(ctx context.Context, store *postgres.Store, where *filter.Where, keys protect.Keys) error {
 	printed, failed := 0, 0
-	err = store.View(ctx, "read the events", func(tx pgx.Tx) error {
+	err := store.View(ctx, "read the events", func(tx pgx.Tx) error {
 		query := `SELECT ` + postgres.EventColumns + ` FROM audit.events WHERE ` + where.SQL() + ` ORDER BY event_time, event_id`
 		return postgres.EachRow(ctx, tx, query, where.Args, postgres.ScanEvent, func(e *event.Event) error {
 			if err := keys.Decrypt(e); err != nil {
@@ -60,15 +57,4 @@ func (c *decryptCmd) Run(ctx context.Context, s *config.Settings) error {
 		return fmt.Errorf("%d of %d events have fields that stay encrypted", failed, printed)
 	}
 	return nil
-}
-
-// followFieldRules gives a redaction the keys, and a correction the rules. Only
-// a correction that is to be encrypted cannot do without a key.
-func followFieldRules(r *redact.Request, s *config.Settings) (err error) {
-	if r.Keys, err = protect.LoadKeys(s.Ingest.FieldKeys); err != nil || r.Correction == "" {
-		return err
-	}
-	catalog, err := enums.Load(s.Ingest.Catalogs...)
-	r.Protect = (&protect.Policy{Catalog: catalog, Keys: r.Keys}).Correction
-	return err
 }

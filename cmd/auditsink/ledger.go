@@ -13,39 +13,9 @@ import (
 	"github.com/auditsink/auditsink/internal/connect"
 	"github.com/auditsink/auditsink/internal/inspect"
 	"github.com/auditsink/auditsink/internal/ledger"
-	"github.com/auditsink/auditsink/internal/origin"
-	"github.com/auditsink/auditsink/internal/protect"
 	"github.com/auditsink/auditsink/internal/seal"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
-
-type keygenCmd struct {
-	File string `arg:"" help:"Where the private key goes. An existing file is never overwritten."`
-	Name string `default:"auditsink" help:"The key's name, which stands in each signature."`
-
-	Field    bool `xor:"kind" help:"Make a key that encrypts fields, for --field-keys."`
-	Producer bool `xor:"kind" help:"Make a key with which a service signs its commands, in PEM."`
-}
-
-func (c *keygenCmd) Run() error {
-	if c.Field || c.Producer {
-		generate, advice := protect.GenerateKey, "Back it up: without it, what it encrypts is lost."
-		if c.Producer {
-			generate, advice = origin.GenerateKey, "Give that to the service, and list "+c.File+".pub in the producers file."
-		}
-		id, err := generate(c.File)
-		if err == nil {
-			fmt.Printf("Wrote key %s to %s. %s\n", id, c.File, advice)
-		}
-		return err
-	}
-	public, err := ledger.GenerateKey(c.File, c.Name)
-	if err != nil {
-		return err
-	}
-	fmt.Printf("Wrote the private key to %s. Keep it from whoever runs the database.\nGive auditors %[1]s.pub: %s\n", c.File, public)
-	return nil
-}
 
 type ledgerCmd struct {
 	Checkpoint checkpointCmd `cmd:"" help:"Print the newest checkpoint, to be saved for 'verify --checkpoint'."`
@@ -57,44 +27,38 @@ type ledgerCmd struct {
 type checkpointCmd struct{}
 
 func (checkpointCmd) Run(ctx context.Context, s *config.Settings) error {
-	store, err := openStore(ctx, s)
-	if err != nil {
-		return err
-	}
-	defer store.Close()
-	if err := bundle.AwaitSeal(ctx, store); err != nil {
-		return err
-	}
-	var note string
-	if err := store.View(ctx, "read the checkpoint", func(tx pgx.Tx) (err error) {
-		note, err = postgres.LastCheckpoint(ctx, tx)
-		return err
-	}); err != nil {
-		return err
-	}
-	if c, _ := ledger.Keys(nil).OpenCheckpoint(note); c == nil {
-		return bundle.ErrNoCheckpoint
-	}
-	fmt.Print(note)
-	return nil
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		if err := bundle.AwaitSeal(ctx, store); err != nil {
+			return err
+		}
+		var note string
+		if err := store.View(ctx, "read the checkpoint", func(tx pgx.Tx) (err error) {
+			note, err = postgres.LastCheckpoint(ctx, tx)
+			return err
+		}); err != nil {
+			return err
+		}
+		if c, _ := ledger.Keys(nil).OpenCheckpoint(note); c == nil {
+			return bundle.ErrNoCheckpoint
+		}
+		fmt.Print(note)
+		return nil
+	})
 }
 
 func withSealer(ctx context.Context, s *config.Settings, log *slog.Logger, fn func(*seal.Sealer) error) error {
-	store, err := openStore(ctx, s)
-	if err != nil {
-		return err
-	}
-	defer store.Close()
-	client, err := connect.Kafka(s.Kafka)
-	if err != nil {
-		return err
-	}
-	defer client.Close()
-	sealer, err := seal.New(s, store, client, log)
-	if err != nil {
-		return err
-	}
-	return fn(sealer)
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		client, err := connect.Kafka(s.Kafka)
+		if err != nil {
+			return err
+		}
+		defer client.Close()
+		sealer, err := seal.New(s, store, client, log)
+		if err != nil {
+			return err
+		}
+		return fn(sealer)
+	})
 }
 
 type resumeCmd struct {

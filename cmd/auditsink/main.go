@@ -4,8 +4,6 @@ package main
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"log/slog"
 	"os"
 	"os/signal"
@@ -75,27 +73,6 @@ func main() {
 	if err := command.Run(&args.Settings, newLogger(args.Settings.Process)); err != nil {
 		exit(err)
 	}
-}
-
-const (
-	exitFailure = 1
-	exitUsage   = 2
-)
-
-// exitError is an error with an exit code of its own.
-type exitError struct {
-	code int
-	error
-}
-
-func (e exitError) Unwrap() error { return e.error }
-
-func exit(err error) {
-	fmt.Fprintln(os.Stderr, "auditsink:", err)
-	if coded, ok := errors.AsType[exitError](err); ok {
-		os.Exit(coded.code)
-	}
-	os.Exit(exitFailure)
 }
 
 // help lists the settings under run and serve alone, though every command takes them.

@@ -1,13 +1,11 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 	"slices"
 
 	"github.com/jackc/pgx/v5"
@@ -15,6 +13,7 @@ import (
 	"github.com/auditsink/auditsink/internal/bundle"
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/filter"
+	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 type proveCmd struct {
@@ -30,11 +29,10 @@ func (c *proveCmd) Run(ctx context.Context, s *config.Settings) error {
 	if err != nil {
 		return exitError{exitUsage, err}
 	}
-	store, err := openStore(ctx, s)
-	if err != nil {
-		return err
-	}
-	defer store.Close()
+	return withStore(ctx, s, func(store *postgres.Store) error { return c.prove(ctx, store, where) })
+}
+
+func (c *proveCmd) prove(ctx context.Context, store *postgres.Store, where *filter.Where) error {
 	if err := bundle.AwaitSeal(ctx, store); err != nil {
 		return err
 	}
@@ -58,28 +56,4 @@ func (c *proveCmd) Run(ctx context.Context, s *config.Settings) error {
 		fmt.Fprintf(os.Stderr, "Proved %d events.\n", counts.Proven)
 		return nil
 	})
-}
-
-// writeWhole lets write fill a file, which appears only if it succeeds. With no
-// path it writes to standard output.
-func writeWhole(path string, write func(io.Writer) error) error {
-	buffered := func(file *os.File) error {
-		out := bufio.NewWriterSize(file, 64<<10)
-		if err := write(out); err != nil {
-			return err
-		}
-		return out.Flush()
-	}
-	if path == "" || path == "-" {
-		return buffered(os.Stdout)
-	}
-	file, err := os.CreateTemp(filepath.Dir(path), ".auditsink-*")
-	if err != nil {
-		return err
-	}
-	defer func() { _ = os.Remove(file.Name()) }() // fails once it is renamed
-	if err := errors.Join(buffered(file), file.Close()); err != nil {
-		return err
-	}
-	return os.Rename(file.Name(), path)
 }

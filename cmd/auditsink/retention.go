@@ -2,32 +2,14 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
-	"os"
 
-	"github.com/twmb/franz-go/pkg/kgo"
-
-	"github.com/auditsink/auditsink/internal/archive"
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/connect"
-	"github.com/auditsink/auditsink/internal/filter"
-	"github.com/auditsink/auditsink/internal/inspect"
-	"github.com/auditsink/auditsink/internal/monitor"
 	"github.com/auditsink/auditsink/internal/retention"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
-
-// keepingJobs returns the jobs of the archive and of retention, where they are on.
-func keepingJobs(s *config.Settings, store *postgres.Store, kafka *kgo.Client, m *monitor.Monitor) ([]func(context.Context) error, error) {
-	archiving, err := archive.Jobs(s, store, m)
-	if err != nil {
-		return nil, err
-	}
-	retaining, err := retention.Jobs(s, store, kafka, m)
-	return append(archiving, retaining...), err
-}
 
 type retentionCmd struct {
 	Run   retentionRunCmd `cmd:"" help:"Remove what is older than --retention now."`
@@ -82,60 +64,6 @@ func (c *allowCmd) Run(ctx context.Context, s *config.Settings) error {
 		err := retention.Allow(ctx, store, s.Retention, c.actor())
 		if err == nil {
 			fmt.Printf("Retention may remove what is older than %s.\n", s.Retention.Keep)
-		}
-		return err
-	})
-}
-
-type holdAddCmd struct {
-	filter.Filter
-	All    bool   `help:"Hold everything."`
-	Reason string `required:"" placeholder:"TEXT" help:"Why, such as the name of a case."`
-	operatorFlag
-}
-
-func (c *holdAddCmd) Run(ctx context.Context, s *config.Settings) error {
-	where, err := c.Where()
-	if err == nil && where.Empty() != c.All {
-		err = errors.New("say what to hold: either --all, or --from, --to or a filter such as --target-id")
-	}
-	if err != nil {
-		return exitError{exitUsage, err}
-	}
-	return withStore(ctx, s, func(store *postgres.Store) error {
-		id, err := retention.Place(ctx, store, &c.Filter, c.actor(), c.Reason)
-		if err == nil {
-			fmt.Printf("Placed hold %d.\n", id)
-		}
-		return err
-	})
-}
-
-type holdListCmd struct {
-	All bool `help:"Those that were released too."`
-}
-
-func (c *holdListCmd) Run(ctx context.Context, s *config.Settings) error {
-	return withStore(ctx, s, func(store *postgres.Store) error {
-		holds, err := retention.Holds(ctx, store, c.All)
-		for _, hold := range holds {
-			err = errors.Join(err, inspect.WriteJSON(os.Stdout, hold, ""))
-		}
-		return err
-	})
-}
-
-type holdReleaseCmd struct {
-	ID     int64  `arg:"" help:"The hold's id."`
-	Reason string `required:"" placeholder:"TEXT" help:"Why it is no longer needed."`
-	operatorFlag
-}
-
-func (c *holdReleaseCmd) Run(ctx context.Context, s *config.Settings) error {
-	return withStore(ctx, s, func(store *postgres.Store) error {
-		err := retention.Release(ctx, store, c.ID, c.actor(), c.Reason)
-		if err == nil {
-			fmt.Printf("Released hold %d.\n", c.ID)
 		}
 		return err
 	})

@@ -6,10 +6,14 @@ import (
 	"os/signal"
 	"syscall"
 
+	"github.com/twmb/franz-go/pkg/kgo"
+
 	"github.com/auditsink/auditsink/internal/api"
+	"github.com/auditsink/auditsink/internal/archive"
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/connect"
 	"github.com/auditsink/auditsink/internal/monitor"
+	"github.com/auditsink/auditsink/internal/retention"
 	"github.com/auditsink/auditsink/internal/seal"
 	"github.com/auditsink/auditsink/internal/stamp"
 	"github.com/auditsink/auditsink/internal/status"
@@ -78,15 +82,12 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 	return err
 }
 
-// openStore returns the store for a command that must not migrate it.
-func openStore(ctx context.Context, s *config.Settings) (*postgres.Store, error) {
-	store, err := postgres.Open(ctx, s)
+// keepingJobs returns the jobs of the archive and of retention, where they are on.
+func keepingJobs(s *config.Settings, store *postgres.Store, kafka *kgo.Client, m *monitor.Monitor) ([]func(context.Context) error, error) {
+	archiving, err := archive.Jobs(s, store, m)
 	if err != nil {
 		return nil, err
 	}
-	if err := store.CheckSchema(ctx); err != nil {
-		store.Close()
-		return nil, err
-	}
-	return store, nil
+	retaining, err := retention.Jobs(s, store, kafka, m)
+	return append(archiving, retaining...), err
 }

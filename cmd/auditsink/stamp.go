@@ -10,6 +10,7 @@ import (
 
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/stamp"
+	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 type stampCmd struct {
@@ -21,11 +22,10 @@ func (c *stampCmd) Run(ctx context.Context, s *config.Settings) error {
 	if err != nil {
 		return err
 	}
-	store, err := openStore(ctx, s)
-	if err != nil {
-		return err
-	}
-	defer store.Close()
+	return withStore(ctx, s, func(store *postgres.Store) error { return c.write(ctx, store, roots) })
+}
+
+func (c *stampCmd) write(ctx context.Context, store *postgres.Store, roots *stamp.Roots) error {
 	var newest *stamp.Stamp
 	if err := store.View(ctx, "read the time stamp", func(tx pgx.Tx) (err error) {
 		newest, err = stamp.Newest(ctx, tx)

@@ -3,38 +3,12 @@ package main
 import (
 	"context"
 	"errors"
-	"io"
-	"os"
 	"time"
 
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/connect"
-	"github.com/auditsink/auditsink/internal/inspect"
 	"github.com/auditsink/auditsink/internal/status"
 )
-
-// exitUnknown says that a command could not tell whether all is well.
-const exitUnknown = 2
-
-// reportFlag belongs to the commands that look, and answer by their exit code.
-type reportFlag struct {
-	JSON bool `help:"Print one JSON object."`
-}
-
-func (f reportFlag) print(report interface{ Print(io.Writer) error }) error {
-	if f.JSON {
-		return inspect.WriteJSON(os.Stdout, report, "  ")
-	}
-	return report.Print(os.Stdout)
-}
-
-// undecided ends a command that has no report to show.
-func (f reportFlag) undecided(err error) error {
-	if f.JSON {
-		_ = inspect.WriteJSON(os.Stdout, map[string][]string{"errors": {err.Error()}}, "  ") // standard error has it too
-	}
-	return exitError{exitUnknown, err}
-}
 
 type statusCmd struct {
 	status.Limits

@@ -13,6 +13,7 @@ import (
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/inspect"
 	"github.com/auditsink/auditsink/internal/token"
+	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 type tokenCmd struct {
@@ -49,16 +50,13 @@ func (c *createTokenCmd) Run(ctx context.Context, s *config.Settings) error {
 	if err := token.CheckName(c.Name); err != nil {
 		return exitError{exitUsage, fmt.Errorf("--name: %w", err)}
 	}
-	store, err := openStore(ctx, s)
-	if err != nil {
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		secret, err := token.Create(ctx, store, c.actor(), c.Name, token.Role(c.Role), c.Expires.Duration)
+		if err == nil {
+			_, err = fmt.Println(secret)
+		}
 		return err
-	}
-	defer store.Close()
-	secret, err := token.Create(ctx, store, c.actor(), c.Name, token.Role(c.Role), c.Expires.Duration)
-	if err == nil {
-		_, err = fmt.Println(secret)
-	}
-	return err
+	})
 }
 
 type listTokensCmd struct {
@@ -66,11 +64,10 @@ type listTokensCmd struct {
 }
 
 func (c *listTokensCmd) Run(ctx context.Context, s *config.Settings) error {
-	store, err := openStore(ctx, s)
-	if err != nil {
-		return err
-	}
-	defer store.Close()
+	return withStore(ctx, s, func(store *postgres.Store) error { return c.list(ctx, store) })
+}
+
+func (c *listTokensCmd) list(ctx context.Context, store *postgres.Store) error {
 	tokens, err := token.List(ctx, store)
 	if err != nil {
 		return err
@@ -101,14 +98,11 @@ type revokeTokenCmd struct {
 }
 
 func (c *revokeTokenCmd) Run(ctx context.Context, s *config.Settings) error {
-	store, err := openStore(ctx, s)
-	if err != nil {
-		return err
-	}
-	defer store.Close()
-	if err := token.Revoke(ctx, store, c.actor(), c.Name); err != nil {
-		return err
-	}
-	fmt.Printf("Revoked the token %q.\n", c.Name)
-	return nil
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		if err := token.Revoke(ctx, store, c.actor(), c.Name); err != nil {
+			return err
+		}
+		fmt.Printf("Revoked the token %q.\n", c.Name)
+		return nil
+	})
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 
+	"github.com/auditsink/auditsink/internal/archive"
 	"github.com/auditsink/auditsink/internal/bundle"
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/filter"
@@ -14,11 +15,6 @@ import (
 	"github.com/auditsink/auditsink/internal/progress"
 	"github.com/auditsink/auditsink/internal/stamp"
 	"github.com/auditsink/auditsink/internal/verify"
-)
-
-const (
-	exitTampered  = 1
-	exitUnchecked = 2
 )
 
 type verifyCmd struct {
@@ -42,7 +38,7 @@ func (c *verifyCmd) Run(ctx context.Context, s *config.Settings) error {
 		// What was found stands, even if the check then broke off.
 		result, err = "tampered", exitError{exitTampered, errors.Join(fmt.Errorf("tampered with: %d findings", report.Problems), err)}
 	case err != nil:
-		result, err = "unchecked", exitError{exitUnchecked, fmt.Errorf("could not check: %w", err)}
+		result, err = "unchecked", exitError{exitUnknown, fmt.Errorf("could not check: %w", err)}
 	}
 	if c.JSON {
 		return errors.Join(err, inspect.WriteJSON(os.Stdout, struct {
@@ -109,4 +105,19 @@ func (c *verifyCmd) checkDatabase(ctx context.Context, s *config.Settings, keys 
 		report.Notice("no checkpoint from outside the database was compared, so a cut tail or a rollback would not show: set --kafka-brokers, or pass --checkpoint")
 	}
 	return report, errors.Join(err, unread)
+}
+
+func (c *verifyCmd) checkArchive(ctx context.Context, s config.Archive, keys ledger.Keys) (*verify.Report, error) {
+	if c.Bundle != "" || c.Range != (filter.Range{}) {
+		return nil, errors.New("--bundle, --from and --to do not go with --archive")
+	}
+	saved, badCheckpoint := verify.Saved(keys, c.Checkpoint)
+	s.URL = c.Archive
+	files, err := archive.Open(s)
+	if err = errors.Join(err, badCheckpoint); err != nil {
+		return nil, err
+	}
+	meter := progress.Start()
+	defer meter.Stop()
+	return files.Verify(ctx, keys, saved, meter)
 }

@@ -52,11 +52,10 @@ type retryLettersCmd struct {
 }
 
 func (c *retryLettersCmd) Run(ctx context.Context, s *config.Settings) error {
-	store, err := openStore(ctx, s)
-	if err != nil {
-		return err
-	}
-	defer store.Close()
+	return withStore(ctx, s, func(store *postgres.Store) error { return c.retry(ctx, store) })
+}
+
+func (c *retryLettersCmd) retry(ctx context.Context, store *postgres.Store) error {
 	// Those that are retrying already are included, so that a second run
 	// reports on a first that was killed. They land once all the same.
 	from := []string{event.StateWaiting, event.StateRetrying}
@@ -108,15 +107,12 @@ func (c *retryLettersCmd) await(ctx context.Context, store *postgres.Store, lett
 type discardLettersCmd struct{ letterSelection }
 
 func (c *discardLettersCmd) Run(ctx context.Context, s *config.Settings) error {
-	store, err := openStore(ctx, s)
-	if err != nil {
-		return err
-	}
-	defer store.Close()
-	discarded, err := c.move(ctx, store, []string{event.StateWaiting}, event.StateDiscarded, "DEAD_LETTERS_DISCARDED")
-	if err != nil {
-		return err
-	}
-	fmt.Printf("Discarded %d dead letters.\n", len(discarded))
-	return nil
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		discarded, err := c.move(ctx, store, []string{event.StateWaiting}, event.StateDiscarded, "DEAD_LETTERS_DISCARDED")
+		if err != nil {
+			return err
+		}
+		fmt.Printf("Discarded %d dead letters.\n", len(discarded))
+		return nil
+	})
 }

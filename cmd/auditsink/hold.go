@@ -1,0 +1,68 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/filter"
+	"github.com/auditsink/auditsink/internal/inspect"
+	"github.com/auditsink/auditsink/internal/retention"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+type holdAddCmd struct {
+	filter.Filter
+	All    bool   `help:"Hold everything."`
+	Reason string `required:"" placeholder:"TEXT" help:"Why, such as the name of a case."`
+	operatorFlag
+}
+
+func (c *holdAddCmd) Run(ctx context.Context, s *config.Settings) error {
+	where, err := c.Where()
+	if err == nil && where.Empty() != c.All {
+		err = errors.New("say what to hold: either --all, or --from, --to or a filter such as --target-id")
+	}
+	if err != nil {
+		return exitError{exitUsage, err}
+	}
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		id, err := retention.Place(ctx, store, &c.Filter, c.actor(), c.Reason)
+		if err == nil {
+			fmt.Printf("Placed hold %d.\n", id)
+		}
+		return err
+	})
+}
+
+type holdListCmd struct {
+	All bool `help:"Those that were released too."`
+}
+
+func (c *holdListCmd) Run(ctx context.Context, s *config.Settings) error {
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		holds, err := retention.Holds(ctx, store, c.All)
+		for _, hold := range holds {
+			err = errors.Join(err, inspect.WriteJSON(os.Stdout, hold, ""))
+		}
+		return err
+	})
+}
+
+type holdReleaseCmd struct {
+	ID     int64  `arg:"" help:"The hold's id."`
+	Reason string `required:"" placeholder:"TEXT" help:"Why it is no longer needed."`
+	operatorFlag
+}
+
+func (c *holdReleaseCmd) Run(ctx context.Context, s *config.Settings) error {
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		err := retention.Release(ctx, store, c.ID, c.actor(), c.Reason)
+		if err == nil {
+			fmt.Printf("Released hold %d.\n", c.ID)
+		}
+		return err
+	})
+}

@@ -1,0 +1,55 @@
+package main
+
+import (
+	"bufio"
+	"errors"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/auditsink/auditsink/internal/inspect"
+)
+
+// reportFlag belongs to the commands that look, and answer by their exit code.
+type reportFlag struct {
+	JSON bool `help:"Print one JSON object."`
+}
+
+func (f reportFlag) print(report interface{ Print(io.Writer) error }) error {
+	if f.JSON {
+		return inspect.WriteJSON(os.Stdout, report, "  ")
+	}
+	return report.Print(os.Stdout)
+}
+
+// undecided ends a command that has no report to show.
+func (f reportFlag) undecided(err error) error {
+	if f.JSON {
+		_ = inspect.WriteJSON(os.Stdout, map[string][]string{"errors": {err.Error()}}, "  ") // standard error has it too
+	}
+	return exitError{exitUnknown, err}
+}
+
+// writeWhole lets write fill a file, which appears only if it succeeds. With no
+// path it writes to standard output.
+func writeWhole(path string, write func(io.Writer) error) error {
+	buffered := func(file *os.File) error {
+		out := bufio.NewWriterSize(file, 64<<10)
+		if err := write(out); err != nil {
+			return err
+		}
+		return out.Flush()
+	}
+	if path == "" || path == "-" {
+		return buffered(os.Stdout)
+	}
+	file, err := os.CreateTemp(filepath.Dir(path), ".auditsink-*")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.Remove(file.Name()) }() // fails once it is renamed
+	if err := errors.Join(buffered(file), file.Close()); err != nil {
+		return err
+	}
+	return os.Rename(file.Name(), path)
+}

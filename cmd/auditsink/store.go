@@ -1,0 +1,31 @@
+package main
+
+import (
+	"context"
+
+	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// openStore returns the store for a command that must not migrate it.
+func openStore(ctx context.Context, s *config.Settings) (*postgres.Store, error) {
+	store, err := postgres.Open(ctx, s)
+	if err != nil {
+		return nil, err
+	}
+	if err := store.CheckSchema(ctx); err != nil {
+		store.Close()
+		return nil, err
+	}
+	return store, nil
+}
+
+// withStore calls fn with the store of openStore, and then closes it.
+func withStore(ctx context.Context, s *config.Settings, fn func(*postgres.Store) error) error {
+	store, err := openStore(ctx, s)
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	return fn(store)
+}
