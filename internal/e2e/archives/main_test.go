@@ -18,8 +18,6 @@ import (
 	"github.com/auditsink/auditsink/internal/testenv"
 )
 
-var binary = flag.String("binary", "", "the auditsink to test, in place of one built from this tree")
-
 func TestMain(m *testing.M) {
 	// These tests mostly wait, so more of them fit than there are cores.
 	_ = flag.Set("test.parallel", "4") // a default: the command line is parsed later
@@ -36,7 +34,7 @@ type site struct {
 func newSite(t *testing.T, config rig.Config) *site {
 	t.Helper()
 	key := filepath.Join(t.TempDir(), "key")
-	config.Binary, config.Partitions = *binary, 2
+	config.Partitions = 2
 	s := &site{Deployment: rig.New(t, config), t: t, pub: key + ".pub", dir: filepath.Join(t.TempDir(), "archive")}
 	s.Run("keygen", key)
 	s.set("SIGNING_KEY_FILE="+key, "SESSION_TIMEOUT=3s", "WORKERS=1")

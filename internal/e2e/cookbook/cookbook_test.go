@@ -21,10 +21,7 @@ import (
 
 const root = "../../.."
 
-var (
-	binary   = flag.String("binary", "", "the auditsink to test, in place of one built from this tree")
-	pagePath = flag.String("page", root+"/docs/sql-cookbook.md", "the page to test")
-)
+var pagePath = flag.String("page", root+"/docs/sql-cookbook.md", "the page to test")
 
 func TestMain(m *testing.M) { testenv.Main(m) }
 
@@ -44,7 +41,7 @@ func TestTheCookbook(t *testing.T) {
 	if err != nil || len(p.recipes) == 0 || len(p.conditions) == 0 {
 		t.Fatalf("%s has %d recipes and %d conditions: %v", *pagePath, len(p.recipes), len(p.conditions), err)
 	}
-	r := &reader{Deployment: rig.New(t, rig.Config{Binary: *binary, Partitions: 1}), dir: t.TempDir()}
+	r := &reader{Deployment: rig.New(t, rig.Config{Partitions: 1}), dir: t.TempDir()}
 	r.setUp(t, p.setup)
 	r.logInAsAnalyst(t)
 

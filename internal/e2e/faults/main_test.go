@@ -19,8 +19,6 @@ import (
 	"github.com/auditsink/auditsink/internal/testenv"
 )
 
-var binary = flag.String("binary", "", "the auditsink to test, in place of one built from this tree")
-
 func TestMain(m *testing.M) {
 	// These tests mostly wait, so more of them fit than there are cores.
 	_ = flag.Set("test.parallel", "5") // a default: the command line is parsed later
@@ -33,7 +31,6 @@ var impatient = []string{"AUDITSINK_SESSION_TIMEOUT=3s", "AUDITSINK_TRANSACTION_
 // deploy returns a deployment for a test that has called t.Parallel.
 func deploy(t *testing.T, config rig.Config) *rig.Deployment {
 	t.Helper()
-	config.Binary = *binary
 	return rig.New(t, config)
 }
 

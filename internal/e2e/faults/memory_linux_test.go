@@ -31,12 +31,10 @@ var (
 func TestBacklogsAtTheSizeLimitsStayUnderTheMemoryCap(t *testing.T) {
 	t.Parallel()
 	d := deploy(t, rig.Config{Env: []string{"GOMEMLIMIT=" + *memoryLimit}})
-	if *binary == "" {
-		// The race detector's own memory would drown what is measured.
-		d.Config.Binary = filepath.Join(t.TempDir(), "auditsink")
-		if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", d.Config.Binary, "../../../cmd/auditsink").CombinedOutput(); err != nil {
-			t.Fatalf("%v\n%s", err, out)
-		}
+	// The race detector's own memory would drown what is measured.
+	d.Config.Binary = filepath.Join(t.TempDir(), "auditsink")
+	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", d.Config.Binary, "../../../cmd/auditsink").CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, out)
 	}
 	b := batcher{d, t}
 	zstd := b.client(kgo.ZstdCompression())

@@ -9,7 +9,7 @@ trap 'rm -rf "$work"' EXIT
 go test -c -o "$work/suite" ./internal/e2e/faults
 go build -o "$work/intact" ./cmd/auditsink
 
-suite() { "$work/suite" -test.run "^$2\$" -binary "$work/$1" >"$work/log" 2>&1; }
+suite() { AUDITSINK_TEST_BINARY="$work/$1" "$work/suite" -test.run "^$2\$" >"$work/log" 2>&1; }
 fail() { cat "$work/log" >&2; echo "FAIL: $1" >&2; exit 1; }
 
 # mutate NAME TEST FILE OLD NEW

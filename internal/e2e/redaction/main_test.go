@@ -24,8 +24,6 @@ import (
 	"github.com/auditsink/auditsink/internal/testenv"
 )
 
-var binary = flag.String("binary", "", "the auditsink to test, in place of one built from this tree")
-
 func TestMain(m *testing.M) {
 	// These tests mostly wait, so more of them fit than there are cores.
 	_ = flag.Set("test.parallel", "4") // a default: the command line is parsed later
@@ -44,7 +42,7 @@ type site struct {
 func newSite(t *testing.T) *site {
 	dir, suffix := t.TempDir(), strings.ToLower(rand.Text())
 	s := &site{t: t, key: filepath.Join(dir, "key"), dir: filepath.Join(dir, "archive"), writer: "writer_" + suffix, redactor: "redactor_" + suffix}
-	s.Deployment = rig.New(t, rig.Config{Binary: *binary, Partitions: 1, Env: []string{"AUDITSINK_WORKERS=1", "AUDITSINK_ARCHIVE_URL=" + s.dir}})
+	s.Deployment = rig.New(t, rig.Config{Partitions: 1, Env: []string{"AUDITSINK_WORKERS=1", "AUDITSINK_ARCHIVE_URL=" + s.dir}})
 	owner := s.DB
 	for _, role := range []string{s.writer, s.redactor} {
 		s.exec("CREATE ROLE " + role + " LOGIN PASSWORD 'password'")
