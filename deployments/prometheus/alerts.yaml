@@ -85,7 +85,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} cannot read its catalogue, and keeps the last good one."
+          summary: "{{ $labels.instance }} cannot read its catalogue or producers file, and keeps the last good one."
           runbook: docs/runbook.md#auditsinkcatalogstale
       # A refill at start may be over before the first scrape, and show no increase.
       - alert: AuditsinkRefilled

@@ -113,6 +113,10 @@ func TestMetricsAndHealth(t *testing.T) {
 // checkNames holds the deployment files and the operator's pages to the metrics
 // and the settings that the binary has.
 func checkNames(t *testing.T, metrics, help string) {
+	// The API's counter has no series before a request, and one would add an event.
+	for _, name := range find(t, root+"internal/api/server.go", `Name: "(auditsink_\w+)"`) {
+		metrics += "# TYPE " + name + " counter\n"
+	}
 	paths := []string{root + "docs/operating.md", root + "docs/runbook.md"}
 	if err := filepath.WalkDir(root+"deployments", func(path string, entry fs.DirEntry, err error) error {
 		if err == nil && !entry.IsDir() {
