@@ -15,11 +15,8 @@ import (
 	"github.com/auditsink/auditsink/schemas"
 )
 
-// maxIDBytes lets an id and a type fit one B-tree entry, compressible or not.
-const maxIDBytes = 1024
-
-// checkFields applies the rules that hold whatever the catalogue says.
-func checkFields(e *schemas.AuditEventV1) error {
+// checkIDs refuses what Postgres could not index.
+func checkIDs(e *schemas.AuditEventV1) error {
 	for _, id := range [...]struct{ path, value string }{
 		{"source.sourceType", e.Source.Type}, {"source.sourceId", e.Source.ID}, {"action", e.Action},
 		{"target.targetType", e.Target.Type}, {"target.targetId", e.Target.ID},
@@ -28,6 +25,26 @@ func checkFields(e *schemas.AuditEventV1) error {
 		if err := checkID(id.path, id.value); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+// checkMetaIDs does the same for meta attributes, once their keys are normalised.
+func checkMetaIDs(e *schemas.AuditEventV1) error {
+	for i, meta := range [...]schemas.Attributes{e.Source.Meta, e.Target.Meta} {
+		for _, a := range meta {
+			if len(a.Value) > event.MaxIDBytes && event.NamesID(a.Key) {
+				return checkID(event.Prefixes[i]+a.Key, a.Value)
+			}
+		}
+	}
+	return nil
+}
+
+// checkFields applies the rules that hold whatever the catalogue says.
+func checkFields(e *schemas.AuditEventV1) error {
+	if err := checkIDs(e); err != nil {
+		return err
 	}
 	if origin.Fold(e.Service) == event.OwnService {
 		return schemas.Refuse(schemas.ReasonImpersonation, "service: the name is reserved for auditsink's own events")
@@ -40,8 +57,8 @@ func checkFields(e *schemas.AuditEventV1) error {
 }
 
 func checkID(path, value string) error {
-	if len(value) > maxIDBytes {
-		return schemas.Refuse(schemas.ReasonIDTooLong, "%s: has %d bytes, and the limit is %d", path, len(value), maxIDBytes)
+	if len(value) > event.MaxIDBytes {
+		return schemas.Refuse(schemas.ReasonIDTooLong, "%s: has %d bytes, and the limit is %d", path, len(value), event.MaxIDBytes)
 	}
 	return nil
 }

@@ -1,6 +1,7 @@
 package processor
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strings"
@@ -18,6 +19,10 @@ import (
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
+// slowRequestsPerBatch bounds the retries and redaction orders of a batch. Their
+// records are small, but each takes round trips to Postgres, and may hold an event.
+const slowRequestsPerBatch = 200
+
 // judge turns records into verdicts, one batch at a time.
 type judge struct {
 	p      *processor
@@ -33,6 +38,8 @@ type judge struct {
 	doubts    map[uuid.UUID]doubt
 	size      int
 	retried   map[uuid.UUID]bool
+	// surveyed is taken when reread first needs it.
+	surveyed *position.Survey
 	// What reread fetched last.
 	fetched    []*kgo.Record
 	fetchedLog position.Log
@@ -59,6 +66,7 @@ func (j *judge) begin(ctx context.Context, now time.Time, records []*kgo.Record)
 		j.fetched = nil
 	}
 	j.policy, j.producers = j.p.catalogs.policy.current.Load(), j.p.catalogs.producers.current.Load()
+	j.surveyed = nil
 	j.now, j.size, j.retried, j.doubts = now, 0, map[uuid.UUID]bool{}, map[uuid.UUID]doubt{}
 	return outage.Of(outage.Registry, j.p.decoder.Prefetch(ctx, commands))
 }
@@ -77,7 +85,7 @@ func (j *judge) appendVerdict(ctx context.Context, verdicts []event.Verdict, at 
 	case r.Topic == j.p.internal.Topic:
 		err = j.request(ctx, &v)
 	default:
-		v.Event, err = j.command(ctx, at, r, j.refilling() && j.output.HoldsDeadLettersSince(r.Timestamp))
+		v.Event, err = j.command(ctx, at, r, j.refilling() && j.output.HoldsDeadLettersSince(r.Timestamp, j.p.settings.Retention.Keep.Duration))
 	}
 	if refusal, ok := errors.AsType[*schemas.Refusal](err); ok {
 		v.Event, v.Refusal = nil, refusal
@@ -134,6 +142,9 @@ func (j *judge) admit(at event.Coordinates, r *kgo.Record, c decoded, acceptedBe
 	if err := j.policy.Apply(e, c.dropped); err != nil && !acceptedBefore {
 		return nil, err
 	}
+	if err := checkMetaIDs(&e.AuditEventV1); err != nil && !acceptedBefore {
+		return nil, err
+	}
 	if err := checkTime(e.EventTime, j.now, settings); err != nil && !acceptedBefore {
 		return nil, err
 	}
@@ -172,7 +183,13 @@ func (j *judge) request(ctx context.Context, v *event.Verdict) error {
 	if err != nil {
 		return err
 	}
+	if request.Event == nil || request.Redaction != nil {
+		j.size += j.p.settings.Ingest.BatchBytes / slowRequestsPerBatch
+	}
 	if request.Event != nil {
+		if err := cmp.Or(checkIDs(request.Event), checkMetaIDs(request.Event)); err != nil {
+			return err
+		}
 		v.Event = &event.Event{AuditEventV1: *request.Event, Fingerprint: event.FingerprintOf(request.Event)}
 		v.Event.Origin, v.Redaction = schemas.OriginAuditsink, request.Redaction
 		v.Event.Identify(v.At)

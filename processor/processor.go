@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/sr"
 
@@ -82,7 +83,7 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, m *moni
 		p.keepCatalogs(m.Loop("catalog")),
 	}
 	for n := range s.Ingest.Workers {
-		jobs = append(jobs, p.consumer(workerName(n), p.ingest))
+		jobs = append(jobs, p.consumer(config.IngestMember(n), p.ingest))
 	}
 	startup.Working()
 	m.Log.Info("started", "instance", s.Kafka.InstanceID, "group", s.Kafka.Group, "topics", s.Topics.Commands)
@@ -93,8 +94,6 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, m *moni
 	}
 	return err
 }
-
-func workerName(n int) string { return config.IngestMember(n) }
 
 func (p *processor) consumer(name string, run func(context.Context, string, *monitor.Loop) error) func(context.Context) error {
 	loop := p.monitor.Loop(name)
@@ -160,17 +159,39 @@ func (p *processor) watch(ctx context.Context) error {
 // relay moves the outbox to the internal topic.
 func (p *processor) relay(ctx context.Context) error {
 	for {
-		sent, err := p.store.DrainOutbox(ctx, func(requests [][]byte) error {
-			records := make([]*kgo.Record, len(requests))
-			for i, request := range requests {
-				records[i] = p.internal.Record(request)
-			}
-			return p.produceOnce(ctx, records)
-		})
+		sent, err := p.store.DrainOutbox(ctx, func(requests [][]byte) ([][]byte, error) { return p.sendRequests(ctx, requests) })
 		if err != nil || sent == 0 {
 			return err
 		}
 	}
+}
+
+// sendRequests returns the requests that are too large for the topic. One of
+// those fails its neighbours too, so it is found by halving.
+func (p *processor) sendRequests(ctx context.Context, requests [][]byte) (tooLarge [][]byte, err error) {
+	records := make([]*kgo.Record, len(requests))
+	for i, request := range requests {
+		records[i] = p.internal.Record(request)
+	}
+	var opts []kgo.Opt
+	if len(records) == 1 {
+		opts = append(opts, kgo.ProducerBatchMaxBytes(64<<20)) // so that the topic's limit decides
+	}
+	err = p.produceOnce(ctx, records, opts...)
+	if !errors.Is(err, kerr.MessageTooLarge) && !errors.Is(err, kerr.RecordListTooLarge) {
+		return nil, err
+	}
+	if len(requests) == 1 {
+		p.monitor.Log.Error("a request is too large for the internal topic, and waits in audit.outbox: raise the topic's max.message.bytes",
+			"topic", p.internal.Topic, "bytes", len(requests[0]))
+		return [][]byte{requests[0]}, nil
+	}
+	first, err := p.sendRequests(ctx, requests[:len(requests)/2])
+	if err != nil {
+		return nil, err
+	}
+	second, err := p.sendRequests(ctx, requests[len(requests)/2:])
+	return append(first, second...), err
 }
 
 // produceOnce writes outside a transaction, with a client of its own, so that

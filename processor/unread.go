@@ -33,10 +33,13 @@ func (j *judge) reread(ctx context.Context, at event.Coordinates, standIn *kgo.R
 	}
 	// Retries come in order, so one fetch serves the next ones too.
 	if _, found := find(); !found || j.fetchedLog.At(at.Offset) != at {
-		survey, err := j.p.survey(ctx)
-		if err != nil {
-			return nil, err
+		var err error
+		if j.surveyed == nil {
+			if j.surveyed, err = j.p.survey(ctx); err != nil {
+				return nil, err
+			}
 		}
+		survey := j.surveyed
 		i := slices.IndexFunc(survey.Partitions, func(p position.Partition) bool { return p.At(at.Offset) == at && at.Offset >= p.Start })
 		if i < 0 {
 			return standIn, nil

@@ -57,6 +57,13 @@ func (c *amendFlags) amendIn(ctx context.Context, s *config.Settings, store *pos
 			return fmt.Errorf("earlier orders are still waiting: %w", err)
 		}
 	}
+	missed, err := blindSpot(&request.Filter, s)
+	if err != nil {
+		return err
+	}
+	if missed != "" {
+		fmt.Fprintln(os.Stderr, "Warning:", missed)
+	}
 	archives, err := redact.OpenArchives(s.Archive, store)
 	if err != nil {
 		return err
@@ -66,6 +73,9 @@ func (c *amendFlags) amendIn(ctx context.Context, s *config.Settings, store *pos
 		return errors.New(strings.Join(append([]string{err.Error()}, archives.OutOfReach()...), "; "))
 	}
 	result := amendResult{c.DryRun, plan, plan.OutOfReach(ctx, s)}
+	if missed != "" {
+		result.OutOfReach = append([]string{missed}, result.OutOfReach...)
+	}
 	if !c.DryRun {
 		if err := c.carryOut(ctx, store, plan); err != nil {
 			return err

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"os"
 
+	"github.com/google/uuid"
+
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/filter"
 	"github.com/auditsink/auditsink/internal/inspect"
@@ -27,6 +29,11 @@ func (c *holdAddCmd) Run(ctx context.Context, s *config.Settings) error {
 	}
 	if err != nil {
 		return exitError{exitUsage, err}
+	}
+	if missed, err := blindSpot(&c.Filter, s); err != nil {
+		return err
+	} else if missed != "" {
+		return exitError{exitUsage, errors.New(missed)}
 	}
 	return withStore(ctx, s, func(store *postgres.Store) error {
 		id, err := retention.Place(ctx, store, &c.Filter, c.actor(), c.Reason)
@@ -62,6 +69,22 @@ func (c *holdReleaseCmd) Run(ctx context.Context, s *config.Settings) error {
 		err := retention.Release(ctx, store, c.ID, c.actor(), c.Reason)
 		if err == nil {
 			fmt.Printf("Released hold %d.\n", c.ID)
+		}
+		return err
+	})
+}
+
+type holdDismissCmd struct {
+	Event  uuid.UUID `arg:"" help:"The id of the event that placed it."`
+	Reason string    `required:"" placeholder:"TEXT" help:"Why, such as the hold that takes its place."`
+	operatorFlag
+}
+
+func (c *holdDismissCmd) Run(ctx context.Context, s *config.Settings) error {
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		err := retention.Dismiss(ctx, store, c.Event, c.actor(), c.Reason)
+		if err == nil {
+			fmt.Println("Dismissed. Retention goes on once a running instance has stored that.")
 		}
 		return err
 	})

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"os"
 	"os/user"
 	"strconv"
@@ -10,12 +11,24 @@ import (
 
 // operatorFlag belongs to every command whose act becomes an audit event.
 type operatorFlag struct {
-	Operator string `env:"AUDITSINK_OPERATOR" placeholder:"NAME" help:"Who is recorded as doing this. Your login name if unset."`
+	Operator operatorName `env:"AUDITSINK_OPERATOR" placeholder:"NAME" help:"Who is recorded as doing this. Your login name if unset."`
+}
+
+type operatorName string
+
+// UnmarshalText refuses a name that might not fit a source id once it is escaped.
+func (n *operatorName) UnmarshalText(text []byte) error {
+	const most = event.MaxIDBytes / len(`\xff`)
+	if len(text) > most {
+		return fmt.Errorf("the name has %d bytes, and the limit is %d", len(text), most)
+	}
+	*n = operatorName(text)
+	return nil
 }
 
 func (f operatorFlag) actor() event.Actor {
 	if f.Operator != "" {
-		return event.Operator(f.Operator)
+		return event.Operator(string(f.Operator))
 	}
 	if current, err := user.Current(); err == nil {
 		return event.Operator(current.Username)

@@ -18,6 +18,7 @@ type retentionCmd struct {
 		Add     holdAddCmd     `cmd:"" help:"Keep the months of the events that match, and the dead letters of that time."`
 		List    holdListCmd    `cmd:"" help:"Print the holds in force, as JSON Lines."`
 		Release holdReleaseCmd `cmd:"" help:"End a hold."`
+		Dismiss holdDismissCmd `cmd:"" help:"Let retention go on without a hold that a restore has lost."`
 	} `cmd:"" help:"Place, list and release legal holds."`
 }
 

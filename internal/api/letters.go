@@ -2,15 +2,18 @@ package api
 
 import (
 	"cmp"
+	"errors"
 	"net/http"
 	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/google/uuid"
+	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/internal/inspect"
+	"github.com/auditsink/auditsink/internal/protect"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -49,8 +52,8 @@ func (s *Server) showLetter(c *call) (any, error) {
 	if letter == nil {
 		return nil, cmp.Or[error](err, &problem{status: http.StatusNotFound, text: "there is no such dead letter"})
 	}
+	record, command, closed := s.open(c, letter)
 	// Without a registry, the bytes are still worth showing.
-	record, command, closed := s.keys.Open(letter)
 	content := inspect.Bytes(record, s.undecodable)
 	switch {
 	case command != nil:
@@ -64,6 +67,19 @@ func (s *Server) showLetter(c *call) (any, error) {
 		*event.DeadLetter
 		inspect.Content
 	}{letter, content}, nil
+}
+
+var errSealed = errors.New("it is sealed, and may hold fields that are to be dropped: only `auditsink dead-letters show` opens it")
+
+// open leaves a sealed letter closed, as no field rule was applied to it.
+func (s *Server) open(c *call, letter *event.DeadLetter) (*kgo.Record, *protect.Command, error) {
+	if letter.Form == event.FormSealed && letter.Value != nil {
+		return letter.Record(), nil, errSealed
+	}
+	if letter.Form == event.FormProtected && len(s.keys) > 0 {
+		c.read.Detail["decrypting"] = "true"
+	}
+	return s.keys.Open(letter)
 }
 
 func (s *Server) retryLetters(c *call) (any, error) {

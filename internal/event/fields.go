@@ -2,6 +2,7 @@ package event
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/auditsink/auditsink/schemas"
 )
@@ -51,3 +52,10 @@ func (e *Event) Set(f Field) {
 	attributes := e.Maps()[slices.Index(Prefixes[:], f.Prefix)]
 	attributes[slices.IndexFunc(attributes, func(a schemas.Attribute) bool { return a.Key == f.Key })] = f.Attribute
 }
+
+// MaxIDBytes lets an id and a type fit one B-tree entry, compressible or not.
+const MaxIDBytes = 1024
+
+// NamesID reports whether a meta attribute's key, as the catalogue spells it,
+// is that of an id. Such a value may be indexed.
+func NamesID(key string) bool { return strings.HasSuffix(key, "_ID") }

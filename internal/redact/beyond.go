@@ -37,6 +37,7 @@ func (p *Plan) OutOfReach(ctx context.Context, s *config.Settings) (places []str
 		places = append(places, "the archive: copies of it, and the older versions that a bucket keeps")
 	}
 	return append(places,
+		"auditsink's own events: the recorded filters of searches, exports and holds may hold the value, and cannot be redacted",
 		"Postgres: old row versions until they are vacuumed and overwritten, the write-ahead log, and backups",
 		"whatever left before: consumers' own copies, exports and evidence bundles")
 }

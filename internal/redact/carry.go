@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -41,18 +42,40 @@ func (p *Plan) Queue(ctx context.Context, store *postgres.Store, patience time.D
 	var batches []int64
 	var orders pgx.Batch
 	for _, step := range p.Steps {
-		text, err := json.Marshal(step.order)
+		text, err := compactJSON(step.order)
 		if err != nil {
 			return err
 		}
 		batches = append(batches, step.order.Batch)
-		orders.Queue(`SELECT audit.order_redaction($1, $2, $3)`, event.RequestVersion, step.record, string(text))
+		orders.Queue(`SELECT audit.order_redaction($1, $2, $3)`, event.RequestVersion, step.record, text)
 	}
 	// An event that reached the topic after its own redaction would undo it.
 	if err := await(ctx, store, patience, `SELECT count(*) FROM audit.positions WHERE pending_batches && $1`, batches); err != nil {
 		return fmt.Errorf("nothing was ordered, as some of the events are not published yet: %w", err)
 	}
 	return store.Update(ctx, "order the changes", func(tx pgx.Tx) error { return tx.SendBatch(ctx, &orders).Close() })
+}
+
+// compactJSON leaves <, > and & as they are, which would take six bytes each.
+func compactJSON(value any) (string, error) {
+	var text strings.Builder
+	encoder := json.NewEncoder(&text)
+	encoder.SetEscapeHTML(false)
+	err := encoder.Encode(value)
+	return strings.TrimSuffix(text.String(), "\n"), err
+}
+
+// checkSize measures an order as it travels: as a string within JSON.
+func checkSize(order *event.Order) error {
+	text, err := compactJSON(order)
+	if err == nil {
+		text, err = compactJSON(text)
+	}
+	if err == nil && len(text) > maxOrderBytes {
+		return fmt.Errorf("the names of its %d fields make an order of %d bytes, and the limit is %d: redact them in several runs, with --event and --field",
+			len(order.Fields), len(text), maxOrderBytes)
+	}
+	return err
 }
 
 // Await waits until the orders are carried out in Postgres and on the events topic.

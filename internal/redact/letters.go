@@ -34,9 +34,13 @@ type traces struct {
 func newTraces(r *Request) *traces {
 	t := &traces{request: r, events: map[uuid.UUID]bool{}, names: map[string]bool{}, values: map[string]bool{}}
 	t.subjects = slices.Concat(r.Filter.SourceID, r.Filter.TargetID)
-	for separator, list := range map[string][]string{"/": r.Filter.Entity, "=": slices.Concat(r.Filter.Attribute, r.Filter.Detail)} {
-		for _, item := range list {
-			_, id, _ := strings.Cut(item, separator)
+	for _, entity := range r.Filter.Entity {
+		_, id, _ := strings.Cut(entity, "/")
+		t.subjects = append(t.subjects, id)
+	}
+	// Any other value, such as a currency, is in other people's letters too.
+	for _, pair := range r.Filter.Attribute {
+		if key, id, _ := strings.Cut(pair, "="); event.NamesID(strings.ToUpper(strings.TrimSpace(key))) {
 			t.subjects = append(t.subjects, id)
 		}
 	}

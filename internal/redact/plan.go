@@ -99,6 +99,9 @@ func (p *Plan) addEvent(e *event.Event) error {
 	if !order.Void && len(order.Fields) == 0 {
 		return nil
 	}
+	if err := checkSize(order); err != nil {
+		return fmt.Errorf("event %s: %w", e.ID, err)
+	}
 	step := Step{order: order, Event: e.ID, Fields: slices.Sorted(maps.Keys(order.Fields))}
 	action, detail := "EVENT_VOIDED", map[string]string{}
 	if !order.Void {

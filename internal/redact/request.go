@@ -37,6 +37,14 @@ type Request struct {
 	Keys protect.Keys
 }
 
+// These bounds let an order and its audit event fit a record of the internal
+// topic, under Kafka's default limit of 1 MiB.
+const (
+	maxReasonBytes     = 4 << 10
+	maxCorrectionBytes = 16 << 10
+	maxOrderBytes      = 768 << 10
+)
+
 // spellings maps other names of the meta attributes to those in paths.
 var spellings = map[string]string{
 	"source_meta": event.Prefixes[0], "sourceMetaAttributes": event.Prefixes[0],
@@ -53,6 +61,10 @@ func (r *Request) Check() error {
 		return errors.New("say which events: --event ID, --person TYPE/ID, or another filter")
 	case strings.TrimSpace(r.Reason) == "":
 		return errors.New("say why: --reason TEXT")
+	case len(r.Reason) > maxReasonBytes:
+		return fmt.Errorf("--reason has %d bytes, and the limit is %d", len(r.Reason), maxReasonBytes)
+	case len(r.Correction) > maxCorrectionBytes:
+		return fmt.Errorf("the correction has %d bytes, and the limit is %d", len(r.Correction), maxCorrectionBytes)
 	case r.Correction != "" && len(r.Fields) != 1:
 		return errors.New("a correction replaces exactly one --field")
 	case !utf8.ValidString(r.Correction):
@@ -111,6 +123,9 @@ func (r *Request) correctionFor(e *event.Event, f event.Field) (c *event.Correct
 	_, _ = rand.Read(c.Salt) // never fails
 	if slices.Contains(e.Escaped, f.Path()) {
 		c.Value = strings.ReplaceAll(c.Value, `\`, `\\`)
+	}
+	if slices.Contains(event.Prefixes[:2], f.Prefix) && event.NamesID(f.Key) && len(c.Value) > event.MaxIDBytes {
+		return nil, fmt.Errorf("the correction has %d bytes, and the limit for an id is %d", len(c.Value), event.MaxIDBytes)
 	}
 	if r.Protect != nil {
 		c.Value, err = r.Protect(e, f, c.Value)

@@ -54,7 +54,11 @@ func Place(ctx context.Context, db *postgres.Store, f *filter.Filter, by event.A
 			bound(f.From), bound(f.To), template, arguments, storable(reason), storable(by.ID)).Scan(&id, &condition); err != nil {
 			return err
 		}
-		return record(ctx, tx, by, "HOLD_PLACED", "LEGAL_HOLD", number(id), map[string]string{"reason": reason, "condition": condition})
+		placed := event.Own(by, "HOLD_PLACED", "LEGAL_HOLD", number(id), map[string]string{"reason": reason, "condition": condition, "legalHold": "placed"})
+		var batch pgx.Batch
+		batch.Queue(`UPDATE audit.holds SET event_id = $1 WHERE hold_id = $2`, placed.EventID, id)
+		postgres.QueueOwn(&batch, placed)
+		return tx.SendBatch(ctx, &batch).Close()
 	})
 	return id, err
 }
@@ -101,14 +105,15 @@ func Release(ctx context.Context, db *postgres.Store, id int64, by event.Actor, 
 		return errNoReason
 	}
 	return asOwner(ctx, db, "release a hold", func(tx pgx.Tx) error {
-		tag, err := tx.Exec(ctx, `UPDATE audit.holds SET released_at = now() WHERE hold_id = $1 AND released_at IS NULL`, id)
-		if err != nil {
+		var placed string
+		err := tx.QueryRow(ctx, `UPDATE audit.holds SET released_at = now() WHERE hold_id = $1 AND released_at IS NULL
+			RETURNING coalesce(event_id::text, '')`, id).Scan(&placed)
+		if errors.Is(err, pgx.ErrNoRows) {
+			return fmt.Errorf("hold %d is not in force: `auditsink retention hold list` shows those that are", id)
+		} else if err != nil {
 			return err
 		}
-		if tag.RowsAffected() == 0 {
-			return fmt.Errorf("hold %d is not in force: `auditsink retention hold list` shows those that are", id)
-		}
-		return record(ctx, tx, by, "HOLD_RELEASED", "LEGAL_HOLD", number(id), map[string]string{"reason": reason})
+		return record(ctx, tx, by, "HOLD_RELEASED", "LEGAL_HOLD", number(id), map[string]string{"reason": reason, "placingEvent": placed})
 	})
 }
 

@@ -77,6 +77,10 @@ func (r *Runner) dropMonth(ctx context.Context, m *Month, dry bool) error {
 	if dry {
 		return nil
 	}
+	// Reading the files takes long enough for a failover to have come since.
+	if err := r.checkHoldsKnown(ctx); err != nil {
+		return err
+	}
 	err := r.db.Update(ctx, "drop a month", func(tx pgx.Tx) error { return r.drop(ctx, tx, m, rechecked) })
 	switch refusal, _ := errors.AsType[*pgconn.PgError](err); {
 	case refusal != nil && refusal.Code == codeKept:

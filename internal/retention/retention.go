@@ -80,6 +80,9 @@ func (r *Runner) Run(ctx context.Context) (*Result, error) {
 		if err := r.agree(ctx); err != nil {
 			return err
 		}
+		if err := r.checkHoldsKnown(ctx); err != nil {
+			return err
+		}
 		cutoff := r.cutoff()
 		return errors.Join(r.dropMonths(ctx, cutoff, result, false), r.sweep(ctx, result), r.purge(ctx, cutoff, result), r.trim(ctx, cutoff, result))
 	})
@@ -92,6 +95,9 @@ func (r *Runner) Run(ctx context.Context) (*Result, error) {
 // DryRun makes the same checks, and changes nothing.
 func (r *Runner) DryRun(ctx context.Context) (*Result, error) {
 	result, cutoff := new(Result), r.cutoff()
+	if err := r.checkHoldsKnown(ctx); err != nil {
+		return result, err
+	}
 	return result, errors.Join(r.dropMonths(ctx, cutoff, result, true), r.countPurgeable(ctx, cutoff, result))
 }
 

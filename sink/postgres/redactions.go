@@ -46,7 +46,9 @@ func (s *Store) redact(ctx context.Context, tx pgx.Tx, statements *pgx.Batch, le
 			v.Amended, e.AmendedBy = e, order.By
 		}
 		var authorised bool
-		if err := tx.QueryRow(ctx, `SELECT audit.apply_redaction($1, $2, $3)`, v.Redaction.Order, v.Redaction.Token, erasures).Scan(&authorised); err != nil {
+		if err := tx.QueryRow(ctx, `SELECT audit.apply_redaction($1, $2, $3)`, v.Redaction.Order, v.Redaction.Token, erasures).Scan(&authorised); code(err) == codeLimitExceeded {
+			return &refusedOrder{v, tooLargeToStore()}
+		} else if err != nil {
 			return err
 		}
 		if !authorised {

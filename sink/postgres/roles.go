@@ -49,6 +49,7 @@ var privileges = map[Duty][]string{
 		"EXECUTE ON FUNCTION audit.apply_redaction", // only what a redactor has ordered
 		"SELECT, UPDATE (in_archive) ON audit.amendments",
 		"SELECT ON audit.tokens",
+		"EXECUTE ON FUNCTION audit.repeat_revocation",
 		"EXECUTE ON FUNCTION audit.record_read",
 	},
 	Reader: {

@@ -34,6 +34,7 @@ const (
 	codeNoSchema         = "3F000"
 	codeNoPrivilege      = "42501"
 	codeNoTable          = "42P01"
+	codeLimitExceeded    = "54000"
 	codeLockNotAvailable = "55P03"
 )
 

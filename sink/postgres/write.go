@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/google/uuid"
@@ -51,6 +52,11 @@ func (s *Store) Write(ctx context.Context, b *Batch) error {
 		case codeUniqueViolation:
 			s.probing.Store(probeSpan)
 			continue
+		case codeLimitExceeded:
+			if err = s.refuseOversized(ctx, b.Verdicts, err); err == nil {
+				tries++
+				continue
+			}
 		case codeNoPartition:
 			s.months.Clear()
 			continue
@@ -65,7 +71,7 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 		first    pgx.Batch
 		batchID  int64
 		ledgerID uuid.UUID
-		known    = map[uuid.UUID]event.Fingerprint{}
+		known    = make(map[uuid.UUID]event.Fingerprint, len(b.Verdicts))
 	)
 	first.Queue(`SELECT nextval('audit.batches_batch_id_seq'), (SELECT ledger_id FROM audit.installation), ` + incarnation).QueryRow(func(row pgx.Row) error {
 		var current position.Incarnation
@@ -92,10 +98,14 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 	for _, e := range events {
 		e.BatchID = batchID
 	}
-	if err := copyIDs(ctx, tx, events); err != nil {
+	// The hashing fills the wait for the ids.
+	var entries ledger.Entries
+	var hashing sync.WaitGroup
+	hashing.Go(func() { entries = s.witness(events) })
+	err := copyIDs(ctx, tx, events)
+	if hashing.Wait(); err != nil {
 		return err
 	}
-	entries := s.witness(events)
 	if err := CopyEvents(ctx, tx, "audit.events", events); err != nil {
 		return err
 	}
@@ -110,6 +120,7 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 
 	var last pgx.Batch
 	queueRetryResults(&last, b.Verdicts)
+	queueRevocations(&last, events)
 	if err := s.redact(ctx, tx, &last, ledgerID, b.Verdicts); err != nil {
 		return err
 	}

@@ -3,6 +3,8 @@ package topics
 import (
 	"context"
 	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -15,8 +17,13 @@ import (
 	"github.com/auditsink/auditsink/schemas"
 )
 
-// headerTarget holds an event's TARGETTYPE/targetId, which picks its partition.
-const headerTarget = "auditsink-target"
+// The headers of a record on the events topic. They spare the latest loop the decoding.
+const (
+	// headerTarget holds TARGETTYPE/targetId, which picks the partition.
+	headerTarget = headerPrefix + "target"
+	// headerTime holds the event time, in microseconds since 1970.
+	headerTime = headerPrefix + "time"
+)
 
 // HeaderAmendedBy marks a record that writes an event's key again, and holds
 // the id of the audit event that says who amended it and why.
@@ -60,7 +67,7 @@ func (o *Output) ProducerOptions() []kgo.Opt {
 // known before Postgres commits, as there is no refusing it afterwards.
 func (o *Output) Encode(e *event.Event) error {
 	e.Encoded = avro.AppendEvent(make([]byte, 0, 640), o.schemaID, &e.AuditEventV1)
-	const framing = 32
+	const framing = 128 // with the time, and the header of a later amendment
 	size := len(e.EventID) + len(headerTarget) + len(e.Target.Type) + len(e.Target.ID) + len(e.Encoded) + framing
 	for _, topic := range [...]string{o.names.Events, o.names.Latest} {
 		if size > o.room(topic) {
@@ -84,17 +91,33 @@ func (o *Output) Event(e *event.Event) *kgo.Record {
 		e.Redacted = nil
 		e.Encoded = avro.AppendEvent(nil, o.schemaID, &e.AuditEventV1)
 	}
-	r := &kgo.Record{
-		Topic:   o.names.Events,
-		Key:     []byte(e.EventID),
-		Headers: []kgo.RecordHeader{{Key: headerTarget, Value: []byte(e.Target.Key())}},
-		Value:   e.Encoded,
-	}
+	r := &kgo.Record{Topic: o.names.Events, Key: []byte(e.EventID), Value: e.Encoded, Headers: []kgo.RecordHeader{
+		{Key: headerTarget, Value: []byte(e.Target.Key())},
+		{Key: headerTime, Value: strconv.AppendInt(make([]byte, 0, 16), e.EventTime.UnixMicro(), 10)},
+	}}
 	if e.AmendedBy != uuid.Nil {
 		r.Headers = append(r.Headers, kgo.RecordHeader{Key: HeaderAmendedBy, Value: []byte(e.AmendedBy.String())})
 	}
 	return r
 }
+
+// Outline returns the id, time, target and Encoded of a record of the events
+// topic, or nil if it is none of ours. A tombstone's Encoded is nil, so that
+// Latest makes a tombstone of it too.
+func Outline(r *kgo.Record) *event.Event {
+	id, badID := uuid.ParseBytes(r.Key)
+	micros, badTime := strconv.ParseInt(string(event.Header(r, headerTime)), 10, 64)
+	kind, name, found := strings.Cut(string(event.Header(r, headerTarget)), "/")
+	if _, binary := avro.Escape(kind + name); badID != nil || badTime != nil || !found || binary || micros>>maxTimeBits != micros>>63 {
+		return nil
+	}
+	e := &event.Event{ID: id, Encoded: r.Value}
+	e.EventTime, e.Target.Type, e.Target.ID = time.UnixMicro(micros), kind, name
+	return e
+}
+
+// maxTimeBits keeps a stranger's time to some 4,500 years either way, which Postgres takes.
+const maxTimeBits = 57
 
 // Latest returns the record that makes an encoded event its target's newest.
 func (o *Output) Latest(e *event.Event) *kgo.Record {
@@ -102,8 +125,11 @@ func (o *Output) Latest(e *event.Event) *kgo.Record {
 }
 
 // HoldsDeadLettersSince reports whether retention has spared every dead letter
-// that was published after t.
-func (o *Output) HoldsDeadLettersSince(t time.Time) bool {
+// that was published after t: the topic's own, and ours, which is keep unless 0.
+func (o *Output) HoldsDeadLettersSince(t time.Time, keep time.Duration) bool {
+	if keep > 0 && time.Since(t) >= keep {
+		return false
+	}
 	topic := o.settings[o.names.DeadLetters]
 	retention := topic.number("retention.ms", 0)
 	return topic.number("retention.bytes", -1) < 0 && (retention < 0 || time.Since(t).Milliseconds() < retention)

@@ -212,11 +212,13 @@ COMMENT ON COLUMN audit.positions.pending_batches IS 'The batches that hold the 
 
 CREATE TABLE audit.outbox (
     id      bigint GENERATED ALWAYS AS IDENTITY CONSTRAINT outbox_pkey PRIMARY KEY,
-    request jsonb  NOT NULL
+    request jsonb  NOT NULL,
+    put_off timestamptz
 );
 COMMENT ON TABLE  audit.outbox IS 'Retries and auditsink''s own events, on their way to the internal topic.';
 COMMENT ON COLUMN audit.outbox.id IS 'Their order.';
 COMMENT ON COLUMN audit.outbox.request IS 'The request, with its format version.';
+COMMENT ON COLUMN audit.outbox.put_off IS 'When the internal topic last refused it as too large. It is tried again a minute later.';
 
 CREATE TABLE audit.installation (
     only_row     boolean DEFAULT true CONSTRAINT installation_pkey PRIMARY KEY CONSTRAINT installation_one_row CHECK (only_row),

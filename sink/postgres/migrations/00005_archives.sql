@@ -47,7 +47,8 @@ CREATE TABLE audit.holds (
     reason      text        NOT NULL,
     placed_by   text        NOT NULL,
     placed_at   timestamptz NOT NULL DEFAULT now(),
-    released_at timestamptz
+    released_at timestamptz,
+    event_id    uuid
 );
 COMMENT ON TABLE  audit.holds IS 'Legal holds. One held event keeps its whole month.';
 COMMENT ON COLUMN audit.holds.hold_id IS 'Identifies the hold.';
@@ -58,6 +59,7 @@ COMMENT ON COLUMN audit.holds.reason IS 'Why it was placed.';
 COMMENT ON COLUMN audit.holds.placed_by IS 'Who placed it.';
 COMMENT ON COLUMN audit.holds.placed_at IS 'When it was placed.';
 COMMENT ON COLUMN audit.holds.released_at IS 'When it was released. Null while it is in force.';
+COMMENT ON COLUMN audit.holds.event_id IS 'The event that records its placing. Unlike hold_id, it is not used again after a restore.';
 
 CREATE TABLE audit.drops (
     drop_id       bigint      GENERATED ALWAYS AS IDENTITY CONSTRAINT drops_pkey PRIMARY KEY,
@@ -119,6 +121,11 @@ BEGIN
     FOR hold IN SELECT * FROM audit.holds WHERE released_at IS NULL AND during && tstzrange(since, since + interval '1 month') ORDER BY hold_id LOOP
         EXECUTE format('SELECT EXISTS (SELECT FROM audit.%I WHERE %s)', part, format(hold.condition, VARIADIC hold.arguments)) INTO kept;
         IF kept THEN RETURN 'it is under hold ' || hold.hold_id; END IF;
+        -- A redaction may have removed the very value that the hold matched.
+        IF hold.condition ~ '\m(source_meta|target_meta|detail|extra|message)\M' THEN
+            EXECUTE format('SELECT EXISTS (SELECT FROM audit.%I WHERE corrected AND event_time <@ $1)', part) INTO kept USING hold.during;
+            IF kept THEN RETURN 'it is under hold ' || hold.hold_id || ', which a redacted event may have matched'; END IF;
+        END IF;
     END LOOP;
     EXECUTE format('SELECT EXISTS (SELECT FROM audit.%I WHERE batch_id = ANY (ARRAY(SELECT unnest(pending_batches) FROM audit.positions WHERE published_offset < next_offset)))', part) INTO kept;
     IF kept THEN RETURN 'some of its events are not published yet'; END IF;

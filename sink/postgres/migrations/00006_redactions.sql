@@ -62,7 +62,7 @@ COMMENT ON FUNCTION audit.order_redaction IS 'Authorises an order, and queues it
 
 -- An order that was refused, or lost with the internal topic, must not hold up all later ones.
 CREATE FUNCTION audit.orders_waiting() RETURNS bigint LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
-RETURN greatest((SELECT count(*) FROM audit.outbox WHERE request ? 'redaction'), (SELECT count(*) FROM audit.orders WHERE ordered_at > now() - interval '1 hour'));
+RETURN greatest((SELECT count(*) FROM audit.outbox WHERE request ? 'redaction' AND put_off IS NULL), (SELECT count(*) FROM audit.orders WHERE ordered_at > now() - interval '1 hour'));
 COMMENT ON FUNCTION audit.orders_waiting IS 'Counts the orders that are on their way.';
 
 -- +goose StatementBegin

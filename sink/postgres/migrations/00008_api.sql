@@ -10,7 +10,7 @@ CREATE TABLE audit.tokens (
     revoked_at timestamptz
 );
 CREATE UNIQUE INDEX tokens_by_name ON audit.tokens (name) WHERE revoked_at IS NULL;
-COMMENT ON TABLE  audit.tokens IS 'The bearer tokens of the API. Only the owner may change them.';
+COMMENT ON TABLE  audit.tokens IS 'The bearer tokens of the API. Only the owner may make one, or undo a revocation.';
 COMMENT ON COLUMN audit.tokens.token_id IS 'Tells apart the tokens that have had one name.';
 COMMENT ON COLUMN audit.tokens.name IS 'The source id of the events that record its reads.';
 COMMENT ON COLUMN audit.tokens.role IS 'viewer, auditor or admin.';
@@ -18,6 +18,15 @@ COMMENT ON COLUMN audit.tokens.hash IS 'The SHA-256 of the token, which is itsel
 COMMENT ON COLUMN audit.tokens.created_at IS 'When it was made.';
 COMMENT ON COLUMN audit.tokens.expires_at IS 'When it stops working. Null for never.';
 COMMENT ON COLUMN audit.tokens.revoked_at IS 'When it was revoked, if it was.';
+
+-- +goose StatementBegin
+CREATE FUNCTION audit.repeat_revocation(id uuid, moment timestamptz) RETURNS void
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    UPDATE audit.tokens SET revoked_at = moment WHERE token_id = id AND revoked_at IS NULL
+$$;
+-- +goose StatementEnd
+REVOKE ALL ON FUNCTION audit.repeat_revocation FROM PUBLIC;
+COMMENT ON FUNCTION audit.repeat_revocation IS 'Revokes a token as the event of its revocation is stored, in case a restore has undone that.';
 
 CREATE TABLE audit.catalog_digest (
     only_row boolean DEFAULT true CONSTRAINT catalog_digest_pkey PRIMARY KEY CONSTRAINT catalog_digest_one_row CHECK (only_row),
