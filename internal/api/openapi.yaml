@@ -195,7 +195,7 @@ paths:
         - {name: recordId, in: path, required: true, schema: {type: string, format: uuid}}
       responses:
         "200":
-          description: The dead letter. It always has key and value.
+          description: The dead letter. It always has key and value, which are null if it is sealed.
           content: {application/json: {schema: {$ref: "#/components/schemas/DeadLetter"}}}
         default: {$ref: "#/components/responses/Error"}
   /dead-letters/retry:

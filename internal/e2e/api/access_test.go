@@ -93,6 +93,14 @@ func (w *world) tokens(t *testing.T) {
 	}
 	equal(t, "changes", changes, []string{"olga TOKEN_CREATED viewer", "otto TOKEN_REVOKED viewer"})
 
+	// As in a refill: the event of a revocation comes, and the row knows nothing of it.
+	restored := w.newToken("restored", "viewer")
+	revocation := event.Own(event.Operator("otto"), "TOKEN_REVOKED", "API_TOKEN", "restored",
+		map[string]string{"tokenId": rig.Value[string](w.Deployment, `SELECT token_id::text FROM audit.tokens WHERE name = 'restored'`)})
+	w.execute(t, `INSERT INTO audit.outbox (request) VALUES ($1)`, event.Request{Version: event.RequestVersion, Event: revocation})
+	w.Drain()
+	contains(t, string(restored.ask(t, 401, "/me").body), "revoked")
+
 	brief := w.newToken("brief", "admin", "--expires=1ms")
 	w.AwaitSQL(`SELECT expires_at < now() FROM audit.tokens WHERE name = 'brief'`)
 	contains(t, string(brief.ask(t, 401, "/me").body), "expired")

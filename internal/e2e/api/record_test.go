@@ -56,8 +56,11 @@ func (w *world) deadLetters(t *testing.T) {
 
 	junk := one(t, get[letters](t, w.admin, "/dead-letters?reason=bad_framing").DeadLetters).RecordID
 	unknown := one(t, get[letters](t, w.admin, "/dead-letters?reason=unknown_action").DeadLetters).RecordID
-	contains(t, string(w.admin.ask(t, 200, "/dead-letters/"+junk).body), `"valueText":"not Avro"`)
+	sealed := get[map[string]any](t, w.admin, "/dead-letters/"+junk)
+	contains(t, fmt.Sprint(sealed["undecodable"]), "it is sealed")
+	equal(t, "what is shown of a sealed letter", []any{sealed["value"], sealed["valueText"], sealed["valueBase64"]}, []any{nil, nil, nil})
 	contains(t, string(w.admin.ask(t, 200, "/dead-letters/"+unknown).body), `"action":"UNHEARD_OF"`)
+	equal(t, "the mark of a read that decrypts", one(t, w.records(`target_id = $1`, unknown)).Detail["decrypting"], "true")
 	w.admin.ask(t, 404, "/dead-letters/"+idOfA)
 	equal(t, "the view's record", one(t, w.records(`target_id = $1`, junk)).Action, "DEAD_LETTER_VIEWED")
 

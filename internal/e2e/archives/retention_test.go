@@ -145,7 +145,7 @@ func TestTheWriterCanRemoveOnlyWhatTheOwnerAllows(t *testing.T) {
 	analyst, _ := s.newRole()
 	s.Run("migrate", "--writer", writer, "--analyst", analyst)
 	asWriter := "--database-url=" + address
-	s.Start(asWriter, "--no-migrate")
+	instance := s.Start(asWriter, "--no-migrate")
 	s.set("ARCHIVE_URL="+s.dir, "RETENTION=90d")
 	s.store(viewed("acc-1", month(1)), viewed("acc-2", month(7)), viewed("acc-3", month(8)))
 	s.settle()
@@ -181,6 +181,34 @@ func TestTheWriterCanRemoveOnlyWhatTheOwnerAllows(t *testing.T) {
 	s.execute("SET LOCAL ROLE " + analyst + "; SELECT 1 / count(*) FROM audit.loaded_events WHERE target_id = 'acc-3'")
 	s.Run("archive", "unload", asWriter)
 	s.want(0, "audit.loaded_events")
+
+	s.holdsOutlastRestoresAndRedactions(instance, append(retain, asWriter))
+}
+
+// holdsOutlastRestoresAndRedactions starts with one hold, which keeps month(7).
+func (s *site) holdsOutlastRestoresAndRedactions(instance *rig.Process, run []string) {
+	c := viewed("acc-4", month(7))
+	c.Detail = map[string]any{"case": "4711"}
+	s.store(c)
+	lost := rig.Value[string](s.Deployment, `SELECT event_id::text FROM audit.holds`)
+	// As after a restore and its refill: the event is there, the row is not, and its id is free.
+	s.execute(`TRUNCATE audit.holds RESTART IDENTITY`)
+	s.Run("retention", "hold", "add", "--detail=case=4711", "--reason=another")
+	s.Run("redact", "--event", c.ID, "--reason=a request")
+	s.settle()
+	s.Run("archive", "run")
+	s.expect(1, run, lost, "hold dismiss")
+	s.expect(1, []string{"retention", "hold", "dismiss", c.ID, "--reason=x"}, "not that of a lost hold")
+	s.Run("retention", "hold", "dismiss", lost, "--reason=placed again")
+	s.settle()
+	s.expect(0, run, "Keeping "+label(7), "under hold 1, which a redacted event may have matched")
+
+	s.Run("retention", "hold", "release", "1", "--reason=settled")
+	s.settle()
+	instance.Stop()
+	s.execute(`UPDATE audit.positions SET next_offset = 0, published_offset = 0, leader_epoch = -1 WHERE kafka_topic = $1`, s.Internal)
+	s.expect(1, run, "behind the group")
+	s.want(1, "audit.drops")
 }
 
 func TestALateEventThatRacesWithADropIsKept(t *testing.T) {

@@ -169,4 +169,9 @@ func TestEverythingAboutAPerson(t *testing.T) {
 	if bytes.Count(key, []byte{0}) > 40 {
 		t.Error("the key of the orders is not random")
 	}
+
+	s.onlyIDsNameAPerson()
+	s.longValuesBlockNothing()
+	s.largeRequestsBlockNothing()
+	s.manyOrdersTakeSeveralBatches()
 }

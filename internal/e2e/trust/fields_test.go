@@ -106,6 +106,13 @@ func TestFieldRules(t *testing.T) {
 		contains(t, d.Run("decrypt", "--event", id, "--field-keys", next), `"Email.work":"SECRET@example.com"`, `"password":null`, "SECRET message")
 	}
 
+	t.Log("filters on what the rules hide")
+	fails(t, d, "cannot match on detail.password", "retention", "hold", "add", "--detail=password=x", "--reason=a case")
+	blind := d.Try("", "redact", "--attribute=ip_address=x", "--dry-run")
+	contains(t, blind.Stderr, "Warning: the filter cannot match on source.sourceMetaAttributes.IP_ADDRESS")
+	contains(t, blind.Stdout, "- the filter cannot match")
+	equal(t, "warnings of a filter that is in the clear", d.Try("", "redact", "--detail=page=2", "--dry-run").Stderr, "")
+
 	t.Log("corrections")
 	correct := func(field string, more ...string) []string {
 		return append([]string{"redact", "--event", c.ID, "--reason", "typo", "--replace-with", "SECRET correction", "--field", field}, more...)
