@@ -1,19 +1,15 @@
 package processor
 
 import (
+	"bytes"
+	"cmp"
 	"context"
-	"errors"
-	"maps"
 	"math"
-	"slices"
 
-	"github.com/google/uuid"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/internal/monitor"
-	"github.com/auditsink/auditsink/internal/outage"
-	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
@@ -29,7 +25,7 @@ func (p *processor) latest(ctx context.Context, name string, loop *monitor.Loop)
 		return err
 	}
 	// These batches are our own, so no record of them is passed over.
-	m, err := p.join(ctx, p.latestGroup(), name, output, topics.NewInflater(math.MaxInt32),
+	m, err := p.join(ctx, p.settings.Kafka.LatestGroup(), name, output, topics.NewInflater(math.MaxInt32),
 		kgo.ConsumeTopics(p.settings.Topics.Events),
 		// Reading events again does no harm here.
 		kgo.ConsumeResetOffset(kgo.NewOffset().AtStart()),
@@ -58,15 +54,12 @@ func (p *processor) latest(ctx context.Context, name string, loop *monitor.Loop)
 func (p *processor) publishLatest(ctx context.Context, m *member, output *topics.Output, seen *highWater, records []*kgo.Record) error {
 	ctx, cancel := finishing(ctx)
 	defer cancel()
-	candidates, amended, err := p.newestByTarget(ctx, records)
-	if err != nil {
-		return err
-	}
+	candidates, amended := p.newestByTarget(records)
 	superseded, err := seen.superseded(ctx, m.assignedAt.Load(), candidates)
 	if err != nil {
 		return err
 	}
-	var latest []*kgo.Record
+	latest := make([]*kgo.Record, 0, len(candidates))
 	for i, e := range candidates {
 		if !superseded[i] {
 			latest = append(latest, output.Latest(e))
@@ -87,37 +80,28 @@ func (p *processor) publishLatest(ctx context.Context, m *member, output *topics
 	return err
 }
 
-func (p *processor) newestByTarget(ctx context.Context, records []*kgo.Record) (candidates, amended []*event.Event, _ error) {
-	newest := make(map[string]*event.Event, len(records))
-	offer := func(e *event.Event) {
-		key := e.Target.Key()
-		if held := newest[key]; held == nil || e.EventTime.After(held.EventTime) || e.EventTime.Equal(held.EventTime) && e.EventID >= held.EventID {
-			newest[key] = e
-		}
-	}
+func (p *processor) newestByTarget(records []*kgo.Record) (candidates, amended []*event.Event) {
+	places := make(map[[2]string]int, len(records))
 	for _, r := range records {
-		if e := topics.Expired(r); e != nil {
-			offer(e)
-		}
-		if r.Attrs.IsControl() || r.Value == nil {
+		if r.Attrs.IsControl() {
 			continue
 		}
-		e := &event.Event{Encoded: r.Value}
-		err := p.decoder.Event(ctx, r, &e.AuditEventV1)
-		// An unknown schema here means that the registry has lost ours.
-		if refusal, ok := errors.AsType[*schemas.Refusal](err); err != nil && (!ok || refusal.Reason == schemas.ReasonUnknownSchema) {
-			return nil, nil, outage.Of(outage.Registry, err)
-		}
-		if err == nil {
-			e.ID, err = uuid.Parse(e.EventID)
-		}
-		if err != nil {
-			p.monitor.Log.Warn("passing over a record that is no event", "topic", r.Topic, "partition", r.Partition, "offset", r.Offset)
+		e := topics.Outline(r)
+		if e == nil {
+			if r.Value != nil {
+				p.monitor.Log.Warn("passing over a record that is no event", "topic", r.Topic, "partition", r.Partition, "offset", r.Offset)
+			}
 			continue
 		}
-		if offer(e); event.Header(r, topics.HeaderAmendedBy) != nil {
+		if event.Header(r, topics.HeaderAmendedBy) != nil {
 			amended = append(amended, e)
 		}
+		target := [2]string{e.Target.Type, e.Target.ID}
+		if i, held := places[target]; !held {
+			places[target], candidates = len(candidates), append(candidates, e)
+		} else if cmp.Or(e.EventTime.Compare(candidates[i].EventTime), bytes.Compare(e.ID[:], candidates[i].ID[:])) >= 0 {
+			candidates[i] = e
+		}
 	}
-	return slices.Collect(maps.Values(newest)), amended, nil
+	return candidates, amended
 }

@@ -33,10 +33,6 @@ type member struct {
 	assignedAt atomic.Pointer[time.Time]
 }
 
-func (p *processor) latestGroup() string { return p.settings.Kafka.Group + ".latest" }
-
-func (p *processor) memberID(name string) string { return p.settings.Kafka.InstanceID + "." + name }
-
 // join joins as a static member: one that returns under the same name gets its
 // partitions back without a rebalance, and fences whoever had the name before.
 func (p *processor) join(ctx context.Context, group, name string, output *topics.Output, inflater *topics.Inflater, more ...kgo.Opt) (*member, error) {
@@ -50,8 +46,8 @@ func (p *processor) join(ctx context.Context, group, name string, output *topics
 	opts = append(slices.Concat(opts, output.ProducerOptions(), inflater.Options()),
 		kgo.WithContext(connected),
 		kgo.ConsumerGroup(group),
-		kgo.InstanceID(p.memberID(name)),
-		kgo.TransactionalID(s.Group+"."+p.memberID(name)),
+		kgo.InstanceID(s.MemberID(name)),
+		kgo.TransactionalID(s.TransactionalID(name)),
 		kgo.Balancers(kgo.RoundRobinBalancer()),
 		kgo.SessionTimeout(s.SessionTimeout),
 		kgo.RebalanceTimeout(s.SessionTimeout),
@@ -175,11 +171,12 @@ func replaced(err error) error {
 func (p *processor) leave(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
-	workers := kadm.LeaveGroup(p.settings.Kafka.Group)
+	k := p.settings.Kafka
+	workers := kadm.LeaveGroup(k.Group)
 	for n := range p.settings.Ingest.Workers {
-		workers.InstanceIDs(p.memberID(workerName(n)))
+		workers.InstanceIDs(k.MemberID(config.IngestMember(n)))
 	}
-	for _, members := range []*kadm.LeaveGroupBuilder{workers, kadm.LeaveGroup(p.latestGroup()).InstanceIDs(p.memberID("latest"))} {
+	for _, members := range []*kadm.LeaveGroupBuilder{workers, kadm.LeaveGroup(k.LatestGroup()).InstanceIDs(k.MemberID(config.LatestMember))} {
 		if _, err := p.admin.LeaveGroup(ctx, members); err != nil && !errors.Is(err, kerr.GroupIDNotFound) {
 			p.monitor.Log.Warn("could not leave the group, which will wait for the session time-out", "error", err.Error())
 		}

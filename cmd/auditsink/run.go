@@ -3,7 +3,9 @@ package main
 import (
 	"context"
 	"log/slog"
+	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -26,6 +28,8 @@ type runCmd struct{}
 func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) error {
 	// A reload that is asked for while starting must not end the process.
 	signal.Ignore(syscall.SIGHUP)
+
+	paceCollector(s.Ingest)
 
 	store, err := postgres.Open(ctx, s)
 	if err != nil {
@@ -80,6 +84,18 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 		log.Info("stopped")
 	}
 	return err
+}
+
+// paceCollector lets the heap grow to a size that follows from the batches
+// before garbage is collected. Go's default, twice what is live, collects
+// several times a batch. GOGC or GOMEMLIMIT overrides this.
+func paceCollector(s config.Ingest) {
+	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
+		return
+	}
+	const base, perBatchByte = 64 << 20, 14
+	debug.SetGCPercent(400)
+	debug.SetMemoryLimit(base + int64(s.Workers)*int64(s.BatchBytes)*perBatchByte)
 }
 
 // keepingJobs returns the jobs of the archive and of retention, where they are on.

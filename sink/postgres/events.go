@@ -3,6 +3,7 @@ package postgres
 import (
 	"bytes"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -23,6 +24,8 @@ const EventColumns = `event_id, event_time, ingested_at,
 // CopyEvents writes events as they are into audit.events, or a table like it.
 func CopyEvents(ctx context.Context, tx pgx.Tx, table string, events []*event.Event) error {
 	rows := newCopy(table, EventColumns)
+	const usualRow = 700
+	rows.buf = slices.Grow(rows.buf, len(events)*usualRow)
 	for _, e := range events {
 		rows.next().bytes(e.ID[:]).time(e.EventTime).time(e.IngestedAt).
 			text(e.Source.Type).text(e.Source.ID).attributes(e.Source.Meta).text(e.Action).
