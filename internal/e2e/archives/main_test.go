@@ -164,3 +164,20 @@ func (s *site) topicsMatch() {
 		s.t.Fatalf("%d dropped events are still on the topic", len(live))
 	}
 }
+
+// shutGate holds up whoever asks for advisory lock 42, until its result is called.
+func (s *site) shutGate() (open func()) {
+	tx, err := s.DB.Begin(s.t.Context())
+	s.Must(err)
+	open = func() { _ = tx.Rollback(context.Background()) }
+	s.t.Cleanup(open)
+	_, err = tx.Exec(s.t.Context(), `SELECT pg_advisory_xact_lock(42)`)
+	s.Must(err)
+	return open
+}
+
+func (s *site) awaitGate() {
+	s.t.Helper()
+	s.AwaitSQL(`SELECT EXISTS (SELECT FROM pg_locks WHERE locktype = 'advisory' AND objid = 42 AND NOT granted
+		AND database = (SELECT oid FROM pg_database WHERE datname = current_database()))`)
+}
