@@ -29,7 +29,7 @@ test: dev ## Test with the race detector, on real Postgres and a fake Kafka
 	AUDITSINK_TEST_BINARY=$(CURDIR)/bin/auditsink-race bin/auditsink-dev with -- $(GO_TEST) -race $(PACKAGES) $(TESTFLAGS)
 
 # One package at a time: each keeps a small machine busy by itself.
-test-kafka: build dev $(VENV)/example ## Test end to end, and the examples, on real Kafka (needs Java, Maven, Python)
+test-kafka: build dev $(VENV)/example ## Test end to end, and the examples, on real Kafka (needs Java, Maven, Python, PgBouncer, Chromium)
 	AUDITSINK_TEST_BINARY=$(CURDIR)/bin/auditsink bin/auditsink-dev with --kafka 1 --registry -- $(GO_TEST) -p 1 -tags realkafka $(KAFKA_PACKAGES) $(TESTFLAGS)
 
 soak: ## Run 1,000,000 events through 200 faults on three real brokers; see docs/faults.md

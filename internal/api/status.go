@@ -71,7 +71,7 @@ func (s *Server) survey(ctx context.Context) status {
 	}
 	result.Lag = new(int64)
 	for _, p := range survey.Partitions {
-		result.Partitions = append(result.Partitions, partitionLag{p.Topic, p.Log.Partition, p.Lag()})
+		result.Partitions = append(result.Partitions, partitionLag{p.Topic, p.Partition, p.Lag()})
 		*result.Lag += p.Lag()
 	}
 	return result

@@ -117,8 +117,8 @@ func (b *bench) generate(in *input, stream traffic.Options) iter.Seq2[*kgo.Recor
 				continue
 			}
 			extra := &kgo.Record{Topic: in.topic, Key: r.Key}
-			switch {
-			case in.events%100 == 0:
+			switch in.events % 100 {
+			case 0:
 				earlier = append(earlier, r)
 				original := earlier[len(earlier)-1-int(in.duplicates*7919%499)%len(earlier)]
 				extra.Key, extra.Value = original.Key, original.Value
