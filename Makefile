@@ -28,9 +28,8 @@ test: dev ## Test with the race detector, on real Postgres and a fake Kafka
 	go build -race -ldflags=-w -o bin/auditsink-race ./cmd/auditsink
 	AUDITSINK_TEST_BINARY=$(CURDIR)/bin/auditsink-race bin/auditsink-dev with -- $(GO_TEST) -race $(PACKAGES) $(TESTFLAGS)
 
-# One package at a time: each keeps a small machine busy by itself.
 test-kafka: build dev $(VENV)/example ## Test end to end, and the examples, on real Kafka (needs Java, Maven, Python, PgBouncer, Chromium)
-	AUDITSINK_TEST_BINARY=$(CURDIR)/bin/auditsink bin/auditsink-dev with --kafka 1 --registry -- $(GO_TEST) -p 1 -tags realkafka $(KAFKA_PACKAGES) $(TESTFLAGS)
+	AUDITSINK_TEST_BINARY=$(CURDIR)/bin/auditsink bin/auditsink-dev with --kafka 1 --registry -- $(GO_TEST) -p 2 -tags realkafka $(KAFKA_PACKAGES) $(TESTFLAGS)
 
 soak: ## Run 1,000,000 events through 200 faults on three real brokers; see docs/faults.md
 	go test ./internal/e2e/faults -count=1 -timeout=2h -v -run TestRandomFaultsUnderLoad -soak -brokers=3 -events=1000000 -faults=200 -rate=1500 $(TESTFLAGS)

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"math"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
@@ -12,6 +13,10 @@ import (
 	"github.com/auditsink/auditsink/internal/monitor"
 	"github.com/auditsink/auditsink/sink/topics"
 )
+
+// latestWait makes for fewer transactions than the ingest loops', whose every
+// commit would otherwise cause another here.
+const latestWait = 100 * time.Millisecond
 
 // latest keeps the latest-by-target topic. It owns its targets by partition of
 // the events topic, and stores no state: it publishes an event unless Postgres
@@ -34,6 +39,7 @@ func (p *processor) latest(ctx context.Context, name string, loop *monitor.Loop)
 		return err
 	}
 	defer m.close()
+	m.limits.BatchWait = max(m.limits.BatchWait, latestWait)
 
 	seen := &highWater{store: p.store, incarnation: survey.Incarnation}
 	for ctx.Err() == nil {

@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// leadIn is sent before what is measured, while connections are made.
-	leadIn = 3 * time.Second
+	// leadIn is sent before what is measured, while the broker compiles its code for transactions.
+	leadIn = 30 * time.Second
 	// linger is the default of Kafka's Java producer.
 	linger       = 5 * time.Millisecond
 	positionPoll = 5 * time.Millisecond

@@ -81,7 +81,7 @@ type Ingest struct {
 	Workers           int           `name:"workers" default:"2" help:"Group members in this process. Each writes one batch at a time."`
 	BatchRecords      int           `name:"batch-records" default:"5000" help:"A batch closes at this many records."`
 	BatchBytes        int           `name:"batch-bytes" default:"4194304" help:"A batch closes at this many bytes."`
-	BatchWait         time.Duration `name:"batch-wait" default:"10ms" help:"A batch closes this long after its first record."`
+	BatchWait         time.Duration `name:"batch-wait" default:"20ms" help:"A batch closes this long after its first record."`
 	IdempotencyHeader string        `name:"idempotency-header" default:"idempotency-key" help:"The header that identifies a command with no eventId."`
 	MaxEventAge       time.Duration `name:"max-event-age" default:"87600h" help:"Older event times are refused."`
 	MaxEventLead      time.Duration `name:"max-event-lead" default:"24h" help:"Event times further in the future are refused."`

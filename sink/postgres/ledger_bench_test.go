@@ -16,6 +16,7 @@ import (
 	"github.com/auditsink/auditsink/internal/ledger"
 	"github.com/auditsink/auditsink/internal/testenv"
 	"github.com/auditsink/auditsink/internal/traffic"
+	"github.com/auditsink/auditsink/schemas"
 )
 
 var (
@@ -59,6 +60,7 @@ func BankBatches(b *testing.B) iter.Seq[[]event.Verdict] {
 			text, err := json.Marshal(command)
 			Must(b, err)
 			Must(b, json.Unmarshal(text, &e.AuditEventV1))
+			e.Origin = schemas.OriginUnverified
 			e.ID, e.IngestedAt, e.Category, e.Severity = uuid.MustParse(e.EventID), e.EventTime, "change", "info"
 			e.KafkaTopic, e.KafkaOffset, e.SchemaID, e.Fingerprint = "audit.commands.v1", int64(n), 1, event.FingerprintOf(&e.AuditEventV1)
 			batch = append(batch, event.Verdict{Event: e})

@@ -43,7 +43,9 @@ CREATE INDEX events_by_source ON audit.events (source_id, event_time) WHERE sour
 CREATE INDEX events_by_target ON audit.events (target_id, event_time);
 CREATE INDEX events_by_trace  ON audit.events (trace_id) WHERE trace_id IS NOT NULL;
 CREATE INDEX events_by_batch  ON audit.events (batch_id);
-CREATE INDEX events_by_detail ON audit.events USING gin (detail jsonb_path_ops);
+-- The batch that fills the pending list also merges it, and every search scans
+-- it. The default of 4 MB made for pauses of a third of a second.
+CREATE INDEX events_by_detail ON audit.events USING gin (detail jsonb_path_ops) WITH (gin_pending_list_limit = 512);
 
 -- The attributes by which the default catalogue ties entities together. An owner
 -- can add the like for others; a GIN index over all attributes would cost far more.
