@@ -30,7 +30,7 @@ type options struct {
 	Rate       int           `default:"5000" help:"Events a second in the latency part."`
 	LatencyFor time.Duration `default:"30s" help:"How long latency is measured."`
 	IdleFor    time.Duration `default:"20s" help:"How long the idle process is watched."`
-	Samples    int           `default:"40" help:"Values that each kind of query is tried with."`
+	Samples    int           `default:"100" help:"Values that each kind of query is tried with."`
 	Depth      int           `default:"5000" help:"Events before a deep page, where the result has that many."`
 
 	Keep      bool   `help:"Keep the large part's Postgres, and say how to reach it."`

@@ -53,6 +53,12 @@ CREATE INDEX events_by_target_customer ON audit.events ((target_meta ->> 'CUSTOM
 CREATE INDEX events_by_source_customer ON audit.events ((source_meta ->> 'CUSTOMER_ID')) WHERE source_meta ->> 'CUSTOMER_ID' IS NOT NULL;
 CREATE INDEX events_by_target_account  ON audit.events ((target_meta ->> 'ACCOUNT_ID'))  WHERE target_meta ->> 'ACCOUNT_ID' IS NOT NULL;
 CREATE INDEX events_by_source_account  ON audit.events ((source_meta ->> 'ACCOUNT_ID'))  WHERE source_meta ->> 'ACCOUNT_ID' IS NOT NULL;
+-- The planner takes no statistics from a partial index, and would guess that
+-- one customer has one event in a hundred.
+CREATE STATISTICS audit.events_target_customer ON (target_meta ->> 'CUSTOMER_ID') FROM audit.events;
+CREATE STATISTICS audit.events_source_customer ON (source_meta ->> 'CUSTOMER_ID') FROM audit.events;
+CREATE STATISTICS audit.events_target_account  ON (target_meta ->> 'ACCOUNT_ID')  FROM audit.events;
+CREATE STATISTICS audit.events_source_account  ON (source_meta ->> 'ACCOUNT_ID')  FROM audit.events;
 
 COMMENT ON TABLE  audit.events IS 'Who did what, to which entity, when, with what result. Insert-only but for redactions, partitioned by month of event_time.';
 COMMENT ON COLUMN audit.events.event_id IS 'Identifies the event for good. audit.event_ids keeps it unique.';
@@ -92,18 +98,29 @@ COMMENT ON COLUMN audit.events.salt IS 'Random bytes that keep the ledger''s has
 
 -- CREATE TABLE ... PARTITION OF would wait for every running query and block
 -- all later ones. ATTACH takes a lock that readers and writers do not mind.
+--
+-- The owner's default privileges must not open a new partition to changes that
+-- audit.events itself refuses. A right to read stays, for backups.
 -- +goose StatementBegin
 CREATE FUNCTION audit.ensure_partition(moment timestamptz) RETURNS void
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' SET datestyle = 'ISO' AS $$
 DECLARE
-    since timestamptz := date_trunc('month', moment);
-    part  text        := 'events_' || to_char(since, 'YYYY_MM');
+    since  timestamptz := date_trunc('month', moment);
+    part   text        := 'events_' || to_char(since, 'YYYY_MM');
+    holder text;
 BEGIN
     PERFORM pg_advisory_xact_lock(hashtext('audit.ensure_partition'));
     IF EXISTS (SELECT FROM pg_class WHERE relnamespace = 'audit'::regnamespace AND relname = part) THEN
         RETURN;
     END IF;
-    EXECUTE format('CREATE TABLE audit.%I (LIKE audit.events INCLUDING DEFAULTS INCLUDING CONSTRAINTS INCLUDING COMMENTS)', part);
+    EXECUTE format('CREATE TABLE audit.%I (LIKE audit.events INCLUDING DEFAULTS INCLUDING CONSTRAINTS INCLUDING STATISTICS INCLUDING COMMENTS)', part);
+    FOR holder IN
+        SELECT DISTINCT CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END
+        FROM pg_class, aclexplode(relacl)
+        WHERE relnamespace = 'audit'::regnamespace AND relname = part AND grantee <> relowner
+    LOOP
+        EXECUTE format('REVOKE INSERT, UPDATE, DELETE, TRUNCATE, REFERENCES, TRIGGER ON audit.%I FROM %s', part, holder);
+    END LOOP;
     EXECUTE format('ALTER TABLE audit.events ATTACH PARTITION audit.%I FOR VALUES FROM (%L) TO (%L)',
                    part, since, since + interval '1 month');
     EXECUTE format('COMMENT ON TABLE audit.%I IS %L', part, 'One month of audit.events, in UTC.');
