@@ -8,6 +8,7 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"io"
+	"net"
 	"net/http"
 	"net/url"
 	"os"
@@ -154,7 +155,7 @@ func (c client) send(target string) (*http.Response, error) {
 	if c.token != "" {
 		request.Header.Set("Authorization", "Bearer "+c.token)
 	}
-	return (&http.Client{Timeout: c.w.Config.Patience}).Do(request)
+	return (&http.Client{Timeout: c.w.Config.Patience, Transport: narrow}).Do(request)
 }
 
 type answer struct {
@@ -285,3 +286,13 @@ func contains(t *testing.T, text, part string) {
 		t.Errorf("%q is not in %.1000q", part, text)
 	}
 }
+
+// narrow fixes the size of the receive buffer. The kernel would grow it until a
+// whole export fits, and one that nobody reads would then not stall.
+var narrow = &http.Transport{DialContext: func(ctx context.Context, network, addr string) (net.Conn, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, network, addr)
+	if err != nil {
+		return nil, err
+	}
+	return conn, conn.(*net.TCPConn).SetReadBuffer(256 << 10)
+}}
