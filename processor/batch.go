@@ -137,7 +137,7 @@ func (w *worker) publish(ctx context.Context, b *batch) (committed bool, err err
 	records := make([]*kgo.Record, 0, len(b.Verdicts))
 	for _, s := range b.spans {
 		if to := min(s.stored, s.end); s.published < to {
-			replay, err := w.storedRecords(ctx, w.output, s.Log, s.published, to)
+			replay, _, err := w.storedRecords(ctx, w.output, s.Log, s.published, to)
 			if err != nil {
 				return false, err
 			}

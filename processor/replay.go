@@ -2,7 +2,6 @@ package processor
 
 import (
 	"context"
-	"maps"
 	"slices"
 	"time"
 
@@ -15,14 +14,9 @@ import (
 // clockSlack is how far the clocks of instances and brokers may differ.
 const clockSlack = 15 * time.Minute
 
-// storedRecords returns the output records of fates that are in Postgres.
-func (p *processor) storedRecords(ctx context.Context, output *topics.Output, log position.Log, from, to int64) ([]*kgo.Record, error) {
-	records, _, err := p.storedSince(ctx, output, log, from, to)
-	return records, err
-}
-
-// storedSince also returns when the first of them was stored.
-func (p *processor) storedSince(ctx context.Context, output *topics.Output, log position.Log, from, to int64) (records []*kgo.Record, since time.Time, err error) {
+// storedRecords returns the output records of fates that are in Postgres, and
+// when the first of them was stored.
+func (p *processor) storedRecords(ctx context.Context, output *topics.Output, log position.Log, from, to int64) (records []*kgo.Record, since time.Time, err error) {
 	events, letters, err := p.store.StoredFates(ctx, log, from, to)
 	since = time.Now()
 	note := func(r *kgo.Record, stored time.Time) {
@@ -66,7 +60,7 @@ func (p *processor) settle(ctx context.Context, output *topics.Output, pos posit
 	if pos.Published == pos.Next {
 		return nil
 	}
-	records, since, err := p.storedSince(ctx, output, pos.Log, pos.Published, pos.Next)
+	records, since, err := p.storedRecords(ctx, output, pos.Log, pos.Published, pos.Next)
 	if err != nil {
 		return err
 	}
@@ -74,7 +68,7 @@ func (p *processor) settle(ctx context.Context, output *topics.Output, pos posit
 	for _, r := range records {
 		missing[output.Identity(r)], written[r.Topic] = true, true
 	}
-	for topic := range maps.Keys(written) {
+	for topic := range written {
 		err := topics.Scan(ctx, p.kafka, topic, since.Add(-clockSlack), func(r *kgo.Record) error {
 			delete(missing, output.Identity(r))
 			return nil
