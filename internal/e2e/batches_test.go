@@ -38,7 +38,7 @@ func TestBatchesAreBoundedByCountAndBytes(t *testing.T) {
 	d.Start("--batch-records=10", "--batch-bytes=50000", "--batch-wait=200ms")
 	d.Verify()
 	for _, kind := range kinds {
-		equal(t, "the most "+kind.name+" records in a batch", rig.Value[int](d, `SELECT count(*) FROM audit.events
+		rig.Equal(t, "the most "+kind.name+" records in a batch", rig.Value[int](d, `SELECT count(*) FROM audit.events
 			WHERE kafka_offset >= $1 AND kafka_offset < $2 GROUP BY batch_id ORDER BY 1 DESC LIMIT 1`, kind.from, kind.from+each), kind.most)
 	}
 }
@@ -77,5 +77,5 @@ func TestPartitionsAreMadeBesideAnOpenQueryAndAnotherInstance(t *testing.T) {
 	}
 	d.Send(records...)
 	d.Verify()
-	equal(t, "partitions", rig.Value[int](d, `SELECT count(*) FROM pg_inherits WHERE inhparent = 'audit.events'::regclass`), months+1)
+	rig.Equal(t, "partitions", rig.Value[int](d, `SELECT count(*) FROM pg_inherits WHERE inhparent = 'audit.events'::regclass`), months+1)
 }

@@ -38,7 +38,7 @@ func TestTheCatalogueIsReloadedUnlessBroken(t *testing.T) {
 		d.Verify()
 	}
 	inForce("FIRST", "LATER")
-	equal(t, "events that join all lookup tables", rig.Value[int](d, `SELECT count(*) FROM audit.events e
+	rig.Equal(t, "events that join all lookup tables", rig.Value[int](d, `SELECT count(*) FROM audit.events e
 		JOIN audit.actions a ON (a.name, a.category, a.severity) = (e.action, e.category, e.severity)
 		JOIN audit.source_types s ON s.name = e.source_type JOIN audit.target_types t ON t.name = e.target_type
 		JOIN audit.attribute_keys k ON k.name = 'ROLE'`), 1)
@@ -57,7 +57,7 @@ func TestTheCatalogueIsReloadedUnlessBroken(t *testing.T) {
 
 	writeFile(t, file, strings.Replace(catalogWith("BROKEN"), "warning", "loud", 1))
 	instance.AwaitLog("extra.yaml:5")
-	equal(t, "auditsink_catalog_stale", instance.Metric("auditsink_catalog_stale"), 1)
+	rig.Equal(t, "auditsink_catalog_stale", instance.Metric("auditsink_catalog_stale"), 1)
 	inForce("THIRD", "BROKEN")
 
 	writeFile(t, file, catalogWith("MENDED"))
@@ -68,11 +68,11 @@ func TestTheCatalogueIsReloadedUnlessBroken(t *testing.T) {
 func TestCatalogCheck(t *testing.T) {
 	d := deploy(t, rig.Config{})
 	file := catalogFile(t, "FROZEN")
-	contains(t, d.Run("catalog", "check", "bank", file), "valid", "actions: 13")
+	rig.Contains(t, d.Run("catalog", "check", "bank", file), "valid", "actions: 13")
 
 	writeFile(t, file, d.Run("catalog", "show", "bank"))
 	_, builtIn, _ := strings.Cut(d.Run("catalog", "check"), "digest: ")
-	contains(t, d.Run("catalog", "check", file), "digest: "+builtIn)
+	rig.Contains(t, d.Run("catalog", "check", file), "digest: "+builtIn)
 
 	writeFile(t, file, strings.Replace(catalogWith("FROZEN"), "warning", "warnign", 1))
 	fails(t, d.Try("", "catalog", "check", "bank", file), 1, "extra.yaml:5", "warning")

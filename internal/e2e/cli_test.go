@@ -23,7 +23,7 @@ func asJSON(c content) string {
 func expectProduced(t *testing.T, d *rig.Deployment, events ...content) {
 	t.Helper()
 	records := d.Read(d.Commands[0])
-	equal(t, "records produced", len(records), len(events))
+	rig.Equal(t, "records produced", len(records), len(events))
 	for _, r := range records {
 		for _, c := range events {
 			if strings.Contains(string(r.Value), c.ID) {
@@ -41,14 +41,14 @@ func TestProduceAndTail(t *testing.T) {
 
 	file := filepath.Join(t.TempDir(), "commands.json")
 	writeFile(t, file, "\ufeff[\r\n"+asJSON(newer)+",\r\n"+asJSON(other)+"\r\n]\r\n")
-	contains(t, d.Run("produce", file), "sent 2 commands")
+	rig.Contains(t, d.Run("produce", file), "sent 2 commands")
 	d.Drain()
-	contains(t, d.Try("\n"+asJSON(older)+"\n", "produce").Stdout, "sent 1 command")
+	rig.Contains(t, d.Try("\n"+asJSON(older)+"\n", "produce").Stdout, "sent 1 command")
 	writeFile(t, file, asJSON(other)+"\n{\"action\": oops}\n")
 	fails(t, d.Try("", "produce", file), 1, "commands.json:2")
 	expectProduced(t, d, older, newer, other)
 	d.Send(raw("junk").Refused("bad_framing", ""))
-	equal(t, "events", d.Verify().Events, 3)
+	rig.Equal(t, "events", d.Verify().Events, 3)
 
 	type line struct {
 		Key, ValueText string
@@ -64,10 +64,10 @@ func TestProduceAndTail(t *testing.T) {
 		for _, l := range jsonLines[line](t, d.Run("tail", topic, "--no-follow")) {
 			got = append(got, strings.Join([]string{l.Key, l.Value.EventID, l.Value.Category, l.ValueText}, " "))
 		}
-		equal(t, "lines of "+topic, len(got), len(want))
-		contains(t, strings.Join(got, "\n"), want...)
+		rig.Equal(t, "lines of "+topic, len(got), len(want))
+		rig.Contains(t, strings.Join(got, "\n"), want...)
 	}
-	contains(t, d.Run("tail", d.DeadLetters, "-n", "1"), "auditsink-reason", "bad_framing")
+	rig.Contains(t, d.Run("tail", d.DeadLetters, "-n", "1"), "auditsink-reason", "bad_framing")
 	fails(t, d.Try("", "tail", d.Group+".absent"), 1, d.Group+".absent")
 	follower.AwaitLog(older.ID)
 	follower.Stop()
@@ -80,9 +80,9 @@ func TestGeneratedTrafficLandsOnceThoughSentTwice(t *testing.T) {
 		d.Run("produce", "--generate=500", "--seed=7", "--until="+moment.Format(time.RFC3339))
 	}
 	d.Drain()
-	equal(t, "events, duplicates and dead letters", rig.Value[string](d, `SELECT concat_ws(' ', (SELECT count(*) FROM audit.events),
+	rig.Equal(t, "events, duplicates and dead letters", rig.Value[string](d, `SELECT concat_ws(' ', (SELECT count(*) FROM audit.events),
 		(SELECT count(*) FROM audit.duplicates), (SELECT count(*) FROM audit.dead_letters))`), "500 500 0")
-	equal(t, "records on the events topic", len(d.Read(d.Events)), 500)
+	rig.Equal(t, "records on the events topic", len(d.Read(d.Events)), 500)
 }
 
 // This installs what is committed, so it also notices a file that never was.
@@ -107,9 +107,9 @@ func TestTheBinaryInstalledFromACloneDoesTheMainJob(t *testing.T) {
 	d := rig.New(t, rig.Config{Binary: filepath.Join(bin, "auditsink")})
 	instance := d.Start()
 	c := rig.Viewed("acc-1")
-	contains(t, d.Try(asJSON(c), "produce").Stdout, "sent 1 command")
+	rig.Contains(t, d.Try(asJSON(c), "produce").Stdout, "sent 1 command")
 	expectProduced(t, d, c)
 	d.Must(d.Stream(t.Context(), d.Traffic(1, 500)))
-	equal(t, "sent", d.Verify().Sent, 501)
+	rig.Equal(t, "sent", d.Verify().Sent, 501)
 	instance.Stop()
 }

@@ -22,7 +22,7 @@ func ownEvents(d *rig.Deployment) string {
 func TestDeadLettersAreListedShownAndDiscarded(t *testing.T) {
 	d := deploy(t, rig.Config{Env: []string{"AUDITSINK_OPERATOR=ops"}})
 	d.Start()
-	contains(t, d.Run("dead-letters", "list"), "No dead letters")
+	rig.Contains(t, d.Run("dead-letters", "list"), "No dead letters")
 	const junk = "junk \x1b[2J\u009b"
 	forged := raw(`{"version":1,"event":{"action":"AUDITSINK_FORGED"}}`).On(0).Refused("impersonation", "auditsink-mac")
 	forged.Topic = d.Internal
@@ -32,33 +32,33 @@ func TestDeadLettersAreListedShownAndDiscarded(t *testing.T) {
 	d.Verify()
 	unknown, unframed := places[0].String(), places[1].String()
 
-	contains(t, d.Run("dead-letters", "list"), unknown, unframed, "1 waiting: bad_framing", "not in the catalogue")
-	equal(t, "listed with a limit", len(listLetters(t, d, "--limit=2")), 2)
-	equal(t, "listed by topic", len(listLetters(t, d, "--topic="+d.Internal)), 1)
+	rig.Contains(t, d.Run("dead-letters", "list"), unknown, unframed, "1 waiting: bad_framing", "not in the catalogue")
+	rig.Equal(t, "listed with a limit", len(listLetters(t, d, "--limit=2")), 2)
+	rig.Equal(t, "listed by topic", len(listLetters(t, d, "--topic="+d.Internal)), 1)
 	byReason := listLetters(t, d, "--reason=unknown_action")
 	if len(byReason) != 1 {
 		t.Fatalf("listed %v, want the one unknown action", byReason)
 	}
 
 	shown := d.Run("dead-letters", "show", unknown)
-	contains(t, shown, `"action": "FROZEN"`, `"reason": "unknown_action"`, `"value": "cards"`)
-	equal(t, "shown by id", d.Run("dead-letters", "show", byReason[0].RecordID), shown)
-	contains(t, d.Run("dead-letters", "show", unframed), `junk \u001b[2J\u009b`)
-	equal(t, "raw value", d.Run("dead-letters", "show", "--raw", unframed), junk)
+	rig.Contains(t, shown, `"action": "FROZEN"`, `"reason": "unknown_action"`, `"value": "cards"`)
+	rig.Equal(t, "shown by id", d.Run("dead-letters", "show", byReason[0].RecordID), shown)
+	rig.Contains(t, d.Run("dead-letters", "show", unframed), `junk \u001b[2J\u009b`)
+	rig.Equal(t, "raw value", d.Run("dead-letters", "show", "--raw", unframed), junk)
 	fails(t, d.Try("", "dead-letters", "show", d.Commands[0]+"/0/99"), 1, "no such dead letter")
 	fails(t, d.Try("", "dead-letters", "show", "nonsense"), 2, "TOPIC/PARTITION/OFFSET")
 
 	fails(t, d.Try("", "dead-letters", "discard"), 2, "say which")
-	contains(t, d.Run("dead-letters", "discard", unframed), "Discarded 1 ")
-	contains(t, d.Run("dead-letters", "discard", unframed), "Discarded 0 ")
-	equal(t, "discarded", len(listLetters(t, d, "--state=discarded")), 1)
+	rig.Contains(t, d.Run("dead-letters", "discard", unframed), "Discarded 1 ")
+	rig.Contains(t, d.Run("dead-letters", "discard", unframed), "Discarded 0 ")
+	rig.Equal(t, "discarded", len(listLetters(t, d, "--state=discarded")), 1)
 
 	// Nothing was mended, and a discarded letter is not among all.
 	again := d.Try("", "dead-letters", "retry", "--all")
 	fails(t, again, 1, "says why")
-	contains(t, again.Stdout, "0 landed, 0 were duplicates, 2 were refused again")
-	equal(t, "own events", d.Verify().OwnEvents, 2)
-	equal(t, "own events", ownEvents(d), "ops AUDITSINK_DEAD_LETTERS_DISCARDED 1; ops AUDITSINK_DEAD_LETTERS_RETRIED 2")
+	rig.Contains(t, again.Stdout, "0 landed, 0 were duplicates, 2 were refused again")
+	rig.Equal(t, "own events", d.Verify().OwnEvents, 2)
+	rig.Equal(t, "own events", ownEvents(d), "ops AUDITSINK_DEAD_LETTERS_DISCARDED 1; ops AUDITSINK_DEAD_LETTERS_RETRIED 2")
 }
 
 // shipEarly sends junk, n commands whose action the catalogue lacks, and more such.
@@ -86,12 +86,12 @@ func TestARetryLandsEachEventOnceThoughRunTwice(t *testing.T) {
 	shipEarly(d, 10, twice, twice)
 
 	writeFile(t, file, catalogWith("FROZEN"))
-	contains(t, d.Run("dead-letters", "retry", "--reason=unknown_action"), "11 landed, 1 were duplicates, 0 were refused again")
-	contains(t, d.Run("dead-letters", "retry", "--reason=unknown_action"), "Queued 0 ")
+	rig.Contains(t, d.Run("dead-letters", "retry", "--reason=unknown_action"), "11 landed, 1 were duplicates, 0 were refused again")
+	rig.Contains(t, d.Run("dead-letters", "retry", "--reason=unknown_action"), "Queued 0 ")
 	d.Input.Retried("unknown_action")
 	d.Send(d.Command(twice)) // the service sends one again, too
-	equal(t, "events", d.Verify().Events, 11)
-	equal(t, "still waiting", len(listLetters(t, d)), 1)
+	rig.Equal(t, "events", d.Verify().Events, 11)
+	rig.Equal(t, "still waiting", len(listLetters(t, d)), 1)
 }
 
 func TestARetryLandsEachEventOnceThoughKilledHalfway(t *testing.T) {
@@ -119,8 +119,8 @@ func TestARetryLandsEachEventOnceThoughKilledHalfway(t *testing.T) {
 	command = d.Spawn(retry...)
 	command.AwaitLog("Queued 200 ")
 	command.Kill()
-	contains(t, d.Run(append(retry, "--wait=0")...), "Queued 200 ")
-	equal(t, "retrying", inState("retrying"), n)
+	rig.Contains(t, d.Run(append(retry, "--wait=0")...), "Queued 200 ")
+	rig.Equal(t, "retrying", inState("retrying"), n)
 
 	// The instance dies when it gets to the letter in the middle.
 	release = hold(t, d, `SELECT FROM audit.dead_letters WHERE record_id = (SELECT (request->>'retry')::uuid
@@ -136,6 +136,6 @@ func TestARetryLandsEachEventOnceThoughKilledHalfway(t *testing.T) {
 	d.Launch(flags...)
 	d.Run(retry...)
 	d.Input.Retried("unknown_action")
-	equal(t, "events", d.Verify().Events, n)
-	equal(t, "landed", inState("landed"), n)
+	rig.Equal(t, "events", d.Verify().Events, n)
+	rig.Equal(t, "landed", inState("landed"), n)
 }

@@ -30,17 +30,17 @@ func TestSIGTERMFinishesTheBatchAndLeavesTheGroups(t *testing.T) {
 		return errors.Join(errors.New("it still serves HTTP"), conn.Close())
 	})
 	release()
-	equal(t, "exit code", instance.Wait(), 0)
+	rig.Equal(t, "exit code", instance.Wait(), 0)
 
-	equal(t, "rows", rig.Value[int](d, `SELECT count(*) FROM audit.events`), 1)
-	equal(t, "records on the events topic", len(d.Read(d.Events)), 1)
+	rig.Equal(t, "rows", rig.Value[int](d, `SELECT count(*) FROM audit.events`), 1)
+	rig.Equal(t, "records on the events topic", len(d.Read(d.Events)), 1)
 	offsets, err := d.Admin.FetchOffsets(t.Context(), d.Group)
 	d.Must(err)
-	equal(t, "committed offset", offsets[d.Commands[0]][0].At, 1)
+	rig.Equal(t, "committed offset", offsets[d.Commands[0]][0].At, 1)
 	groups, err := d.Admin.DescribeGroups(t.Context(), d.Group, d.Group+".latest")
 	d.Must(err)
-	equal(t, "members of the ingest group", len(groups[d.Group].Members), 0)
-	equal(t, "members of the latest group", len(groups[d.Group+".latest"].Members), 0)
+	rig.Equal(t, "members of the ingest group", len(groups[d.Group].Members), 0)
+	rig.Equal(t, "members of the latest group", len(groups[d.Group+".latest"].Members), 0)
 
 	d.Start()
 	d.Verify()
@@ -85,5 +85,5 @@ func TestARollingRestartUnderLoadKeepsEveryFate(t *testing.T) {
 		old.Stop()
 		old = next
 	}
-	equal(t, "sent", d.Verify().Sent, 3000)
+	rig.Equal(t, "sent", d.Verify().Sent, 3000)
 }

@@ -33,7 +33,7 @@ func TestOneIDIsOneEvent(t *testing.T) {
 		d.Command(anonymous), d.Command(anonymous), // no id: two events
 		d.Command(rig.Viewed("acc-1")).Header("request-key", "key-1"), // eventId comes first
 	)
-	equal(t, "events", d.Verify().Events, 7)
+	rig.Equal(t, "events", d.Verify().Events, 7)
 	first.Stop()
 
 	d.Start("--idempotency-header=request-key")
@@ -41,13 +41,13 @@ func TestOneIDIsOneEvent(t *testing.T) {
 	upper.ID = strings.ToUpper(old.ID)
 	retraced := d.Command(old).Header("traceparent", "00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01")
 	d.Send(d.Command(old).On(1), elsewhere(d.Command(old)), d.Command(upper), retraced, inHeader(order), elsewhere(d.Command(keyed)))
-	equal(t, "duplicates", d.Verify().Duplicates, 6)
+	rig.Equal(t, "duplicates", d.Verify().Duplicates, 6)
 
 	// Another time would go to another partition of the table.
 	moved, reworded := old, order
 	moved.Time, reworded.Message = order.Time, "other"
 	d.Send(d.Command(moved).On(2).Refused("conflicting_id", old.ID), elsewhere(d.Command(reworded)).Refused("conflicting_id", "eventId"))
-	equal(t, "events", d.Verify().Events, 7)
+	rig.Equal(t, "events", d.Verify().Events, 7)
 }
 
 func TestIDsThatRaceOnTwoInstancesLandOnce(t *testing.T) {
@@ -66,7 +66,7 @@ func TestIDsThatRaceOnTwoInstancesLandOnce(t *testing.T) {
 	}
 	d.Send(records...)
 	report := d.Verify()
-	equal(t, "events, duplicates and conflicts", [3]int{report.Events, report.Duplicates, report.DeadLetters}, [3]int{ids, 3 * ids, 4 * ids})
+	rig.Equal(t, "events, duplicates and conflicts", [3]int{report.Events, report.Duplicates, report.DeadLetters}, [3]int{ids, 3 * ids, 4 * ids})
 }
 
 func TestLatestIsTheNewestWhateverTheOrder(t *testing.T) {
@@ -99,13 +99,13 @@ func TestLatestIsTheNewestWhateverTheOrder(t *testing.T) {
 	for name, order := range orders {
 		d.Send(command(name, order[0]).On(0), command(name, order[1]).On(0), command(name, order[2]).On(0))
 	}
-	equal(t, "targets", d.Verify().Targets, 3*len(orders))
+	rig.Equal(t, "targets", d.Verify().Targets, 3*len(orders))
 	latest := map[string]string{}
 	for _, r := range d.Read(d.Latest) {
 		latest[string(r.Key)] = string(r.Value)
 	}
-	contains(t, latest["SYSTEM/"], "the-winner")
+	rig.Contains(t, latest["SYSTEM/"], "the-winner")
 	for _, value := range latest {
-		contains(t, value, "the-winner")
+		rig.Contains(t, value, "the-winner")
 	}
 }

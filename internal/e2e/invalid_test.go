@@ -22,8 +22,8 @@ func TestInvalidInputsBecomeDeadLettersAndNeighboursLand(t *testing.T) {
 	d.Start()
 	rows := slices.Concat(byteRows(d), foreignSchemaRows(d), ruleRows(d), limitRows(d))
 	sendRows(t, d, rows)
-	equal(t, "events", d.Verify().Events, 2*len(rows))
-	equal(t, "partitions of audit.events without rows", rig.Value[int](d, `SELECT count(*) FROM pg_inherits
+	rig.Equal(t, "events", d.Verify().Events, 2*len(rows))
+	rig.Equal(t, "partitions of audit.events without rows", rig.Value[int](d, `SELECT count(*) FROM pg_inherits
 		WHERE inhparent = 'audit.events'::regclass AND inhrelid NOT IN (SELECT tableoid FROM audit.events)`), 0)
 }
 

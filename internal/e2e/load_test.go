@@ -20,7 +20,7 @@ func TestTwoInstancesGiveEachRecordOneFate(t *testing.T) {
 
 	report := d.Verify()
 	t.Log(report)
-	equal(t, "fates", report.Events+report.Duplicates+report.DeadLetters, commands)
+	rig.Equal(t, "fates", report.Events+report.Duplicates+report.DeadLetters, commands)
 	if report.Duplicates < commands/50 || report.DeadLetters < commands/50 {
 		t.Errorf("the traffic was too clean: %s", report)
 	}

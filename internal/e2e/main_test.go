@@ -33,27 +33,11 @@ func viewed(change func(*content)) content {
 	return c
 }
 
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: got %v, want %v", what, got, want)
-	}
-}
-
-func contains(t *testing.T, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Errorf("%q is not in:\n%s", part, text)
-		}
-	}
-}
-
 // fails checks a command's exit code, and what it gave as the cause.
 func fails(t *testing.T, result rig.Result, code int, parts ...string) {
 	t.Helper()
-	equal(t, "exit code", result.Code, code)
-	contains(t, result.Stderr, parts...)
+	rig.Equal(t, "exit code", result.Code, code)
+	rig.Contains(t, result.Stderr, parts...)
 }
 
 func jsonLines[T any](t *testing.T, text string) (values []T) {

@@ -16,7 +16,7 @@ func TestEachSetUpStepCanBeLeftToTheOperator(t *testing.T) {
 	run := func() rig.Result { return d.Try("", append([]string{"run"}, flags...)...) }
 
 	fails(t, run(), 1, "auditsink migrate")
-	equal(t, "the schema exists", rig.Value[bool](d, `SELECT to_regnamespace('audit') IS NOT NULL`), false)
+	rig.Equal(t, "the schema exists", rig.Value[bool](d, `SELECT to_regnamespace('audit') IS NOT NULL`), false)
 	d.Run("migrate")
 	d.Run("migrate")
 
@@ -29,13 +29,13 @@ func TestEachSetUpStepCanBeLeftToTheOperator(t *testing.T) {
 
 	fails(t, run(), 1, d.Latest+"-value", "--register-schemas")
 	for _, subject := range []string{d.Events + "-value", d.Latest + "-value"} {
-		equal(t, subject+" exists", d.Registry.SubjectExists(subject), false)
+		rig.Equal(t, subject+" exists", d.Registry.SubjectExists(subject), false)
 		d.Register(subject, schemas.EventV1)
 	}
 
 	d.Start(flags...)
 	d.Must(d.Stream(t.Context(), d.Traffic(1, 200)))
-	equal(t, "sent", d.Verify().Sent, 200)
+	rig.Equal(t, "sent", d.Verify().Sent, 200)
 }
 
 func TestRunSetsUpCompactedTopicsAndACommentedSchema(t *testing.T) {
@@ -54,12 +54,12 @@ func TestRunSetsUpCompactedTopicsAndACommentedSchema(t *testing.T) {
 			}
 		}
 	}
-	equal(t, "policies", [3]string{policies[d.Events], policies[d.Latest], policies[d.DeadLetters]}, [3]string{"compact", "compact", "delete"})
+	rig.Equal(t, "policies", [3]string{policies[d.Events], policies[d.Latest], policies[d.DeadLetters]}, [3]string{"compact", "compact", "delete"})
 
 	const relations = `FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
 		WHERE c.relnamespace = 'audit'::regnamespace AND c.relkind IN ('r', 'p', 'v', 'm')`
-	contains(t, rig.Value[string](d, `SELECT string_agg(DISTINCT c.relname, ' ') `+relations), "events", "events_2", "dead_letters")
-	equal(t, "without a comment", strings.Join(rig.Column[string](d, `
+	rig.Contains(t, rig.Value[string](d, `SELECT string_agg(DISTINCT c.relname, ' ') `+relations), "events", "events_2", "dead_letters")
+	rig.Equal(t, "without a comment", strings.Join(rig.Column[string](d, `
 		SELECT c.relname::text `+relations+` AND obj_description(c.oid, 'pg_class') IS NULL
 		UNION SELECT c.relname || '.' || a.attname `+relations+` AND col_description(c.oid, a.attnum) IS NULL`), ", "), "")
 }
@@ -101,9 +101,9 @@ func TestNoEventContentInLogsMetricsOrErrorText(t *testing.T) {
 	d.Verify()
 
 	_, metrics := instance.Get("/metrics")
-	contains(t, metrics, `{fate="event",reason=""} 2`, `{fate="duplicate",reason=""} 1`, `{fate="dead_letter",reason="invalid_field"} 2`)
+	rig.Contains(t, metrics, `{fate="event",reason=""} 2`, `{fate="duplicate",reason=""} 1`, `{fate="dead_letter",reason="invalid_field"} 2`)
 	instance.Stop()
-	contains(t, instance.Log(), "conflicting_id")
+	rig.Contains(t, instance.Log(), "conflicting_id")
 	for name, text := range map[string]string{
 		"the log": instance.Log(), "/metrics": metrics, "/readyz": readiness, "the list of dead letters": d.Run("dead-letters", "list"),
 	} {

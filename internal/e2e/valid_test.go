@@ -18,9 +18,9 @@ func TestValidInputsBecomeEvents(t *testing.T) {
 	d.Start()
 	sendRows(t, d, slices.Concat(schemaRows(d), valueRows(d), framingRows(t, d)))
 	report := d.Verify()
-	equal(t, "dead letters", report.DeadLetters, 0)
-	equal(t, "duplicates", report.Duplicates, 1)
-	equal(t, "events that name their schema by GUID", rig.Value[int](d, `SELECT count(schema_guid) FROM audit.events`), 1)
+	rig.Equal(t, "dead letters", report.DeadLetters, 0)
+	rig.Equal(t, "duplicates", report.Duplicates, 1)
+	rig.Equal(t, "events that name their schema by GUID", rig.Value[int](d, `SELECT count(schema_guid) FROM audit.events`), 1)
 }
 
 func schemaRows(d *rig.Deployment) []row {
@@ -160,7 +160,7 @@ func TestLongSchemaIDsNeedTheirSetting(t *testing.T) {
 	d.Send(long(), d.Command(rig.Viewed("acc-1")))
 	d.Run("dead-letters", "retry", "--all")
 	d.Input.Retried("bad_framing")
-	equal(t, "events", d.Verify().Events, 3)
+	rig.Equal(t, "events", d.Verify().Events, 3)
 }
 
 func TestAbortedRecordsNeverLandAndLagEndsAtZero(t *testing.T) {
@@ -180,6 +180,6 @@ func TestAbortedRecordsNeverLandAndLagEndsAtZero(t *testing.T) {
 		d.SendWith(producer, r)
 		d.Must(producer.EndTransaction(t.Context(), step.end))
 	}
-	equal(t, "events", d.Verify().Events, 2)
+	rig.Equal(t, "events", d.Verify().Events, 2)
 	awaitMetric(d, instance, "auditsink_lag_offsets", 0)
 }

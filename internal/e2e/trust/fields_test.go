@@ -73,11 +73,11 @@ func TestFieldRules(t *testing.T) {
 	unregistered.Value = rig.Frame(9999, unregistered.Value[5:])
 	at := d.Send(d.Command(c), keyed, d.Command(late), d.Command(conflicting), rig.Record{Value: []byte(`{"password": "SECRET"}`)}, unregistered)
 	noSecrets(t, d, p)
-	equal(t, "forms", rig.Value[string](d, `SELECT string_agg(reason || ' ' || form, ', ' ORDER BY kafka_offset) FROM audit.dead_letters`),
+	rig.Equal(t, "forms", rig.Value[string](d, `SELECT string_agg(reason || ' ' || form, ', ' ORDER BY kafka_offset) FROM audit.dead_letters`),
 		"unknown_action protected, unknown_action protected, conflicting_id protected, bad_framing sealed, unknown_schema sealed")
-	equal(t, "searchable", rig.Value[int](d, `SELECT count(*) FROM audit.events WHERE detail @> '{"page": "1", "password": null}'`), 1)
-	contains(t, d.Run("dead-letters", "show", name(at[1]), "--field-keys", old), "SECRET@example.com", `"password": null`)
-	equal(t, "the sealed value", d.Run("dead-letters", "show", "--raw", name(at[4]), "--field-keys", old), `{"password": "SECRET"}`)
+	rig.Equal(t, "searchable", rig.Value[int](d, `SELECT count(*) FROM audit.events WHERE detail @> '{"page": "1", "password": null}'`), 1)
+	rig.Contains(t, d.Run("dead-letters", "show", name(at[1]), "--field-keys", old), "SECRET@example.com", `"password": null`)
+	rig.Equal(t, "the sealed value", d.Run("dead-letters", "show", "--raw", name(at[4]), "--field-keys", old), `{"password": "SECRET"}`)
 	d.Run("reconcile")
 
 	t.Log("a rotation")
@@ -88,9 +88,9 @@ func TestFieldRules(t *testing.T) {
 	guess.Message = "SECRET guess"
 	again := d.Send(d.Command(c), d.Command(guess))
 	d.Drain()
-	equal(t, "a resent command", fate(d, again[0]), "duplicate")
-	equal(t, "the fingerprint tells no guess from the value", fate(d, again[1]), "duplicate")
-	contains(t, d.Run("decrypt", "--event", c.ID, both), `"Email.work":"SECRET@example.com"`, `"note":"enc:v1:abc:AAAA"`, `"password":null`, "SECRET address", "SECRET message")
+	rig.Equal(t, "a resent command", fate(d, again[0]), "duplicate")
+	rig.Equal(t, "the fingerprint tells no guess from the value", fate(d, again[1]), "duplicate")
+	rig.Contains(t, d.Run("decrypt", "--event", c.ID, both), `"Email.work":"SECRET@example.com"`, `"note":"enc:v1:abc:AAAA"`, `"password":null`, "SECRET address", "SECRET message")
 	fails(t, d, "--field-keys lacks the key", "decrypt", "--event", c.ID, "--field-keys", next)
 
 	t.Log("retries, from Kafka and then from what was kept")
@@ -100,18 +100,18 @@ func TestFieldRules(t *testing.T) {
 	d.Send(d.Command(rig.Viewed("acc-2"))) // which ends the worker's hold on what it fetched
 	d.Drain()
 	expire(t, d)
-	contains(t, d.Try("", "dead-letters", "retry", "--all").Stdout, "1 landed, 0 were duplicates, 3 were refused again")
-	contains(t, d.Run("dead-letters", "show", name(at[4])), "looks like JSON", `"retries": 1`, "it is sealed")
+	rig.Contains(t, d.Try("", "dead-letters", "retry", "--all").Stdout, "1 landed, 0 were duplicates, 3 were refused again")
+	rig.Contains(t, d.Run("dead-letters", "show", name(at[4])), "looks like JSON", `"retries": 1`, "it is sealed")
 	for _, id := range []string{early.ID, late.ID} {
-		contains(t, d.Run("decrypt", "--event", id, "--field-keys", next), `"Email.work":"SECRET@example.com"`, `"password":null`, "SECRET message")
+		rig.Contains(t, d.Run("decrypt", "--event", id, "--field-keys", next), `"Email.work":"SECRET@example.com"`, `"password":null`, "SECRET message")
 	}
 
 	t.Log("filters on what the rules hide")
 	fails(t, d, "cannot match on detail.password", "retention", "hold", "add", "--detail=password=x", "--reason=a case")
 	blind := d.Try("", "redact", "--attribute=ip_address=x", "--dry-run")
-	contains(t, blind.Stderr, "Warning: the filter cannot match on source.sourceMetaAttributes.IP_ADDRESS")
-	contains(t, blind.Stdout, "- the filter cannot match")
-	equal(t, "warnings of a filter that is in the clear", d.Try("", "redact", "--detail=page=2", "--dry-run").Stderr, "")
+	rig.Contains(t, blind.Stderr, "Warning: the filter cannot match on source.sourceMetaAttributes.IP_ADDRESS")
+	rig.Contains(t, blind.Stdout, "- the filter cannot match")
+	rig.Equal(t, "warnings of a filter that is in the clear", d.Try("", "redact", "--detail=page=2", "--dry-run").Stderr, "")
 
 	t.Log("corrections")
 	correct := func(field string, more ...string) []string {
@@ -120,10 +120,10 @@ func TestFieldRules(t *testing.T) {
 	fails(t, d, "is dropped", correct("detail.password", both)...)
 	fails(t, d, "is dropped", correct("detail.password", "--catalog=bank")...)
 	fails(t, d, "lacks the key", correct("message", "--catalog=bank")...)
-	contains(t, d.Run("redact", "--event", c.ID, "--reason", "a look", "--field", "message", "--dry-run", "--json"), `"unsearchedDeadLetters": 5`)
-	contains(t, d.Run(correct("message", both)...), "and 4 dead letters")
-	contains(t, rig.Value[string](d, `SELECT message FROM audit.events WHERE event_id = $1`, c.ID), "enc:v1:"+nextID+":")
-	contains(t, d.Run("decrypt", "--event", c.ID, both), "SECRET correction")
+	rig.Contains(t, d.Run("redact", "--event", c.ID, "--reason", "a look", "--field", "message", "--dry-run", "--json"), `"unsearchedDeadLetters": 5`)
+	rig.Contains(t, d.Run(correct("message", both)...), "and 4 dead letters")
+	rig.Contains(t, rig.Value[string](d, `SELECT message FROM audit.events WHERE event_id = $1`, c.ID), "enc:v1:"+nextID+":")
+	rig.Contains(t, d.Run("decrypt", "--event", c.ID, both), "SECRET correction")
 	noSecrets(t, d, p)
 	d.Run("verify", "--key", signing+".pub")
 }
@@ -142,16 +142,16 @@ func TestRulesWithoutAKey(t *testing.T) {
 	p.AwaitLog("reloaded the catalogue")
 	write(t, catalog, encrypts)
 	p.AwaitLog("there is no key")
-	equal(t, "stale", p.Metric("auditsink_catalog_stale"), 1)
+	rig.Equal(t, "stale", p.Metric("auditsink_catalog_stale"), 1)
 	c := rig.Viewed("acc-1")
 	c.Detail = checker.Map{"user.PASSWORD.new": "SECRET"}
 	at := d.Send(d.Command(before), d.Command(c), rig.Record{Key: []byte("SECRET"), Value: []byte("SECRET")})
 	noSecrets(t, d, p)
-	equal(t, "a repeat from before the rule", fate(d, at[0]), "duplicate")
-	equal(t, "a command", fate(d, at[1]), "unverified")
-	contains(t, d.Run("dead-letters", "show", name(at[2])), `"form": "withheld"`, "nothing of it was kept")
+	rig.Equal(t, "a repeat from before the rule", fate(d, at[0]), "duplicate")
+	rig.Equal(t, "a command", fate(d, at[1]), "unverified")
+	rig.Contains(t, d.Run("dead-letters", "show", name(at[2])), `"form": "withheld"`, "nothing of it was kept")
 
 	expire(t, d)
 	fails(t, d, "says why", "dead-letters", "retry", "--all")
-	contains(t, rig.Value[string](d, `SELECT message FROM audit.dead_letters`), "Kafka no longer has it")
+	rig.Contains(t, rig.Value[string](d, `SELECT message FROM audit.dead_letters`), "Kafka no longer has it")
 }

@@ -27,22 +27,6 @@ func write(t *testing.T, path, text string) string {
 	return path
 }
 
-func equal[T comparable](t *testing.T, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: got %v, want %v", what, got, want)
-	}
-}
-
-func contains(t *testing.T, text string, parts ...string) {
-	t.Helper()
-	for _, part := range parts {
-		if !strings.Contains(text, part) {
-			t.Errorf("%q is not in:\n%s", part, text)
-		}
-	}
-}
-
 // fails runs a command that must fail, and say why.
 func fails(t *testing.T, d *rig.Deployment, why string, args ...string) {
 	t.Helper()
