@@ -1,6 +1,7 @@
 package avro
 
 import (
+	"encoding/binary"
 	"fmt"
 	"sync"
 
@@ -26,88 +27,95 @@ func AppendCommand(dst []byte, schemaID int, c *schemas.CreateAuditLogCommandV1)
 	return append(appendPrefix(dst, schemaID), payload...), nil
 }
 
-// The branches of every union in AuditEventV1.
+// The branches of every union in AuditEventV1, and an empty block, as encoded.
 const (
 	branchNull  = 0
-	branchValue = 1
+	branchValue = 1 << 1
+	endOfBlocks = 0
 )
-
-var writers = sync.Pool{New: func() any { return hamba.NewWriter(nil, 1024) }}
 
 // AppendEvent appends e to dst as Confluent-framed Avro. Equal events give
 // equal bytes. The order of the writes is that of AuditEventV1.avsc.
 func AppendEvent(dst []byte, schemaID int, e *schemas.AuditEventV1) []byte {
-	w := writers.Get().(*hamba.Writer)
-	defer writers.Put(w)
-	w.Reset(nil)
-
-	w.WriteString(e.EventID)
-	w.WriteString(e.Source.Type)
-	writeOptional(w, e.Source.ID)
-	writeAttributes(w, e.Source.Meta)
-	w.WriteString(e.Action)
-	w.WriteString(e.Target.Type)
-	writeOptional(w, e.Target.ID)
-	writeAttributes(w, e.Target.Meta)
-	w.WriteLong(e.EventTime.UnixMicro())
-	writeAttributes(w, e.Detail)
-	writeOptional(w, e.Service)
-	writeOptional(w, e.Outcome)
-	writeOptional(w, e.ResultCode)
-	writeOptional(w, e.Message)
-	writeOptional(w, e.TraceID)
-	writeOptional(w, e.SpanID)
-	writeAttributes(w, e.Extra)
-	writeBlock(w, e.Escaped, w.WriteString)
-	writeOptional(w, e.OriginalEventID)
-	writeOptional(w, e.Category)
-	writeOptional(w, e.Severity)
-	w.WriteLong(e.IngestedAt.UnixMicro())
-	w.WriteString(e.KafkaTopic)
-	w.WriteInt(e.KafkaPartition)
-	w.WriteLong(e.KafkaOffset)
-	if writePresence(w, e.SchemaID != 0) {
-		w.WriteLong(e.SchemaID)
-	}
-	writeOptional(w, e.SchemaGUID)
-	w.WriteString(e.Origin)
-	w.WriteBool(e.Corrected)
-	writeBlock(w, e.Redacted, w.WriteString)
-	w.WriteBool(e.Voided)
-
-	return append(appendPrefix(dst, schemaID), w.Buffer()...)
-}
-
-func writePresence(w *hamba.Writer, present bool) bool {
-	if present {
-		w.WriteLong(branchValue)
+	var space [1024]byte // so that dst grows once, and by no more than it needs
+	b := appendPrefix(space[:0], schemaID)
+	b = appendString(b, e.EventID)
+	b = appendString(b, e.Source.Type)
+	b = appendOptional(b, e.Source.ID)
+	b = appendAttributes(b, e.Source.Meta)
+	b = appendString(b, e.Action)
+	b = appendString(b, e.Target.Type)
+	b = appendOptional(b, e.Target.ID)
+	b = appendAttributes(b, e.Target.Meta)
+	b = binary.AppendVarint(b, e.EventTime.UnixMicro())
+	b = appendAttributes(b, e.Detail)
+	b = appendOptional(b, e.Service)
+	b = appendOptional(b, e.Outcome)
+	b = appendOptional(b, e.ResultCode)
+	b = appendOptional(b, e.Message)
+	b = appendOptional(b, e.TraceID)
+	b = appendOptional(b, e.SpanID)
+	b = appendAttributes(b, e.Extra)
+	b = appendStrings(b, e.Escaped)
+	b = appendOptional(b, e.OriginalEventID)
+	b = appendOptional(b, e.Category)
+	b = appendOptional(b, e.Severity)
+	b = binary.AppendVarint(b, e.IngestedAt.UnixMicro())
+	b = appendString(b, e.KafkaTopic)
+	b = binary.AppendVarint(b, int64(e.KafkaPartition))
+	b = binary.AppendVarint(b, e.KafkaOffset)
+	if e.SchemaID == 0 {
+		b = append(b, branchNull)
 	} else {
-		w.WriteLong(branchNull)
+		b = binary.AppendVarint(append(b, branchValue), e.SchemaID)
 	}
-	return present
+	b = appendOptional(b, e.SchemaGUID)
+	b = appendString(b, e.Origin)
+	b = appendBoolean(b, e.Corrected)
+	b = appendStrings(b, e.Redacted)
+	b = appendBoolean(b, e.Voided)
+	return append(dst, b...)
 }
 
-func writeOptional(w *hamba.Writer, s string) {
-	if writePresence(w, s != "") {
-		w.WriteString(s)
-	}
+// appendString relies on Avro's long being the varint of encoding/binary.
+func appendString(b []byte, s string) []byte {
+	return append(binary.AppendVarint(b, int64(len(s))), s...)
 }
 
-func writeAttributes(w *hamba.Writer, a schemas.Attributes) {
-	writeBlock(w, a, func(entry schemas.Attribute) {
-		w.WriteString(entry.Key)
-		if writePresence(w, !entry.Null) {
-			w.WriteString(entry.Value)
+func appendBoolean(b []byte, value bool) []byte {
+	if value {
+		return append(b, 1)
+	}
+	return append(b, 0)
+}
+
+func appendOptional(b []byte, s string) []byte {
+	if s == "" {
+		return append(b, branchNull)
+	}
+	return appendString(append(b, branchValue), s)
+}
+
+func appendAttributes(b []byte, a schemas.Attributes) []byte {
+	if len(a) > 0 {
+		b = binary.AppendVarint(b, int64(len(a)))
+	}
+	for _, entry := range a {
+		if b = appendString(b, entry.Key); entry.Null {
+			b = append(b, branchNull)
+		} else {
+			b = appendString(append(b, branchValue), entry.Value)
 		}
-	})
+	}
+	return append(b, endOfBlocks)
 }
 
-func writeBlock[T any](w *hamba.Writer, items []T, write func(T)) {
+func appendStrings(b []byte, items []string) []byte {
 	if len(items) > 0 {
-		w.WriteLong(int64(len(items)))
-		for _, item := range items {
-			write(item)
-		}
+		b = binary.AppendVarint(b, int64(len(items)))
 	}
-	w.WriteLong(0)
+	for _, item := range items {
+		b = appendString(b, item)
+	}
+	return append(b, endOfBlocks)
 }

@@ -20,16 +20,17 @@ type highWater struct {
 
 	assignedAt *time.Time
 	floor      int64
-	// marks are the latest times seen, in microseconds. Targets share them by
-	// hash, which only makes for a look-up that was not needed.
-	marks [1 << 19]int64
+	// marks are the latest times seen, in microseconds. A target raises three of
+	// one row, picked by its hash, so the lowest of those is never too early.
+	// Other targets can make it too late, which only costs a look-up.
+	marks [1 << 16][8]int64
 }
 
 var markSeed = maphash.MakeSeed()
 
 // superseded reports which events not to publish, as Store.Superseded does,
 // though it lets pass some that a newer one will follow.
-func (h *highWater) superseded(ctx context.Context, assignedAt *time.Time, events []*event.Event) ([]bool, error) {
+func (h *highWater) superseded(ctx context.Context, assignedAt *time.Time, events []event.Outline) ([]bool, error) {
 	reassigned := assignedAt != h.assignedAt
 	floor, err := h.store.LatestTime(ctx, h.incarnation, reassigned)
 	if err != nil {
@@ -37,15 +38,12 @@ func (h *highWater) superseded(ctx context.Context, assignedAt *time.Time, event
 	}
 	h.assignedAt, h.floor = assignedAt, max(h.floor, floor.UnixMicro())
 
-	var unsure []*event.Event
+	var unsure []event.Outline
 	var places []int
 	for i, e := range events {
-		mark := &h.marks[maphash.Comparable(markSeed, [2]string{e.Target.Type, e.Target.ID})%uint64(len(h.marks))]
-		at := e.EventTime.UnixMicro()
-		if at <= max(*mark, h.floor) || e.Encoded == nil {
+		if seen := h.raise(e.Target, e.Micros); e.Micros <= max(seen, h.floor) || e.Encoded == nil {
 			unsure, places = append(unsure, e), append(places, i)
 		}
-		*mark = max(*mark, at)
 	}
 	superseded := make([]bool, len(events))
 	if len(unsure) == 0 {
@@ -56,4 +54,14 @@ func (h *highWater) superseded(ctx context.Context, assignedAt *time.Time, event
 		superseded[places[i]] = answer
 	}
 	return superseded, err
+}
+
+// raise notes a target's time, and returns one that none noted before exceeds.
+func (h *highWater) raise(target string, at int64) (before int64) {
+	hash := maphash.String(markSeed, target)
+	row := &h.marks[uint16(hash)]
+	a, b, c := &row[hash>>16%8], &row[hash>>19%8], &row[hash>>22%8]
+	before = min(*a, *b, *c)
+	*a, *b, *c = max(*a, at), max(*b, at), max(*c, at)
+	return before
 }

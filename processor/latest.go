@@ -1,8 +1,6 @@
 package processor
 
 import (
-	"bytes"
-	"cmp"
 	"context"
 	"math"
 	"time"
@@ -77,23 +75,23 @@ func (p *processor) publishLatest(ctx context.Context, m *member, output *topics
 	}
 	for _, e := range stranded {
 		// It may not be the newest there has been, so the key is emptied.
-		tombstone := output.Latest(e)
-		tombstone.Value = nil
-		latest = append(latest, tombstone)
+		e.Encoded = nil
+		latest = append(latest, output.Latest(e))
 	}
 	// If a rebalance aborts this, the records are polled again.
 	_, err = m.commit(ctx, latest)
 	return err
 }
 
-func (p *processor) newestByTarget(records []*kgo.Record) (candidates, amended []*event.Event) {
-	places := make(map[[2]string]int, len(records))
+func (p *processor) newestByTarget(records []*kgo.Record) (candidates, amended []event.Outline) {
+	candidates = make([]event.Outline, 0, len(records))
+	places := make(map[string]int, len(records))
 	for _, r := range records {
 		if r.Attrs.IsControl() {
 			continue
 		}
-		e := topics.Outline(r)
-		if e == nil {
+		e, ours := topics.Outline(r)
+		if !ours {
 			if r.Value != nil {
 				p.monitor.Log.Warn("passing over a record that is no event", "topic", r.Topic, "partition", r.Partition, "offset", r.Offset)
 			}
@@ -102,10 +100,9 @@ func (p *processor) newestByTarget(records []*kgo.Record) (candidates, amended [
 		if event.Header(r, topics.HeaderAmendedBy) != nil {
 			amended = append(amended, e)
 		}
-		target := [2]string{e.Target.Type, e.Target.ID}
-		if i, held := places[target]; !held {
-			places[target], candidates = len(candidates), append(candidates, e)
-		} else if cmp.Or(e.EventTime.Compare(candidates[i].EventTime), bytes.Compare(e.ID[:], candidates[i].ID[:])) >= 0 {
+		if i, held := places[e.Target]; !held {
+			places[e.Target], candidates = len(candidates), append(candidates, e)
+		} else if e.Compare(&candidates[i]) >= 0 {
 			candidates[i] = e
 		}
 	}

@@ -19,8 +19,13 @@ import (
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
-// idleAfter is how long a poll waits for a batch's first record.
-const idleAfter = 500 * time.Millisecond
+const (
+	// idleAfter is how long a poll waits for a batch's first record.
+	idleAfter = 500 * time.Millisecond
+	// backlogWait replaces a shorter --batch-wait while Kafka is known to hold
+	// more: a backlog clears sooner in full batches.
+	backlogWait = 250 * time.Millisecond
+)
 
 // member is one member of a consumer group, with its transactional producer.
 // After an error from any of its methods it must be closed.
@@ -97,8 +102,9 @@ func (m *member) poll(ctx context.Context, check func(kgo.FetchTopic) error) (ba
 	defer timer.Stop()
 
 	const step = 500 // records between two looks at the size
+	var first time.Time
+	behind := map[partitionKey]bool{}
 	for size := 0; ctx.Err() == nil && len(batch) < m.limits.BatchRecords && size < m.limits.BatchBytes; {
-		first := len(batch) == 0
 		for _, fetch := range m.session.PollRecords(ctx, min(step, m.limits.BatchRecords-len(batch))) {
 			for _, topic := range fetch.Topics {
 				if err := check(topic); err != nil {
@@ -112,12 +118,26 @@ func (m *member) poll(ctx context.Context, check func(kgo.FetchTopic) error) (ba
 						size += event.Size(r)
 					}
 					batch = append(batch, partition.Records...)
+					key := partitionKey{topic.Topic, partition.Partition}
+					if n := len(partition.Records); n > 0 && partition.Records[n-1].Offset+1 < partition.LastStableOffset {
+						behind[key] = true
+					} else if n > 0 {
+						delete(behind, key)
+					}
 				}
 			}
 		}
-		if first && len(batch) > 0 {
-			timer.Reset(m.limits.BatchWait)
+		if len(batch) == 0 {
+			continue
 		}
+		if first.IsZero() {
+			first = time.Now()
+		}
+		wait := m.limits.BatchWait
+		if len(behind) > 0 {
+			wait = max(wait, backlogWait)
+		}
+		timer.Reset(wait - time.Since(first))
 	}
 	return batch, nil
 }

@@ -146,7 +146,8 @@ func (d *deployment) countKeys(ctx context.Context, topic string) (int, error) {
 	return len(keys), nil
 }
 
-// warmUp gives the broker's JIT a run that is not timed, once.
+// warmUp gives the broker's JIT a run that is not timed, once. It compiles by
+// the count of requests, so the batches are tiny.
 func (b *bench) warmUp(ctx context.Context) error {
 	if b.warm {
 		return nil
@@ -156,6 +157,8 @@ func (b *bench) warmUp(ctx context.Context) error {
 		return err
 	}
 	log.Print("warming the broker up")
+	defer func(set []string) { b.Set = set }(b.Set)
+	b.Set = []string{"batch-records=25"}
 	return b.onFresh(ctx, func(d *deployment) error {
 		if _, err := d.ingest(ctx, in); err != nil {
 			return err

@@ -20,12 +20,15 @@ var idNamespace = uuid.MustParse("7d1c0c3e-5a0b-4c57-9f4e-6a3d2b8e1f90")
 // could take another service's id first.
 const derivedVersion = 8
 
+// uuidLength is that of the usual form. uuid.Parse takes others too.
+const uuidLength = 36
+
 // Identify gives e its id from the one in e.EventID, which a producer chose or
 // left blank, and notes where it was read.
 func (e *Event) Identify(at Coordinates) {
 	given := e.EventID
 	parsed, err := uuid.Parse(given)
-	isUUID := err == nil && len(given) == len(parsed.String())
+	isUUID := err == nil && len(given) == uuidLength
 	switch {
 	case strings.TrimSpace(given) == "":
 		e.ID = at.RecordID

@@ -1,9 +1,9 @@
 package postgres
 
 import (
-	"bytes"
 	"context"
 	"encoding/binary"
+	"io"
 	"strings"
 	"sync"
 	"time"
@@ -15,16 +15,12 @@ import (
 	"github.com/auditsink/auditsink/schemas"
 )
 
-// copyRows builds the input of a binary COPY. pgx's CopyFrom would box every
-// value, and would ask the server for the column types each time.
+// copyRows is the input of a binary COPY. pgx's CopyFrom would box every value,
+// and would ask the server for the column types each time.
 type copyRows struct {
-	sql     string
 	columns uint16
-	count   int
 	buf     []byte
 }
-
-var copyPool = sync.Pool{New: func() any { return new(copyRows) }}
 
 const (
 	copyHeader   = "PGCOPY\n\xff\r\n\x00" + "\x00\x00\x00\x00" + "\x00\x00\x00\x00"
@@ -35,32 +31,53 @@ const (
 	postgresEpoch = 946_684_800_000_000
 )
 
-func newCopy(table, columns string) *copyRows {
-	c := copyPool.Get().(*copyRows)
-	*c = copyRows{
-		sql:     "COPY " + table + " (" + columns + ") FROM STDIN BINARY",
-		columns: uint16(strings.Count(columns, ",") + 1),
-		buf:     append(c.buf[:0], copyHeader...),
+// copyEach stores a row for each item, if there are any. The rows are built as
+// Postgres takes them, so the two work at once and no batch is held whole.
+func copyEach[T any](ctx context.Context, tx pgx.Tx, table, columns string, items []T, write func(*copyRows, T)) error {
+	if len(items) == 0 {
+		return nil
 	}
-	return c
+	source := &copySource[T]{items: items, write: write}
+	source.rows = copyRows{columns: uint16(strings.Count(columns, ",") + 1), buf: []byte(copyHeader)}
+	defer source.close()
+	_, err := tx.Conn().PgConn().CopyFrom(ctx, source, "COPY "+table+" ("+columns+") FROM STDIN BINARY")
+	return err
 }
 
-// send writes the rows, if there are any. c must not be used afterwards.
-func (c *copyRows) send(ctx context.Context, tx pgx.Tx) error {
-	if c.count > 0 {
-		c.buf = append(c.buf, copyTrailer...)
-		// After an error pgx may still be reading the buffer, so it is not reused.
-		if _, err := tx.Conn().PgConn().CopyFrom(ctx, bytes.NewReader(c.buf), c.sql); err != nil {
-			return err
+type copySource[T any] struct {
+	mu    sync.Mutex
+	items []T
+	write func(*copyRows, T)
+	rows  copyRows
+}
+
+func (s *copySource[T]) Read(p []byte) (int, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for len(s.rows.buf) < len(p) && len(s.items) > 0 {
+		s.write(s.rows.next(), s.items[0])
+		if s.items = s.items[1:]; len(s.items) == 0 {
+			s.rows.buf = append(s.rows.buf, copyTrailer...)
 		}
 	}
-	copyPool.Put(c)
-	return nil
+	if len(s.rows.buf) == 0 {
+		return 0, io.EOF
+	}
+	n := copy(p, s.rows.buf)
+	s.rows.buf = append(s.rows.buf[:0], s.rows.buf[n:]...)
+	return n, nil
+}
+
+// close gives the items back to the caller: after a connection breaks, pgx may
+// still read.
+func (s *copySource[T]) close() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.items = nil
 }
 
 // next starts a row. One value for each column must follow.
 func (c *copyRows) next() *copyRows {
-	c.count++
 	c.buf = binary.BigEndian.AppendUint16(c.buf, c.columns)
 	return c
 }

@@ -21,7 +21,11 @@ type storedHeader struct {
 }
 
 func copyDeadLetters(ctx context.Context, tx pgx.Tx, verdicts []event.Verdict, now time.Time) (int, error) {
-	rows := newCopy("audit.dead_letters", coordinateColumns+", refused_at, reason, message, form, key, headers, value")
+	type row struct {
+		*event.DeadLetter
+		headers []byte
+	}
+	var letters []row
 	for i := range verdicts {
 		v := &verdicts[i]
 		if v.Fate != event.Refused || v.IsRetry() {
@@ -37,11 +41,13 @@ func copyDeadLetters(ctx context.Context, tx pgx.Tx, verdicts []event.Verdict, n
 		if err != nil {
 			return 0, err
 		}
-		rows.next().coordinates(letter.Coordinates).time(letter.RefusedAt).text(string(letter.Reason)).text(letter.Message).
-			text(letter.Form).bytes(letter.Key).jsonb(document).bytes(letter.Value)
+		letters = append(letters, row{letter, document})
 	}
-	count := rows.count
-	return count, rows.send(ctx, tx)
+	const columns = coordinateColumns + ", refused_at, reason, message, form, key, headers, value"
+	return len(letters), copyEach(ctx, tx, "audit.dead_letters", columns, letters, func(rows *copyRows, letter row) {
+		rows.coordinates(letter.Coordinates).time(letter.RefusedAt).text(string(letter.Reason)).text(letter.Message).
+			text(letter.Form).bytes(letter.Key).jsonb(letter.headers).bytes(letter.Value)
+	})
 }
 
 // queueRetryResults notes on each retried dead letter how it fared.

@@ -3,7 +3,6 @@ package postgres
 import (
 	"bytes"
 	"context"
-	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -23,11 +22,8 @@ const EventColumns = `event_id, event_time, ingested_at,
 
 // CopyEvents writes events as they are into audit.events, or a table like it.
 func CopyEvents(ctx context.Context, tx pgx.Tx, table string, events []*event.Event) error {
-	rows := newCopy(table, EventColumns)
-	const usualRow = 700
-	rows.buf = slices.Grow(rows.buf, len(events)*usualRow)
-	for _, e := range events {
-		rows.next().bytes(e.ID[:]).time(e.EventTime).time(e.IngestedAt).
+	return copyEach(ctx, tx, table, EventColumns, events, func(rows *copyRows, e *event.Event) {
+		rows.bytes(e.ID[:]).time(e.EventTime).time(e.IngestedAt).
 			text(e.Source.Type).text(e.Source.ID).attributes(e.Source.Meta).text(e.Action).
 			text(e.Target.Type).text(e.Target.ID).attributes(e.Target.Meta).attributes(e.Detail).attributes(e.Extra).
 			text(e.Service).text(e.Outcome).text(e.ResultCode).text(e.Message).text(e.TraceID).text(e.SpanID).
@@ -35,8 +31,7 @@ func CopyEvents(ctx context.Context, tx pgx.Tx, table string, events []*event.Ev
 			text(e.KafkaTopic).integer(e.KafkaPartition).bigint(e.KafkaOffset).
 			bigintOrNull(e.SchemaID).text(e.SchemaGUID).bigint(e.BatchID).
 			text(e.Origin).boolean(e.Corrected).boolean(e.Voided).texts(e.Redacted).bytes(e.Salt).erasures(e.Erasures)
-	}
-	return rows.send(ctx, tx)
+	})
 }
 
 // MalformedError is a row of audit.events that auditsink cannot have written.
@@ -71,22 +66,24 @@ func ScanEvent(row pgx.CollectableRow) (*event.Event, error) {
 // target: later in event time, or as late and with a higher id. Up to the end of
 // the last month that retention has dropped, a newer one may be gone, so every
 // event counts as superseded; but not a tombstone, which has no Encoded.
-func (s *Store) Superseded(ctx context.Context, surveyed position.Incarnation, events []*event.Event) ([]bool, error) {
-	types, ids, times := make([]string, len(events)), make([]string, len(events)), make([]time.Time, len(events))
-	live := make([]bool, len(events))
+func (s *Store) Superseded(ctx context.Context, surveyed position.Incarnation, events []event.Outline) ([]bool, error) {
+	types, ids := event.Targets(events)
+	times, eventIDs, live := make([]time.Time, len(events)), make([][16]byte, len(events)), make([]bool, len(events))
 	for i, e := range events {
-		types[i], ids[i], times[i], live[i] = e.Target.Type, e.Target.ID, e.EventTime, e.Encoded != nil
+		times[i], eventIDs[i], live[i] = time.UnixMicro(e.Micros), e.ID, e.Encoded != nil
 	}
 	// Two probes, because an index cannot serve IS NOT DISTINCT FROM.
 	const newer = `e.target_type = c.type AND e.event_time >= c.time AND (e.event_time > c.time OR e.event_id > c.event_id)`
 	var superseded []bool
 	var current position.Incarnation
-	err := s.pool.QueryRow(ctx, `SELECT `+incarnation+`, ARRAY(
+	batch := newLookUp()
+	batch.Queue(`SELECT `+incarnation+`, ARRAY(
 		SELECT c.live AND c.time < (SELECT coalesce(max(upper(during)), '-infinity') FROM audit.drops) OR CASE c.id WHEN ''
 		       THEN EXISTS (SELECT FROM audit.events e WHERE e.target_id IS NULL AND `+newer+` OFFSET 0)
 		       ELSE EXISTS (SELECT FROM audit.events e WHERE e.target_id = c.id AND `+newer+` OFFSET 0) END
 		FROM unnest($1::text[], $2::text[], $3::timestamptz[], $4::uuid[], $5::boolean[]) WITH ORDINALITY c (type, id, time, event_id, live, n)
-		ORDER BY n)`, types, ids, times, idsOf(events), live).Scan(&current, &superseded)
+		ORDER BY n)`, types, ids, times, eventIDs, live).QueryRow(func(row pgx.Row) error { return row.Scan(&current, &superseded) })
+	err := s.pool.SendBatch(ctx, batch).Close()
 	if err == nil && current != surveyed {
 		err = ErrReincarnated
 	}

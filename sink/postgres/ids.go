@@ -61,31 +61,29 @@ func settleFates(verdicts []event.Verdict, known map[uuid.UUID]event.Fingerprint
 
 // copyIDs writes in order of id, so that writers that share ids cannot deadlock.
 func copyIDs(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
-	events = slices.Clone(events)
-	slices.SortFunc(events, func(x, y *event.Event) int { return bytes.Compare(x.ID[:], y.ID[:]) })
-	rows := newCopy("audit.event_ids", "event_id, event_time, fingerprint")
-	for _, e := range events {
-		rows.next().bytes(e.ID[:]).time(e.EventTime).bytes(e.Fingerprint[:])
+	// Copies sort without a visit to each event for each comparison.
+	type row struct {
+		id    uuid.UUID
+		event *event.Event
 	}
-	return rows.send(ctx, tx)
+	ids := make([]row, len(events))
+	for i, e := range events {
+		ids[i] = row{e.ID, e}
+	}
+	slices.SortFunc(ids, func(x, y row) int { return bytes.Compare(x.id[:], y.id[:]) })
+	return copyEach(ctx, tx, "audit.event_ids", "event_id, event_time, fingerprint", ids, func(rows *copyRows, r row) {
+		rows.bytes(r.id[:]).time(r.event.EventTime).bytes(r.event.Fingerprint[:])
+	})
 }
 
 func copyDuplicates(ctx context.Context, tx pgx.Tx, verdicts []event.Verdict) (int, error) {
-	rows := newCopy("audit.duplicates", "event_id, "+coordinateColumns)
+	var duplicates []*event.Verdict
 	for i := range verdicts {
 		if v := &verdicts[i]; v.Fate == event.Duplicate {
-			rows.next().bytes(v.Event.ID[:]).coordinates(v.At)
+			duplicates = append(duplicates, v)
 		}
 	}
-	count := rows.count
-	return count, rows.send(ctx, tx)
-}
-
-// idsOf returns plain arrays, which pgx encodes without going through text.
-func idsOf(events []*event.Event) [][16]byte {
-	ids := make([][16]byte, len(events))
-	for i, e := range events {
-		ids[i] = e.ID
-	}
-	return ids
+	return len(duplicates), copyEach(ctx, tx, "audit.duplicates", "event_id, "+coordinateColumns, duplicates, func(rows *copyRows, v *event.Verdict) {
+		rows.bytes(v.Event.ID[:]).coordinates(v.At)
+	})
 }

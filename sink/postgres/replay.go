@@ -24,7 +24,7 @@ func (s *Store) StoredFates(ctx context.Context, l position.Log, from, to int64)
 	first, end := l.At(from).RecordID, l.At(to).RecordID
 	var retried []*event.Event
 
-	var batch pgx.Batch
+	batch := newLookUp()
 	batch.Queue(`SELECT `+EventColumns+` FROM audit.events
 		WHERE batch_id = ANY (ARRAY(SELECT unnest(pending_batches) FROM audit.positions WHERE `+isLog+`))
 		AND kafka_topic = $4 AND kafka_partition = $2 AND kafka_offset >= $5 AND kafka_offset < $6 ORDER BY kafka_offset`,
@@ -33,7 +33,7 @@ func (s *Store) StoredFates(ctx context.Context, l position.Log, from, to int64)
 		first, end).Query(collect(&retried, ScanEvent))
 	batch.Queue(`SELECT `+letterColumns+`, key, headers, value FROM audit.dead_letters WHERE record_id >= $1 AND record_id < $2 ORDER BY record_id`,
 		first, end).Query(collect(&letters, scanLetter))
-	if err := s.pool.SendBatch(ctx, &batch).Close(); err != nil {
+	if err := s.pool.SendBatch(ctx, batch).Close(); err != nil {
 		return nil, nil, s.fail("read the stored fates of "+l.String(), err)
 	}
 

@@ -13,6 +13,7 @@ import (
 const begin = `BEGIN ISOLATION LEVEL READ COMMITTED;
 SET LOCAL application_name = 'auditsink writing';
 SET LOCAL lock_timeout = '2s';
+SET LOCAL jit = off;
 SET LOCAL idle_in_transaction_session_timeout = %d;
 SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'`
 
@@ -42,4 +43,13 @@ func (s *Store) evictStalled(ctx context.Context) error {
 // send runs the statements as one durable transaction.
 func (s *Store) send(ctx context.Context, batch *pgx.Batch) error {
 	return s.inTransaction(ctx, func(tx pgx.Tx) error { return tx.SendBatch(ctx, batch).Close() })
+}
+
+// newLookUp starts a batch of queries on audit.events, for the pool. Its many
+// partitions make a few probes look costly, and Postgres would spend a third
+// of a second compiling them. The setting ends with the batch.
+func newLookUp() *pgx.Batch {
+	batch := new(pgx.Batch)
+	batch.Queue(`SELECT set_config('jit', 'off', true)`)
+	return batch
 }

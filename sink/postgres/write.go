@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -106,7 +107,7 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 	if hashing.Wait(); err != nil {
 		return err
 	}
-	if err := CopyEvents(ctx, tx, "audit.events", events); err != nil {
+	if err := CopyEvents(ctx, tx, "audit.events", byTarget(events)); err != nil {
 		return err
 	}
 	duplicates, err := copyDuplicates(ctx, tx, b.Verdicts)
@@ -135,6 +136,25 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 		}
 	}
 	return tx.SendBatch(ctx, &last).Close()
+}
+
+// byTarget returns the events in the order that is cheapest to index: one sweep
+// through the index on the target, with each entity's rows side by side.
+func byTarget(events []*event.Event) []*event.Event {
+	type keyed struct {
+		target string
+		place  int
+	}
+	keys := make([]keyed, len(events))
+	for i, e := range events {
+		keys[i] = keyed{e.Target.ID, i}
+	}
+	slices.SortFunc(keys, func(x, y keyed) int { return cmp.Or(strings.Compare(x.target, y.target), x.place-y.place) })
+	sorted := make([]*event.Event, len(events))
+	for i, key := range keys {
+		sorted[i] = events[key.place]
+	}
+	return sorted
 }
 
 // ensurePartitions runs outside the batch's transaction, which would otherwise

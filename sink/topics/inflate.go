@@ -71,17 +71,50 @@ func (f *Inflater) Decompress(src []byte, codec kgo.CompressionCodecType) ([]byt
 	if f.inflated.Load() >= fetchRoom {
 		return nil, ErrFetchFull
 	}
-	s := streams.Get().(*stream)
-	defer streams.Put(s)
-	if err := s.open(src, codec); err != nil {
-		return nil, fmt.Errorf("inflate a batch: %w", err)
-	}
-	records, cost, err := keep(&s.Reader, f.limit, s.sizeHint)
+	records, cost, err := inflate(src, codec, f.limit)
 	if err != nil {
 		return nil, fmt.Errorf("inflate a batch: %w", err)
 	}
 	f.inflated.Add(int64(cost))
 	return records, nil
+}
+
+func inflate(src []byte, codec kgo.CompressionCodecType, limit int) (records []byte, cost int, err error) {
+	sizeHint := 4 * len(src)
+	if codec == kgo.CodecSnappy {
+		// Snappy cannot be streamed, but it inflates 22 times at most.
+		if src, err = whole.Decompress(src, codec); err != nil {
+			return nil, 0, err
+		}
+		if cost, fits := costOf(src, limit); fits {
+			return src, cost, nil
+		}
+		codec, sizeHint = kgo.CodecNone, len(src)
+	}
+	s := streams.Get().(*stream)
+	defer streams.Put(s)
+	if err := s.open(src, codec); err != nil {
+		return nil, 0, err
+	}
+	return keep(&s.Reader, limit, sizeHint)
+}
+
+// costOf spares keep the copying of a batch that it would keep whole.
+func costOf(batch fields, limit int) (cost int, fits bool) {
+	for len(batch) > 0 {
+		length := batch.number()
+		if length <= 0 || length > int64(len(batch)) {
+			return 0, false
+		}
+		record := batch[1:length]
+		record.number()
+		record.number()
+		if cost += int(length) + recordCost + headerCost*record.headers(); len(record) == 0 || cost > limit {
+			return 0, false
+		}
+		batch = batch[length:]
+	}
+	return cost, true
 }
 
 // keep copies a batch's records while they fit, and returns what they will cost.
@@ -164,10 +197,9 @@ func (f fields) headers() int {
 // stream holds the readers of all codecs, which are costly to make.
 type stream struct {
 	bufio.Reader
-	sizeHint int
-	gzip     gzip.Reader
-	lz4      *lz4.Reader
-	zstd     *zstd.Decoder
+	gzip gzip.Reader
+	lz4  *lz4.Reader
+	zstd *zstd.Decoder
 }
 
 var (
@@ -177,7 +209,6 @@ var (
 
 func (s *stream) open(src []byte, codec kgo.CompressionCodecType) (err error) {
 	var from io.Reader = bytes.NewReader(src)
-	s.sizeHint = 4 * len(src)
 	switch codec {
 	case kgo.CodecGzip:
 		err, from = s.gzip.Reset(from), &s.gzip
@@ -194,10 +225,9 @@ func (s *stream) open(src []byte, codec kgo.CompressionCodecType) (err error) {
 			}
 		}
 		err, from = s.zstd.Reset(from), s.zstd
+	case kgo.CodecNone:
 	default:
-		// Snappy cannot be streamed, but it inflates 22 times at most.
-		src, err = whole.Decompress(src, codec)
-		from, s.sizeHint = bytes.NewReader(src), len(src)
+		return fmt.Errorf("unknown codec %d", codec)
 	}
 	s.Reset(from)
 	return err

@@ -66,7 +66,7 @@ func (o *Output) ProducerOptions() []kgo.Opt {
 // Encode sets e.Encoded, or refuses an event that a topic would. This must be
 // known before Postgres commits, as there is no refusing it afterwards.
 func (o *Output) Encode(e *event.Event) error {
-	e.Encoded = avro.AppendEvent(make([]byte, 0, 640), o.schemaID, &e.AuditEventV1)
+	e.Encoded = avro.AppendEvent(nil, o.schemaID, &e.AuditEventV1)
 	const framing = 128 // with the time, and the header of a later amendment
 	size := len(e.EventID) + len(headerTarget) + len(e.Target.Type) + len(e.Target.ID) + len(e.Encoded) + framing
 	for _, topic := range [...]string{o.names.Events, o.names.Latest} {
@@ -91,9 +91,14 @@ func (o *Output) Event(e *event.Event) *kgo.Record {
 		e.Redacted = nil
 		e.Encoded = avro.AppendEvent(nil, o.schemaID, &e.AuditEventV1)
 	}
-	r := &kgo.Record{Topic: o.names.Events, Key: []byte(e.EventID), Value: e.Encoded, Headers: []kgo.RecordHeader{
-		{Key: headerTarget, Value: []byte(e.Target.Key())},
-		{Key: headerTime, Value: strconv.AppendInt(make([]byte, 0, 16), e.EventTime.UnixMicro(), 10)},
+	// One allocation holds the key and both headers' values.
+	const timeDigits = 20
+	text := append(make([]byte, 0, len(e.EventID)+len(e.Target.Type)+1+len(e.Target.ID)+timeDigits), e.EventID...)
+	text = append(append(append(text, e.Target.Type...), '/'), e.Target.ID...)
+	key, target := text[:len(e.EventID)], text[len(e.EventID):]
+	r := &kgo.Record{Topic: o.names.Events, Key: slices.Clip(key), Value: e.Encoded, Headers: []kgo.RecordHeader{
+		{Key: headerTarget, Value: slices.Clip(target)},
+		{Key: headerTime, Value: strconv.AppendInt(text[len(text):], e.EventTime.UnixMicro(), 10)},
 	}}
 	if e.AmendedBy != uuid.Nil {
 		r.Headers = append(r.Headers, kgo.RecordHeader{Key: HeaderAmendedBy, Value: []byte(e.AmendedBy.String())})
@@ -101,27 +106,23 @@ func (o *Output) Event(e *event.Event) *kgo.Record {
 	return r
 }
 
-// Outline returns the id, time, target and Encoded of a record of the events
-// topic, or nil if it is none of ours. A tombstone's Encoded is nil, so that
-// Latest makes a tombstone of it too.
-func Outline(r *kgo.Record) *event.Event {
+// Outline reads a record of the events topic without decoding it, and reports
+// whether it is one of ours.
+func Outline(r *kgo.Record) (_ event.Outline, ours bool) {
 	id, badID := uuid.ParseBytes(r.Key)
 	micros, badTime := strconv.ParseInt(string(event.Header(r, headerTime)), 10, 64)
-	kind, name, found := strings.Cut(string(event.Header(r, headerTarget)), "/")
-	if _, binary := avro.Escape(kind + name); badID != nil || badTime != nil || !found || binary || micros>>maxTimeBits != micros>>63 {
-		return nil
-	}
-	e := &event.Event{ID: id, Encoded: r.Value}
-	e.EventTime, e.Target.Type, e.Target.ID = time.UnixMicro(micros), kind, name
-	return e
+	target := string(event.Header(r, headerTarget))
+	_, binary := avro.Escape(target)
+	ours = badID == nil && badTime == nil && strings.Contains(target, "/") && !binary && micros>>maxTimeBits == micros>>63
+	return event.Outline{ID: id, Micros: micros, Target: target, Encoded: r.Value}, ours
 }
 
 // maxTimeBits keeps a stranger's time to some 4,500 years either way, which Postgres takes.
 const maxTimeBits = 57
 
-// Latest returns the record that makes an encoded event its target's newest.
-func (o *Output) Latest(e *event.Event) *kgo.Record {
-	return &kgo.Record{Topic: o.names.Latest, Key: []byte(e.Target.Key()), Value: e.Encoded}
+// Latest returns the record that makes an event its target's newest.
+func (o *Output) Latest(e event.Outline) *kgo.Record {
+	return &kgo.Record{Topic: o.names.Latest, Key: []byte(e.Target), Value: e.Encoded}
 }
 
 // HoldsDeadLettersSince reports whether retention has spared every dead letter

@@ -3,6 +3,7 @@ package topics
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 )
@@ -17,7 +18,9 @@ func Produce(ctx context.Context, client *kgo.Client, records []*kgo.Record) err
 		}
 		results <- err
 	}
+	now := time.Now() // the client would read the clock for each
 	for _, r := range records {
+		r.Timestamp = now
 		client.Produce(ctx, r, report)
 	}
 	if err := client.Flush(ctx); err != nil {
