@@ -78,10 +78,13 @@ def commit(salt: bytes, value: str | None) -> bytes:
     return sha(salt + (b"\0" if value is None else b"\1" + value.encode()))
 
 
-def commitment(record: Any, path: str, value: str | None, amended: Any) -> bytes:
-    """Return the commitment to the value that a field was stored with."""
+def commitment(
+    record: Any, n: int, path: str, value: str | None, amended: Any
+) -> bytes:
+    """Return the commitment to the value that field n was stored with."""
     if "erasures" not in record:
-        return commit(sha(unbase64(record["salt"]) + text(path))[:16], value)
+        pair = sha(unbase64(record["salt"]) + struct.pack(">I", n // 2))
+        return commit(pair[16:] if n % 2 else pair[:16], value)
     erasures = only(record["erasures"], "salts erased")
     if path not in amended:
         return commit(unbase64(erasures["salts"][path]), value)
@@ -130,8 +133,8 @@ def entry(record: Any, amends: list[Any]) -> bytes:
     ]
     if "message" in event or "message" in amended:
         erasable.append(("message", event.get("message")))
-    for path, value in erasable:
-        content += text(path) + commitment(record, path, value, amended)
+    for n, (path, value) in enumerate(erasable):
+        content += text(path) + commitment(record, n, path, value, amended)
 
     event_id = uuid.UUID(event["eventId"])
     require(str(event_id) == event["eventId"], "eventId is no UUID in lower case")

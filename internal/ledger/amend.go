@@ -49,14 +49,14 @@ func Apply(order *event.Order, e *event.Event) {
 			continue
 		}
 		if e.Erasures == nil {
-			salts := map[string][]byte{}
+			salts, derived := map[string][]byte{}, fieldSalts{eventSalt: e.Salt}
 			for other := range e.Fields {
-				salt := fieldSalt(e.Salt, other)
+				salt := derived.next()
 				salts[other.Path()] = salt[:]
 			}
 			e.Salt, e.Erasures = nil, &event.Erasures{Salts: salts, Erased: map[string]event.Erased{}}
 		}
-		commitment := commitmentOf(e, f)
+		commitment := commitmentOf(e.Erasures, f)
 		erased := event.Erased{Commitment: commitment[:]}
 		if f.Value, f.Null = "", correction == nil; correction != nil {
 			f.Value, erased.Salt = correction.Value, correction.Salt

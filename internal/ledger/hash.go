@@ -39,8 +39,14 @@ func ContentHash(e *event.Event) [sha256.Size]byte {
 	for _, path := range e.Escaped {
 		buf = appendText(buf, path)
 	}
+	salts := fieldSalts{eventSalt: e.Salt}
 	for f := range e.Fields {
-		commitment := commitmentOf(e, f)
+		var commitment [sha256.Size]byte
+		if e.Erasures == nil {
+			commitment = commit(salts.next(), f)
+		} else {
+			commitment = commitmentOf(e.Erasures, f)
+		}
 		buf = append(appendPath(buf, f), commitment[:]...)
 	}
 	return sha256.Sum256(buf)
@@ -48,14 +54,11 @@ func ContentHash(e *event.Event) [sha256.Size]byte {
 
 // commitmentOf returns the commitment to the value that a field was stored with.
 // That an erased one may be taken on trust is for Amendments to say.
-func commitmentOf(e *event.Event, f event.Field) [sha256.Size]byte {
-	if e.Erasures == nil {
-		return commit(fieldSalt(e.Salt, f), f)
-	}
-	if erased, found := e.Erasures.Erased[f.Path()]; found {
+func commitmentOf(erasures *event.Erasures, f event.Field) [sha256.Size]byte {
+	if erased, found := erasures.Erased[f.Path()]; found {
 		return [sha256.Size]byte(erased.Commitment)
 	}
-	return commit([SaltSize]byte(e.Erasures.Salts[f.Path()]), f)
+	return commit([SaltSize]byte(erasures.Salts[f.Path()]), f)
 }
 
 // WellSalted reports whether an event has just the salts and commitments that
@@ -79,11 +82,21 @@ func WellSalted(e *event.Event) bool {
 		slices.Equal(e.Redacted, slices.Sorted(maps.Keys(e.Erasures.Erased)))
 }
 
-// fieldSalt gives each field a salt that tells nothing of the others'.
-func fieldSalt(eventSalt []byte, f event.Field) [SaltSize]byte {
-	var space [128]byte
-	sum := sha256.Sum256(appendPath(append(space[:0], eventSalt...), f))
-	return [SaltSize]byte(sum[:SaltSize])
+// fieldSalts gives each field in turn a salt that tells nothing of the others'.
+// One hash makes two.
+type fieldSalts struct {
+	eventSalt []byte
+	given     uint32
+	pair      [2 * SaltSize]byte
+}
+
+func (s *fieldSalts) next() [SaltSize]byte {
+	n := s.given
+	if s.given++; n%2 == 0 {
+		var space [SaltSize + 4]byte
+		s.pair = sha256.Sum256(binary.BigEndian.AppendUint32(append(space[:0], s.eventSalt...), n/2))
+	}
+	return [SaltSize]byte(s.pair[n%2*SaltSize:])
 }
 
 func commit(salt [SaltSize]byte, f event.Field) [sha256.Size]byte {

@@ -7,6 +7,8 @@ import (
 	"encoding/base64"
 	"encoding/hex"
 	"errors"
+	"maps"
+	"slices"
 	"strings"
 	"testing"
 
@@ -62,8 +64,12 @@ func TestOneEventIsRedactedCorrectedAndVoided(t *testing.T) {
 	earlier := s.Run("prove", "--event", c.ID)
 	salt := rig.Value[[]byte](s.Deployment, `SELECT salt FROM audit.events WHERE event_id = $1`, c.ID)
 	fingerprint := rig.Value[[]byte](s.Deployment, `SELECT substring(fingerprint, 14) FROM audit.event_ids WHERE event_id = $1`, c.ID)
-	fieldSalt := sha256.Sum256(append(bytes.Clone(salt), "\x00\x00\x00\x0cdetail.email"...))
-	guessAids := []string{string(salt), string(fingerprint), base64.StdEncoding.EncodeToString(salt), base64.StdEncoding.EncodeToString(fieldSalt[:16])}
+	fieldSalt := func(key string) string {
+		n := len(c.SourceMeta) + len(c.TargetMeta) + slices.Index(slices.Sorted(maps.Keys(c.Detail)), key)
+		pair := sha256.Sum256(append(bytes.Clone(salt), 0, 0, 0, byte(n/2)))
+		return base64.StdEncoding.EncodeToString(pair[n%2*16:][:16])
+	}
+	guessAids := []string{string(salt), string(fingerprint), base64.StdEncoding.EncodeToString(salt), fieldSalt("email")}
 	request := []string{"--event", c.ID, "--field=detail.email", "--field=source_meta.IP_ADDRESS", "--field=target_meta", "--field=extra.phone", "--field=message"}
 
 	t.Log("a dry run, bad requests and the writer change nothing")
@@ -80,6 +86,7 @@ func TestOneEventIsRedactedCorrectedAndVoided(t *testing.T) {
 	t.Log("each kind of field")
 	s.says(0, s.redaction(request...), "Changed 1 of 1", "input topic "+s.Commands[0], "backups", "max.compaction.lag.ms is 168h", "!archive file")
 	s.isGone(append(guessAids, email, address, device, message, phone)...)
+	s.holds(`SELECT erasures #>> '{salts,detail.name}' = $2 FROM audit.events WHERE event_id = $1`, c.ID, fieldSalt("name"))
 	s.isIn("archive dead_letters events loaded_events topic:events topic:latest", "bob@example.com")
 	s.holds(`SELECT corrected AND NOT voided AND cardinality(redacted) = 5 FROM audit.events WHERE event_id = $1`, c.ID)
 	s.holds(`SELECT source_id = 'dpo' AND source_meta ->> 'DATABASE_ROLE' = $2 AND detail ->> 'reason' = 'a request' AND event_time > $3
