@@ -17,7 +17,8 @@ import (
 	"github.com/auditsink/auditsink/internal/ledger"
 )
 
-var serviceName = regexp.MustCompile(`^[\pL\pM\pN_.:/@-]{1,200}$`)
+// A counted repeat of these classes would take megabytes, so the length is checked apart.
+var serviceName = regexp.MustCompile(`^[\pL\pM\pN_.:/@-]+$`)
 
 // parser walks YAML nodes, so that each error has a line. It keeps the first error.
 type parser struct {
@@ -88,7 +89,8 @@ func (p *parser) file(root *yaml.Node) {
 
 func (p *parser) service(name, entry *yaml.Node) {
 	s, folded := &service{name: name.Value, keys: map[string]ed25519.PublicKey{}}, Fold(name.Value)
-	p.require(serviceName.MatchString(s.name) && folded != "", name, "a service's name is up to 200 letters, digits and _ . : / @ -")
+	p.require(serviceName.MatchString(s.name) && utf8.RuneCountInString(s.name) <= 200 && folded != "", name,
+		"a service's name is up to 200 letters, digits and _ . : / @ -")
 	p.require(folded != event.OwnService, name, "the name %s is reserved for auditsink's own events", s.name)
 	p.require(p.byName[folded] == nil, name, "%s is listed twice; case does not count", s.name)
 	p.byName[folded] = s

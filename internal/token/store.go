@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
@@ -20,11 +21,12 @@ import (
 // prefix lets a scanner of secrets find a token that has leaked.
 const prefix = "auditsink_"
 
-var validName = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN._@+/: -]{0,62}$`)
+// A counted repeat of these classes would take megabytes, so the length is checked apart.
+var validName = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN._@+/: -]*$`)
 
 // CheckName refuses a name that would not read plainly in the log.
 func CheckName(name string) error {
-	if !validName.MatchString(name) || strings.HasSuffix(name, " ") {
+	if !validName.MatchString(name) || utf8.RuneCountInString(name) > 63 || strings.HasSuffix(name, " ") {
 		return errors.New("a name is 1 to 63 letters, digits, inner spaces and . _ @ + / : -, and starts with a letter or a digit")
 	}
 	return nil
