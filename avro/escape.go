@@ -1,6 +1,7 @@
 package avro
 
 import (
+	"encoding/binary"
 	"encoding/hex"
 	"fmt"
 	"strconv"
@@ -44,7 +45,16 @@ func Unescape(s string) (string, error) {
 }
 
 func needsEscape(s string) bool {
-	// Most text is short and ASCII, where one loop beats two calls.
+	// Most text is short and ASCII, where one pass beats two calls. A byte that
+	// is 0 or above 127 sets its top bit in the word, or in the word less ones.
+	const ones, topBits = 0x0101010101010101, 0x8080808080808080
+	for len(s) >= 8 {
+		word := binary.LittleEndian.Uint64([]byte(s[:8]))
+		if (word|(word-ones))&topBits != 0 {
+			break
+		}
+		s = s[8:]
+	}
 	for i := range len(s) {
 		if s[i] == 0 || s[i] >= utf8.RuneSelf {
 			return strings.IndexByte(s[i:], 0) >= 0 || !utf8.ValidString(s[i:])

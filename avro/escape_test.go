@@ -26,6 +26,18 @@ func TestEscape(t *testing.T) {
 	}
 }
 
+func TestEachByteIsJudgedAtEachPlace(t *testing.T) {
+	for b := range 256 {
+		for place := range 20 {
+			text := []byte("twenty bytes of text")
+			text[place] = byte(b)
+			if _, changed := Escape(string(text)); changed == storable(string(text)) {
+				t.Fatalf("Escape(%q) reports a change: %t", text, changed)
+			}
+		}
+	}
+}
+
 func FuzzEscape(f *testing.F) {
 	f.Add("a\x00\\x00\xff")
 	f.Add(`plain\`)

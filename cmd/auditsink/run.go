@@ -93,7 +93,7 @@ func paceCollector(s config.Ingest) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
-	const base, perBatchByte = 64 << 20, 14
+	const base, perBatchByte = 64 << 20, 11
 	debug.SetGCPercent(400)
 	debug.SetMemoryLimit(base + int64(s.Workers)*int64(s.BatchBytes)*perBatchByte)
 }

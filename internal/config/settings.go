@@ -79,9 +79,9 @@ type Ingest struct {
 	FieldKeys         []string      `name:"field-keys" placeholder:"FILE" help:"Keys from 'auditsink keygen --field', for the fields that the catalogue encrypts. The first encrypts, and all decrypt."`
 	Producers         string        `name:"producers" placeholder:"FILE" help:"Says which topics and keys belong to which service. Read again when it changes, and on SIGHUP."`
 	Workers           int           `name:"workers" default:"2" help:"Group members in this process. Each writes one batch at a time."`
-	BatchRecords      int           `name:"batch-records" default:"5000" help:"A batch closes at this many records."`
-	BatchBytes        int           `name:"batch-bytes" default:"4194304" help:"A batch closes at this many bytes."`
-	BatchWait         time.Duration `name:"batch-wait" default:"20ms" help:"A batch closes this long after its first record."`
+	BatchRecords      int           `name:"batch-records" default:"10000" help:"A batch closes at this many records."`
+	BatchBytes        int           `name:"batch-bytes" default:"6291456" help:"A batch closes at this many bytes."`
+	BatchWait         time.Duration `name:"batch-wait" default:"20ms" help:"A batch closes this long after its first record, unless Kafka is known to hold more."`
 	IdempotencyHeader string        `name:"idempotency-header" default:"idempotency-key" help:"The header that identifies a command with no eventId."`
 	MaxEventAge       time.Duration `name:"max-event-age" default:"87600h" help:"Older event times are refused."`
 	MaxEventLead      time.Duration `name:"max-event-lead" default:"24h" help:"Event times further in the future are refused."`

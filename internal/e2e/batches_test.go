@@ -59,6 +59,14 @@ func TestATrickleIsGatheredButCannotHoldABatchOpen(t *testing.T) {
 	d.Verify()
 }
 
+func TestABacklogFillsItsBatchesWhateverTheWait(t *testing.T) {
+	d := deploy(t, rig.Config{Partitions: 1})
+	d.Must(d.Stream(t.Context(), d.Traffic(1, 2500)))
+	d.Start("--batch-records=2000", "--batch-wait=0s")
+	d.Verify()
+	rig.Equal(t, "the largest batch", rig.Value[int](d, `SELECT max(events + duplicates + dead_letters) FROM audit.batches`) > 1500, true)
+}
+
 func TestPartitionsAreMadeBesideAnOpenQueryAndAnotherInstance(t *testing.T) {
 	d := deploy(t, rig.Config{})
 	awaitMembers(d, []*rig.Process{d.Launch(), d.Launch()}, 4)

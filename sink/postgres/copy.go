@@ -49,12 +49,17 @@ type copySource[T any] struct {
 	items []T
 	write func(*copyRows, T)
 	rows  copyRows
+	sent  int // of rows.buf
 }
 
 func (s *copySource[T]) Read(p []byte) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for len(s.rows.buf) < len(p) && len(s.items) > 0 {
+	if s.sent == len(s.rows.buf) {
+		s.rows.buf, s.sent = s.rows.buf[:0], 0
+	}
+	// Stopping short of len(p) leaves room for the last row, as a rule.
+	for len(s.items) > 0 && len(s.rows.buf) <= len(p)*7/8 {
 		s.write(s.rows.next(), s.items[0])
 		if s.items = s.items[1:]; len(s.items) == 0 {
 			s.rows.buf = append(s.rows.buf, copyTrailer...)
@@ -63,8 +68,8 @@ func (s *copySource[T]) Read(p []byte) (int, error) {
 	if len(s.rows.buf) == 0 {
 		return 0, io.EOF
 	}
-	n := copy(p, s.rows.buf)
-	s.rows.buf = append(s.rows.buf[:0], s.rows.buf[n:]...)
+	n := copy(p, s.rows.buf[s.sent:])
+	s.sent += n
 	return n, nil
 }
 

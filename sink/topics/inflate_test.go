@@ -41,13 +41,32 @@ func TestAFetchStopsInflatingOnceItIsFull(t *testing.T) {
 	}
 }
 
+func TestASnappyBatchIsHeldToTheLimit(t *testing.T) {
+	compressor, err := kgo.DefaultCompressor(kgo.SnappyCompression())
+	if err != nil {
+		t.Fatal(err)
+	}
+	raw := rawRecords(1000, 1000, 1000)
+	batch, codec := compressor.Compress(new(bytes.Buffer), raw)
+	for limit, passedOver := range map[int]int{4000: 0, 3500: 1, 500: 3} {
+		got, err := NewInflater(limit).Decompress(batch, codec)
+		if n := bytes.Count(got, standIn); err != nil || n != passedOver || bytes.Equal(got, raw) != (n == 0) {
+			t.Errorf("a limit of %d passes over %d records with %v, want %d", limit, n, err, passedOver)
+		}
+	}
+}
+
 func FuzzKeep(f *testing.F) {
+	f.Add(rawRecords(1, 0, 100), uint16(1000))
 	f.Add(rawRecords(1, 5000, 0, 300), uint16(1000))
 	f.Add(rawRecords(10, 10)[:25], uint16(1000))
 	f.Add([]byte{1, 0, 0, 0}, uint16(1000))
 	f.Add(make([]byte, 30), uint16(10))
 	f.Fuzz(func(t *testing.T, raw []byte, limit uint16) {
-		kept, _, err := keep(bufio.NewReader(bytes.NewReader(raw)), int(limit), 0)
+		kept, cost, err := keep(bufio.NewReader(bytes.NewReader(raw)), int(limit), 0)
+		if quick, fits := costOf(raw, int(limit)); fits && (err != nil || quick != cost || len(kept) > len(raw) || bytes.Count(kept, standIn) != bytes.Count(raw, standIn)) {
+			t.Fatalf("%d bytes fit at a cost of %d, but keep gives %d at %d, and %v", len(raw), quick, len(kept), cost, err)
+		}
 		if err != nil {
 			return
 		}

@@ -37,6 +37,9 @@ type Output struct {
 	names    config.Topics
 	schemaID int
 	settings map[string]settings
+	// tighter is that of the events and the latest topic which has less room.
+	tighter   string
+	eventRoom int
 }
 
 // NewOutput checks the output topics, and learns how large their records may be.
@@ -45,7 +48,12 @@ func NewOutput(ctx context.Context, admin *kadm.Client, names config.Topics, sch
 	if err != nil {
 		return nil, err
 	}
-	return &Output{names: names, schemaID: schemaID, settings: settings}, nil
+	o := &Output{names: names, schemaID: schemaID, settings: settings, tighter: names.Events}
+	if o.room(names.Latest) < o.room(names.Events) {
+		o.tighter = names.Latest
+	}
+	o.eventRoom = o.room(o.tighter)
+	return o, nil
 }
 
 func (o *Output) maxBatchBytes(topic string) int32 {
@@ -69,11 +77,9 @@ func (o *Output) Encode(e *event.Event) error {
 	e.Encoded = avro.AppendEvent(nil, o.schemaID, &e.AuditEventV1)
 	const framing = 128 // with the time, and the header of a later amendment
 	size := len(e.EventID) + len(headerTarget) + len(e.Target.Type) + len(e.Target.ID) + len(e.Encoded) + framing
-	for _, topic := range [...]string{o.names.Events, o.names.Latest} {
-		if size > o.room(topic) {
-			return schemas.Refuse(schemas.ReasonTooLarge,
-				"the enriched event takes %d bytes, and max.message.bytes of topic %s leaves %d", size, topic, o.room(topic))
-		}
+	if size > o.eventRoom {
+		return schemas.Refuse(schemas.ReasonTooLarge,
+			"the enriched event takes %d bytes, and max.message.bytes of topic %s leaves %d", size, o.tighter, o.eventRoom)
 	}
 	return nil
 }
