@@ -9,7 +9,7 @@ import (
 	"github.com/auditsink/auditsink/schemas"
 )
 
-func TestCommandReadsEveryFieldAndKeepsTheCallers(t *testing.T) {
+func TestCommandReadsEveryFieldAndLeavesNothingStale(t *testing.T) {
 	got := event{KafkaOffset: 7, Escaped: []string{"stale"}, Extra: schemas.Attributes{{Key: "stale"}}}
 	c := sample()
 	if err := decoderFor(t, schemas.CommandV1, Options{}).Command(t.Context(), commandRecord(t, 1, c), &got); err != nil {
@@ -22,7 +22,7 @@ func TestCommandReadsEveryFieldAndKeepsTheCallers(t *testing.T) {
 			{Key: "change.attribute", Value: "email"}, {Key: "change.newValue", Value: "someone@example.com"}, {Key: "change.ticketId", Value: "T-20931"},
 		},
 		Action: c.Action, EventTime: noon, EventID: *c.EventID, Service: "accounts", Outcome: "SUCCESS", ResultCode: "200",
-		Message: "changed", TraceID: *c.TraceID, SpanID: *c.SpanID, SchemaID: 1, KafkaOffset: 7,
+		Message: "changed", TraceID: *c.TraceID, SpanID: *c.SpanID, SchemaID: 1,
 	}
 	_ = append(got.Source.Meta, schemas.Attribute{Key: "must not overwrite the next map"})
 	if !reflect.DeepEqual(got, want) {

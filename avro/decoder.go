@@ -73,20 +73,16 @@ func producedAt(r *kgo.Record) time.Time {
 	return r.Timestamp
 }
 
-// Command reads a command into e. It sets the command's fields, Extra, Escaped,
-// SchemaID and SchemaGUID, and leaves the others alone. EventID is the
-// writer's eventId as it came, or empty. After an error e is incomplete.
+// Command replaces e with a command: its fields, Extra, Escaped, SchemaID and
+// SchemaGUID. EventID is the writer's eventId as it came, or empty. After an
+// error e is incomplete.
 func (d *Decoder) Command(ctx context.Context, r *kgo.Record, e *schemas.AuditEventV1) error {
 	key, w, plan, err := d.open(ctx, r)
 	if err != nil {
 		return err
 	}
 	defer w.release()
-	*e = schemas.AuditEventV1{
-		SchemaID: key.id, SchemaGUID: key.guidText(),
-		OriginalEventID: e.OriginalEventID, Category: e.Category, Severity: e.Severity, IngestedAt: e.IngestedAt,
-		KafkaTopic: e.KafkaTopic, KafkaPartition: e.KafkaPartition, KafkaOffset: e.KafkaOffset,
-	}
+	*e = schemas.AuditEventV1{SchemaID: key.id, SchemaGUID: key.guidText()}
 	return w.readEvent(plan, asCommand, e)
 }
 

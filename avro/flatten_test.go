@@ -75,6 +75,17 @@ func TestOneNameInTwoNamespaces(t *testing.T) {
 	wantJSON(t, got, `{"x.v":"1","y.far.v":"2","y.near.v":"q","y.x.v":"p","z.v":"3"}`)
 }
 
+func TestATypeMayBeNamedLikeAKindOfType(t *testing.T) {
+	for _, name := range []string{"map", "array", "record", "error", "enum", "fixed", "union"} {
+		schema := recordOf("Root", "x", recordOf(name, "v", `"int"`), "y", `["null","`+name+`"]`, "z", arrayOf(`"`+name+`"`))
+		got, err := decoderFor(t, schema, Options{}).Flatten(t.Context(), framed(1, wire(7, 1, 8, 1, 9, 0)))
+		if err != nil {
+			t.Fatalf("%s: %v", name, err)
+		}
+		wantJSON(t, got, `{"x.v":"7","y.v":"8","z.0.v":"9"}`)
+	}
+}
+
 // shape is a random type, and a way to draw a payload of it.
 type shape struct {
 	schema string

@@ -69,6 +69,9 @@ func compile(root *twmb.SchemaNode) (*node, error) {
 
 // define finds the named types first, since a use may precede its definition.
 func (c *compiler) define(s *twmb.SchemaNode) {
+	if isReference(s) {
+		return
+	}
 	if k := kinds[s.Type]; k == kindRecord || k == kindEnum || k == kindFixed {
 		c.defined[qualify(s.Name, s.Namespace)] = s
 	}
@@ -78,8 +81,8 @@ func (c *compiler) define(s *twmb.SchemaNode) {
 }
 
 func (c *compiler) compile(s *twmb.SchemaNode, namespace string) (*node, error) {
-	k, builtIn := kinds[s.Type]
-	if !builtIn || k == kindUnion && s.Branches == nil {
+	k := kinds[s.Type]
+	if isReference(s) {
 		definition := cmp.Or(c.defined[qualify(s.Type, namespace)], c.defined[s.Type])
 		if definition == nil {
 			return nil, fmt.Errorf("type %s is not defined", s.Type)
@@ -120,6 +123,23 @@ func (c *compiler) compile(s *twmb.SchemaNode, namespace string) (*node, error) 
 	}
 	c.nodes[s] = n
 	return n, nil
+}
+
+// isReference reports whether s only names a type. Avro allows names such as
+// "map", which then differ from the real thing by having no content.
+func isReference(s *twmb.SchemaNode) bool {
+	switch k, builtIn := kinds[s.Type]; k {
+	case kindArray:
+		return s.Items == nil
+	case kindMap:
+		return s.Values == nil
+	case kindUnion:
+		return s.Branches == nil
+	case kindRecord, kindEnum, kindFixed:
+		return s.Name == ""
+	default:
+		return !builtIn
+	}
 }
 
 func children(s *twmb.SchemaNode) (all []*twmb.SchemaNode) {

@@ -51,8 +51,14 @@ type loader struct {
 
 // load returns a schema's plan. Its error is an *absence, a *schemas.Refusal
 // that holds for good, or an outage.
-func load(ctx context.Context, client *sr.Client, key schemaKey) (*node, error) {
+func load(ctx context.Context, client *sr.Client, key schemaKey) (plan *node, err error) {
 	l := loader{client: client, key: key, seen: map[string]bool{}}
+	// Any producer can register a schema, and a crash on it would repeat at every start.
+	defer func() {
+		if cause := recover(); cause != nil {
+			plan, err = nil, l.unsupported("%s", clip(fmt.Sprint("it cannot be compiled: ", cause)))
+		}
+	}()
 	path := fmt.Sprintf("/schemas/ids/%d", key.id)
 	if key.id == 0 {
 		path = "/schemas/guids/" + key.guidText()
@@ -70,8 +76,7 @@ func load(ctx context.Context, client *sr.Client, key schemaKey) (*node, error) 
 	if err != nil {
 		return nil, err
 	}
-	plan, err := compile(parsed.Root())
-	if err != nil {
+	if plan, err = compile(parsed.Root()); err != nil {
 		return nil, l.unsupported("%s", clip(err.Error()))
 	}
 	return plan, nil
