@@ -59,6 +59,16 @@ func TestARecordIsSeenOnceThePositionPassesIt(t *testing.T) {
 	}
 }
 
+func TestRoundsAreComparedWithinARun(t *testing.T) {
+	ours, theirs := entry{Rounds: []round{{Rate: 6}, {Rate: 1}, {Rate: 9}}}, entry{Rounds: []round{{Rate: 2}, {Rate: 4}}}
+	if got, want := ours.ratios(theirs), []float64{3, 0.25}; !slices.Equal(got, want) {
+		t.Errorf("the ratios are %v, want %v", got, want)
+	}
+	if theirs.Started = time.Now(); len(ours.ratios(theirs)) > 0 {
+		t.Error("rounds of different runs were compared")
+	}
+}
+
 func TestStandingsCompareMediansOfOneSizeAcrossRuns(t *testing.T) {
 	dir := t.TempDir()
 	enter := func(name string, events int, rates ...float64) (measured []float64) {

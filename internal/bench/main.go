@@ -22,7 +22,7 @@ type options struct {
 	Set         []string `sep:"none" placeholder:"NAME=VALUE" help:"A setting for auditsink. It may be repeated."`
 
 	Events  int `default:"1000000" help:"Events in a round."`
-	Rounds  int `default:"3" help:"Rounds for each contestant."`
+	Rounds  int `default:"5" help:"Rounds for each contestant."`
 	Targets int `default:"200000" help:"Entities that the events are about."`
 	Small   int `default:"100000" help:"Events that warm the JVMs up, and that the peer is tuned on."`
 	Backlog int `default:"10000000" help:"Events in the large part's backlog."`

@@ -37,6 +37,15 @@ func (e entry) median(of func(round) float64) float64 {
 func (e entry) rate() float64 { return e.median(func(r round) float64 { return r.Rate }) }
 func (e entry) peak() float64 { return e.median(func(r round) float64 { return r.PeakRSS }) }
 
+// ratios compares each round with its neighbour in time, which shows how much
+// of a result is noise.
+func (e entry) ratios(other entry) (ratios []float64) {
+	for n := 0; e.Started.Equal(other.Started) && n < min(len(e.Rounds), len(other.Rounds)); n++ {
+		ratios = append(ratios, e.Rounds[n].Rate/other.Rounds[n].Rate)
+	}
+	return ratios
+}
+
 func (b *bench) throughput(ctx context.Context) (err error) {
 	defer func() { err = errors.Join(err, b.stopPeer()) }()
 	field := slices.DeleteFunc(slices.Clone(everyContestant), func(name string) bool {
@@ -158,6 +167,10 @@ func standings(all *results, started time.Time) section {
 	} {
 		if of, to := all.Contestants[c.of].rate(), all.Contestants[c.to].rate(); of > 0 && to > 0 {
 			s.Targets, s.Notes = append(s.Targets, atLeast(c.figure, c.scale*of/to, c.least, c.unit)), append(s.Notes, c.note)
+			if ratios := all.Contestants[c.of].ratios(all.Contestants[c.to]); len(ratios) > 1 {
+				s.Notes = append(s.Notes, fmt.Sprintf("%s, round by round: from %s%s to %s%[3]s.",
+					c.figure, number(c.scale*slices.Min(ratios)), c.unit, number(c.scale*slices.Max(ratios))))
+			}
 		}
 	}
 	return s

@@ -21,7 +21,7 @@ import (
 
 var (
 	benchEvents = flag.Int("events", 500_000, "how many events the ledger's benchmarks store")
-	benchBatch  = flag.Int("batch", 5000, "how many of them go into one transaction")
+	benchBatch  = flag.Int("batch", 10_000, "how many of them go into one transaction")
 )
 
 // Must ends a benchmark on an error.

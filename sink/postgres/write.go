@@ -99,15 +99,22 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 	for _, e := range events {
 		e.BatchID = batchID
 	}
-	// The hashing fills the wait for the ids.
-	var entries ledger.Entries
-	var hashing sync.WaitGroup
-	hashing.Go(func() { entries = s.witness(events) })
+	// Hashing and sorting fill the wait for the ids.
+	var (
+		entries   ledger.Entries
+		stored    *ledger.Batch
+		rows      []*event.Event
+		meanwhile sync.WaitGroup
+	)
+	meanwhile.Go(func() {
+		entries, rows = s.witness(events), byTarget(events)
+		stored = &ledger.Batch{ID: batchID, Events: int64(len(entries)), Root: entries.Root()}
+	})
 	err := copyIDs(ctx, tx, events)
-	if hashing.Wait(); err != nil {
+	if meanwhile.Wait(); err != nil {
 		return err
 	}
-	if err := CopyEvents(ctx, tx, "audit.events", byTarget(events)); err != nil {
+	if err := CopyEvents(ctx, tx, "audit.events", rows); err != nil {
 		return err
 	}
 	duplicates, err := copyDuplicates(ctx, tx, b.Verdicts)
@@ -130,7 +137,6 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 			batchID, len(events), duplicates, letters, entries.Bytes())
 	}
 	if len(entries) > 0 {
-		stored := &ledger.Batch{ID: batchID, Events: int64(len(entries)), Root: entries.Root()}
 		if err := s.QueueStatement(&last, ledgerID, ledger.Statement{Batch: stored}); err != nil {
 			return err
 		}
