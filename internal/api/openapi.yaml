@@ -345,6 +345,10 @@ components:
         sentence:
           type: string
           description: Plain text. A source or target reads as its type in lower-case words, then its id, such as "bank user emp-7".
+        decrypted:
+          type: array
+          items: {type: string}
+          description: The fields that are stored encrypted and shown in the clear, such as detail.email. Keep their values out of filters, which are recorded.
         proof: {$ref: "#/components/schemas/ProofStatus"}
         amendments: {type: array, items: {$ref: "#/components/schemas/Amendment"}}
         remaining: {type: string, enum: [more, none], description: "Only in an export."}

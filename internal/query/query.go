@@ -29,6 +29,8 @@ type Log struct {
 type Event struct {
 	*schemas.AuditEventV1
 	Sentence string `json:"sentence"`
+	// Decrypted has the paths of the fields that are stored encrypted, and shown in the clear.
+	Decrypted []string `json:"decrypted,omitempty"`
 }
 
 func (l Log) view(ctx context.Context, operation string, fn func(pgx.Tx) error) error {
@@ -54,10 +56,28 @@ func scan(row pgx.CollectableRow) (*event.Event, error) {
 }
 
 func (l Log) show(e *event.Event, t templates) Event {
-	if len(l.Keys) > 0 {
-		_ = l.Keys.Decrypt(e) // a field whose key is missing stays ciphertext
+	decrypted := l.decrypt(e)
+	return Event{&e.AuditEventV1, t.tell(&e.AuditEventV1), decrypted}
+}
+
+// decrypt returns the paths of the fields that it has put in the clear.
+func (l Log) decrypt(e *event.Event) (paths []string) {
+	if len(l.Keys) == 0 {
+		return nil
 	}
-	return Event{&e.AuditEventV1, t.tell(&e.AuditEventV1)}
+	ciphertexts := map[string]string{}
+	for f := range e.Fields {
+		if protect.Encrypted(f.Value) {
+			ciphertexts[f.Path()] = f.Value
+		}
+	}
+	_ = l.Keys.Decrypt(e) // a field whose key is missing stays ciphertext
+	for f := range e.Fields {
+		if stored, found := ciphertexts[f.Path()]; found && f.Value != stored {
+			paths = append(paths, f.Path())
+		}
+	}
+	return paths
 }
 
 // Stream calls fn with the events of one snapshot, in bounded memory. A limit

@@ -57,6 +57,9 @@ func (w *world) decryption(t *testing.T) {
 		contains(t, string(w.viewer.ask(t, 200, target).body), `"email":"enc:v1:`)
 		contains(t, string(w.auditor.ask(t, 200, target).body), `"email":"a@example.com"`)
 	}
+	type marked struct{ Decrypted []string }
+	equal(t, "decrypted for an auditor", get[marked](t, w.auditor, "/events/"+idOfA).Decrypted, []string{"source.sourceMetaAttributes.IP_ADDRESS", "detail.email"})
+	equal(t, "decrypted for a viewer", get[marked](t, w.viewer, "/events/"+idOfA).Decrypted, nil)
 	export := w.auditor.ask(t, 200, "/export?targetId=a")
 	contains(t, string(export.body), "a@example.com")
 	equal(t, "the record", one(t, w.recordsOf(export.Response)).Detail["decrypting"], "true")

@@ -44,7 +44,7 @@ type world struct {
 	writer, reader, analyst string
 }
 
-const rules = "version: 1\nfields:\n  encrypt: [detail.email]\n"
+const rules = "version: 1\nfields:\n  encrypt: [detail.email, meta.IP_ADDRESS]\n"
 
 func TestAPI(t *testing.T) {
 	w := &world{Deployment: rig.New(t, rig.Config{Partitions: 1}), dir: t.TempDir(), issuer: newIssuer(t), succeeded: map[string]bool{}}

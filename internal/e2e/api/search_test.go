@@ -40,7 +40,7 @@ func (w *world) seed() {
 	w.Send(
 		w.viewed("a", func(c *checker.Content) {
 			c.ID, c.Time, c.Service, c.Outcome, c.TraceID = idOfA, at("2026-03-01T10:00:00Z"), "cards", "SUCCESS", "trace-1"
-			c.SourceMeta, c.Detail = checker.Map{"ROLE": "owner"}, checker.Map{"shop": "東京 & co", "n": "1", "email": "a@example.com"}
+			c.SourceMeta, c.Detail = checker.Map{"ROLE": "owner", "IP_ADDRESS": "192.0.2.1"}, checker.Map{"shop": "東京 & co", "n": "1", "email": "a@example.com"}
 		}),
 		w.viewed("b", func(c *checker.Content) {
 			c.ID, c.Time, c.Service, c.Outcome = idOfB, at("2026-03-01T16:00:00Z"), "loans", "FAILURE"

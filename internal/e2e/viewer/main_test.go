@@ -87,6 +87,8 @@ func TestViewer(t *testing.T) {
 		{"by keyboard", byKeyboard},
 		{"markup stays text", markupStaysText},
 		{"proofs and amendments", proofsAndAmendments},
+		{"decrypted values are no links", decryptedValuesAreNoLinks},
+		{"a redacted attribute says so", aRedactedAttributeSaysSo},
 		{"only a whole export is saved", onlyAWholeExportIsSaved},
 		{"controls follow the role", controlsFollowTheRole},
 		{"empty and error states", emptyAndErrorStates},

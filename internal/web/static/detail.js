@@ -23,9 +23,14 @@ function draw(event, reader) {
     if (value === null || value === undefined) return amended(path) ? absent('redacted') : value === null && absent('null');
     return [value === '' ? absent('empty') : element(), amended(path) && [' ', absent('(corrected)')]];
   };
-  const pairs = (map, column, filter) => Object.entries(map ?? {}).map(([key, value]) => [text(key),
-    valueAt(`${column}.${key}`, value, () => filter && !key.includes('=') && value.length <= 256
-      ? searchLink({ [filter]: `${key}=${value}` }, value) : text(value))]);
+  const entry = (path, key, value, filter) => {
+    if (value.length > 256) return text(value);
+    // A search is recorded with its filter, which would keep a decrypted value in the clear for good.
+    const linked = filter && !key.includes('=') && !event.decrypted?.includes(path);
+    return linked ? searchLink({ [filter]: `${key}=${value}` }, value) : text(value);
+  };
+  const pairs = (map, prefix, filter) => Object.entries(map ?? {}).map(([key, value]) => [text(key),
+    valueAt(`${prefix}.${key}`, value, () => entry(`${prefix}.${key}`, key, value, filter))]);
   const detail = pairs(event.detail, 'detail', 'detail'), extra = pairs(event.extra, 'extra');
 
   return [
@@ -40,8 +45,8 @@ function draw(event, reader) {
       ['Category', searchable('category', event.category)],
       ['Severity', optional(event.severity)],
     ])),
-    section('Who', facts([['Actor', actorLink(event)], ...pairs(event.source.sourceMetaAttributes, 'source_meta', 'attribute')])),
-    section('To what', facts([['Entity', entityLink(event)], ...pairs(event.target.targetMetaAttributes, 'target_meta', 'attribute')])),
+    section('Who', facts([['Actor', actorLink(event)], ...pairs(event.source.sourceMetaAttributes, 'source.sourceMetaAttributes', 'attribute')])),
+    section('To what', facts([['Entity', entityLink(event)], ...pairs(event.target.targetMetaAttributes, 'target.targetMetaAttributes', 'attribute')])),
     detail.length > 0 && section('Detail', facts(detail)),
     extra.length > 0 && section('Other fields', facts(extra)),
     section('Where it came from', facts([
