@@ -86,6 +86,7 @@ func TestViewer(t *testing.T) {
 		{"the histogram narrows", theHistogramNarrows},
 		{"by keyboard", byKeyboard},
 		{"markup stays text", markupStaysText},
+		{"unseen characters are spelled out", unseenCharactersAreSpelledOut},
 		{"proofs and amendments", proofsAndAmendments},
 		{"decrypted values are no links", decryptedValuesAreNoLinks},
 		{"a redacted attribute says so", aRedactedAttributeSaysSo},

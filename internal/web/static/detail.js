@@ -1,6 +1,6 @@
 // All that is known of one event.
 import { may } from './api.js';
-import { facts, h, number, text } from './dom.js';
+import { facts, h, number, prose, text } from './dom.js';
 import { proofControls } from './download.js';
 import { panel, section } from './panel.js';
 import { notice } from './problem.js';
@@ -24,7 +24,7 @@ function draw(event, reader) {
     return [value === '' ? absent('empty') : element(), amended(path) && [' ', absent('(corrected)')]];
   };
   const entry = (path, key, value, filter) => {
-    if (value.length > 256) return text(value);
+    if (value.length > 256) return prose(value);
     // A search is recorded with its filter, which would keep a decrypted value in the clear for good.
     const linked = filter && !key.includes('=') && !event.decrypted?.includes(path);
     return linked ? searchLink({ [filter]: `${key}=${value}` }, value) : text(value);
@@ -41,7 +41,7 @@ function draw(event, reader) {
       ['Time', exact(event.eventTime)],
       ['Action', searchable('action', event.action)],
       ['Result code', optional(event.resultCode)],
-      ['Message', valueAt('message', event.message, () => text(event.message))],
+      ['Message', valueAt('message', event.message, () => prose(event.message))],
       ['Category', searchable('category', event.category)],
       ['Severity', optional(event.severity)],
     ])),
@@ -86,6 +86,6 @@ function amendment({ eventId, at, by, reason, fields, voided }) {
     ['Fields', fields.length > 0 && text(fields.join(', '))],
     ['By', by === undefined ? gone : text(by)],
     ['When', by === undefined ? exact(at) : link(changed(current(), { event: eventId }), exact(at), { title: 'The event that records this' })],
-    ['Why', optional(reason)],
+    ['Why', reason && prose(reason)],
   ]));
 }

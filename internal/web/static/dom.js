@@ -18,18 +18,26 @@ export function fill(element, ...children) {
 
 const present = (value) => value !== undefined && value !== null && value !== false;
 
-// Characters that reorder their neighbours or cannot be seen. The joiners
-// U+200C and U+200D are part of ordinary spelling, and stay.
-const unseen = /([\p{Bidi_Control}\0-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u200b\u2028\u2029\ufeff])/u;
+// Characters that reorder their neighbours or cannot be seen.
+const unseen = /[\p{Cc}\p{Default_Ignorable_Code_Point}\u2028\u2029]/u;
+// Joiners and variation selectors are part of scripts and emoji. After ASCII, only a keycap needs one.
+const spelling = /(?<=[^\0-\x7f])[\u180e\u200c\u200d\p{Variation_Selector}]|\ufe0f\u20e3/u;
+const inText = new RegExp(`(?!${spelling.source})(${unseen.source})`, 'u');
+const inProse = new RegExp(`(?![\t\n\r])${inText.source}`, 'u');
 
 // text shows what a producer wrote, so that it cannot disguise itself or the words around it.
 export function text(value) {
   return h('bdi', null, spelledOut(value));
 }
 
-export function spelledOut(value) {
-  return String(value).split(unseen).map((part, i) => i % 2 === 0 ? part
-    : h('span', { class: 'unseen' }, 'U+' + part.charCodeAt(0).toString(16).toUpperCase().padStart(4, '0')));
+// prose is text that names nothing, and may have tabs and lines.
+export function prose(value) {
+  return h('bdi', null, spelledOut(value, inProse));
+}
+
+export function spelledOut(value, pattern = inText) {
+  return String(value).split(pattern).map((part, i) => i % 2 === 0 ? part
+    : h('span', { class: 'unseen' }, 'U+' + part.codePointAt(0).toString(16).toUpperCase().padStart(4, '0')));
 }
 
 export function shorten(value, most) {

@@ -1,7 +1,7 @@
 // The main page: a search, its histogram, and a page of its events.
 import { abandoned, json, latest, may } from './api.js';
 import { eventPanel } from './detail.js';
-import { button, counted, fill, h, loading, options, refill, shorten, text } from './dom.js';
+import { button, counted, fill, h, loading, options, prose, refill, shorten, text } from './dom.js';
 import { exportControls } from './download.js';
 import { filterBar, labelOf, queryOf } from './filters.js';
 import { histogram } from './histogram.js';
@@ -23,11 +23,11 @@ function title(params) {
 function row(event) {
   const open = link(changed(current(), { event: event.eventId }), h('time', { datetime: event.eventTime }, shown(event.eventTime)),
     { id: `event-${event.eventId}`, class: 'when', title: 'Show this event’s details', state: history.state });
-  const notes = [event.service, event.resultCode, event.message].filter(Boolean);
+  const notes = [[event.service, text], [event.resultCode, text], [event.message, prose]].filter(([note]) => note);
   const onclick = ({ target }) => target.closest('a') || String(getSelection()) || open.click();
   return h('li', { onclick }, open,
     h('div', { class: 'what' }, sentence(event),
-      notes.length > 0 && h('p', { class: 'quiet' }, notes.map((note, i) => [i > 0 && ' · ', text(shorten(note, 160))]))),
+      notes.length > 0 && h('p', { class: 'quiet' }, notes.map(([note, show], i) => [i > 0 && ' · ', show(shorten(note, 160))]))),
     marks(event));
 }
 

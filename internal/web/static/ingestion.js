@@ -1,6 +1,6 @@
 // The page for lag and dead letters.
 import { abandoned, json, latest, may } from './api.js';
-import { button, counted, facts, fill, h, loading, mark, number, options, refill, text } from './dom.js';
+import { button, counted, facts, fill, h, loading, mark, number, options, prose, refill, text } from './dom.js';
 import { panel, section } from './panel.js';
 import { notice, problem } from './problem.js';
 import { changed, current, fresh, go, link } from './route.js';
@@ -23,7 +23,7 @@ function table(columns, rows) {
 function tiles({ lag, lagUnavailable, partitions, deadLetters }) {
   return [
     tile('lag', 'Lag', lag === null ? 'Unknown' : number(lag),
-      h('p', { class: 'quiet' }, lag === null ? text(lagUnavailable ?? '') : 'Records in Kafka that are not through yet.'),
+      h('p', { class: 'quiet' }, lag === null ? prose(lagUnavailable ?? '') : 'Records in Kafka that are not through yet.'),
       partitions.length > 0 && h('details', null, h('summary', null, 'By partition'),
         table(['Topic', 'Partition', 'Lag'], partitions.map((p) => [text(p.topic), p.partition, number(p.lag)])))),
     tile('open-letters', 'Open dead letters', number(sum(deadLetters)),
@@ -40,10 +40,10 @@ function drawLetter(letter) {
       ['Reason', text(letter.reason)], ['State', stateMark(letter.state)], ['Refused', exact(letter.refusedAt)],
       ['Retries', letter.retries], ['Kafka record', place(letter)], ['Key', letter.key && text(letter.key)],
       ['Event', letter.eventId && link(fresh({ eventId: letter.eventId }), letter.eventId)],
-      ['Not decoded', letter.undecodable && text(letter.undecodable)],
+      ['Not decoded', letter.undecodable && prose(letter.undecodable)],
     ]),
     letter.headers?.length > 0 && section('Headers', facts(letter.headers.map((header) => [text(header.key), text(header.value)]))),
-    value && section(letter.valueBase64 ? 'Value, in Base64' : 'Value', h('pre', null, text(value))),
+    value && section(letter.valueBase64 ? 'Value, in Base64' : 'Value', h('pre', null, prose(value))),
   ];
 }
 
