@@ -125,6 +125,7 @@ paths:
       description: |
         An export that fails half-way ends with a broken connection. Every row or line has `remaining`, which is
         `more` on all but the last and `none` on that, so a saved file that was cut short shows it too.
+        A whole CSV file ends with `,"none"` and CR LF, and whole JSON Lines with `"remaining":"none"}` and LF.
       parameters:
         - $ref: "#/components/parameters/from"
         - $ref: "#/components/parameters/to"

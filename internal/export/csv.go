@@ -38,7 +38,9 @@ func (c csv) write(r row) error {
 		cells = append(cells, quote(fit(keepText(text))))
 	}
 	cells = append(cells, strconv.Itoa(int(r.KafkaPartition)), strconv.FormatInt(r.KafkaOffset, 10),
-		r.IngestedAt.UTC().Format(time.RFC3339Nano), strconv.FormatBool(r.Voided), r.Remaining)
+		r.IngestedAt.UTC().Format(time.RFC3339Nano), strconv.FormatBool(r.Voided))
+	// Quotes in text are doubled, so no text can imitate a last cell that has them.
+	cells = append(cells, `"`+r.Remaining+`"`)
 	_, err := c.out.WriteString(strings.Join(cells, ",") + "\r\n")
 	return err
 }

@@ -30,7 +30,7 @@ func (w *world) exports(t *testing.T) {
 	sheet := w.auditor.ask(t, 200, "/export?format=csv&service=sheet")
 	contains(t, sheet.Header.Get("Content-Disposition"), ".csv")
 	text, marked := bytes.CutPrefix(sheet.body, []byte("\ufeff"))
-	equal(t, "a byte order mark, and the end", marked && bytes.HasSuffix(text, []byte(",none\r\n")), true)
+	equal(t, "a byte order mark, and the end", marked && bytes.HasSuffix(text, []byte(",\"none\"\r\n")), true)
 	rows, err := csv.NewReader(bytes.NewReader(text)).ReadAll()
 	must(t, err)
 	cells := map[string]string{}

@@ -31,6 +31,12 @@ func onlyAWholeExportIsSaved(s *suite) {
 			s.click("#export-" + format)
 			s.see("#export-status [role=alert]", "The download broke off")
 		}
+		s.fault.Store(&fault{"export", func(w http.ResponseWriter, _ *http.Request) {
+			_, _ = w.Write([]byte("a,\"a cut inside a message,none\r\n"))
+		}})
+		s.click("#export-" + format)
+		s.see("#export-status [role=alert]", "The download broke off")
+
 		s.fault.Store(nil)
 		s.click("#export-" + format)
 		s.see("#export-status", "Downloaded audit-events-")

@@ -6,7 +6,7 @@ import { changed } from './route.js';
 
 // How the last line of a whole export ends. A proxy may turn a broken
 // connection into one that looks properly closed, so that alone proves nothing.
-const endings = { csv: /,none\r?\n$/, jsonl: /"remaining":"none"}\n$/ };
+const endings = { csv: /,"none"\r\n$/, jsonl: /"remaining":"none"}\n$/ };
 
 // receive returns null for a body that breaks off.
 async function receive(response, signal, progress) {
