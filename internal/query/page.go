@@ -122,9 +122,7 @@ func (p *pager) readSlice(ctx context.Context, tx pgx.Tx, edges []time.Time, n i
 			p.NextCursor = new(p.search.cursor(p.last))
 			break
 		}
-		for _, value := range rows.RawValues() {
-			p.size += len(value)
-		}
+		p.size += rowBytes(rows)
 		if p.last, err = scan(rows); err != nil {
 			return err
 		}
@@ -132,4 +130,11 @@ func (p *pager) readSlice(ctx context.Context, tx pgx.Tx, edges []time.Time, n i
 	}
 	rows.Close()
 	return rows.Err()
+}
+
+func rowBytes(row pgx.CollectableRow) (size int) {
+	for _, value := range row.RawValues() {
+		size += len(value)
+	}
+	return size
 }

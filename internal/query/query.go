@@ -79,19 +79,3 @@ func (l Log) decrypt(e *event.Event) (paths []string) {
 	}
 	return paths
 }
-
-// Stream calls fn with the events of one snapshot, in bounded memory. A limit
-// of 0 means all.
-func (l Log) Stream(ctx context.Context, s *Search, limit int, fn func(Event) error) error {
-	return l.view(ctx, "read events", func(tx pgx.Tx) error {
-		where, err := s.whereIn(ctx, tx)
-		if err != nil {
-			return err
-		}
-		t, err := readTemplates(ctx, tx)
-		if err != nil {
-			return err
-		}
-		return postgres.EachRow(ctx, tx, s.sql(where, limit), where.Args, scan, func(e *event.Event) error { return fn(l.show(e, t)) })
-	})
-}

@@ -70,6 +70,7 @@ func TestAPI(t *testing.T) {
 		{"readers leave ingestion its connections", w.starvation},
 		{"served alone", w.alone}, {"floods", w.floods}, {"TLS", w.tls}, {"database roles", w.databaseRoles},
 		{"catalogue changes", w.catalogChanges}, {"the document", w.coverage}, {"constant memory", w.memory},
+		{"memory with large events", w.largeEvents},
 	} {
 		t.Run(c.name, c.run)
 	}
