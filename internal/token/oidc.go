@@ -1,12 +1,11 @@
 package token
 
 import (
-	"bytes"
 	"cmp"
 	"context"
+	"encoding/json"
+	"errors"
 	"fmt"
-	"io"
-	"net/http"
 	"slices"
 	"strings"
 	"sync"
@@ -20,16 +19,17 @@ import (
 const (
 	// keysLifetime bounds the use of a key that the issuer has withdrawn.
 	keysLifetime = 15 * time.Minute
-	// askEvery spaces requests to the issuer, which any forged token can cause.
-	askEvery = 2 * time.Second
+	// renewAgain takes its place while the issuer is down.
+	renewAgain = time.Minute
 )
 
 // Issuer checks JWTs. It first asks the issuer when the first one comes.
 type Issuer struct {
-	settings config.OIDC
-	answers  answers
+	settings        config.OIDC
+	discovery, keys answers
 
 	mu       sync.Mutex
+	provider *oidc.Provider
 	verifier *oidc.IDTokenVerifier
 	renewAt  time.Time
 }
@@ -39,7 +39,7 @@ func NewIssuer(s config.OIDC) *Issuer {
 	if s.Issuer == "" {
 		return nil
 	}
-	return &Issuer{settings: s}
+	return &Issuer{settings: s, keys: answers{check: checkKeys}}
 }
 
 // Look returns the holder of a JWT, or ErrUnknown. Any other error means that
@@ -54,7 +54,11 @@ func (i *Issuer) Look(ctx context.Context, jwt string) (*Holder, error) {
 	}
 	verified, err := verifier.Verify(ctx, jwt)
 	if err != nil {
-		return nil, cmp.Or(i.answers.failure(), ErrUnknown)
+		// The verifier's errors do not tell an outage from a bad token.
+		if err := i.keys.failure(); err != nil {
+			return nil, fmt.Errorf("fetch the keys of --oidc-issuer: %w", err)
+		}
+		return nil, ErrUnknown
 	}
 	var claims map[string]any
 	if verified.Claims(&claims) != nil || verified.Subject == "" {
@@ -71,24 +75,44 @@ func (i *Issuer) Look(ctx context.Context, jwt string) (*Holder, error) {
 	return h, nil
 }
 
-// discover keeps the keys that it has for as long as the issuer is down.
+// discover renews the verifier, which never forgets a key by itself. While the
+// issuer is down, the new one is made from its last good answers.
 func (i *Issuer) discover() (*oidc.IDTokenVerifier, error) {
 	i.mu.Lock()
 	defer i.mu.Unlock()
 	if time.Now().Before(i.renewAt) {
 		return i.verifier, nil
 	}
-	client := &http.Client{Transport: &i.answers, Timeout: 5 * time.Second}
-	provider, err := oidc.NewProvider(oidc.ClientContext(context.Background(), client), i.settings.Issuer)
-	switch {
-	case err == nil:
-		i.verifier, i.renewAt = provider.Verifier(&oidc.Config{ClientID: i.settings.Audience}), time.Now().Add(keysLifetime)
-	case i.verifier == nil:
+	provider, err := oidc.NewProvider(oidc.ClientContext(context.Background(), i.discovery.client()), i.settings.Issuer)
+	if err == nil {
+		i.provider = provider
+	} else if i.provider == nil {
 		return nil, err
-	default:
-		i.renewAt = time.Now().Add(time.Minute)
 	}
+	lifetime := keysLifetime
+	if !i.fetchKeys() || err != nil {
+		lifetime = renewAgain
+	}
+	i.verifier = i.provider.VerifierContext(oidc.ClientContext(context.Background(), i.keys.client()), &oidc.Config{ClientID: i.settings.Audience})
+	i.renewAt = time.Now().Add(lifetime)
 	return i.verifier, nil
+}
+
+// fetchKeys reports whether the keys that the next verifier gets are current.
+func (i *Issuer) fetchKeys() bool {
+	var document struct {
+		URL string `json:"jwks_uri"`
+	}
+	return i.provider.Claims(&document) == nil && i.keys.refresh(document.URL) == nil
+}
+
+// checkKeys refuses what a proxy may send in their place. An empty list is an answer.
+func checkKeys(body []byte) error {
+	var set struct{ Keys []json.RawMessage }
+	if json.Unmarshal(body, &set) != nil || set.Keys == nil {
+		return errors.New("its answer is not a JSON Web Key Set")
+	}
+	return nil
 }
 
 // claim follows a dotted path. A claim's own name may hold dots, as a URL does.
@@ -119,48 +143,4 @@ func words(value any) (list []string) {
 		}
 	}
 	return list
-}
-
-// answers is a transport that repeats the issuer's last answer for askEvery.
-type answers struct {
-	mu    sync.Mutex
-	url   string
-	until time.Time
-	body  []byte
-	err   error
-}
-
-func (a *answers) RoundTrip(request *http.Request) (*http.Response, error) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if url := request.URL.String(); url != a.url || time.Now().After(a.until) {
-		a.body, a.err = fetch(request)
-		a.url, a.until = url, time.Now().Add(askEvery)
-	}
-	if a.err != nil {
-		return nil, a.err
-	}
-	return &http.Response{StatusCode: http.StatusOK, Header: http.Header{}, Body: io.NopCloser(bytes.NewReader(a.body))}, nil
-}
-
-// failure tells an outage from a bad token, which the verifier's errors do not.
-func (a *answers) failure() error {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if a.err == nil || time.Now().After(a.until) {
-		return nil
-	}
-	return fmt.Errorf("fetch the keys of --oidc-issuer: %w", a.err)
-}
-
-func fetch(request *http.Request) ([]byte, error) {
-	response, err := http.DefaultTransport.RoundTrip(request)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = response.Body.Close() }()
-	if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("it answers with status %d", response.StatusCode)
-	}
-	return io.ReadAll(io.LimitReader(response.Body, 1<<20))
 }
