@@ -58,7 +58,7 @@ func (s *Server) identify(c *call) (*token.Holder, error) {
 	switch secret = strings.TrimSpace(secret); {
 	case !strings.EqualFold(scheme, "Bearer"):
 	case token.IsOwn(secret):
-		return token.Look(c.ctx, s.desk, secret)
+		return s.tokens.Look(c.ctx, secret)
 	case s.issuer != nil:
 		return s.issuer.Look(c.ctx, secret)
 	}

@@ -70,6 +70,8 @@ type Server struct {
 	// reads runs readers' queries. desk checks tokens and records reads, and
 	// stands apart so that slow queries cannot hold that up.
 	reads, desk *postgres.Store
+	// tokens takes one of desk's two connections at most, so recording always has the other.
+	tokens *token.Checker
 	// issuer and kafka are nil where none is set, and decoder where undecodable says why.
 	issuer      *token.Issuer
 	kafka       *kgo.Client
@@ -109,6 +111,7 @@ func New(ctx context.Context, settings *config.Settings, kafka *kgo.Client, m *m
 		s.reads.Close()
 		return nil, err
 	}
+	s.tokens = token.NewChecker(s.desk)
 	return s, nil
 }
 

@@ -99,31 +99,14 @@ func change(ctx context.Context, store *postgres.Store, by event.Actor, action, 
 
 // List returns every token there has been, by name.
 func List(ctx context.Context, store *postgres.Store) ([]Token, error) {
-	return read(ctx, store, `ORDER BY name, created_at`)
+	return read[Token](ctx, store, `SELECT `+columns+` FROM audit.tokens ORDER BY name, created_at`)
 }
 
-func read(ctx context.Context, store *postgres.Store, clause string, args ...any) (tokens []Token, err error) {
+func read[T any](ctx context.Context, store *postgres.Store, query string, args ...any) (tokens []T, err error) {
 	err = store.View(ctx, "read the tokens", func(tx pgx.Tx) error {
-		rows, _ := tx.Query(ctx, `SELECT `+columns+` FROM audit.tokens `+clause, args...)
-		tokens, err = pgx.CollectRows(rows, pgx.RowToStructByPos[Token])
+		rows, _ := tx.Query(ctx, query, args...)
+		tokens, err = pgx.CollectRows(rows, pgx.RowToStructByPos[T])
 		return err
 	})
 	return tokens, err
-}
-
-// Look returns the holder of a secret, even of a lapsed one, or ErrUnknown.
-func Look(ctx context.Context, store *postgres.Store, secret string) (*Holder, error) {
-	tokens, err := read(ctx, store, `WHERE hash = $1`, hash(secret))
-	if err != nil {
-		return nil, err
-	}
-	if len(tokens) == 0 {
-		return nil, ErrUnknown
-	}
-	t := tokens[0]
-	h := &Holder{Type: TypeOwn, ID: t.ID.String(), Name: t.Name, Role: t.Role, ExpiresAt: t.ExpiresAt}
-	if t.State != "active" {
-		h.Lapsed = t.State
-	}
-	return h, nil
 }

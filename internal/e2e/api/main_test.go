@@ -68,6 +68,7 @@ func TestAPI(t *testing.T) {
 		{"reads are recorded", w.recording}, {"dead letters", w.deadLetters},
 		{"exports", w.exports}, {"the query command", w.queryCommand}, {"broken exports", w.brokenExports},
 		{"readers leave ingestion its connections", w.starvation},
+		{"wrong tokens leave recording a connection", w.stuckLookUps}, {"wrong tokens are paced", w.pacedLookUps},
 		{"served alone", w.alone}, {"floods", w.floods}, {"TLS", w.tls}, {"database roles", w.databaseRoles},
 		{"catalogue changes", w.catalogChanges}, {"the document", w.coverage}, {"constant memory", w.memory},
 		{"memory with large events", w.largeEvents},
