@@ -67,27 +67,3 @@ func (a *Archiver) record(ctx context.Context, r row, previous string) error {
 		return err
 	})
 }
-
-// Recheck reads back every file that may hold events of a period. It returns
-// the number of statements that are archived, for which that holds.
-func (a *Archiver) Recheck(ctx context.Context, from, to time.Time) (archived int64, err error) {
-	var rows []row
-	if err := a.db.View(ctx, "list the archive files", func(tx pgx.Tx) (err error) {
-		if err := tx.QueryRow(ctx, `SELECT coalesce(max(end_seq), 0) FROM audit.archives WHERE verified_at IS NOT NULL`).Scan(&archived); err != nil {
-			return err
-		}
-		// Going by the rows that are there spares a late event the month's other files.
-		rows, err = selectRows(ctx, tx, `a WHERE verified_at IS NOT NULL AND min_time < $2 AND max_time >= $1 AND EXISTS (
-			SELECT FROM audit.events WHERE event_time >= $1 AND event_time < $2 AND batch_id BETWEEN a.min_batch AND a.max_batch)
-			ORDER BY first_seq`, from, to)
-		return err
-	}); err != nil {
-		return 0, err
-	}
-	for _, r := range rows {
-		if err := a.files.compare(ctx, r.Name, r.SHA256); err != nil {
-			return 0, err
-		}
-	}
-	return archived, nil
-}

@@ -233,3 +233,28 @@ func TestALateEventThatRacesWithADropIsKept(t *testing.T) {
 	}
 	s.want(2, "audit.events WHERE service IS NULL")
 }
+
+func TestAForgedArchiveRowDropsNothing(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, rig.Config{})
+	s.Start()
+	s.set("ARCHIVE_URL="+s.dir, "RETENTION=90d")
+	s.store(viewed("acc-1", month(1)))
+	s.Run("archive", "run")
+	s.store(viewed("acc-2", month(8)))
+	s.settle()
+
+	const columns = `INSERT INTO audit.archives (first_seq, end_seq, name, events, sha256, verified_at) `
+	for _, forgery := range []struct{ sql, says string }{
+		{columns + `SELECT end_seq, 1000000, 'forged', 0, sha256, now() FROM audit.archives`, "names no file that holds"},
+		{`WITH gone AS (DELETE FROM audit.archives WHERE name = 'forged' RETURNING *) ` + columns +
+			`SELECT first_seq, end_seq, '0000-000000000001-000001000000-aaaaaaaa.jsonl.gz', 0, sha256, now() FROM gone`, "is missing"},
+		// A true file, with a wider range.
+		{`WITH gone AS (DELETE FROM audit.archives RETURNING *) ` + columns +
+			`SELECT 0, 1000000, name, 0, sha256, now() FROM gone WHERE first_seq = 0`, "names no file that holds"},
+	} {
+		s.execute(forgery.sql)
+		s.expect(1, retain, forgery.says)
+	}
+	s.want(0, "audit.drops")
+}
