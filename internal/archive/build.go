@@ -17,12 +17,6 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-const (
-	// Statements are read in pages of at most this many, and about this many events.
-	pageStatements = 500
-	pageEvents     = 2000
-)
-
 // builder makes one file of what a snapshot holds.
 type builder struct {
 	tx         pgx.Tx
@@ -33,6 +27,8 @@ type builder struct {
 	// end is where the file stops at the latest, and histories are the page's.
 	end       int64
 	histories histories
+	// stride is about how many events the next page is to have.
+	stride int
 }
 
 // drop is a sealed drop statement, which goes into the file if it is needed.
@@ -42,18 +38,11 @@ type drop struct {
 	written bool
 }
 
-// sealed is a statement, with its batch's entries if it has one.
-type sealed struct {
-	Text    string
-	BatchID *int64
-	Entries []byte
-}
-
 // build returns the compressed file that follows last, and its row, which
 // lacks the hash. It checks the file as an auditor would. Given a name, it
 // builds that file again.
 func (a *Archiver) build(ctx context.Context, last row, n name) (data []byte, r row, err error) {
-	b := &builder{out: newEncoder()}
+	b := &builder{out: newEncoder(), stride: 1}
 	err = a.db.View(ctx, "archive from statement "+fmt.Sprint(last.End), func(tx pgx.Tx) error {
 		b.tx = tx
 		if err := b.begin(ctx, a.keys, last); err != nil {
@@ -140,36 +129,6 @@ func (b *builder) fill(ctx context.Context, maxEvents, maxBytes int64) error {
 		}
 	}
 	return nil
-}
-
-func (b *builder) readPage(ctx context.Context) ([]sealed, map[uuid.UUID]*event.Event, error) {
-	rows, _ := b.tx.Query(ctx, `SELECT statement, batch_id, entries FROM (
-			SELECT seq, statement, l.batch_id, entries, sum(coalesce(events, 0)) OVER (ORDER BY seq) - coalesce(events, 0) AS earlier
-			FROM audit.ledger l LEFT JOIN audit.batches USING (batch_id) WHERE seq >= $1 AND seq < $2
-		) page WHERE earlier < $3 ORDER BY seq`, b.tree.Size(), min(b.tree.Size()+pageStatements, b.end), pageEvents)
-	page, err := pgx.CollectRows(rows, pgx.RowToStructByPos[sealed])
-	if err != nil {
-		return nil, nil, err
-	}
-	if len(page) == 0 {
-		return nil, nil, flawed("statement %d is missing", b.tree.Size())
-	}
-	var batchIDs []int64
-	for _, s := range page {
-		if s.BatchID != nil {
-			batchIDs = append(batchIDs, *s.BatchID)
-		}
-	}
-	rows, _ = b.tx.Query(ctx, `SELECT `+postgres.EventColumns+` FROM audit.events WHERE batch_id = ANY ($1)`, batchIDs)
-	list, err := pgx.CollectRows(rows, postgres.ScanEvent)
-	events := make(map[uuid.UUID]*event.Event, len(list))
-	for _, e := range list {
-		events[e.ID] = e
-	}
-	if err == nil {
-		b.histories, err = readHistories(ctx, b.tx, idsOf(list))
-	}
-	return page, events, err
 }
 
 // writeStatement returns how many lines of events it wrote.
