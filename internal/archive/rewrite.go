@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"filippo.io/age"
 	"github.com/jackc/pgx/v5"
 	"golang.org/x/mod/sumdb/tlog"
 
@@ -18,7 +19,10 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-var errNoRecipients = errors.New("it is encrypted, and --archive-recipients does not say to whom")
+var (
+	errNoRecipients    = errors.New("it is encrypted, and --archive-recipients does not say to whom")
+	errOtherRecipients = errors.New("no key in --archive-identity-file would open it once it is encrypted to --archive-recipients")
+)
 
 // rewrite brings one file in line with the sealed amend statements, and returns
 // the hash of its bytes. recorded says that it has a row in audit.archives.
@@ -31,6 +35,7 @@ func (w *Rewriter) rewrite(ctx context.Context, n name, recorded bool) ([]byte, 
 		return nil, err
 	}
 	data, changed, err := w.patch(ctx, n, old, recorded)
+	opened := err == nil
 	if errors.Is(err, errLocked) && recorded && w.rebuild != nil {
 		if data, err = w.rebuild(ctx, n); isFlaw(err) {
 			return nil, errLocked
@@ -49,6 +54,12 @@ func (w *Rewriter) rewrite(ctx context.Context, n name, recorded bool) ([]byte, 
 		}
 		if data, err = w.files.encrypt(data); err != nil {
 			return nil, err
+		}
+		// This may be the only copy, so a wrong recipient would lose it for good.
+		if opened {
+			if _, err := age.Decrypt(bytes.NewReader(data), w.files.identities...); err != nil {
+				return nil, errOtherRecipients
+			}
 		}
 	}
 	// A process that was frozen past its lock must not put back what another removed.

@@ -36,7 +36,7 @@ type Unreached map[string]error
 func (u Unreached) note(n name, err error) error {
 	if problem, found := errors.AsType[*flaw](err); found {
 		err = problem
-	} else if !errors.Is(err, errLocked) && !errors.Is(err, errNoRecipients) {
+	} else if !errors.Is(err, errLocked) && !errors.Is(err, errNoRecipients) && !errors.Is(err, errOtherRecipients) {
 		if err != nil {
 			err = fmt.Errorf("archive file %s: %w", n, err)
 		}

@@ -95,3 +95,25 @@ func TestAFileOfAnOlderSnapshotIsRewritten(t *testing.T) {
 	s.isGone("ada@")
 	s.Run(s.verify("--archive", s.dir)...)
 }
+
+func TestARewriteDoesNotLockItsOperatorOut(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	var err error
+	s.identity, err = age.GenerateX25519Identity()
+	s.Must(err)
+	stranger, err := age.GenerateX25519Identity()
+	s.Must(err)
+	s.Config.Env = append(s.Config.Env, "AUDITSINK_ARCHIVE_RECIPIENTS="+s.identity.Recipient().String())
+	s.start("--archive-url=")
+	c := emailed("cust-1", "ada@example.com")
+	s.store(c)
+	s.archive()
+
+	identity := "--archive-identity-file=" + s.identityFile()
+	s.says(0, s.redaction("--event", c.ID, "--field=detail.email", identity, "--archive-recipients", stranger.Recipient().String()),
+		"was not rewritten: no key in --archive-identity-file would open it")
+	s.isIn("archive", "ada@")
+	s.says(0, s.redaction("--resume", identity), "!archive file")
+	s.isGone("ada@")
+}
