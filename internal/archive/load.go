@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/event"
@@ -24,6 +25,9 @@ type Loader struct {
 	Meter *progress.Meter
 	// Loaded counts the events of the files that are committed.
 	Loaded int64
+
+	// stated holds amend statements from the files, by their event.
+	stated map[uuid.UUID]ledger.Amendments
 }
 
 // Load loads the events in range of each file that is sound, and reports the
@@ -33,12 +37,15 @@ func (l *Loader) Load(ctx context.Context, s *Store) (*verify.Report, error) {
 	// A file that this database does not know of is read, to be sure.
 	outside := map[string]bool{}
 	if err := l.DB.View(ctx, "list the archive files", func(tx pgx.Tx) error {
-		rows, err := selectRows(ctx, tx, `WHERE events > 0`)
+		rows, err := selectRows(ctx, tx, "")
 		for _, r := range rows {
-			outside[r.Name] = !l.overlaps(*r.MinTime, *r.MaxTime)
+			outside[r.Name] = r.Events > 0 && !l.overlaps(*r.MinTime, *r.MaxTime)
 		}
 		return err
 	}); err != nil {
+		return w.report, err
+	}
+	if err := l.readStatements(ctx, s, outside); err != nil {
 		return w.report, err
 	}
 	return w.report, w.run(ctx, func(n name, c *checker) error {
@@ -47,6 +54,30 @@ func (l *Loader) Load(ctx context.Context, s *Store) (*verify.Report, error) {
 		}
 		return l.loadFile(ctx, s, n, c)
 	})
+}
+
+// readStatements collects the amend statements of the files that the database
+// does not know. They come after their events, whose file may be behind.
+func (l *Loader) readStatements(ctx context.Context, s *Store, known map[string]bool) error {
+	l.stated = map[uuid.UUID]ledger.Amendments{}
+	// The findings are left to the walk that loads.
+	w := &walk{store: s, keys: l.Keys, report: new(verify.Report), meter: l.Meter}
+	return w.run(ctx, func(n name, c *checker) error {
+		if _, found := known[n.text]; found {
+			return errSkipped
+		}
+		err := s.checkFile(ctx, n, c)
+		if err == nil {
+			l.learn(c.stated)
+		}
+		return err
+	})
+}
+
+func (l *Loader) learn(amends []*ledger.Amend) {
+	for _, a := range amends {
+		l.stated[a.Event] = l.stated[a.Event].With(a)
+	}
 }
 
 func (l *Loader) overlaps(earliest, latest time.Time) bool {
@@ -64,6 +95,13 @@ func (l *Loader) loadFile(ctx context.Context, s *Store, n name, c *checker) err
 	}
 	if err := s.checkFile(ctx, n, c); err != nil || len(events) == 0 {
 		return err
+	}
+	// The file may also be ahead, with a correction whose statement is in no file yet.
+	l.learn(c.followed)
+	for _, e := range events {
+		if amends := l.stated[e.ID]; amends != nil {
+			amends.Erase(e)
+		}
 	}
 	err := l.DB.Update(ctx, "load archived events", func(tx pgx.Tx) error { return replace(ctx, tx, events) })
 	if err == nil {

@@ -117,3 +117,23 @@ func TestARewriteDoesNotLockItsOperatorOut(t *testing.T) {
 	s.says(0, s.redaction("--resume", identity), "!archive file")
 	s.isGone("ada@")
 }
+
+func TestAFreshDatabaseLoadsNoRedactedValue(t *testing.T) {
+	t.Parallel()
+	s, fresh := newSite(t), newSite(t)
+	s.start("--archive-url=")
+	c := emailed("cust-1", "ada@example.com")
+	s.store(c)
+	s.archive()
+	behind := s.files()
+	s.Run(s.redaction("--event", c.ID, "--field=detail.email", "--replace-with=first")...)
+	s.archive()
+	s.Run(s.redaction("--event", c.ID, "--field=detail.email", "--replace-with=second")...)
+
+	load := []string{"archive", "load", "--key", s.key + ".pub", "--archive-url", s.dir}
+	fresh.Run(load...)
+	fresh.holds(`SELECT detail ->> 'email' = 'second' FROM audit.loaded_events WHERE event_id = $1`, c.ID)
+	s.putBack(behind)
+	fresh.Run(load...)
+	fresh.holds(`SELECT corrected AND detail ->> 'email' IS NULL FROM audit.loaded_events WHERE event_id = $1`, c.ID)
+}
