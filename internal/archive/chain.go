@@ -74,7 +74,8 @@ func (w *walk) anchor(ctx context.Context, head string, files []name) (last name
 		if era := files[n-1].era; n > 1 && files[n-2].era == era {
 			w.report.Find(nil, "file %s: it is missing, and so may the last files be", headName(era))
 		} else {
-			w.report.Notice("there is no %s yet, so the loss of later files would not show: pass --checkpoint", headName(era))
+			w.headless = true
+			w.report.Notice("there is no %s: it is not written yet, or it was removed with the later files", headName(era))
 		}
 	}
 	return last, nil

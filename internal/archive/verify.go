@@ -27,7 +27,11 @@ func (s *Store) Verify(ctx context.Context, keys ledger.Keys, saved []*ledger.Ch
 	}); err != nil {
 		return w.report, err
 	}
-	return w.report, stale.report(ctx, w)
+	err := stale.report(ctx, w)
+	if err == nil && w.headless && len(saved) == 0 {
+		err = errors.New("without a head, the loss of later files would not show: try again, or pass --checkpoint")
+	}
+	return w.report, err
 }
 
 func (s *Store) checkFile(ctx context.Context, n name, c *checker) error {
@@ -41,6 +45,8 @@ type walk struct {
 	saved  []*ledger.Checkpoint
 	report *verify.Report
 	meter  *progress.Meter
+	// headless is set if nothing says where the newest era ends.
+	headless bool
 }
 
 // errSkipped is how a visit passes over a file.

@@ -103,6 +103,10 @@ func TestAnArchiveVerifiesNamesItsDamageAndLoads(t *testing.T) {
 	}
 	s.intact(events, 0, "--archive", "file://"+s.dir, "--checkpoint", saved)
 	s.expect(2, s.verify("--archive", t.TempDir()), "no archive files")
+	firstOnly := t.TempDir()
+	write(filepath.Join(firstOnly, filepath.Base(files[0])), originals[files[0]])
+	s.expect(2, s.verify("--archive", firstOnly), "there is no 0000.head", "pass --checkpoint")
+	s.expect(1, s.verify("--archive", firstOnly, "--checkpoint", saved), "short of the checkpoint")
 
 	load := []string{"archive", "load", "--key", s.pub}
 	s.Run(append(load, "--from", month(2).Format(time.DateOnly), "--to", month(1).Format(time.DateOnly))...)
