@@ -38,6 +38,9 @@ type checker struct {
 	batch   *ledger.Batch
 	entries ledger.Tree
 	ended   bool
+	// newer is set from the first statement of a later version on. Only the
+	// tree is then checked, which tells such a statement from a forged one.
+	newer bool
 }
 
 func (c *checker) check(compressed io.Reader) error {
@@ -51,6 +54,9 @@ func (c *checker) check(compressed io.Reader) error {
 func (c *checker) line(number int, l line) error {
 	if l == (line{}) || c.ended || (c.tree == nil) != (l.Archive != nil) || c.amends != nil && l.Amend == nil && l.Event == nil {
 		return flawed("line %d is out of place", number)
+	}
+	if c.newer && l.Statement == nil && l.End == nil {
+		return nil
 	}
 	switch l {
 	case line{Archive: l.Archive}:
@@ -94,9 +100,9 @@ func (c *checker) statement(number int, text string) error {
 	if err := c.closeBatch(); err != nil {
 		return err
 	}
-	// One of an unknown kind or version is a leaf like any other, with no events.
+	// One of an unknown kind is a leaf like any other, with no events.
 	s, err := ledger.ParseStatement(text)
-	if errors.Is(err, ledger.ErrNewerFormat) {
+	if c.newer = c.newer || errors.Is(err, ledger.ErrNewerFormat); c.newer {
 		s = ledger.Statement{}
 	} else if err != nil {
 		return flawed("the statement in line %d is malformed", number)
@@ -164,6 +170,9 @@ func (c *checker) end(t *trailer) error {
 	c.after, c.ended = stateOf(c.tree), true
 	if c.after != t.After || tlog.CheckTree(t.Proof, c.checkpoint.Size, c.checkpoint.Root, c.after.Size, c.after.Root) != nil {
 		return flawed("its statements are not those of %s", c.checkpoint)
+	}
+	if c.newer {
+		return ledger.ErrNewerFormat
 	}
 	return nil
 }
