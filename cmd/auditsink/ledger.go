@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 
@@ -83,12 +82,13 @@ func (c *resumeCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logge
 
 type adoptCmd struct {
 	Reason string `placeholder:"TEXT" help:"Why they are to be trusted. Without it, they are only listed."`
+	Digest string `placeholder:"HEX" help:"The digest that the listing printed. --reason needs it, so that only what you read is signed."`
 	operatorFlag
 }
 
 func (c *adoptCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) error {
 	return withSealer(ctx, s, log, func(sealer *seal.Sealer) error {
-		statements, err := sealer.Adopt(ctx, c.actor(), c.Reason)
+		statements, err := sealer.Adopt(ctx, c.actor(), c.Reason, c.Digest)
 		if err != nil {
 			return err
 		}
@@ -96,7 +96,7 @@ func (c *adoptCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger
 			fmt.Println(inspect.Printable(statement))
 		}
 		if c.Reason == "" && len(statements) > 0 {
-			return errors.New("nothing was adopted: if `auditsink reconcile` accounts for these batches' events, add --reason TEXT")
+			return fmt.Errorf("nothing was adopted: if `auditsink reconcile` accounts for these batches' events, add --reason TEXT --digest %s", seal.Digest(statements))
 		}
 		fmt.Printf("Adopted %d statements.\n", len(statements))
 		return nil

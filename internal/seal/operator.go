@@ -2,7 +2,10 @@ package seal
 
 import (
 	"context"
+	"crypto/sha256"
+	"encoding/hex"
 	"errors"
+	"fmt"
 	"strconv"
 	"strings"
 
@@ -58,8 +61,9 @@ func (s *Sealer) Resume(ctx context.Context, by event.Actor, reason string) (res
 
 // Adopt returns queued statements that no trusted key has signed: those of an
 // instance that ran without the key, or forgeries. Given a reason, it signs
-// them on the operator's word, and records that as an audit event.
-func (s *Sealer) Adopt(ctx context.Context, by event.Actor, reason string) (texts []string, err error) {
+// them on the operator's word, and records that as an audit event. reviewed must
+// then be their Digest, as the queue may have changed since they were listed.
+func (s *Sealer) Adopt(ctx context.Context, by event.Actor, reason, reviewed string) (texts []string, err error) {
 	err = s.extend(ctx, func(tx pgx.Tx, h *head) (bool, error) {
 		unsigned, err := s.readQueue(ctx, tx, `NOT `+byTrustedKey)
 		for _, q := range unsigned {
@@ -68,12 +72,21 @@ func (s *Sealer) Adopt(ctx context.Context, by event.Actor, reason string) (text
 		if err != nil || reason == "" || len(unsigned) == 0 {
 			return false, err
 		}
+		if reviewed != Digest(texts) {
+			return false, errors.New("nothing was adopted: --digest must be that of the statements that wait now. List them without --reason, and read them")
+		}
 		if _, err := record(ctx, tx, by, "STATEMENTS_ADOPTED", h, map[string]string{
-			"reason": reason, "count": strconv.Itoa(len(texts)), "first": texts[0], "last": texts[len(texts)-1],
+			"reason": reason, "count": strconv.Itoa(len(texts)), "first": texts[0], "last": texts[len(texts)-1], "digest": reviewed,
 		}); err != nil {
 			return false, err
 		}
 		return false, s.sign(ctx, tx, unsigned)
 	})
 	return texts, err
+}
+
+// Digest identifies a list of statements.
+func Digest(texts []string) string {
+	sum := sha256.Sum256(fmt.Appendf(nil, "%q", texts))
+	return hex.EncodeToString(sum[:])
 }
