@@ -28,6 +28,7 @@ type head struct {
 
 // anchor is the newest published checkpoint. One by an unknown key counts only
 // while there is no other: the key was replaced, and the old one not named.
+// Anyone may have made that one, so it can halt the sealer but vouches for nothing.
 func (s *Sealer) anchor() *ledger.Checkpoint { return cmp.Or(s.published, s.foreign) }
 
 // readHead returns the end of the ledger if a checkpoint vouches for it.
@@ -49,8 +50,8 @@ func (s *Sealer) readHead(ctx context.Context, tx pgx.Tx) (h *head, err error) {
 	}
 
 	h.last, err = s.trusted.OpenCheckpoint(note)
-	if anchor := s.anchor(); errors.Is(err, ledger.ErrUnknownKey) && anchor != nil {
-		h.last, err = anchor, nil
+	if errors.Is(err, ledger.ErrUnknownKey) && s.published != nil {
+		h.last, err = s.published, nil
 	}
 	if err != nil || h.last.Ledger != h.ledgerID || h.last.Size != size || h.last.Root != h.tree.Root() {
 		return nil, fmt.Errorf("%w: no trusted checkpoint covers the %d statements in the database. "+

@@ -178,10 +178,12 @@ func TestRotation(t *testing.T) {
 	s.verify(tampered, "--bundle", bundle).says("not signed by any of the given keys")
 	s.verify(intact, "--bundle", bundle, "--key", oldKey+".pub")
 
-	// Without --trusted-keys: first the same key, and then the file is swapped.
-	for n, key := range []string{newerKey, newKey(t)} {
-		s.key = key
-		instance := s.start()
+	// The old key is no longer needed. Then the file is swapped while all is stopped.
+	for n, flags := range [][]string{nil, {"--trusted-keys=" + newerKey + ".pub"}} {
+		if flags != nil {
+			s.key = newKey(t)
+		}
+		instance := s.start(flags...)
 		s.store(1)
 		s.awaitSeal()
 		instance.Stop()
@@ -256,6 +258,32 @@ func TestTheSealerDoesNotSignARewrittenLedger(t *testing.T) {
 	if after := len(s.published()); after != before || rig.Value[bool](s.Deployment, `SELECT bool_or(signature IS NOT NULL) FROM audit.ledger_queue`) {
 		t.Errorf("the sealer signed the forgery, or published %d checkpoints", after-before)
 	}
+}
+
+func TestANewKeyDoesNotTakeAStrangersWord(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	instance := s.start()
+	s.store(1)
+	s.awaitSeal()
+	instance.Stop()
+	s.exec(`UPDATE audit.events SET source_id = 'someone else'`)
+	s.rebuild(s.signer(newKey(t)))
+	forged := rig.Value[[]byte](s.Deployment, `SELECT convert_to(note, 'UTF8') FROM audit.checkpoints`)
+	s.Must(s.Client.ProduceSync(t.Context(), &kgo.Record{Topic: s.topic, Key: []byte("forged"), Value: forged}).FirstErr())
+
+	old := "--trusted-keys=" + s.key + ".pub"
+	s.key = newKey(t)
+	for _, flags := range [][]string{nil, {old}} {
+		instance = s.start(flags...)
+		instance.AwaitLog("no trusted checkpoint covers")
+		instance.Stop()
+	}
+
+	// Nor may it pass for a log that has never had a key.
+	s.exec(`INSERT INTO audit.ledger_queue (batch_id, statement) SELECT batch_id, statement FROM audit.ledger;
+		DELETE FROM audit.ledger; DELETE FROM audit.checkpoints`)
+	s.start().AwaitLog("do not continue")
 }
 
 func TestTheWriterSealsAndTheAnalystVerifies(t *testing.T) {
