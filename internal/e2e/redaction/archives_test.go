@@ -1,6 +1,7 @@
 package redaction_test
 
 import (
+	"path/filepath"
 	"slices"
 	"syscall"
 	"testing"
@@ -136,4 +137,30 @@ func TestAFreshDatabaseLoadsNoRedactedValue(t *testing.T) {
 	s.putBack(behind)
 	fresh.Run(load...)
 	fresh.holds(`SELECT corrected AND detail ->> 'email' IS NULL FROM audit.loaded_events WHERE event_id = $1`, c.ID)
+}
+
+func TestRetentionKeepsTheOnlyCopyOfACorrection(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	s.start("--archive-url=")
+	c := emailed("cust-1", "typo@example.com")
+	c.Time = c.Time.AddDate(0, -8, 0)
+	s.store(c)
+	s.archive()
+	behind := s.files()
+	s.Run(s.redaction("--event", c.ID, "--field=detail.email", "--replace-with=right@example.com")...)
+	// As if the file had been out of reach.
+	for path, data := range behind {
+		s.exec(`UPDATE audit.archives SET sha256 = sha256($2) WHERE name = $1`, filepath.Base(path), data)
+	}
+	s.putBack(behind)
+	s.exec(`UPDATE audit.amendments SET in_archive = false`)
+	s.AwaitSQL(`SELECT NOT EXISTS (SELECT FROM audit.positions WHERE published_offset < next_offset)`)
+
+	retain := []string{"retention", "run", "--retention=90d", "--signing-key-file", s.key}
+	s.says(0, retain, "has not followed a redaction", "!Dropped")
+	s.Run(s.redaction("--resume")...)
+	s.says(0, retain, "Dropped")
+	s.load()
+	s.holds(`SELECT detail ->> 'email' = 'right@example.com' FROM audit.loaded_events WHERE event_id = $1`, c.ID)
 }

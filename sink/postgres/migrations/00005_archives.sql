@@ -110,6 +110,18 @@ COMMENT ON COLUMN audit.purgeable.record_id IS 'Identifies the record.';
 COMMENT ON COLUMN audit.purgeable.read_at IS 'When it was read.';
 
 -- +goose StatementBegin
+CREATE FUNCTION audit.files_behind(part text) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    behind boolean;
+BEGIN
+    EXECUTE format('SELECT EXISTS (SELECT FROM audit.amendments JOIN audit.event_ids USING (event_id)
+        JOIN audit.%I USING (event_time, event_id) WHERE NOT in_archive)', part) INTO behind;
+    RETURN behind;
+END $$;
+-- +goose StatementEnd
+COMMENT ON FUNCTION audit.files_behind IS 'Whether a partition has an amended event whose archive file has not followed. Its row is then the only copy of any correction.';
+
+-- +goose StatementBegin
 CREATE FUNCTION audit.why_kept(moment timestamptz, archived bigint) RETURNS text
 LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' AS $$
 DECLARE
@@ -132,6 +144,9 @@ BEGIN
     EXECUTE format('SELECT EXISTS (SELECT FROM (SELECT DISTINCT batch_id FROM audit.%I) e
         WHERE NOT EXISTS (SELECT FROM audit.ledger l WHERE l.batch_id = e.batch_id AND ($1 IS NULL OR l.seq < $1)))', part) INTO kept USING archived;
     IF kept THEN RETURN 'some of its events are not ' || CASE WHEN archived IS NULL THEN 'sealed' ELSE 'archived' END || ' yet'; END IF;
+    IF archived IS NOT NULL AND audit.files_behind(part) THEN
+        RETURN 'an archive file has not followed a redaction yet: run `auditsink redact --resume`';
+    END IF;
     RETURN NULL;
 END $$;
 -- +goose StatementEnd
@@ -171,6 +186,9 @@ BEGIN
     EXECUTE format('SELECT EXISTS (SELECT FROM audit.%I WHERE batch_id = ANY (ARRAY(
         SELECT batch_id FROM audit.ledger WHERE seq > $1 UNION ALL SELECT batch_id FROM audit.ledger_queue)))', part) INTO grown USING sealed;
     IF grown THEN RAISE 'a late event has just come' USING ERRCODE = 'AS001'; END IF;
+    IF (rechecked IS NOT NULL OR NOT policy.unarchived) AND audit.files_behind(part) THEN
+        RAISE 'an event has just been amended' USING ERRCODE = 'AS001';
+    END IF;
 
     EXECUTE format('DROP TABLE audit.%I', part);
     INSERT INTO audit.drops (during, events, before_batch, archived)
@@ -201,4 +219,4 @@ END $$;
 -- +goose StatementEnd
 COMMENT ON FUNCTION audit.purge IS 'Deletes some of audit.purgeable that was read before a time, as far as the policy allows.';
 
-REVOKE ALL ON FUNCTION audit.why_kept, audit.drop_month, audit.purge FROM PUBLIC;
+REVOKE ALL ON FUNCTION audit.files_behind, audit.why_kept, audit.drop_month, audit.purge FROM PUBLIC;
