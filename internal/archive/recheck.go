@@ -40,7 +40,9 @@ func (a *Archiver) Recheck(ctx context.Context, from, to time.Time) (archived in
 		if !ok || c.First < n.first || c.Last >= n.end {
 			return 0, fmt.Errorf("audit.archives names no file that holds %s: run `auditsink verify --archive`", span(c.First, c.Last+1))
 		}
-		if err := a.files.compare(ctx, c.Name, c.SHA256); err != nil {
+		bounded, cancel := context.WithTimeout(ctx, fileTimeout)
+		err := a.files.compare(bounded, c.Name, c.SHA256)
+		if cancel(); err != nil {
 			return 0, err
 		}
 		archived = n.end

@@ -21,8 +21,14 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// runTimeout bounds a run. The next one goes on where it stopped.
-const runTimeout = time.Hour
+// Each part of a run has its own time, so that a slow one does not starve the rest.
+const (
+	// monthsTimeout is long, as reading a month's files back keeps no progress.
+	monthsTimeout = 24 * time.Hour
+	// stepTimeout bounds each other part. The next run goes on where it stopped.
+	stepTimeout = time.Hour
+	runTimeout  = monthsTimeout + 4*stepTimeout
+)
 
 // ErrBusy means that another process is in a run.
 var ErrBusy = errors.New("retention is running elsewhere: try again when that has ended")
@@ -77,19 +83,34 @@ func (r *Runner) Run(ctx context.Context) (*Result, error) {
 	defer cancel()
 	result := new(Result)
 	ran, err := r.db.Exclusive(ctx, "audit.drops", runTimeout, func() error {
-		if err := r.agree(ctx); err != nil {
-			return err
-		}
-		if err := r.checkHoldsKnown(ctx); err != nil {
+		if err := within(ctx, stepTimeout, r.prepare); err != nil {
 			return err
 		}
 		cutoff := r.cutoff()
-		return errors.Join(r.dropMonths(ctx, cutoff, result, false), r.sweep(ctx, result), r.purge(ctx, cutoff, result), r.trim(ctx, cutoff, result))
+		return errors.Join(
+			within(ctx, monthsTimeout, func(ctx context.Context) error { return r.dropMonths(ctx, cutoff, result, false) }),
+			within(ctx, stepTimeout, func(ctx context.Context) error { return r.sweep(ctx, result) }),
+			within(ctx, stepTimeout, func(ctx context.Context) error { return r.purge(ctx, cutoff, result) }),
+			within(ctx, stepTimeout, func(ctx context.Context) error { return r.trim(ctx, cutoff, result) }),
+		)
 	})
 	if err == nil && !ran {
 		err = ErrBusy
 	}
 	return result, err
+}
+
+func (r *Runner) prepare(ctx context.Context) error {
+	if err := r.agree(ctx); err != nil {
+		return err
+	}
+	return r.checkHoldsKnown(ctx)
+}
+
+func within(ctx context.Context, limit time.Duration, step func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	return step(ctx)
 }
 
 // DryRun makes the same checks, and changes nothing.
