@@ -2,14 +2,30 @@ package bundle
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/filter"
 	"github.com/auditsink/auditsink/internal/ledger"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
+
+// checkUnmarked refuses an event that has an amend statement and has lost its
+// marks. One query for all spares each unmarked event a look-up.
+func checkUnmarked(ctx context.Context, tx pgx.Tx, where *filter.Where) error {
+	var id string
+	err := tx.QueryRow(ctx, `SELECT event_id::text FROM audit.events WHERE (`+where.SQL()+`) AND NOT corrected AND NOT voided
+		AND EXISTS (SELECT FROM audit.ledger WHERE `+postgres.Amends+` = event_id::text) LIMIT 1`, where.Args...).Scan(&id)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return fmt.Errorf("event %s: %w", id, ErrMismatch)
+}
 
 // proveAmendments writes the statements that an event's marks rest on. If one
 // is not sealed yet, it counts the event as unsealed instead.

@@ -72,6 +72,9 @@ func Write(ctx context.Context, tx pgx.Tx, where *filter.Where, out io.Writer) (
 	if err := w.write(line{Bundle: &header{version, note}}); err != nil {
 		return w.Counts, err
 	}
+	if err := checkUnmarked(ctx, tx, where); err != nil {
+		return w.Counts, err
+	}
 	query := `SELECT ` + postgres.EventColumns + ` FROM audit.events WHERE ` + where.SQL() + ` ORDER BY batch_id + 0, event_time, event_id`
 	if err := postgres.EachRow(ctx, tx, query, where.Args, postgres.ScanEvent, func(e *event.Event) error { return w.prove(ctx, e) }); err != nil {
 		return w.Counts, err
