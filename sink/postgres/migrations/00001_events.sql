@@ -170,11 +170,13 @@ CREATE TABLE audit.dead_letters (
         CONSTRAINT dead_letters_state CHECK (state IN ('waiting', 'retrying', 'landed', 'duplicate', 'discarded', 'erased')),
     retries         integer     NOT NULL DEFAULT 0,
     retry_record_id uuid,
-    event_id        uuid
+    event_id        uuid,
+    form            text COLLATE "C" NOT NULL DEFAULT 'original'
+        CONSTRAINT dead_letters_form CHECK (form IN ('original', 'protected', 'sealed', 'withheld'))
 );
 CREATE INDEX dead_letters_open ON audit.dead_letters (reason) WHERE state IN ('waiting', 'retrying');
 CREATE INDEX dead_letters_by_retry ON audit.dead_letters (retry_record_id) WHERE retry_record_id IS NOT NULL;
-COMMENT ON TABLE  audit.dead_letters IS 'Records that were refused through their own fault, whole.';
+COMMENT ON TABLE  audit.dead_letters IS 'Records that were refused through their own fault: whole, unless the catalogue has field rules.';
 COMMENT ON COLUMN audit.dead_letters.record_id IS 'Identifies the record; derived from its topic id, partition and offset.';
 COMMENT ON COLUMN audit.dead_letters.refused_at IS 'When it was first refused.';
 COMMENT ON COLUMN audit.dead_letters.kafka_topic IS 'The topic of the record.';
@@ -184,7 +186,8 @@ COMMENT ON COLUMN audit.dead_letters.reason IS 'A stable code for why it was las
 COMMENT ON COLUMN audit.dead_letters.message IS 'The field and the cause.';
 COMMENT ON COLUMN audit.dead_letters.key IS 'The original key.';
 COMMENT ON COLUMN audit.dead_letters.headers IS 'The original headers: an array of {key, value}, the value in base64. A key that is not text is escaped, and marked "escaped".';
-COMMENT ON COLUMN audit.dead_letters.value IS 'The original value.';
+COMMENT ON COLUMN audit.dead_letters.value IS 'The original value, or what form says.';
+COMMENT ON COLUMN audit.dead_letters.form IS 'What key, headers and value hold. original: the record. protected: the command as JSON, with the field rules applied. sealed: the record, encrypted. withheld: nothing.';
 COMMENT ON COLUMN audit.dead_letters.state IS 'waiting, retrying, or how it ended: landed, duplicate, discarded or erased.';
 COMMENT ON COLUMN audit.dead_letters.retries IS 'How often it was judged again.';
 COMMENT ON COLUMN audit.dead_letters.retry_record_id IS 'The request, on the internal topic, that it was last judged for.';
@@ -241,12 +244,14 @@ COMMENT ON COLUMN audit.outbox.put_off IS 'When the internal topic last refused 
 
 CREATE TABLE audit.installation (
     only_row     boolean DEFAULT true CONSTRAINT installation_pkey PRIMARY KEY CONSTRAINT installation_one_row CHECK (only_row),
-    internal_key bytea NOT NULL
+    internal_key bytea NOT NULL,
+    ledger_id    uuid  NOT NULL DEFAULT gen_random_uuid()
 );
 INSERT INTO audit.installation (internal_key) VALUES (uuid_send(gen_random_uuid()) || uuid_send(gen_random_uuid()));
 COMMENT ON TABLE  audit.installation IS 'What is fixed when the database is first set up.';
 COMMENT ON COLUMN audit.installation.only_row IS 'Keeps the table to one row.';
 COMMENT ON COLUMN audit.installation.internal_key IS 'A secret that authenticates records on the internal topic.';
+COMMENT ON COLUMN audit.installation.ledger_id IS 'Names this ledger in its statements and checkpoints.';
 
 -- No foreign keys lead here from events: history outlives the catalogue.
 CREATE TABLE audit.source_types (

@@ -1,8 +1,5 @@
 -- +goose Up
 
-ALTER TABLE audit.installation ADD ledger_id uuid NOT NULL DEFAULT gen_random_uuid();
-COMMENT ON COLUMN audit.installation.ledger_id IS 'Names this ledger in its statements and checkpoints.';
-
 CREATE TABLE audit.ledger_queue (
     id        bigint GENERATED ALWAYS AS IDENTITY CONSTRAINT ledger_queue_pkey PRIMARY KEY,
     batch_id  bigint,
