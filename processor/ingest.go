@@ -25,7 +25,7 @@ type worker struct {
 }
 
 // ingest is the main loop: poll, judge, store, publish.
-func (p *processor) ingest(ctx context.Context, name string, loop *monitor.Loop) error {
+func (p *processor) ingest(ctx context.Context, name string, loop *monitor.Loop, stride *stride) error {
 	w, err := p.newWorker(ctx, name)
 	if err != nil {
 		return err
@@ -36,7 +36,7 @@ func (p *processor) ingest(ctx context.Context, name string, loop *monitor.Loop)
 	// A batch that a rebalance kept from Kafka is finished even after ctx ends.
 	for unfinished := false; ctx.Err() == nil || unfinished; {
 		if len(queue) == 0 {
-			if queue, err = w.next(ctx, unfinished); err != nil {
+			if queue, err = w.next(ctx, stride.records, unfinished); err != nil {
 				return err
 			}
 		}
@@ -49,8 +49,9 @@ func (p *processor) ingest(ctx context.Context, name string, loop *monitor.Loop)
 			}
 			continue
 		}
+		start := time.Now()
 		taken, committed, err := w.process(ctx, queue)
-		if err != nil {
+		if stride.note(len(queue), time.Since(start), err); err != nil {
 			return err
 		}
 		if queue, unfinished = queue[taken:], !committed; committed {
@@ -109,7 +110,7 @@ func (p *processor) newWorker(ctx context.Context, name string) (*worker, error)
 	return w, err
 }
 
-func (w *worker) next(ctx context.Context, despiteShutdown bool) ([]*kgo.Record, error) {
+func (w *worker) next(ctx context.Context, most int, despiteShutdown bool) ([]*kgo.Record, error) {
 	if despiteShutdown {
 		ctx = context.WithoutCancel(ctx)
 	} else if w.monitor.Paused() {
@@ -117,7 +118,7 @@ func (w *worker) next(ctx context.Context, despiteShutdown bool) ([]*kgo.Record,
 		time.Sleep(idleAfter / 5)
 		return nil, nil
 	}
-	records, err := w.poll(ctx, w.cursors.checkTopic)
+	records, err := w.poll(ctx, most, w.cursors.checkTopic)
 	if lost, ok := errors.AsType[*kgo.ErrDataLoss](err); ok {
 		return nil, outage.Fatalf("%s/%d: offsets %d to %d were read, and then cut from the log. %s",
 			lost.Topic, lost.Partition, lost.ResetTo, lost.ConsumedTo-1, gapAdvice)

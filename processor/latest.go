@@ -22,7 +22,7 @@ const latestWait = 100 * time.Millisecond
 // that was published, which prepare sees to, or to know what it has dropped.
 // Retention's tombstone counts as its event, and so empties a target's key
 // unless there is a newer one.
-func (p *processor) latest(ctx context.Context, name string, loop *monitor.Loop) error {
+func (p *processor) latest(ctx context.Context, name string, loop *monitor.Loop, stride *stride) error {
 	output, survey, err := p.prepare(ctx)
 	if err != nil {
 		return err
@@ -41,9 +41,11 @@ func (p *processor) latest(ctx context.Context, name string, loop *monitor.Loop)
 
 	seen := &highWater{store: p.store, incarnation: survey.Incarnation}
 	for ctx.Err() == nil {
-		records, err := m.poll(ctx, func(kgo.FetchTopic) error { return nil })
+		records, err := m.poll(ctx, stride.records, func(kgo.FetchTopic) error { return nil })
 		if err == nil && len(records) > 0 {
+			start := time.Now()
 			err = p.publishLatest(ctx, m, output, seen, records)
+			stride.note(len(records), time.Since(start), err)
 		}
 		if err != nil {
 			return err

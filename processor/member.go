@@ -95,7 +95,7 @@ func (m *member) settled() bool {
 
 // poll returns a batch, bounded by count, bytes and time. It is empty if the
 // topics are quiet or ctx has ended. Each fetched topic must pass check.
-func (m *member) poll(ctx context.Context, check func(kgo.FetchTopic) error) (batch []*kgo.Record, err error) {
+func (m *member) poll(ctx context.Context, most int, check func(kgo.FetchTopic) error) (batch []*kgo.Record, err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	timer := time.AfterFunc(idleAfter, cancel)
@@ -104,8 +104,8 @@ func (m *member) poll(ctx context.Context, check func(kgo.FetchTopic) error) (ba
 	const step = 500 // records between two looks at the size
 	var first time.Time
 	behind := map[partitionKey]bool{}
-	for size := 0; ctx.Err() == nil && len(batch) < m.limits.BatchRecords && size < m.limits.BatchBytes; {
-		for _, fetch := range m.session.PollRecords(ctx, min(step, m.limits.BatchRecords-len(batch))) {
+	for size := 0; ctx.Err() == nil && len(batch) < most && size < m.limits.BatchBytes; {
+		for _, fetch := range m.session.PollRecords(ctx, min(step, most-len(batch))) {
 			for _, topic := range fetch.Topics {
 				if err := check(topic); err != nil {
 					return nil, err

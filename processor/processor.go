@@ -95,10 +95,10 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, m *moni
 	return err
 }
 
-func (p *processor) consumer(name string, run func(context.Context, string, *monitor.Loop) error) func(context.Context) error {
-	loop := p.monitor.Loop(name)
+func (p *processor) consumer(name string, run func(context.Context, string, *monitor.Loop, *stride) error) func(context.Context) error {
+	loop, stride := p.monitor.Loop(name), p.newStride()
 	return func(ctx context.Context) error {
-		return loop.Retry(ctx, func(ctx context.Context) error { return replaced(run(ctx, name, loop)) })
+		return loop.Retry(ctx, func(ctx context.Context) error { return replaced(run(ctx, name, loop, stride)) })
 	}
 }
 

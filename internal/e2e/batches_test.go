@@ -67,6 +67,20 @@ func TestABacklogFillsItsBatchesWhateverTheWait(t *testing.T) {
 	rig.Equal(t, "the largest batch", rig.Value[int](d, `SELECT max(events + duplicates + dead_letters) FROM audit.batches`) > 1500, true)
 }
 
+func TestABatchThatRunsOutOfTimeIsTriedSmaller(t *testing.T) {
+	d := deploy(t, rig.Config{Partitions: 1})
+	d.Run("migrate")
+	_, err := d.DB.Exec(t.Context(), `CREATE FUNCTION public.too_slow() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+			IF (SELECT count(*) FROM added) > 150 THEN PERFORM pg_sleep(2); RAISE query_canceled; END IF;
+			RETURN NULL;
+		END $$;
+		CREATE TRIGGER too_slow AFTER INSERT ON audit.event_ids REFERENCING NEW TABLE AS added EXECUTE FUNCTION public.too_slow()`)
+	d.Must(err)
+	d.Must(d.Stream(t.Context(), d.Traffic(1, 240)))
+	d.Launch("--transaction-timeout=2s")
+	d.Verify()
+}
+
 func TestPartitionsAreMadeBesideAnOpenQueryAndAnotherInstance(t *testing.T) {
 	d := deploy(t, rig.Config{})
 	awaitMembers(d, []*rig.Process{d.Launch(), d.Launch()}, 4)
