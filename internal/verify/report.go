@@ -17,7 +17,7 @@ import (
 // The most findings that a report lists, and events that a finding names.
 const (
 	maxFindings = 1000
-	maxNamed    = 5000
+	maxNamed    = 10_000 // a batch of the default size
 )
 
 // Finding is one sign of tampering.
@@ -73,6 +73,9 @@ func (r *Report) Print(w io.Writer) {
 		if len(f.Events) > 1 || len(f.Events) == 1 && !strings.Contains(f.Problem, f.Events[0].String()) {
 			for _, id := range f.Events {
 				fmt.Fprintln(w, "  event", id)
+			}
+			if len(f.Events) == maxNamed {
+				fmt.Fprintf(w, "  (a finding names %d events at most)\n", maxNamed)
 			}
 		}
 	}
