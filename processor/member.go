@@ -14,17 +14,8 @@ import (
 
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/connect"
-	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/internal/outage"
 	"github.com/auditsink/auditsink/sink/topics"
-)
-
-const (
-	// idleAfter is how long a poll waits for a batch's first record.
-	idleAfter = 500 * time.Millisecond
-	// backlogWait replaces a shorter --batch-wait while Kafka is known to hold
-	// more: a backlog clears sooner in full batches.
-	backlogWait = 250 * time.Millisecond
 )
 
 // member is one member of a consumer group, with its transactional producer.
@@ -91,65 +82,6 @@ func (m *member) close() {
 func (m *member) settled() bool {
 	at := m.assignedAt.Load()
 	return at != nil && time.Since(*at) >= idleAfter
-}
-
-// poll returns a batch, bounded by count, bytes and time. It is empty if the
-// topics are quiet or ctx has ended. Each fetched topic must pass check.
-func (m *member) poll(ctx context.Context, most int, check func(kgo.FetchTopic) error) (batch []*kgo.Record, err error) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	timer := time.AfterFunc(idleAfter, cancel)
-	defer timer.Stop()
-
-	const step = 500 // records between two looks at the size
-	var first time.Time
-	behind := map[partitionKey]bool{}
-	for size := 0; ctx.Err() == nil && len(batch) < most && size < m.limits.BatchBytes; {
-		for _, fetch := range m.session.PollRecords(ctx, min(step, most-len(batch))) {
-			for _, topic := range fetch.Topics {
-				if err := check(topic); err != nil {
-					return nil, err
-				}
-				for _, partition := range topic.Partitions {
-					if err := fetchError(ctx, topic.Topic, partition); err != nil {
-						return nil, err
-					}
-					for _, r := range partition.Records {
-						size += event.Size(r)
-					}
-					batch = append(batch, partition.Records...)
-					key := partitionKey{topic.Topic, partition.Partition}
-					if n := len(partition.Records); n > 0 && partition.Records[n-1].Offset+1 < partition.LastStableOffset {
-						behind[key] = true
-					} else if n > 0 {
-						delete(behind, key)
-					}
-				}
-			}
-		}
-		if len(batch) == 0 {
-			continue
-		}
-		if first.IsZero() {
-			first = time.Now()
-		}
-		wait := m.limits.BatchWait
-		if len(behind) > 0 {
-			wait = max(wait, backlogWait)
-		}
-		timer.Reset(wait - time.Since(first))
-	}
-	return batch, nil
-}
-
-func fetchError(ctx context.Context, topic string, p kgo.FetchPartition) error {
-	switch {
-	case p.Err == nil, errors.Is(p.Err, topics.ErrFetchFull), topic == "" && errors.Is(p.Err, ctx.Err()):
-		return nil
-	case topic == "":
-		return p.Err
-	}
-	return fmt.Errorf("read %s/%d: %w", topic, p.Partition, p.Err)
 }
 
 // commit writes the records and the group's offsets in one transaction. It
