@@ -22,15 +22,12 @@ import (
 
 const memoryCap = 256_000_000
 
-var (
-	backlogSize = flag.Int("backlog", 20_000, "ordinary records in the memory test")
-	memoryLimit = flag.String("gomemlimit", "180MiB", "GOMEMLIMIT in the memory test, or off")
-)
+var backlogSize = flag.Int("backlog", 20_000, "ordinary records in the memory test")
 
 // Each backlog waits whole for a new process with the default settings.
 func TestBacklogsAtTheSizeLimitsStayUnderTheMemoryCap(t *testing.T) {
 	t.Parallel()
-	d := deploy(t, rig.Config{Env: []string{"GOMEMLIMIT=" + *memoryLimit}})
+	d := deploy(t, rig.Config{})
 	// The race detector's own memory would drown what is measured.
 	d.Config.Binary = filepath.Join(t.TempDir(), "auditsink")
 	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", d.Config.Binary, "../../../cmd/auditsink").CombinedOutput(); err != nil {
