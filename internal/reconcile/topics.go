@@ -51,19 +51,11 @@ func (p *pass) readDeadLetters(ctx context.Context) error {
 		}
 		return nil
 	})
-	for partition, start := range starts {
-		if _, seen := oldest[partition]; !seen {
-			oldest[partition] = time.Now()
-		}
-		// Instances write side by side, so timestamps are only roughly in order.
-		if horizon := oldest[partition].Add(time.Minute); start > 0 && horizon.After(p.horizon) {
-			p.horizon = horizon
-		}
+	if err != nil {
+		return err
 	}
-	return err
+	return p.findHorizon(ctx, starts, oldest)
 }
-
-func (p *pass) beforeHorizon(t time.Time) bool { return t.Before(p.horizon) }
 
 // readEvents starts where the window's first event should be, since the events
 // topic holds years and the input days.

@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
@@ -87,6 +88,41 @@ func (s settings) number(key string, otherwise int64) int64 {
 // cleanup policy that would lose records or keep superseded ones.
 func describe(ctx context.Context, admin *kadm.Client, t config.Topics) (map[string]settings, error) {
 	names := []string{t.Events, t.Latest, t.DeadLetters, t.Internal, t.Checkpoints}
+	all, err := readSettings(ctx, admin, names...)
+	if err != nil {
+		return nil, err
+	}
+	for _, name := range names {
+		if have, want := all[name]["cleanup.policy"], CleanupPolicy(t, name); strings.TrimSpace(have) != want {
+			return nil, outage.Fatalf("topic %[1]s has cleanup.policy=%[2]s and needs %[3]s: run "+
+				"`kafka-configs.sh --bootstrap-server BROKER --alter --topic %[1]s --add-config cleanup.policy=%[3]s`", name, have, want)
+		}
+	}
+	return all, nil
+}
+
+// RetentionReach returns the time up to which retention may have removed a
+// topic's records: the topic's own, and ours, which is keep unless 0.
+func RetentionReach(ctx context.Context, admin *kadm.Client, topic string, keep time.Duration) (time.Time, error) {
+	all, err := readSettings(ctx, admin, topic)
+	if err != nil {
+		return time.Time{}, err
+	}
+	now := time.Now()
+	if all[topic].number("retention.bytes", -1) >= 0 {
+		return now, nil
+	}
+	var reach int64 // in milliseconds, as retention.ms may not fit a Duration
+	if ms := all[topic].number("retention.ms", -1); ms >= 0 {
+		reach = max(reach, now.UnixMilli()-ms)
+	}
+	if keep > 0 {
+		reach = max(reach, now.Add(-keep).UnixMilli())
+	}
+	return time.UnixMilli(reach), nil
+}
+
+func readSettings(ctx context.Context, admin *kadm.Client, names ...string) (map[string]settings, error) {
 	resources, err := admin.DescribeTopicConfigs(ctx, names...)
 	if err != nil {
 		return nil, fmt.Errorf("read the settings of topics %s: %w", strings.Join(names, ", "), err)
@@ -101,11 +137,6 @@ func describe(ctx context.Context, admin *kadm.Client, t config.Topics) (map[str
 			topic[c.Key] = c.MaybeValue()
 		}
 		all[resource.Name] = topic
-
-		if have, want := topic["cleanup.policy"], cleanupPolicies(t)[resource.Name]; strings.TrimSpace(have) != want {
-			return nil, outage.Fatalf("topic %[1]s has cleanup.policy=%[2]s and needs %[3]s: run "+
-				"`kafka-configs.sh --bootstrap-server BROKER --alter --topic %[1]s --add-config cleanup.policy=%[3]s`", resource.Name, have, want)
-		}
 	}
 	return all, nil
 }

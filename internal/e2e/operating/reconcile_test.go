@@ -31,6 +31,8 @@ func deleteBefore(t *testing.T, d *rig.Deployment, topic string, offset int64) {
 func TestReconcileRaisesNoFalseAlarm(t *testing.T) {
 	t.Parallel()
 	d := rig.New(t, rig.Config{Partitions: 1})
+	// Only a limit on its size lets the topic lose a new dead letter.
+	d.CreateTopic(d.DeadLetters, 1, "cleanup.policy=delete", "retention.bytes=1073741824")
 	strict := d.Start("--max-event-age=1h")
 	late := rig.Viewed("acc-late")
 	late.Time = late.Time.Add(-2 * time.Hour)

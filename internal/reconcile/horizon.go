@@ -1,0 +1,43 @@
+package reconcile
+
+import (
+	"context"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+
+	"github.com/auditsink/auditsink/sink/topics"
+)
+
+// findHorizon takes the first offset of each partition of the dead-letter topic,
+// and the time of its oldest record, if it has one.
+func (p *pass) findHorizon(ctx context.Context, starts map[int32]int64, oldest map[int32]time.Time) error {
+	var lost time.Time
+	for partition, start := range starts {
+		first, seen := oldest[partition]
+		if !seen {
+			first = time.Now()
+		}
+		if start > 0 && first.After(lost) {
+			lost = first
+		}
+	}
+	if lost.IsZero() {
+		return nil
+	}
+	// A quiet partition's oldest record may be far newer than all that it lost.
+	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
+	defer cancel()
+	reach, err := topics.RetentionReach(ctx, kadm.NewClient(p.Kafka), p.Settings.Topics.DeadLetters, p.Settings.Retention.Keep.Duration)
+	if err != nil {
+		return err
+	}
+	if reach.Before(lost) {
+		lost = reach
+	}
+	// Instances write side by side, so timestamps are only roughly in order.
+	p.horizon = lost.Add(time.Minute)
+	return nil
+}
+
+func (p *pass) beforeHorizon(t time.Time) bool { return t.Before(p.horizon) }
