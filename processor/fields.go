@@ -2,13 +2,11 @@ package processor
 
 import (
 	"regexp"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/auditsink/auditsink/avro"
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/internal/origin"
@@ -22,7 +20,7 @@ func checkIDs(e *schemas.AuditEventV1) error {
 		{"target.targetType", e.Target.Type}, {"target.targetId", e.Target.ID},
 		{"eventId", e.EventID}, {"service", e.Service}, {"traceId", e.TraceID}, {"spanId", e.SpanID},
 	} {
-		if err := checkID(id.path, id.value); err != nil {
+		if err := event.CheckID(id.path, id.value); err != nil {
 			return err
 		}
 	}
@@ -34,7 +32,7 @@ func checkMetaIDs(e *schemas.AuditEventV1) error {
 	for i, meta := range [...]schemas.Attributes{e.Source.Meta, e.Target.Meta} {
 		for _, a := range meta {
 			if len(a.Value) > event.MaxIDBytes && event.NamesID(a.Key) {
-				return checkID(event.Prefixes[i]+a.Key, a.Value)
+				return event.CheckID(event.Prefixes[i]+a.Key, a.Value)
 			}
 		}
 	}
@@ -56,13 +54,6 @@ func checkFields(e *schemas.AuditEventV1) error {
 	return schemas.Refuse(schemas.ReasonInvalidField, "outcome: must be SUCCESS, FAILURE, PENDING or null")
 }
 
-func checkID(path, value string) error {
-	if len(value) > event.MaxIDBytes {
-		return schemas.Refuse(schemas.ReasonIDTooLong, "%s: has %d bytes, and the limit is %d", path, len(value), event.MaxIDBytes)
-	}
-	return nil
-}
-
 func checkTime(t, now time.Time, s *config.Ingest) error {
 	switch {
 	case t.After(now.Add(s.MaxEventLead)):
@@ -80,27 +71,16 @@ func checkTime(t, now time.Time, s *config.Ingest) error {
 // traceparent is the W3C Trace Context header. Versions after 00 may add fields.
 var traceparent = regexp.MustCompile(`^([0-9a-f]{2})-([0-9a-f]{32})-([0-9a-f]{16})-[0-9a-f]{2}(?:-|$)`)
 
-// applyHeaders takes the id and the trace from headers, where e has none.
-func applyHeaders(e *schemas.AuditEventV1, r *kgo.Record, idempotencyHeader string) error {
-	if len(r.Headers) == 0 {
-		return nil
+// applyTrace takes the trace from its header, where e has none.
+func applyTrace(e *schemas.AuditEventV1, r *kgo.Record) {
+	if len(r.Headers) == 0 || e.TraceID != "" {
+		return
 	}
-	if e.TraceID == "" {
-		m := traceparent.FindStringSubmatch(strings.TrimSpace(string(event.Header(r, "traceparent"))))
-		if m != nil && m[1] != "ff" && strings.Trim(m[2], "0") != "" && strings.Trim(m[3], "0") != "" {
-			e.TraceID = m[2]
-			if e.SpanID == "" {
-				e.SpanID = m[3]
-			}
+	m := traceparent.FindStringSubmatch(strings.TrimSpace(string(event.Header(r, "traceparent"))))
+	if m != nil && m[1] != "ff" && strings.Trim(m[2], "0") != "" && strings.Trim(m[3], "0") != "" {
+		e.TraceID = m[2]
+		if e.SpanID == "" {
+			e.SpanID = m[3]
 		}
 	}
-	if strings.TrimSpace(e.EventID) != "" {
-		return nil
-	}
-	var escaped bool
-	if e.EventID, escaped = avro.Escape(string(event.Header(r, idempotencyHeader))); escaped {
-		e.Escaped = append(e.Escaped, "eventId")
-		slices.Sort(e.Escaped)
-	}
-	return checkID("header "+idempotencyHeader, e.EventID)
 }

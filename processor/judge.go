@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -154,14 +153,10 @@ func (j *judge) admit(at event.Coordinates, r *kgo.Record, c decoded, acceptedBe
 	secrets := j.policy.Strip(e)
 	// Before the headers, which may differ when a producer sends a record again.
 	e.Fingerprint = event.FingerprintOf(&e.AuditEventV1)
-	if err := applyHeaders(&e.AuditEventV1, r, settings.IdempotencyHeader); err != nil {
+	applyTrace(&e.AuditEventV1, r)
+	if err := e.IdentifyCommand(at, r, settings.IdempotencyHeader, c.proof.Digest); err != nil {
 		return nil, err
 	}
-	// Anyone can send a signed record again, so its place cannot be its id.
-	if c.proof.Digest != "" && strings.TrimSpace(e.EventID) == "" {
-		e.EventID = "signature:" + c.proof.Digest
-	}
-	e.Identify(at)
 	if err := j.policy.Encrypt(e, secrets); err != nil {
 		return nil, err
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/auditsink/auditsink/internal/config"
 	"github.com/auditsink/auditsink/internal/connect"
+	"github.com/auditsink/auditsink/internal/origin"
 	"github.com/auditsink/auditsink/internal/progress"
 	"github.com/auditsink/auditsink/internal/reconcile"
 )
@@ -53,6 +54,9 @@ func (c *reconcileCmd) reconcile(ctx context.Context, s *config.Settings) (*reco
 	job := reconcile.Job{Settings: s, Window: c.Window, Limit: c.Limit, Meter: progress.Start()}
 	defer job.Meter.Stop()
 	var err error
+	if job.Producers, err = origin.Load(s.Ingest.Producers, s.Topics.Commands); err != nil {
+		return nil, err
+	}
 	if job.Decoder, err = connect.Decoder(s); err != nil {
 		return nil, err
 	}

@@ -7,7 +7,9 @@ import (
 	"strings"
 
 	"github.com/google/uuid"
+	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/auditsink/auditsink/avro"
 	"github.com/auditsink/auditsink/schemas"
 )
 
@@ -22,6 +24,36 @@ const derivedVersion = 8
 
 // uuidLength is that of the usual form. uuid.Parse takes others too.
 const uuidLength = 36
+
+// CheckID refuses a value that Postgres could not index.
+func CheckID(path, value string) error {
+	if len(value) > MaxIDBytes {
+		return schemas.Refuse(schemas.ReasonIDTooLong, "%s: has %d bytes, and the limit is %d", path, len(value), MaxIDBytes)
+	}
+	return nil
+}
+
+// IdentifyCommand is Identify for a producer's record, whose service must be
+// established. With no id of its own, it takes the idempotency header, or else
+// the digest of its signature, if it has one.
+func (e *Event) IdentifyCommand(at Coordinates, r *kgo.Record, idempotencyHeader, digest string) error {
+	if len(r.Headers) > 0 && strings.TrimSpace(e.EventID) == "" {
+		var escaped bool
+		if e.EventID, escaped = avro.Escape(string(Header(r, idempotencyHeader))); escaped {
+			e.Escaped = append(e.Escaped, "eventId")
+			slices.Sort(e.Escaped)
+		}
+		if err := CheckID("header "+idempotencyHeader, e.EventID); err != nil {
+			return err
+		}
+	}
+	// Anyone can send a signed record again, so its place cannot be its id.
+	if digest != "" && strings.TrimSpace(e.EventID) == "" {
+		e.EventID = "signature:" + digest
+	}
+	e.Identify(at)
+	return nil
+}
 
 // Identify gives e its id from the one in e.EventID, which a producer chose or
 // left blank, and notes where it was read.

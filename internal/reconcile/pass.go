@@ -5,13 +5,11 @@ import (
 	"encoding/json"
 	"errors"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/google/uuid"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/auditsink/auditsink/avro"
 	"github.com/auditsink/auditsink/internal/event"
 	"github.com/auditsink/auditsink/internal/outage"
 	"github.com/auditsink/auditsink/internal/position"
@@ -116,19 +114,20 @@ func (p *pass) readInput(ctx context.Context) error {
 // from the retired log's.
 func (p *pass) identify(ctx context.Context, log position.Log, r *kgo.Record, own *schemas.AuditEventV1) (uuid.UUID, error) {
 	var e event.Event
+	at, header := log.At(r.Offset), p.Settings.Ingest.IdempotencyHeader
 	if own != nil {
 		e.AuditEventV1 = *own
-	} else if err := p.Decoder.Command(ctx, r, &e.AuditEventV1); err != nil {
+		e.Identify(at)
+		return e.ID, nil
+	}
+	if err := p.Decoder.Command(ctx, r, &e.AuditEventV1); err != nil {
 		return uuid.Nil, unlessRefused(err)
 	}
-	if strings.TrimSpace(e.EventID) == "" {
-		var escaped bool
-		if e.EventID, escaped = avro.Escape(string(event.Header(r, p.Settings.Ingest.IdempotencyHeader))); escaped {
-			e.Escaped = append(e.Escaped, "eventId")
-		}
-	}
-	e.Identify(log.At(r.Offset))
-	return e.ID, nil
+	proof := p.Producers.Prove(r, e.Service, header)
+	// What the producers file refuses now, it may have accepted then.
+	_ = p.Producers.Establish(&e.AuditEventV1, r.Topic, proof)
+	err := e.IdentifyCommand(at, r, header, proof.Digest)
+	return e.ID, unlessRefused(err)
 }
 
 // unlessRefused keeps a decoder's error only if it is an outage.

@@ -17,6 +17,7 @@ import (
 
 	"github.com/auditsink/auditsink/avro"
 	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/origin"
 	"github.com/auditsink/auditsink/internal/position"
 	"github.com/auditsink/auditsink/internal/progress"
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -39,6 +40,8 @@ type Job struct {
 	Kafka    *kgo.Client
 	Decoder  *avro.Decoder
 	Meter    *progress.Meter
+	// Producers decide the service, with which an id is mapped.
+	Producers *origin.Producers
 	// Window is the most offsets in a pass, and Limit the most findings listed.
 	Window int64
 	Limit  int
