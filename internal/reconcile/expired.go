@@ -45,7 +45,9 @@ func (p *pass) excuseExpired(ctx context.Context) error {
 				return nil
 			}
 			// Its dead letter or its count as a duplicate was old enough to be deleted.
-			if r.Timestamp.Before(purged) && !t.has(duplicateRow|letterRow) && (t.has(eventRow) || !t.has(eventRecord)) && !t.has(eventLost) {
+			// That explains no second copy of anything.
+			repeated := t.twice&(eventRow|eventRecord|letterRecord) != 0
+			if r.Timestamp.Before(purged) && !repeated && !t.has(duplicateRow|letterRow) && (t.has(eventRow) || !t.has(eventRecord)) && !t.has(eventLost) {
 				t.add(removed)
 				return nil
 			}
