@@ -92,7 +92,7 @@ func (c *topicCheck) run(ctx context.Context) {
 	if topic.TopicID == [16]byte{} {
 		c.note(Failed, "has no topic id", "use Kafka 3.1 or later")
 	}
-	if n := len(topic.Partitions); n != 1 && c.name == c.settings.Topics.Checkpoints {
+	if n := len(topic.Partitions); n != 1 && topics.Ordered(c.settings.Topics, c.name) {
 		c.note(Failed, fmt.Sprintf("has %d partitions and needs one", n), "create it anew with --partitions 1")
 	}
 	configs := c.configs(ctx)
@@ -108,7 +108,7 @@ func (c *topicCheck) run(ctx context.Context) {
 func (c *topicCheck) missing(ctx context.Context) {
 	t := c.settings.Topics
 	create := "kafka-topics.sh --bootstrap-server BROKER --create --topic " + c.name + " --config cleanup.policy=" + topics.CleanupPolicy(t, c.name)
-	if c.name == t.Checkpoints {
+	if topics.Ordered(t, c.name) {
 		create, t.Partitions = create+" --partitions 1", 1
 	}
 	if !t.Create {

@@ -34,7 +34,15 @@ func cleanupPolicies(t config.Topics) map[string]string {
 // CleanupPolicy returns the cleanup.policy that one of our topics must have.
 func CleanupPolicy(names config.Topics, topic string) string { return cleanupPolicies(names)[topic] }
 
+// Ordered reports whether a topic must have one partition. With more, a
+// correction and a later redaction could apply in reverse, and checkpoints
+// would have no order.
+func Ordered(names config.Topics, topic string) bool {
+	return topic == names.Internal || topic == names.Checkpoints
+}
+
 // Ensure creates the topics that are missing, or refuses to go on without them.
+// It also refuses an internal topic that would not keep requests in order.
 func Ensure(ctx context.Context, admin *kadm.Client, t config.Topics) error {
 	policies := cleanupPolicies(t)
 	names := slices.Sorted(maps.Keys(policies))
@@ -45,11 +53,14 @@ func Ensure(ctx context.Context, admin *kadm.Client, t config.Topics) error {
 	var missing []error
 	for _, topic := range metadata.Topics.Sorted() {
 		name, policy := topic.Topic, policies[topic.Topic]
+		if n := len(topic.Partitions); name == t.Internal && n > 1 {
+			return outage.Fatalf("topic %s has %d partitions, so its requests could apply out of order: create it anew with one", name, n)
+		}
 		if !errors.Is(topic.Err, kerr.UnknownTopicOrPartition) {
 			continue
 		}
 		partitions, replicas := t.Partitions, t.Replicas
-		if name == t.Internal || name == t.Checkpoints {
+		if Ordered(t, name) {
 			partitions = 1
 		}
 		if !t.Create {
