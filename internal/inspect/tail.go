@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
+	"slices"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -49,7 +51,14 @@ func Tail(ctx context.Context, s *config.Settings, options TailOptions, out io.W
 	if options.New {
 		start = start.AtEnd()
 	}
-	client, err := connect.Kafka(s.Kafka, kgo.ConsumeResetOffset(start), kgo.RetryTimeout(5*time.Second))
+	opts := []kgo.Opt{kgo.ConsumeResetOffset(start), kgo.RetryTimeout(5 * time.Second)}
+	limit := math.MaxInt32 // our own batches need no bound
+	input := slices.Contains(s.Topics.Inputs(), options.Topic)
+	if input {
+		limit = s.Ingest.MaxInflatedBytes
+		opts = append(opts, topics.NewInflater(limit).Options()...)
+	}
+	client, err := connect.Kafka(s.Kafka, opts...)
 	if err != nil {
 		return err
 	}
@@ -61,9 +70,11 @@ func Tail(ctx context.Context, s *config.Settings, options TailOptions, out io.W
 	}
 
 	printed := 0
-	show := func(r *kgo.Record) error {
-		content, err := eventOrCommand(ctx, decoder, r)
-		if err != nil {
+	show := func(r *kgo.Record) (err error) {
+		var content Content
+		if input && topics.Unread(r) {
+			content.Undecodable = fmt.Sprintf("its compressed batch inflates past --max-inflated-bytes (%d), so it was not read", limit)
+		} else if content, err = eventOrCommand(ctx, decoder, r); err != nil {
 			return err
 		}
 		err = WriteJSON(out, line{r.Topic, r.Partition, r.Offset, r.Timestamp.UTC().Format(time.RFC3339Nano), content}, "")
@@ -75,7 +86,7 @@ func Tail(ctx context.Context, s *config.Settings, options TailOptions, out io.W
 	if options.Follow {
 		err = follow(ctx, client, options.Topic, show)
 	} else {
-		err = topics.Scan(ctx, client, options.Topic, time.Time{}, show)
+		err = topics.ScanCommands(ctx, client, limit, options.Topic, time.Time{}, show)
 	}
 	if errors.Is(err, errEnough) || options.Follow && ctx.Err() != nil {
 		return nil
@@ -87,8 +98,10 @@ func follow(ctx context.Context, client *kgo.Client, topic string, show func(*kg
 	client.AddConsumeTopics(topic)
 	for {
 		fetches := client.PollFetches(ctx)
-		if err := fetches.Err(); err != nil {
-			return fmt.Errorf("read %s: %w", topic, err)
+		for _, failed := range fetches.Errors() {
+			if !errors.Is(failed.Err, topics.ErrFetchFull) {
+				return fmt.Errorf("read %s: %w", topic, failed.Err)
+			}
 		}
 		for r := range fetches.RecordsAll() {
 			if err := show(r); err != nil {

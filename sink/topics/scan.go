@@ -17,6 +17,11 @@ import (
 // on or, given the zero time, from the start. It goes partition by partition,
 // and waits for transactions that are open.
 func Scan(ctx context.Context, client *kgo.Client, topic string, since time.Time, fn func(*kgo.Record) error) error {
+	return ScanCommands(ctx, client, math.MaxInt32, topic, since, fn)
+}
+
+// ScanCommands is Scan for a topic that others write, with the limit of FetchCommands.
+func ScanCommands(ctx context.Context, client *kgo.Client, limit int, topic string, since time.Time, fn func(*kgo.Record) error) error {
 	admin := kadm.NewClient(client)
 	var starts kadm.ListedOffsets
 	var err error
@@ -36,7 +41,7 @@ func Scan(ctx context.Context, client *kgo.Client, topic string, since time.Time
 		end, _ := ends.Lookup(topic, start.Partition)
 		for from := start.At; from < end.Offset; {
 			var records []*kgo.Record
-			if records, from, err = Fetch(ctx, client, topic, start.Partition, from, end.Offset); err != nil {
+			if records, from, err = FetchCommands(ctx, client, limit, topic, start.Partition, from, end.Offset); err != nil {
 				return err
 			}
 			for _, r := range records {
