@@ -50,8 +50,8 @@ func (r *Runner) trim(ctx context.Context, cutoff time.Time, result *Result) err
 	}
 	topic, admin := r.settings.Topics.DeadLetters, kadm.NewClient(r.kafka)
 	starts, err := admin.ListStartOffsets(ctx, topic)
-	cuts, err2 := admin.ListOffsetsAfterMilli(ctx, max(0, cutoff.UnixMilli()), topic)
-	if err := errors.Join(err, err2, starts.Error(), cuts.Error()); err != nil {
+	cuts, err2 := cutsAt(ctx, admin, topic, cutoff)
+	if err := errors.Join(err, err2, starts.Error()); err != nil {
 		return fmt.Errorf("list the offsets of %s: %w", topic, err)
 	}
 	var trimmed int64
@@ -69,4 +69,18 @@ func (r *Runner) trim(ctx context.Context, cutoff time.Time, result *Result) err
 	return r.db.Update(ctx, "record that the dead-letter topic was cut", func(tx pgx.Tx) error {
 		return record(ctx, tx, r.by, "TOPIC_TRIMMED", "RETENTION", topic, map[string]string{"offsets": number(trimmed), "before": cutoff.Format(time.RFC3339)})
 	})
+}
+
+// cutsAt returns the offset in each partition below which all is older than cutoff.
+//
+// Where nothing is newer, the client asks again for the partition's end, and by
+// then that may lie past a new record. An end from before the search cannot.
+func cutsAt(ctx context.Context, admin *kadm.Client, topic string, cutoff time.Time) (kadm.ListedOffsets, error) {
+	ends, err := admin.ListEndOffsets(ctx, topic)
+	cuts, err2 := admin.ListOffsetsAfterMilli(ctx, max(0, cutoff.UnixMilli()), topic)
+	for partition, cut := range cuts[topic] {
+		cut.Offset = min(cut.Offset, ends[topic][partition].Offset)
+		cuts[topic][partition] = cut
+	}
+	return cuts, errors.Join(err, err2, ends.Error(), cuts.Error())
 }

@@ -35,5 +35,6 @@ func TestArchivesAndRetentionUnderFaults(t *testing.T) {
 			t.Errorf("verify %s found %+v, want %+v", flag, got, want)
 		}
 	}
+	rig.Equal(t, "cuts of the dead-letter topic", rig.Value[int](w.Deployment, `SELECT count(*) FROM audit.events WHERE action = 'AUDITSINK_TOPIC_TRIMMED'`), 0)
 	w.Run("reconcile")
 }
