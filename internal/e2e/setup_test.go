@@ -24,7 +24,7 @@ func TestEachSetUpStepCanBeLeftToTheOperator(t *testing.T) {
 	for topic, policy := range map[string]string{
 		d.Events: "compact", d.Latest: "compact", d.Group + ".checkpoints.v1": "compact", d.DeadLetters: "delete", d.Internal: "delete",
 	} {
-		d.CreateTopic(topic, 2, "cleanup.policy="+policy) // fails if it exists
+		d.CreateTopic(topic, 1, "cleanup.policy="+policy) // fails if it exists
 	}
 
 	fails(t, run(), 1, d.Latest+"-value", "--register-schemas")

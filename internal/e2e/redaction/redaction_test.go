@@ -157,7 +157,7 @@ func TestEverythingAboutAPerson(t *testing.T) {
 	s.store(source, target, attribute, other)
 
 	s.says(0, s.redaction("--person=CUSTOMER/cust-4"), "Changed 3 of 3 matching events, and 1 dead letters", "has no limit: set its max.compaction.lag.ms")
-	s.says(0, []string{"check"}, "has no max.compaction.lag.ms")
+	s.says(0, []string{"check", "--signing-key-file", s.key}, "has no max.compaction.lag.ms")
 	// These are first archived as redacted.
 	s.archive()
 	s.isGone("as-source@", "as-target@", "by-attribute@", "her-number")
