@@ -31,7 +31,8 @@ func (s peerSettings) String() string {
 	return fmt.Sprintf("%d tasks, batches of %d, unnest %t", s.Tasks, s.Batch, s.Unnest)
 }
 
-var untunedPeer = peerSettings{Tasks: 4, Batch: 2000, Unnest: true}
+// untunedPeer is where tuning starts. It has been the best on two cores.
+var untunedPeer = peerSettings{Tasks: 2, Batch: 500, Unnest: true}
 
 type peerStack struct {
 	registry *devstack.Apicurio
@@ -87,9 +88,9 @@ func (b *bench) tunePeer(ctx context.Context) error {
 		// The usual winner runs second, so that a JIT still at work does not decide.
 		func(s *peerSettings) { s.Unnest = false },
 		func(s *peerSettings) { s.Unnest = true },
-		func(s *peerSettings) { s.Tasks = 2 },
+		func(s *peerSettings) { s.Tasks = 4 },
 		func(s *peerSettings) { s.Tasks = 8 },
-		func(s *peerSettings) { s.Batch = 500 },
+		func(s *peerSettings) { s.Batch = 2000 },
 		func(s *peerSettings) { s.Batch = 5000 },
 	} {
 		s := best
