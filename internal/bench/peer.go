@@ -77,12 +77,14 @@ func (b *bench) tryPeer(ctx context.Context, s peerSettings) (r round, err error
 	return r, err
 }
 
-// tunePeer varies one setting at a time, from the best so far.
+// tunePeer varies one setting at a time, from the best so far. A change must
+// win clearly, or noise would hand the peer a worse setting.
 func (b *bench) tunePeer(ctx context.Context) error {
 	if err := b.startPeer(ctx); err != nil {
 		return err
 	}
 	tried := table{Columns: []string{"Settings", "Events/s"}}
+	const clearWin = 1.1
 	best, fastest := untunedPeer, 0.0
 	for _, vary := range []func(*peerSettings){
 		// The usual winner runs second, so that a JIT still at work does not decide.
@@ -99,7 +101,7 @@ func (b *bench) tunePeer(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if tried.add(s.String(), r.Rate); r.Rate > fastest {
+		if tried.add(s.String(), r.Rate); r.Rate > fastest*clearWin {
 			best, fastest = s, r.Rate
 		}
 	}
