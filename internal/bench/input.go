@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"iter"
 	"log"
+	"slices"
 	"sync"
 	"time"
 
@@ -27,6 +28,10 @@ const (
 	dirtyLoad   = "dirty"
 	backlogLoad = "backlog"
 )
+
+// furtherLoads follow the backlog. One alone would measure little but the
+// machine's speed in that minute.
+var furtherLoads = []string{"further-1", "further-2", "further-3"}
 
 // input is a topic, and the fates that its records must meet.
 type input struct {
@@ -61,6 +66,11 @@ func (b *bench) streams(topic string) []traffic.Options {
 	end := time.Date(now.Year(), now.Month(), 1, 0, 0, 0, 0, time.UTC)
 	middle := end.AddDate(0, 0, -15)
 	o := traffic.Options{Count: b.Events, Targets: b.Targets, From: middle, To: end}
+	if n := slices.Index(furtherLoads, topic); n >= 0 {
+		share := end.Sub(middle) / time.Duration(len(furtherLoads))
+		o.From = middle.Add(time.Duration(n) * share)
+		o.To = o.From.Add(share)
+	}
 	switch topic {
 	case smallLoad:
 		o.Count = b.Small

@@ -13,7 +13,8 @@ func (b *bench) largeURL() string {
 	return strings.Replace(b.postgres.URL(), "/postgres?", "/"+largeDatabase+"?", 1)
 }
 
-// large works off the backlog, and then the clean load on top of it.
+// large works off the backlog. Then further loads on top of it take turns with
+// the clean load on an empty database.
 func (b *bench) large(ctx context.Context) error {
 	if err := b.warmUp(ctx); err != nil {
 		return err
@@ -21,11 +22,6 @@ func (b *bench) large(ctx context.Context) error {
 	clean, err := b.input(ctx, cleanLoad)
 	if err != nil {
 		return err
-	}
-	if len(b.emptyRounds) == 0 {
-		if _, err := b.contest(ctx, ours, clean, false); err != nil {
-			return err
-		}
 	}
 	clean.rows = nil // Their memory is better spent on Postgres's files.
 	backlog, err := b.input(ctx, backlogLoad)
@@ -38,12 +34,25 @@ func (b *bench) large(ctx context.Context) error {
 			return err
 		}
 		b.filled = true
-		log.Printf("the backlog: %s events/s, peak %.0f MB", number(long.Rate), long.PeakRSS)
-		further, err := d.ingest(ctx, clean, backlog.topic)
-		if err != nil {
-			return err
+		log.Printf("the backlog: %s", long)
+		var full, empty entry
+		for earlier := []string{backlog.topic}; len(full.Rounds) < len(furtherLoads); {
+			in, err := b.input(ctx, furtherLoads[len(full.Rounds)])
+			if err != nil {
+				return err
+			}
+			var onFull, onEmpty round
+			if onFull, err = d.ingest(ctx, in, earlier...); err != nil {
+				return err
+			}
+			log.Printf("on top of it: %s", onFull)
+			if err := b.onFresh(ctx, func(d *deployment) (err error) { onEmpty, err = d.ingest(ctx, clean); return err }); err != nil {
+				return err
+			}
+			log.Printf("on an empty database: %s", onEmpty)
+			full.Rounds, empty.Rounds, earlier = append(full.Rounds, onFull), append(empty.Rounds, onEmpty), append(earlier, in.topic)
 		}
-		if err := b.report(b.largeSection(long, further)); err != nil {
+		if err := b.report(b.largeSection(long, full, empty)); err != nil {
 			return err
 		}
 		log.Print("VACUUM ANALYZE")
@@ -51,21 +60,17 @@ func (b *bench) large(ctx context.Context) error {
 	})
 }
 
-func (b *bench) largeSection(long, further round) section {
-	empty, emptyPeak := entry{Rounds: b.emptyRounds}, 0.0
-	for _, r := range b.emptyRounds {
-		emptyPeak = max(emptyPeak, r.PeakRSS)
-	}
+func (b *bench) largeSection(long round, full, empty entry) section {
 	events, backlog := number(float64(b.Events)), number(float64(b.Backlog))
 	runs := table{Columns: []string{"Run", "Events/s", "Peak MB"}}
-	runs.add(events+" into an empty database", empty.rate(), emptyPeak)
+	runs.add(events+" into an empty database", empty.rate(), empty.peak())
 	runs.add(backlog+" into an empty database", long.Rate, long.PeakRSS)
-	runs.add(events+" more after those", further.Rate, further.PeakRSS)
+	runs.add(events+" more after those", full.rate(), full.peak())
 	return section{Name: "A large backlog", Tables: []table{runs}, Targets: []target{
-		under("Peak memory for a backlog of "+events, emptyPeak, 256, " MB"),
+		under("Peak memory for a backlog of "+events, empty.peak(), 256, " MB"),
 		under("Peak memory for a backlog of "+backlog, long.PeakRSS, 256, " MB"),
-		atLeast("Throughput with "+backlog+" stored, against empty", 100*further.Rate/empty.rate(), 70, "%"),
-	}, Notes: []string{fmt.Sprintf("The backlog spans a year and %s targets. The further events span the next 15 days, in a monthly partition that it has half filled. "+
-		"The first row is the median rate and the highest peak of its rounds (%d); the others ran once. Memory is the peak resident set.",
-		number(float64(b.Targets)), len(b.emptyRounds))}}
+		atLeast("Throughput with "+backlog+" stored, against empty", 100*full.rate()/empty.rate(), 70, "%"),
+	}, Notes: []string{fmt.Sprintf("The backlog spans a year and %s targets, and ran once. The further loads span the next 15 days, in a monthly partition that it has half filled. "+
+		"The other rows are medians of %d alternating rounds, each after a CHECKPOINT. Memory is the peak resident set.",
+		number(float64(b.Targets)), len(furtherLoads))}}
 }

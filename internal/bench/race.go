@@ -16,6 +16,11 @@ type round struct {
 	PeakRSS float64 `json:"peakMB,omitempty"`
 }
 
+func (r round) String() string {
+	return fmt.Sprintf("%s events/s; CPU µs an event: itself %.1f, broker %.1f, Postgres %.1f; peak %.0f MB",
+		number(r.Rate), r.CPU.Sink, r.CPU.Broker, r.CPU.Postgres, r.PeakRSS)
+}
+
 // cpu is user and system time, by process.
 type cpu struct {
 	Sink     float64 `json:"sink"`

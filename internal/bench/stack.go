@@ -46,8 +46,8 @@ type bench struct {
 	inputs      map[string]*input
 	deployments int
 	warm        bool
-	emptyRounds []round // auditsink's, on the clean load
-	filled      bool    // the large part's database is ready
+	weighed     bool // what a round stores has been measured
+	filled      bool // the large part's database is ready
 }
 
 func (b *bench) binary() string  { return filepath.Join(b.dir, "auditsink") }

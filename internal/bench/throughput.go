@@ -75,8 +75,7 @@ func (b *bench) throughput(ctx context.Context) (err error) {
 			if err != nil {
 				return fmt.Errorf("round %d of %s: %w", n, name, err)
 			}
-			log.Printf("round %d, %s: %s events/s; CPU µs an event: itself %.1f, broker %.1f, Postgres %.1f; peak %.0f MB",
-				n, name, number(r.Rate), r.CPU.Sink, r.CPU.Broker, r.CPU.Postgres, r.PeakRSS)
+			log.Printf("round %d, %s: %s", n, name, r)
 			rounds[name] = append(rounds[name], r)
 			b.results.enter(name, entry{started, b.Events, rounds[name]})
 			if err := b.results.save(b.Out); err != nil {
@@ -116,9 +115,10 @@ func (b *bench) contest(ctx context.Context, name string, in *input, needsRows b
 		if err := d.checkTopics(ctx, in); err != nil || name == dirty {
 			return err
 		}
-		if b.emptyRounds = append(b.emptyRounds, r); len(b.emptyRounds) > 1 {
+		if b.weighed {
 			return nil
 		}
+		b.weighed = true
 		if needsRows {
 			if in.rows, err = d.copyOut(ctx, in); err != nil {
 				return err
