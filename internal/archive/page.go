@@ -75,9 +75,7 @@ func (b *builder) readEvents(ctx context.Context, page []sealed) (list []*event.
 	}
 	rows, _ := b.tx.Query(ctx, `SELECT `+postgres.EventColumns+` FROM audit.events WHERE batch_id = ANY ($1)`, batchIDs)
 	list, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (*event.Event, error) {
-		for _, value := range row.RawValues() {
-			size += len(value)
-		}
+		size += postgres.RowBytes(row)
 		if size > pageBytes && b.stride > 1 {
 			return nil, errPageTooLarge
 		}

@@ -122,7 +122,7 @@ func (p *pager) readSlice(ctx context.Context, tx pgx.Tx, edges []time.Time, n i
 			p.NextCursor = new(p.search.cursor(p.last))
 			break
 		}
-		p.size += rowBytes(rows)
+		p.size += postgres.RowBytes(rows)
 		if p.last, err = scan(rows); err != nil {
 			return err
 		}
@@ -130,11 +130,4 @@ func (p *pager) readSlice(ctx context.Context, tx pgx.Tx, edges []time.Time, n i
 	}
 	rows.Close()
 	return rows.Err()
-}
-
-func rowBytes(row pgx.CollectableRow) (size int) {
-	for _, value := range row.RawValues() {
-		size += len(value)
-	}
-	return size
 }

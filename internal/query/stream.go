@@ -7,6 +7,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 // How many rows a stream asks for at a time.
@@ -91,7 +92,7 @@ func (s *stream) next(ctx context.Context) (events []*event.Event, err error) {
 			s.inPlace = false
 			break
 		}
-		size += rowBytes(rows)
+		size += postgres.RowBytes(rows)
 		if s.last, err = scan(rows); err != nil {
 			return nil, err
 		}

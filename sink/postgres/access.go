@@ -47,3 +47,11 @@ func EachRow[T any](ctx context.Context, tx pgx.Tx, query string, args []any, sc
 		}
 	}
 }
+
+// RowBytes is the size of a row's values as Postgres sent them.
+func RowBytes(row pgx.CollectableRow) (size int) {
+	for _, value := range row.RawValues() {
+		size += len(value)
+	}
+	return size
+}
