@@ -1,6 +1,6 @@
 # Narrow a run like this: make test PACKAGES=./enums/... TESTFLAGS='-run Reload -v'
 PACKAGES       ?= ./...
-KAFKA_PACKAGES ?= ./internal/e2e/... ./internal/devstack/... ./examples/...
+KAFKA_PACKAGES ?= ./internal/dev/e2e/... ./internal/dev/devstack/... ./examples/...
 TESTFLAGS      ?=
 # Flags for auditsink under make run, such as ARGS='--catalog my.yaml'.
 ARGS           ?=
@@ -32,10 +32,10 @@ test-kafka: build dev $(VENV)/example ## Test end to end, and the examples, on r
 	AUDITSINK_TEST_BINARY=$(CURDIR)/bin/auditsink bin/auditsink-dev with --kafka 1 --registry -- $(GO_TEST) -p 2 -tags realkafka $(KAFKA_PACKAGES) $(TESTFLAGS)
 
 soak: ## Run 1,000,000 events through 200 faults on three real brokers; see docs/faults.md
-	go test ./internal/e2e/faults -count=1 -timeout=2h -v -run TestRandomFaultsUnderLoad -soak -brokers=3 -events=1000000 -faults=200 -rate=1500 $(TESTFLAGS)
+	go test ./internal/dev/e2e/faults -count=1 -timeout=2h -v -run TestRandomFaultsUnderLoad -soak -brokers=3 -events=1000000 -faults=200 -rate=1500 $(TESTFLAGS)
 
 bench: build ## Measure the speed targets on real Kafka (needs Linux, Java, Maven); ARGS=--help lists parts and sizes
-	go build -o bin/auditsink-bench ./internal/bench
+	go build -o bin/auditsink-bench ./internal/dev/bench
 	@exec bin/auditsink-bench $(ARGS)
 
 bench-ledger: dev ## Measure the ledger's cost and verify's speed; TESTFLAGS='-events N' sets the size

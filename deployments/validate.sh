@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Validates what can be without a container engine. internal/e2e/operating holds
+# Validates what can be without a container engine. internal/dev/e2e/operating holds
 # the same files to the binary's metrics and settings.
 set -euo pipefail
 cd "$(dirname "$0")"

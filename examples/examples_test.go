@@ -20,9 +20,9 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/auditsink/auditsink/internal/devstack"
-	"github.com/auditsink/auditsink/internal/origin"
-	"github.com/auditsink/auditsink/internal/testenv"
+	"github.com/auditsink/auditsink/internal/dev/devstack"
+	"github.com/auditsink/auditsink/internal/dev/testenv"
+	"github.com/auditsink/auditsink/internal/rules/origin"
 )
 
 const python = "../.cache/venv/bin/python"

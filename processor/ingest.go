@@ -8,8 +8,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/auditsink/auditsink/internal/monitor"
-	"github.com/auditsink/auditsink/internal/outage"
+	"github.com/auditsink/auditsink/internal/model/outage"
+	"github.com/auditsink/auditsink/internal/platform/monitor"
 	"github.com/auditsink/auditsink/sink/topics"
 )
 

@@ -9,11 +9,11 @@ import (
 	"github.com/google/uuid"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/auditsink/auditsink/internal/event"
-	"github.com/auditsink/auditsink/internal/origin"
-	"github.com/auditsink/auditsink/internal/outage"
-	"github.com/auditsink/auditsink/internal/position"
-	"github.com/auditsink/auditsink/internal/protect"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/outage"
+	"github.com/auditsink/auditsink/internal/model/position"
+	"github.com/auditsink/auditsink/internal/rules/origin"
+	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/topics"
 )

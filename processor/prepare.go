@@ -4,8 +4,8 @@ import (
 	"context"
 	"strings"
 
-	"github.com/auditsink/auditsink/internal/outage"
-	"github.com/auditsink/auditsink/internal/position"
+	"github.com/auditsink/auditsink/internal/model/outage"
+	"github.com/auditsink/auditsink/internal/model/position"
 	"github.com/auditsink/auditsink/sink/topics"
 )
 

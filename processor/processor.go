@@ -23,11 +23,11 @@ import (
 	"github.com/twmb/franz-go/pkg/sr"
 
 	"github.com/auditsink/auditsink/avro"
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/connect"
-	"github.com/auditsink/auditsink/internal/monitor"
-	"github.com/auditsink/auditsink/internal/outage"
-	"github.com/auditsink/auditsink/internal/position"
+	"github.com/auditsink/auditsink/internal/model/outage"
+	"github.com/auditsink/auditsink/internal/model/position"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/connect"
+	"github.com/auditsink/auditsink/internal/platform/monitor"
 	"github.com/auditsink/auditsink/sink/postgres"
 	"github.com/auditsink/auditsink/sink/topics"
 )

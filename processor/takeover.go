@@ -9,7 +9,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/auditsink/auditsink/internal/position"
+	"github.com/auditsink/auditsink/internal/model/position"
 )
 
 func (w *worker) noteGeneration(_ context.Context, client *kgo.Client, _ *kmsg.OffsetFetchResponse) error {

@@ -6,9 +6,9 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/auditsink/auditsink/internal/event"
-	"github.com/auditsink/auditsink/internal/outage"
-	"github.com/auditsink/auditsink/internal/position"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/outage"
+	"github.com/auditsink/auditsink/internal/model/position"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/topics"
 )

@@ -11,8 +11,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/auditsink/auditsink/internal/devstack"
-	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/dev/devstack"
+	"github.com/auditsink/auditsink/internal/model/event"
 )
 
 // notOwn leaves out what auditsink records about itself, which is no sample.

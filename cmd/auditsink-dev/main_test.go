@@ -13,8 +13,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/auditsink/auditsink/internal/devstack"
-	"github.com/auditsink/auditsink/internal/testenv"
+	"github.com/auditsink/auditsink/internal/dev/devstack"
+	"github.com/auditsink/auditsink/internal/dev/testenv"
 )
 
 // With this variable set, the test binary is the program itself.

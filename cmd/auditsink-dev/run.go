@@ -10,7 +10,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/auditsink/auditsink/internal/devstack"
+	"github.com/auditsink/auditsink/internal/dev/devstack"
 )
 
 type runCommand struct {

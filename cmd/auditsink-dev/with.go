@@ -10,7 +10,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/auditsink/auditsink/internal/devstack"
+	"github.com/auditsink/auditsink/internal/dev/devstack"
 )
 
 type withCommand struct {

@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"github.com/auditsink/auditsink/enums"
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/filter"
-	"github.com/auditsink/auditsink/internal/inspect"
-	"github.com/auditsink/auditsink/internal/protect"
-	"github.com/auditsink/auditsink/internal/redact"
+	"github.com/auditsink/auditsink/internal/lifecycle/redact"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/terminal"
+	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -86,7 +86,7 @@ func (c *amendFlags) amendIn(ctx context.Context, s *config.Settings, store *pos
 	}
 	result.OutOfReach = append(archives.OutOfReach(), result.OutOfReach...)
 	if c.JSON {
-		return inspect.WriteJSON(os.Stdout, result, "  ")
+		return terminal.WriteJSON(os.Stdout, result, "  ")
 	}
 	result.print()
 	return nil
@@ -112,7 +112,7 @@ func (r amendResult) print() {
 		case len(step.Fields) == 0:
 			fmt.Printf("event %s: void\n", step.Event)
 		default:
-			fmt.Printf("event %s: %s\n", step.Event, inspect.Printable(strings.Join(step.Fields, ", ")))
+			fmt.Printf("event %s: %s\n", step.Event, terminal.Printable(strings.Join(step.Fields, ", ")))
 		}
 	}
 	verb := "Changed"

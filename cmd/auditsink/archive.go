@@ -7,12 +7,12 @@ import (
 	"log/slog"
 	"os"
 
-	"github.com/auditsink/auditsink/internal/archive"
-	"github.com/auditsink/auditsink/internal/bundle"
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/filter"
-	"github.com/auditsink/auditsink/internal/ledger"
-	"github.com/auditsink/auditsink/internal/progress"
+	"github.com/auditsink/auditsink/internal/evidence/bundle"
+	"github.com/auditsink/auditsink/internal/lifecycle/archive"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/progress"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 

@@ -6,9 +6,9 @@ import (
 	"strings"
 
 	"github.com/auditsink/auditsink/enums"
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/event"
-	"github.com/auditsink/auditsink/internal/filter"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/platform/config"
 )
 
 // blindSpot says which events a filter misses because a field rule hides what

@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/auditsink/auditsink/enums"
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/origin"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/rules/origin"
 )
 
 type catalogCmd struct {

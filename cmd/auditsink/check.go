@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/auditsink/auditsink/internal/check"
-	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/ops/check"
+	"github.com/auditsink/auditsink/internal/platform/config"
 )
 
 type checkCmd struct {

@@ -11,11 +11,12 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/connect"
-	"github.com/auditsink/auditsink/internal/event"
-	"github.com/auditsink/auditsink/internal/inspect"
-	"github.com/auditsink/auditsink/internal/protect"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/connect"
+	"github.com/auditsink/auditsink/internal/platform/terminal"
+	"github.com/auditsink/auditsink/internal/read/inspect"
+	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -73,7 +74,7 @@ func (c *listLettersCmd) list(ctx context.Context, store *postgres.Store) error 
 	}
 	if c.JSON {
 		for _, letter := range letters {
-			if err := inspect.WriteJSON(os.Stdout, letter, ""); err != nil {
+			if err := terminal.WriteJSON(os.Stdout, letter, ""); err != nil {
 				return err
 			}
 		}
@@ -87,11 +88,11 @@ func (c *listLettersCmd) list(ctx context.Context, store *postgres.Store) error 
 	_, _ = fmt.Fprintln(table, "RECORD\tREFUSED\tSTATE\tREASON\tMESSAGE")
 	for _, l := range letters {
 		_, _ = fmt.Fprintf(table, "%s/%d/%d\t%s\t%s\t%s\t%s\n", l.Topic, l.Partition, l.Offset,
-			l.RefusedAt.Format(time.RFC3339), l.State, inspect.Printable(string(l.Reason)), inspect.Printable(l.Message))
+			l.RefusedAt.Format(time.RFC3339), l.State, terminal.Printable(string(l.Reason)), terminal.Printable(l.Message))
 	}
 	_, _ = fmt.Fprintln(table)
 	for _, count := range counts {
-		_, _ = fmt.Fprintf(table, "%d %s: %s\n", count.Count, count.State, inspect.Printable(count.Reason))
+		_, _ = fmt.Fprintf(table, "%d %s: %s\n", count.Count, count.State, terminal.Printable(count.Reason))
 	}
 	return table.Flush()
 }
@@ -151,7 +152,7 @@ func (c *showLetterCmd) show(ctx context.Context, s *config.Settings, store *pos
 	case undecodable == nil:
 		content, _ = inspect.Command(ctx, decoder, record)
 	}
-	return inspect.WriteJSON(os.Stdout, struct {
+	return terminal.WriteJSON(os.Stdout, struct {
 		*event.DeadLetter
 		inspect.Content
 	}{letter, content}, "  ")

@@ -8,11 +8,11 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/event"
-	"github.com/auditsink/auditsink/internal/filter"
-	"github.com/auditsink/auditsink/internal/inspect"
-	"github.com/auditsink/auditsink/internal/protect"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/terminal"
+	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -45,7 +45,7 @@ func printDecrypted(ctx context.Context, store *postgres.Store, where *filter.Wh
 				fmt.Fprintln(os.Stderr, err)
 			}
 			printed++
-			return inspect.WriteJSON(os.Stdout, e, "")
+			return terminal.WriteJSON(os.Stdout, e, "")
 		})
 	})
 	switch {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/platform/config"
 )
 
 const root = "../../"
@@ -25,9 +25,9 @@ var foreignFlags = map[string]string{
 
 // ownTools are the sources that define the flags of our other programs, for the pages that show them.
 var ownTools = map[string][]string{
-	"README.md":           {"internal/bench/main.go"},
-	"docs/development.md": {"internal/bench/main.go", "cmd/auditsink-dev/with.go"},
-	"docs/performance.md": {"internal/bench/main.go"},
+	"README.md":           {"internal/dev/bench/main.go"},
+	"docs/development.md": {"internal/dev/bench/main.go", "cmd/auditsink-dev/with.go"},
+	"docs/performance.md": {"internal/dev/bench/main.go"},
 }
 
 const flagPattern = `(?:^|[^\w-])(--[a-z][\w-]*)`

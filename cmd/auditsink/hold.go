@@ -8,10 +8,10 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/filter"
-	"github.com/auditsink/auditsink/internal/inspect"
-	"github.com/auditsink/auditsink/internal/retention"
+	"github.com/auditsink/auditsink/internal/lifecycle/retention"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -52,7 +52,7 @@ func (c *holdListCmd) Run(ctx context.Context, s *config.Settings) error {
 	return withStore(ctx, s, func(store *postgres.Store) error {
 		holds, err := retention.Holds(ctx, store, c.All)
 		for _, hold := range holds {
-			err = errors.Join(err, inspect.WriteJSON(os.Stdout, hold, ""))
+			err = errors.Join(err, terminal.WriteJSON(os.Stdout, hold, ""))
 		}
 		return err
 	})

@@ -3,9 +3,9 @@ package main
 import (
 	"fmt"
 
-	"github.com/auditsink/auditsink/internal/ledger"
-	"github.com/auditsink/auditsink/internal/origin"
-	"github.com/auditsink/auditsink/internal/protect"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/rules/origin"
+	"github.com/auditsink/auditsink/internal/rules/protect"
 )
 
 type keygenCmd struct {

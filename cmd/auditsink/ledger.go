@@ -7,12 +7,12 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/auditsink/auditsink/internal/bundle"
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/connect"
-	"github.com/auditsink/auditsink/internal/inspect"
-	"github.com/auditsink/auditsink/internal/ledger"
-	"github.com/auditsink/auditsink/internal/seal"
+	"github.com/auditsink/auditsink/internal/evidence/bundle"
+	"github.com/auditsink/auditsink/internal/evidence/seal"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/connect"
+	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -93,7 +93,7 @@ func (c *adoptCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger
 			return err
 		}
 		for _, statement := range statements {
-			fmt.Println(inspect.Printable(statement))
+			fmt.Println(terminal.Printable(statement))
 		}
 		if c.Reason == "" && len(statements) > 0 {
 			return fmt.Errorf("nothing was adopted: if `auditsink reconcile` accounts for these batches' events, add --reason TEXT --digest %s", seal.Digest(statements))

@@ -12,7 +12,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/platform/config"
 )
 
 // A command's Run method may ask for a context.Context, which ends on SIGINT

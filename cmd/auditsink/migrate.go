@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 

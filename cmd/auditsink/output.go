@@ -7,7 +7,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/auditsink/auditsink/internal/inspect"
+	"github.com/auditsink/auditsink/internal/platform/terminal"
 )
 
 // reportFlag belongs to the commands that look, and answer by their exit code.
@@ -17,7 +17,7 @@ type reportFlag struct {
 
 func (f reportFlag) print(report interface{ Print(io.Writer) error }) error {
 	if f.JSON {
-		return inspect.WriteJSON(os.Stdout, report, "  ")
+		return terminal.WriteJSON(os.Stdout, report, "  ")
 	}
 	return report.Print(os.Stdout)
 }
@@ -25,7 +25,7 @@ func (f reportFlag) print(report interface{ Print(io.Writer) error }) error {
 // undecided ends a command that has no report to show.
 func (f reportFlag) undecided(err error) error {
 	if f.JSON {
-		_ = inspect.WriteJSON(os.Stdout, map[string][]string{"errors": {err.Error()}}, "  ") // standard error has it too
+		_ = terminal.WriteJSON(os.Stdout, map[string][]string{"errors": {err.Error()}}, "  ") // standard error has it too
 	}
 	return exitError{exitUnknown, err}
 }

@@ -12,10 +12,10 @@ import (
 	"time"
 	_ "time/tzdata" // --timezone must work where the system has no zone files
 
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/origin"
-	"github.com/auditsink/auditsink/internal/produce"
-	"github.com/auditsink/auditsink/internal/traffic"
+	"github.com/auditsink/auditsink/internal/ops/produce"
+	"github.com/auditsink/auditsink/internal/ops/traffic"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/rules/origin"
 	"github.com/auditsink/auditsink/schemas"
 )
 

@@ -12,10 +12,10 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/export"
-	"github.com/auditsink/auditsink/internal/protect"
-	"github.com/auditsink/auditsink/internal/query"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/read/export"
+	"github.com/auditsink/auditsink/internal/read/query"
+	"github.com/auditsink/auditsink/internal/rules/protect"
 )
 
 // tableRows is the default limit of a table.

@@ -5,11 +5,11 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/connect"
-	"github.com/auditsink/auditsink/internal/origin"
-	"github.com/auditsink/auditsink/internal/progress"
-	"github.com/auditsink/auditsink/internal/reconcile"
+	"github.com/auditsink/auditsink/internal/ops/reconcile"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/connect"
+	"github.com/auditsink/auditsink/internal/platform/progress"
+	"github.com/auditsink/auditsink/internal/rules/origin"
 )
 
 type reconcileCmd struct {

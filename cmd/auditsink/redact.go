@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/inspect"
-	"github.com/auditsink/auditsink/internal/redact"
+	"github.com/auditsink/auditsink/internal/lifecycle/redact"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -48,7 +48,7 @@ func (c *redactCmd) resume(ctx context.Context, s *config.Settings, store *postg
 	}
 	result := amendResult{OutOfReach: archives.OutOfReach()}
 	if c.JSON {
-		return inspect.WriteJSON(os.Stdout, result, "  ")
+		return terminal.WriteJSON(os.Stdout, result, "  ")
 	}
 	fmt.Println("No order is waiting.")
 	result.printOutOfReach()

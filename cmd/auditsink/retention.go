@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"log/slog"
 
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/connect"
-	"github.com/auditsink/auditsink/internal/retention"
+	"github.com/auditsink/auditsink/internal/lifecycle/retention"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/connect"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 

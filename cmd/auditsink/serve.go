@@ -7,11 +7,11 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/auditsink/auditsink/internal/api"
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/connect"
-	"github.com/auditsink/auditsink/internal/monitor"
-	"github.com/auditsink/auditsink/internal/web"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/connect"
+	"github.com/auditsink/auditsink/internal/platform/monitor"
+	"github.com/auditsink/auditsink/internal/read/api"
+	"github.com/auditsink/auditsink/internal/read/web"
 )
 
 type serveCmd struct{}

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"time"
 
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/connect"
-	"github.com/auditsink/auditsink/internal/status"
+	"github.com/auditsink/auditsink/internal/ops/status"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/connect"
 )
 
 type statusCmd struct {

@@ -3,7 +3,7 @@ package main
 import (
 	"context"
 
-	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 

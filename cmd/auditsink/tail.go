@@ -5,8 +5,8 @@ import (
 	"context"
 	"os"
 
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/inspect"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/read/inspect"
 )
 
 type tailCmd struct {

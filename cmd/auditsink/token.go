@@ -10,9 +10,9 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/inspect"
-	"github.com/auditsink/auditsink/internal/token"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/terminal"
+	"github.com/auditsink/auditsink/internal/read/token"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -74,7 +74,7 @@ func (c *listTokensCmd) list(ctx context.Context, store *postgres.Store) error {
 	}
 	if c.JSON {
 		for _, t := range tokens {
-			if err := inspect.WriteJSON(os.Stdout, t, ""); err != nil {
+			if err := terminal.WriteJSON(os.Stdout, t, ""); err != nil {
 				return err
 			}
 		}
@@ -87,7 +87,7 @@ func (c *listTokensCmd) list(ctx context.Context, store *postgres.Store) error {
 		if t.ExpiresAt != nil {
 			expires = t.ExpiresAt.UTC().Format(time.RFC3339)
 		}
-		_, _ = fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", inspect.Printable(t.Name), t.Role, t.State, t.CreatedAt.UTC().Format(time.RFC3339), expires)
+		_, _ = fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", terminal.Printable(t.Name), t.Role, t.State, t.CreatedAt.UTC().Format(time.RFC3339), expires)
 	}
 	return table.Flush()
 }

@@ -6,15 +6,15 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/auditsink/auditsink/internal/archive"
-	"github.com/auditsink/auditsink/internal/bundle"
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/filter"
-	"github.com/auditsink/auditsink/internal/inspect"
-	"github.com/auditsink/auditsink/internal/ledger"
-	"github.com/auditsink/auditsink/internal/progress"
-	"github.com/auditsink/auditsink/internal/stamp"
-	"github.com/auditsink/auditsink/internal/verify"
+	"github.com/auditsink/auditsink/internal/evidence/bundle"
+	"github.com/auditsink/auditsink/internal/evidence/stamp"
+	"github.com/auditsink/auditsink/internal/evidence/verify"
+	"github.com/auditsink/auditsink/internal/lifecycle/archive"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/progress"
+	"github.com/auditsink/auditsink/internal/platform/terminal"
 )
 
 type verifyCmd struct {
@@ -41,7 +41,7 @@ func (c *verifyCmd) Run(ctx context.Context, s *config.Settings) error {
 		result, err = "unchecked", exitError{exitUnknown, fmt.Errorf("could not check: %w", err)}
 	}
 	if c.JSON {
-		return errors.Join(err, inspect.WriteJSON(os.Stdout, struct {
+		return errors.Join(err, terminal.WriteJSON(os.Stdout, struct {
 			Result string `json:"result"`
 			*verify.Report
 		}{result, report}, "  "))

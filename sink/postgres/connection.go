@@ -11,7 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/auditsink/auditsink/internal/config"
+	"github.com/auditsink/auditsink/internal/platform/config"
 )
 
 // poolConfig reads the URL, the password and the certificates that the URL names.

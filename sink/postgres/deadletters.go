@@ -10,7 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditsink/auditsink/avro"
-	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/model/event"
 )
 
 // storedHeader is an item of audit.dead_letters.headers.

@@ -7,8 +7,8 @@ import (
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
-	"github.com/auditsink/auditsink/internal/event"
-	"github.com/auditsink/auditsink/internal/position"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/position"
 )
 
 // Range is a log's offsets from From up to, and without, To.

@@ -10,8 +10,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"golang.org/x/mod/sumdb/tlog"
 
-	"github.com/auditsink/auditsink/internal/event"
-	"github.com/auditsink/auditsink/internal/ledger"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/ledger"
 )
 
 // SignWith makes the store sign its statements. Call it before the first write.

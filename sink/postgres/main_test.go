@@ -3,7 +3,7 @@ package postgres
 import (
 	"testing"
 
-	"github.com/auditsink/auditsink/internal/testenv"
+	"github.com/auditsink/auditsink/internal/dev/testenv"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }

@@ -9,7 +9,7 @@ import (
 	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/pressly/goose/v3"
 
-	"github.com/auditsink/auditsink/internal/outage"
+	"github.com/auditsink/auditsink/internal/model/outage"
 )
 
 //go:embed migrations/*.sql

@@ -7,8 +7,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/schemas"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/auditsink/auditsink/internal/event"
-	"github.com/auditsink/auditsink/internal/position"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/position"
 )
 
 // EventsByID selects the events that a subquery gives the ids of. The lateral

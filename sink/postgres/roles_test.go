@@ -10,8 +10,8 @@ import (
 	"testing"
 	"testing/fstest"
 
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/testenv"
+	"github.com/auditsink/auditsink/internal/dev/testenv"
+	"github.com/auditsink/auditsink/internal/platform/config"
 )
 
 func TestALaterMigrationGrantsAnew(t *testing.T) {

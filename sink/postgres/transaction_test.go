@@ -5,7 +5,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/auditsink/auditsink/internal/testenv"
+	"github.com/auditsink/auditsink/internal/dev/testenv"
 )
 
 func TestALookUpRunsWithoutJITAndLeavesTheSessionAsItWas(t *testing.T) {

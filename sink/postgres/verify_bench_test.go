@@ -12,14 +12,14 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/auditsink/auditsink/internal/bundle"
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/ledger"
-	"github.com/auditsink/auditsink/internal/monitor"
-	"github.com/auditsink/auditsink/internal/progress"
-	"github.com/auditsink/auditsink/internal/seal"
-	"github.com/auditsink/auditsink/internal/testenv"
-	"github.com/auditsink/auditsink/internal/verify"
+	"github.com/auditsink/auditsink/internal/dev/testenv"
+	"github.com/auditsink/auditsink/internal/evidence/bundle"
+	"github.com/auditsink/auditsink/internal/evidence/seal"
+	"github.com/auditsink/auditsink/internal/evidence/verify"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/monitor"
+	"github.com/auditsink/auditsink/internal/platform/progress"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 

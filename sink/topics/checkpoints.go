@@ -8,8 +8,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/auditsink/auditsink/internal/ledger"
-	"github.com/auditsink/auditsink/internal/outage"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/model/outage"
 )
 
 // Checkpoints is the topic on which checkpoints are published, out of reach of

@@ -12,8 +12,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditsink/auditsink/avro"
-	"github.com/auditsink/auditsink/internal/config"
-	"github.com/auditsink/auditsink/internal/event"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/schemas"
 )
 

@@ -1,0 +1,216 @@
+package archives
+
+import (
+	"bytes"
+	"compress/gzip"
+	"encoding/base64"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/auditsink/auditsink/internal/dev/devstack"
+	"github.com/auditsink/auditsink/internal/dev/e2e/checker"
+	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
+)
+
+// edit rewrites the lines of a file.
+func (s *site) edit(path string, change func(lines []string) []string) {
+	s.t.Helper()
+	plain, err := gzip.NewReader(bytes.NewReader(s.read(path)))
+	s.Must(err)
+	text, err := io.ReadAll(plain)
+	s.Must(err)
+	var out bytes.Buffer
+	zip := gzip.NewWriter(&out)
+	_, err = io.WriteString(zip, strings.Join(change(slices.Collect(strings.Lines(string(text)))), ""))
+	s.Must(err)
+	s.Must(zip.Close())
+	s.Must(os.WriteFile(path, out.Bytes(), 0o600))
+}
+
+func TestAnArchiveVerifiesNamesItsDamageAndLoads(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, rig.Config{})
+	instance := s.Start()
+	s.set("ARCHIVE_URL="+s.dir, "ARCHIVE_MAX_EVENTS=2")
+	for n := range 4 {
+		odd := viewed("acc-\"<ü>\u2028", month(n).Add(time.Millisecond))
+		odd.Detail, odd.Message = checker.Map{"blank": " ", "empty": "", "quote": `\"`}, "two\nlines"
+		s.store(odd, viewed("acc-1", month(n)))
+	}
+	s.Send(slices.Collect(s.Traffic(1, 200))...)
+	s.settle()
+	instance.Stop()
+	events := s.count("audit.events")
+
+	s.execute(`UPDATE audit.events SET action = 'X' || action WHERE batch_id = (SELECT min(batch_id) FROM audit.events)`)
+	s.expect(1, []string{"archive", "run"}, "refusing to archive")
+	s.want(0, "audit.archives")
+	s.execute(`UPDATE audit.events SET action = 'VIEWED'`)
+	s.Run("archive", "run")
+	s.intact(events, 0, "--archive", s.dir, "--database-url=", "--kafka-brokers=")
+
+	saved := filepath.Join(t.TempDir(), "saved")
+	s.Must(os.WriteFile(saved, []byte(s.Run("ledger", "checkpoint")), 0o600))
+	files, head := s.files(), filepath.Join(s.dir, "0000.head")
+	last := files[len(files)-1]
+	originals := map[string][]byte{head: s.read(head)}
+	for _, path := range files {
+		originals[path] = s.read(path)
+	}
+	remove := func(paths ...string) func() {
+		return func() {
+			for _, path := range paths {
+				s.Must(os.Remove(path))
+			}
+		}
+	}
+	write := func(path string, data []byte) { s.Must(os.WriteFile(path, data, 0o600)) }
+	lines := func(change func([]string) []string) func() { return func() { s.edit(files[1], change) } }
+	replace := func(old, with string) func() {
+		return lines(func(l []string) []string { return []string{strings.Replace(strings.Join(l, ""), old, with, 1)} })
+	}
+	second := filepath.Base(files[1])
+	for _, c := range []struct {
+		damage func()
+		says   string
+	}{
+		{remove(files[0]), filepath.Base(files[0]) + ": it is missing"},
+		{remove(files[1]), second + ": it is missing"},
+		{remove(files[1], files[2]), "the files with statements"},
+		{remove(last), filepath.Base(last) + ": it is missing"},
+		{remove(last, head), "short of the checkpoint"},
+		{remove(head), "0000.head: it is missing"},
+		{func() { write(head, bytes.Replace(originals[head], []byte(filepath.Base(last)), []byte(second), 1)) }, "0000.head: it was changed"},
+		{func() { write(files[1], originals[files[2]]); write(files[2], originals[files[1]]) }, second + ": it was renamed or swapped"},
+		{func() { write(files[1], originals[files[1]][:len(originals[files[1]])-4]) }, second + ": it is damaged"},
+		{replace("acc-1", "acc-2"), second + ": an event of batch"},
+		{replace(`{"event":{"event":{`, `{"event":{"event":{"note":"x",`), second + ": line 3 is malformed"},
+		{replace(`{\"version\"`, `{ \"version\"`), second + ": its statements are not those"},
+		{lines(func(l []string) []string { return slices.Delete(l, 2, 3) }), second + ": an event of batch"},
+		{lines(func(l []string) []string { return l[:len(l)-1] }), second + ": it is cut short"},
+	} {
+		c.damage()
+		s.expect(1, s.verify("--archive", s.dir, "--checkpoint", saved), c.says)
+		for path, data := range originals {
+			write(path, data)
+		}
+	}
+	s.intact(events, 0, "--archive", "file://"+s.dir, "--checkpoint", saved)
+	s.expect(2, s.verify("--archive", t.TempDir()), "no archive files")
+	firstOnly := t.TempDir()
+	write(filepath.Join(firstOnly, filepath.Base(files[0])), originals[files[0]])
+	s.expect(2, s.verify("--archive", firstOnly), "there is no 0000.head", "pass --checkpoint")
+	s.expect(1, s.verify("--archive", firstOnly, "--checkpoint", saved), "short of the checkpoint")
+
+	load := []string{"archive", "load", "--key", s.pub}
+	s.Run(append(load, "--from", month(2).Format(time.DateOnly), "--to", month(1).Format(time.DateOnly))...)
+	s.want(s.count(fmt.Sprintf(`audit.events WHERE to_char(event_time AT TIME ZONE 'UTC', 'YYYY-MM') = '%s'`, month(2).Format("2006-01"))), "audit.loaded_events")
+	s.Run(load...)
+	s.want(events, "audit.loaded_events")
+	s.want(0, "(TABLE audit.events EXCEPT TABLE audit.loaded_events) lacking")
+	s.Run("archive", "unload")
+	replace("acc-1", "acc-forged")()
+	s.expect(1, load, second)
+	s.want(events-rig.Value[int64](s.Deployment, `SELECT events FROM audit.archives WHERE name = $1`, second), "audit.loaded_events")
+}
+
+func TestOnlyAnUnarchivedDropExcusesAMissingEvent(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, rig.Config{})
+	s.Start()
+	s.set("ARCHIVE_URL="+s.dir, "RETENTION=90d")
+	s.store(viewed("acc-1", month(8)))
+	s.Run("archive", "run")
+	s.store(viewed("acc-2", month(8)))
+	s.settle()
+	s.expect(0, []string{"retention", "run", "--retention-unarchived"}, "of 2 events")
+	s.settle()
+	s.Run("archive", "run")
+	own := s.count("audit.events")
+	s.intact(own, 2)
+	s.intact(own+1, 1, "--archive", s.dir)
+
+	// Borrow the second file's checkpoint and drop, to pass the first event off as expired.
+	files := s.files()
+	var drop string
+	s.edit(files[1], func(lines []string) []string {
+		drop = lines[slices.IndexFunc(lines, func(l string) bool { return strings.HasPrefix(l, `{"drop"`) })]
+		return lines
+	})
+	const member = `"checkpoint":`
+	var checkpoint string
+	s.edit(files[1], func(lines []string) []string { _, checkpoint, _ = strings.Cut(lines[0], member); return lines })
+	entry := rig.Value[[]byte](s.Deployment, `SELECT entries FROM audit.batches WHERE events > 0 ORDER BY batch_id LIMIT 1`)
+	s.edit(files[0], func(lines []string) []string {
+		start, _, _ := strings.Cut(lines[0], member)
+		return []string{start + member + checkpoint, lines[1], drop, `{"expired":"` + base64.StdEncoding.EncodeToString(entry) + "\"}\n", lines[3]}
+	})
+	s.expect(1, s.verify("--archive", s.dir), "was removed, and not by retention")
+}
+
+func TestAfterARestoreTheArchiveGoesOnInANewEra(t *testing.T) {
+	t.Parallel()
+	server, err := devstack.StartPostgres(t.Context(), nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = server.Close() })
+	s := newSite(t, rig.Config{DatabaseURL: server.URL()})
+	s.set("ARCHIVE_URL="+s.dir, "ARCHIVE_MAX_AGE=100ms", "INSTANCE_ID=one")
+	instance := s.Start()
+	s.store(rig.Viewed("acc-1"), viewed("acc-old", month(8)))
+	s.awaitArchived()
+	s.Must(server.Backup(t.Context()))
+	s.store(rig.Viewed("acc-2"), viewed("acc-old", month(8).Add(time.Hour)))
+	s.settle()
+	s.awaitArchived()
+	s.expect(0, []string{"retention", "run", "--retention=90d"}, "Dropped")
+	s.settle()
+	instance.Stop()
+	before := map[string][]byte{}
+	for _, path := range s.files() {
+		before[path] = s.read(path)
+	}
+
+	s.Must(server.Restore(t.Context()))
+	s.DB.Reset()
+	s.Start()
+	s.Run("ledger", "resume", "--reason", "restored")
+	s.settle()
+	s.awaitArchived()
+	s.intact(s.count("audit.events"), 0, "--archive", s.dir)
+	s.expect(0, s.verify("--archive", s.dir), "not in the newest chain", "resumed the ledger as era 1")
+	for path, data := range before {
+		if !bytes.Equal(s.read(path), data) {
+			t.Errorf("%s was overwritten", path)
+		}
+	}
+
+	// The restore has brought the month back, and it goes again.
+	s.expect(0, []string{"retention", "run", "--retention=90d"}, "Dropped "+month(8).Format("2006-01")+", of 2 events")
+	s.settle()
+	s.intact(s.count("audit.events"), 2)
+	s.topicsMatch()
+	s.Run("reconcile")
+}
+
+func TestBadSettingsAreNamed(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, rig.Config{})
+	for says, flags := range map[string][]string{
+		"with no credentials":   {"--archive-url=s3://user:secret@bucket"},
+		"age public keys":       {"--archive-url", s.dir, "--archive-recipients=AGE-SECRET-KEY-1X"},
+		"only sealed events":    {"--archive-url", s.dir, "--signing-key-file="},
+		"only what is archived": {"--retention=90d"},
+	} {
+		s.expect(1, append([]string{"run"}, flags...), says)
+	}
+	s.expect(2, []string{"run", "--retention=6m"}, "such as 90d")
+	s.expect(2, []string{"retention", "hold", "add", "--reason=x"}, "say what to hold")
+}

@@ -1,0 +1,84 @@
+package faults
+
+import (
+	"bytes"
+	"strings"
+	"testing"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/internal/dev/e2e/checker"
+	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
+)
+
+// batcher sends each call's records as one compressed batch, however far that
+// inflates. A client would refuse to build it.
+type batcher struct {
+	*rig.Deployment
+	t *testing.T
+}
+
+// unread expects a dead letter that holds only a stand-in for the record.
+func unread(r rig.Record) rig.Record { return r.Refused("too_large", "its bytes are only in Kafka") }
+
+func (b batcher) client(codec kgo.CompressionCodec, more ...kgo.Opt) *kgo.Client {
+	return b.NewClient(append(more, kgo.ProducerBatchCompression(codec), kgo.ProducerBatchMaxBytes(512<<20),
+		kgo.BrokerMaxWriteBytes(1<<30), kgo.ManualFlushing())...)
+}
+
+func (b batcher) send(client *kgo.Client, partition int32, records ...rig.Record) {
+	sent, failures := make([]*kgo.Record, len(records)), kgo.AbortingFirstErrPromise(client)
+	for i, r := range records {
+		sent[i] = &kgo.Record{Topic: b.Commands[0], Partition: partition, Value: r.Value, Headers: r.Headers}
+		client.Produce(b.t.Context(), sent[i], failures.Promise())
+	}
+	b.Must(client.Flush(b.t.Context()))
+	b.Must(failures.Err())
+	for i, r := range records {
+		if r.Want.Mentions == unread(r).Want.Mentions {
+			sent[i].Value, sent[i].Headers = nil, []kgo.RecordHeader{{Key: "auditsink-unread"}}
+		}
+		b.Input.Add(sent[i], r.Want)
+	}
+}
+
+func padded(d *rig.Deployment, size int) rig.Record {
+	c := rig.Viewed("acc-1")
+	c.Message = strings.Repeat("x", size)
+	return d.Command(c)
+}
+
+func TestRecordsThatInflateTooFarAreDeadLettersAndNeighboursLand(t *testing.T) {
+	t.Parallel()
+	server := ownPostgres(t)
+	d := deploy(t, rig.Config{Partitions: 1, DatabaseURL: server.URL()})
+	b, low := batcher{d, t}, "--max-inflated-bytes=1048576"
+	p := d.Start(low)
+	d.Must(server.Backup(t.Context()))
+
+	bomb := rig.Record{Value: bytes.Repeat([]byte{'x'}, 2<<20)}
+	retry := []string{"dead-letters", "retry"}
+	for i, codec := range []kgo.CompressionCodec{kgo.GzipCompression(), kgo.SnappyCompression(), kgo.Lz4Compression(), kgo.ZstdCompression()} {
+		b.send(b.client(codec), 0, padded(d, 1), unread(bomb), padded(d, 600_000), unread(padded(d, 600_000)), padded(d, 1))
+		retry = append(retry, checker.Place{Topic: d.Commands[0], Offset: int64(5*i + 3)}.String())
+	}
+	b.send(b.client(kgo.ZstdCompression()), 0, unread(rig.Record{Headers: make([]kgo.RecordHeader, 100_000)}))
+	transactional := b.client(kgo.ZstdCompression(), kgo.TransactionalID(d.Group+".producer"))
+	for end, r := range map[kgo.TransactionEndTry]rig.Record{kgo.TryAbort: {Value: bomb.Value}, kgo.TryCommit: unread(bomb)} {
+		d.Must(transactional.BeginTransaction())
+		b.send(transactional, 0, r)
+		d.Must(transactional.EndTransaction(t.Context(), end))
+	}
+	d.Verify()
+
+	t.Log("a refill gives them the same fates")
+	restore(t, d, server)
+	flows(d)
+
+	t.Log("under a higher limit, a retry reads them from Kafka")
+	p.Stop()
+	d.Start()
+	d.Run(retry...)
+	d.Input.Retried("too_large")
+	d.Verify()
+}

@@ -1,0 +1,311 @@
+package ledger_test
+
+import (
+	"context"
+	"fmt"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+)
+
+func (s *site) awaitMetric(p *rig.Process, name string, want float64) {
+	s.t.Helper()
+	s.Await(name, func(context.Context) error {
+		if got := p.Metric(name); got != want {
+			return fmt.Errorf("it is %v, want %v", got, want)
+		}
+		return nil
+	})
+}
+
+const sealFailing, untrusted = `auditsink_job_failing{task="seal"}`, "auditsink_untrusted_statements"
+
+func TestKeygen(t *testing.T) {
+	t.Parallel()
+	s, key := newSite(t), filepath.Join(t.TempDir(), "key")
+	out := s.Run("keygen", key)
+	private, err := os.ReadFile(key)
+	s.Must(err)
+	info, err := os.Stat(key)
+	s.Must(err)
+	if strings.Contains(out, "PRIVATE") || info.Mode().Perm() != 0o600 {
+		t.Errorf("the key has the mode %v, and keygen printed %q", info.Mode(), out)
+	}
+	s.says(1, "exists", "keygen", key)
+	if after, _ := os.ReadFile(key); !slices.Equal(after, private) {
+		t.Error("the key was overwritten")
+	}
+	s.says(1, "a space", "keygen", key+"2", "--name", "two words")
+	s.says(1, "is no private key", "run", "--signing-key-file", key+".pub")
+	s.says(1, "failed   signing key", "check", "--signing-key-file", key+".pub", "--timeout=1m")
+}
+
+func TestNoFalseAlarmBesideTwoInstances(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	first, second := s.start("--instance-id=a"), s.start("--instance-id=b")
+	stop, done := make(chan struct{}), make(chan error, 1)
+	go func() {
+		for seed := uint64(0); ; seed++ {
+			err := s.Stream(t.Context(), s.Traffic(seed, 5))
+			select {
+			case <-stop:
+				done <- err
+				return
+			case <-t.Context().Done():
+				return
+			case <-time.After(50 * time.Millisecond): // a trickle is enough
+			}
+		}
+	}()
+	s.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.ledger)`)
+	counts, deadline := map[int]bool{}, time.Now().Add(s.Config.Patience)
+	for len(counts) < 4 || first.Metric("auditsink_records_total") == 0 || second.Metric("auditsink_records_total") == 0 {
+		counts[s.verify(intact).Events] = true
+		if time.Now().After(deadline) {
+			t.Fatal("the log does not grow, or one instance gets no records")
+		}
+	}
+	close(stop)
+	s.Must(<-done)
+	s.Verify()
+	s.awaitSeal()
+	if r := s.verify(intact).counts(len(s.ids("true"))); r.Unsealed > 0 {
+		t.Errorf("%d events are unsealed", r.Unsealed)
+	}
+	if log := first.Log() + second.Log(); strings.Contains(log, "halted") {
+		t.Errorf("a sealer raised an alarm:\n%s", log)
+	}
+}
+
+func TestAKeyAddedLaterAndAnInstanceWithout(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	instance := s.Start()
+	instance.AwaitLog("no signing key")
+	first := s.store(3)
+	s.verify(unchecked).says("nothing in this log is signed")
+	s.says(1, "nothing is sealed", "ledger", "checkpoint")
+	instance.Stop()
+
+	// They were hashed all the same, so this edit shows once there is a key.
+	s.exec(`UPDATE audit.events SET message = 'edited' WHERE event_id = $1`, first[0])
+	instance = s.start()
+	s.awaitSeal()
+	s.verify(tampered).names(first[0])
+	s.exec(`UPDATE audit.events SET message = NULL`)
+	instance.Stop()
+
+	instance = s.Start()
+	unsigned := s.store(1)
+	instance.Stop()
+	instance = s.start()
+	s.awaitMetric(instance, untrusted, 1)
+	s.verify(tampered).names(unsigned...)
+	s.exec(`UPDATE audit.batches SET stored_at = stored_at - interval '1 hour'`)
+	s.says(1, "have stayed unsealed", "status", "--timeout=1m")
+	list := []string{"ledger", "adopt", "--signing-key-file", s.key}
+	s.says(1, "nothing was adopted", list...)
+	_, digest, _ := strings.Cut(strings.TrimSpace(s.Try("", list...).Stderr), "--digest ")
+	adopt := slices.Concat(list, []string{"--reason", "a pod lacked the key"})
+	s.exec(`INSERT INTO audit.ledger_queue (statement) VALUES ('{"unread":true}')`)
+	s.says(1, "--digest must be", adopt...)
+	adopt = append(adopt, "--digest", digest)
+	s.says(1, "--digest must be", adopt...)
+	s.exec(`DELETE FROM audit.ledger_queue WHERE batch_id IS NULL`)
+	s.says(0, "Adopted 1", adopt...)
+	s.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.events WHERE action = 'AUDITSINK_STATEMENTS_ADOPTED' AND detail->>'reason' = 'a pod lacked the key')`)
+	s.awaitMetric(instance, untrusted, 0)
+	s.verify(intact).counts(5)
+}
+
+func TestTheSealerPassesOverJunk(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	instance := s.start()
+	s.store(1)
+	s.awaitSeal()
+
+	stranger := s.signer(newKey(t))
+	foreign, err := stranger.SignCheckpoint(s.ledgerID(), 7, new(ledger.Tree))
+	s.Must(err)
+	altered := strings.Replace(s.published()[0].Note, "/0\n", "/9\n", 1)
+	for _, value := range [][]byte{nil, []byte("\xff junk"), []byte(foreign.Note), []byte(altered)} {
+		s.Must(s.Client.ProduceSync(t.Context(), &kgo.Record{Topic: s.topic, Key: []byte("junk"), Value: value}).FirstErr())
+	}
+	s.exec(copyStatement)
+	s.exec(strings.Replace(copyStatement, "SELECT batch_id", "SELECT 9998", 1))
+	s.exec(strings.Replace(copyStatement, "SELECT batch_id, statement", "SELECT batch_id, statement || ' '", 1))
+	s.enqueue(new(int64(9999)), ledger.Statement{Batch: &ledger.Batch{ID: 9999}}, stranger)
+	s.awaitMetric(instance, untrusted, 4)
+	s.store(1)
+	s.AwaitSQL(`SELECT count(*) = 2 FROM audit.ledger`)
+	s.exec(`DELETE FROM audit.ledger_queue`)
+	s.awaitMetric(instance, untrusted, 0)
+
+	// With nothing to store, checkpoints still come.
+	s.awaitCheckpoint()
+	s.verify(intact).counts(2)
+	s.says(0, "era 0, 2 statements", "status", "--timeout=1m")
+}
+
+func TestRotation(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	oldKey, newerKey := s.key, newKey(t)
+	both := "--trusted-keys=" + oldKey + ".pub," + newerKey + ".pub"
+	old := s.start(both, "--instance-id=a")
+	bundle := s.file(s.Run("prove", "--event", s.store(2)[0]))
+	s.key = newerKey
+	newer := s.start(both, "--instance-id=b")
+	s.store(4)
+	s.awaitSeal()
+	old.Stop()
+	s.store(2)
+	s.awaitSeal()
+	newer.Stop()
+	s.verify(intact).counts(8)
+	s.verify(tampered, "--bundle", bundle).says("not signed by any of the given keys")
+	s.verify(intact, "--bundle", bundle, "--key", oldKey+".pub")
+
+	// The old key is no longer needed. Then the file is swapped while all is stopped.
+	for n, flags := range [][]string{nil, {"--trusted-keys=" + newerKey + ".pub"}} {
+		if flags != nil {
+			s.key = newKey(t)
+		}
+		instance := s.start(flags...)
+		s.store(1)
+		s.awaitSeal()
+		instance.Stop()
+		s.verify(intact).counts(9 + n)
+	}
+	s.key = oldKey
+	s.verify(tampered).says("If the key was rotated")
+}
+
+func TestARestoreHaltsTheSealerUntilItIsResumed(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	instance := s.start()
+	s.store(2)
+	s.awaitSeal()
+	instance.Stop()
+	early, backup := s.file(s.Run("ledger", "checkpoint")), s.backup(t)
+	instance = s.start()
+	bundle := s.file(s.Run("prove", "--event", s.store(2)[0]))
+	s.awaitSeal()
+	s.Drain()
+	instance.Stop()
+	lost, before := s.file(s.Run("ledger", "checkpoint")), len(s.published())
+	resume := []string{"ledger", "resume", "--signing-key-file", s.key, "--reason"}
+	s.says(0, "nothing to resume", append(resume, "no cause")...)
+
+	var err error
+	s.Config.DatabaseURL = backup
+	s.DB, err = pgxpool.New(t.Context(), backup)
+	s.Must(err)
+	t.Cleanup(s.DB.Close)
+	instance = s.start()
+	instance.AwaitLog("the ledger is halted")
+	s.awaitMetric(instance, sealFailing, 1)
+	s.store(1)
+	s.Drain()
+	s.verify(tampered).says("rolled back").counts(5)
+	if after := len(s.published()); after != before {
+		t.Errorf("the halted sealer published %d checkpoints", after-before)
+	}
+
+	s.Run("reconcile")
+	s.says(1, "--reason must say why", append(resume, " ")...)
+	s.says(0, "Began era 1", append(resume, "restored")...)
+	s.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.events WHERE action = 'AUDITSINK_LEDGER_RESUMED' AND detail->>'reason' = 'restored')`)
+	s.awaitSeal()
+	s.awaitMetric(instance, sealFailing, 0)
+	s.verify(intact, "--checkpoint", early).counts(6).says("resumed the ledger as era 1")
+	s.verify(tampered, "--checkpoint", lost).says("which was saved")
+	s.verify(intact, "--bundle", bundle)
+}
+
+func TestTheSealerDoesNotSignARewrittenLedger(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	instance := s.start()
+	s.store(1)
+	s.awaitSeal()
+	instance.Stop()
+	before := len(s.published())
+	s.exec(`UPDATE audit.events SET source_id = 'someone else'`)
+	s.rebuild(s.signer(newKey(t)))
+
+	instance = s.start()
+	instance.AwaitLog("no trusted checkpoint covers")
+	s.says(1, "no trusted checkpoint covers", "ledger", "resume", "--signing-key-file", s.key, "--reason", "trying")
+	// Nor may it pass for a log that has never had a key.
+	s.exec(`INSERT INTO audit.ledger_queue (batch_id, statement) SELECT batch_id, statement FROM audit.ledger;
+		DELETE FROM audit.ledger; DELETE FROM audit.checkpoints`)
+	instance.Stop()
+	s.start().AwaitLog("do not continue")
+	if after := len(s.published()); after != before || rig.Value[bool](s.Deployment, `SELECT bool_or(signature IS NOT NULL) FROM audit.ledger_queue`) {
+		t.Errorf("the sealer signed the forgery, or published %d checkpoints", after-before)
+	}
+}
+
+func TestANewKeyDoesNotTakeAStrangersWord(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	instance := s.start()
+	s.store(1)
+	s.awaitSeal()
+	instance.Stop()
+	s.exec(`UPDATE audit.events SET source_id = 'someone else'`)
+	s.rebuild(s.signer(newKey(t)))
+	forged := rig.Value[[]byte](s.Deployment, `SELECT convert_to(note, 'UTF8') FROM audit.checkpoints`)
+	s.Must(s.Client.ProduceSync(t.Context(), &kgo.Record{Topic: s.topic, Key: []byte("forged"), Value: forged}).FirstErr())
+
+	old := "--trusted-keys=" + s.key + ".pub"
+	s.key = newKey(t)
+	for _, flags := range [][]string{nil, {old}} {
+		instance = s.start(flags...)
+		instance.AwaitLog("no trusted checkpoint covers")
+		instance.Stop()
+	}
+
+	// Nor may it pass for a log that has never had a key.
+	s.exec(`INSERT INTO audit.ledger_queue (batch_id, statement) SELECT batch_id, statement FROM audit.ledger;
+		DELETE FROM audit.ledger; DELETE FROM audit.checkpoints`)
+	s.start().AwaitLog("do not continue")
+}
+
+func TestTheWriterSealsAndTheAnalystVerifies(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	role := func(name string) string {
+		s.exec("CREATE ROLE " + name + " LOGIN PASSWORD 'secret'")
+		t.Cleanup(func() { s.exec("DROP OWNED BY " + name + "; DROP ROLE " + name) })
+		u, err := url.Parse(s.Config.DatabaseURL)
+		s.Must(err)
+		u.User = url.UserPassword(name, "secret")
+		return "--database-url=" + u.String()
+	}
+	writer, analyst := role(s.Group+"_writer"), role(s.Group+"_analyst")
+	s.Run("migrate", "--writer", s.Group+"_writer", "--analyst", s.Group+"_analyst")
+	instance := s.start(writer, "--no-migrate")
+	bundle := s.file(s.Run("prove", analyst, "--event", s.store(2)[0]))
+	s.verify(intact, analyst, "--checkpoint", s.file(s.Run("ledger", "checkpoint", analyst))).counts(2)
+	s.verify(intact, "--bundle", bundle).counts(1)
+	check := []string{"check", writer, "--signing-key-file", s.key, "--timeout=1m"}
+	s.says(0, "ok       signing key", check...)
+	instance.Stop()
+	s.exec("REVOKE INSERT ON audit.checkpoints FROM " + s.Group + "_writer")
+	s.says(1, "GRANT INSERT ON audit.checkpoints", check...)
+}

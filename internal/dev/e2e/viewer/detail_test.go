@@ -1,0 +1,51 @@
+//go:build realkafka
+
+package viewer_test
+
+import (
+	"encoding/json"
+	"net/http"
+	"net/http/httptest"
+
+	"github.com/auditsink/auditsink/internal/dev/e2e/checker"
+	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
+)
+
+// send stores an event that no other case finds, and returns its id.
+func (s *suite) send(change func(*checker.Content)) string {
+	c := rig.Viewed("acc-apart")
+	c.SourceID, c.Time = "cust-apart", s.noon
+	change(&c)
+	s.d.Send(s.d.Command(c))
+	s.d.Drain()
+	return c.ID
+}
+
+func decryptedValuesAreNoLinks(s *suite) {
+	id := s.send(func(c *checker.Content) {
+		c.SourceMeta, c.TargetMeta = checker.Map{"IP_ADDRESS": "secret-1", "ROLE": "open-1"}, checker.Map{"CUSTOMER_ID": "secret-2"}
+		c.Detail = checker.Map{"email": "secret-3", "email.kind": "open-2"}
+	})
+	// Field rules would seal the dead letters that other cases read.
+	s.fault.Store(&fault{"events/" + id, func(w http.ResponseWriter, r *http.Request) {
+		answer, event := httptest.NewRecorder(), map[string]any{}
+		s.real.ServeHTTP(answer, r)
+		_ = json.Unmarshal(answer.Body.Bytes(), &event)
+		event["decrypted"] = []string{"source.sourceMetaAttributes.IP_ADDRESS", "target.targetMetaAttributes.CUSTOMER_ID", "detail.email"}
+		_ = json.NewEncoder(w).Encode(event)
+	}})
+	s.open("?event="+id, s.auditor)
+	s.see(".panel", "secret-1", "secret-2", "secret-3")
+	s.see(".panel a", "open-1")
+	s.see(".panel a", "open-2")
+	if links := eval[[]string](s.tab, `$$('a').map((a) => a.href).filter((href) => href.includes('secret'))`); len(links) > 0 {
+		s.Errorf("links hold decrypted values: %q", links)
+	}
+}
+
+func aRedactedAttributeSaysSo(s *suite) {
+	id := s.send(func(c *checker.Content) { c.SourceMeta = checker.Map{"IP_ADDRESS": "192.0.2.1"} })
+	s.d.Run("redact", "--event", id, "--field", "source_meta.IP_ADDRESS", "--reason", "erasure")
+	s.open("?event="+id, s.viewer)
+	s.see(".panel .facts", "IP_ADDRESSredacted")
+}

@@ -1,0 +1,60 @@
+package bundle
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// checkUnmarked refuses an event that has an amend statement and has lost its
+// marks. One query for all spares each unmarked event a look-up.
+func checkUnmarked(ctx context.Context, tx pgx.Tx, where *filter.Where) error {
+	var id string
+	err := tx.QueryRow(ctx, `SELECT event_id::text FROM audit.events WHERE (`+where.SQL()+`) AND NOT corrected AND NOT voided
+		AND EXISTS (SELECT FROM audit.ledger WHERE `+postgres.Amends+` = event_id::text) LIMIT 1`, where.Args...).Scan(&id)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return fmt.Errorf("event %s: %w", id, ErrMismatch)
+}
+
+// proveAmendments writes the statements that an event's marks rest on. If one
+// is not sealed yet, it counts the event as unsealed instead.
+func (w *writer) proveAmendments(ctx context.Context, e *event.Event) (sealed bool, err error) {
+	rows, _ := w.tx.Query(ctx, `SELECT seq FROM audit.ledger WHERE `+postgres.Amends+` = $1
+		UNION ALL SELECT -1 FROM audit.ledger_queue WHERE `+postgres.Amends+` = $1 ORDER BY 1`, e.EventID)
+	indexes, err := pgx.CollectRows(rows, pgx.RowTo[int64])
+	if err != nil {
+		return false, err
+	}
+	if len(indexes) > 0 && indexes[0] < 0 {
+		w.Unsealed++
+		return false, nil
+	}
+	var amendments ledger.Amendments
+	for _, index := range indexes {
+		proven, err := postgres.ProveStatement(ctx, w.tx, index, w.checkpoint)
+		if err != nil {
+			return false, err
+		}
+		if s, err := w.checkpoint.Includes(proven); err == nil && s.Amend != nil {
+			amendments = amendments.With(s.Amend)
+		}
+		if err := w.write(line{Statement: proven}); err != nil {
+			return false, err
+		}
+	}
+	if !amendments.Justify(e) || !amendments.CarriedOut(e) {
+		return false, fmt.Errorf("event %s: %w", e.ID, ErrMismatch)
+	}
+	return true, nil
+}

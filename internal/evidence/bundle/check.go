@@ -1,0 +1,149 @@
+package bundle
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/google/uuid"
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/auditsink/auditsink/internal/evidence/stamp"
+	"github.com/auditsink/auditsink/internal/evidence/verify"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+)
+
+// checker holds what the lines so far have established.
+type checker struct {
+	keys   ledger.Keys
+	report *verify.Report
+	// batch is that of the last statement, if that held.
+	batch *ledger.Batch
+	// amends are those of the statements since the last event.
+	amends map[uuid.UUID]ledger.Amendments
+	events int64
+	ended  bool
+
+	roots *stamp.Roots
+	// needed is the size of the smallest tree with every statement so far.
+	needed int64
+	// stamps counts the stamp lines, and stamped is the first if that held.
+	stamps  int
+	stamped *stamp.Opened
+	// seen keeps one event from passing for two.
+	seen map[uuid.UUID]bool
+}
+
+// errHopeless ends the check of a bundle in which nothing more can hold.
+var errHopeless = errors.New("the bundle's checkpoint does not hold")
+
+// Check verifies a bundle with public keys alone, and its time stamp with roots
+// unless those are nil. An error means that it is no bundle, or could not be read.
+func Check(in io.Reader, keys ledger.Keys, roots *stamp.Roots) (*verify.Report, error) {
+	c := &checker{keys: keys, roots: roots, report: new(verify.Report), seen: map[uuid.UUID]bool{}, amends: map[uuid.UUID]ledger.Amendments{}}
+	err := ledger.ReadLines(in, func(number int, text []byte) error {
+		if c.report.Checkpoint == nil {
+			return c.begin(text)
+		}
+		var l line
+		if err := ledger.ParseLine(text, &l); err != nil || c.ended {
+			c.report.Find(nil, "line %d is malformed, or follows the end", number)
+			return nil
+		}
+		c.check(number, l)
+		return nil
+	})
+	switch {
+	case errors.Is(err, errHopeless):
+		return c.report, nil
+	case err == nil && c.report.Checkpoint == nil:
+		err = errors.New("it is empty")
+	case err == nil && !c.ended:
+		c.report.Find(nil, "the bundle is cut short")
+	case err == nil:
+		c.reportStamp()
+	}
+	return c.report, err
+}
+
+func (c *checker) begin(text []byte) error {
+	// Leniently at first, as a later version may have more to say here.
+	var l line
+	if json.Unmarshal(text, &l) != nil || l.Bundle == nil {
+		return errors.New("it is no evidence bundle: `auditsink prove` writes one")
+	}
+	if l.Bundle.Version != version {
+		return ledger.ErrNewerFormat
+	}
+	checkpoint, err := c.keys.OpenCheckpoint(l.Bundle.Checkpoint)
+	if err == nil && (ledger.ParseLine(text, new(line)) != nil || l != line{Bundle: l.Bundle}) {
+		err = errors.New("its line is malformed")
+	}
+	if err != nil {
+		c.report.Find(nil, "the bundle's checkpoint: %v", err)
+		return errHopeless
+	}
+	c.report.Checkpoint = checkpoint
+	if checkpoint.Era > 0 {
+		c.report.Notice("the ledger was resumed %d times after its database had lost statements", checkpoint.Era)
+	}
+	return nil
+}
+
+func (c *checker) check(number int, l line) {
+	switch l {
+	case line{}:
+		c.report.Find(nil, "line %d says nothing", number)
+	case line{Statement: l.Statement}:
+		statement, err := c.report.Checkpoint.Includes(l.Statement)
+		if err != nil {
+			c.report.Find(nil, "line %d: %v", number, err)
+		}
+		if amend := statement.Amend; amend != nil {
+			c.amends[amend.Event] = c.amends[amend.Event].With(amend)
+		} else {
+			c.batch = statement.Batch
+		}
+		c.needed = max(c.needed, l.Statement.Index+1)
+	case line{Stamp: l.Stamp}:
+		c.checkStamp(number, l.Stamp)
+	case line{Event: l.Event}:
+		c.events++
+		if err := c.checkEvent(l.Event); err != nil {
+			c.report.Find(nil, "line %d: %v", number, err)
+		}
+	case line{End: l.End}:
+		if c.ended = true; l.End.Events != c.events {
+			c.report.Find(nil, "the bundle has %d events, and was written with %d", c.events, l.End.Events)
+		}
+	default:
+		c.report.Find(nil, "line %d is malformed", number)
+	}
+}
+
+func (c *checker) checkEvent(p *provenEvent) error {
+	if p.Record == nil {
+		return errors.New("it has no record")
+	}
+	e, err := p.Record.Stored()
+	if err != nil {
+		return fmt.Errorf("event %.36q was changed: %w", p.Record.Event.EventID, err)
+	}
+	if c.batch == nil || tlog.CheckRecord(p.Proof, c.batch.Events, c.batch.Root, p.Index, ledger.EntryOf(e).Leaf()) != nil {
+		c.report.FindEvent(e.ID, "was changed, or is not in the ledger")
+		return nil
+	}
+	if c.seen[e.ID] {
+		c.report.FindEvent(e.ID, "is in the bundle twice")
+		return nil
+	}
+	c.seen[e.ID] = true
+	defer clear(c.amends)
+	if !c.amends[e.ID].Justify(e) || !c.amends[e.ID].CarriedOut(e) {
+		c.report.FindEvent(e.ID, "is not as the bundle's statements on redaction and voiding have it")
+		return nil
+	}
+	c.report.Events++
+	return nil
+}

@@ -1,0 +1,144 @@
+package bundle
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/platform/terminal"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+var (
+	// ErrNoCheckpoint is for a log that has never had a key.
+	ErrNoCheckpoint = errors.New("nothing is sealed: give `auditsink run` a --signing-key-file")
+	// ErrMismatch is for an event that the ledger does not bear out.
+	ErrMismatch = errors.New("it does not match the ledger: run `auditsink verify`")
+)
+
+// Counts are the events that a bundle holds, and those that it had to leave out.
+type Counts struct{ Proven, Unsealed int64 }
+
+// AwaitSeal gives the sealer a few seconds for what is queued now.
+func AwaitSeal(ctx context.Context, store *postgres.Store) error {
+	var newest *int64
+	for deadline := time.Now().Add(5 * time.Second); time.Now().Before(deadline); time.Sleep(100 * time.Millisecond) {
+		err := store.View(ctx, "wait for the sealer", func(tx pgx.Tx) error {
+			return tx.QueryRow(ctx, `SELECT max(id) FROM audit.ledger_queue WHERE $1::bigint IS NULL OR id <= $1`, newest).Scan(&newest)
+		})
+		if err != nil || newest == nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// writer holds the batch that the events have got to.
+type writer struct {
+	tx         pgx.Tx
+	out        io.Writer
+	checkpoint *ledger.Checkpoint
+	Counts
+	// needed is the size of the smallest tree with every statement written.
+	needed int64
+
+	batchID int64
+	// entries is nil for a batch that is not sealed.
+	entries ledger.Entries
+	indexes map[uuid.UUID]int64
+	hashes  tlog.HashReader
+}
+
+// Write writes the bundle of the sealed events that match. tx must be a snapshot.
+func Write(ctx context.Context, tx pgx.Tx, where *filter.Where, out io.Writer) (Counts, error) {
+	w := &writer{tx: tx, out: out}
+	note, err := postgres.LastCheckpoint(ctx, tx)
+	if err != nil {
+		return w.Counts, err
+	}
+	// Whether its key is to be trusted is for the bundle's reader to say.
+	if w.checkpoint, _ = ledger.Keys(nil).OpenCheckpoint(note); w.checkpoint == nil {
+		return w.Counts, ErrNoCheckpoint
+	}
+	if err := w.write(line{Bundle: &header{version, note}}); err != nil {
+		return w.Counts, err
+	}
+	if err := checkUnmarked(ctx, tx, where); err != nil {
+		return w.Counts, err
+	}
+	query := `SELECT ` + postgres.EventColumns + ` FROM audit.events WHERE ` + where.SQL() + ` ORDER BY batch_id + 0, event_time, event_id`
+	if err := postgres.EachRow(ctx, tx, query, where.Args, postgres.ScanEvent, func(e *event.Event) error { return w.prove(ctx, e) }); err != nil {
+		return w.Counts, err
+	}
+	if err := w.writeStamp(ctx); err != nil {
+		return w.Counts, err
+	}
+	return w.Counts, w.write(line{End: &end{w.Proven}})
+}
+
+func (w *writer) write(l line) error { return terminal.WriteJSON(w.out, l, "") }
+
+func (w *writer) prove(ctx context.Context, e *event.Event) error {
+	if e.BatchID != w.batchID {
+		if err := w.beginBatch(ctx, e.BatchID); err != nil {
+			return fmt.Errorf("event %s: %w", e.ID, err)
+		}
+	}
+	if w.entries == nil {
+		w.Unsealed++
+		return nil
+	}
+	index, found := w.indexes[e.ID]
+	if !found || ledger.EntryOf(e) != w.entries[index] {
+		return fmt.Errorf("event %s: %w", e.ID, ErrMismatch)
+	}
+	if e.Corrected || e.Voided {
+		if sealed, err := w.proveAmendments(ctx, e); err != nil || !sealed {
+			return err
+		}
+	}
+	proof, err := tlog.ProveRecord(int64(len(w.entries)), index, w.hashes)
+	if err != nil {
+		return err
+	}
+	w.Proven++
+	return w.write(line{Event: &provenEvent{ledger.RecordOf(e), index, proof}})
+}
+
+func (w *writer) beginBatch(ctx context.Context, id int64) error {
+	w.batchID, w.entries = id, nil
+	var index *int64
+	var raw []byte
+	var queued bool
+	if err := w.tx.QueryRow(ctx, `SELECT (SELECT min(seq) FROM audit.ledger WHERE batch_id = $1),
+		(SELECT entries FROM audit.batches WHERE batch_id = $1), EXISTS (SELECT FROM audit.ledger_queue WHERE batch_id = $1)`, id,
+	).Scan(&index, &raw, &queued); err != nil || index == nil && queued {
+		return err
+	}
+	entries, err := ledger.ParseEntries(raw)
+	if err != nil || index == nil || *index >= w.checkpoint.Size {
+		return ErrMismatch
+	}
+	proven, err := postgres.ProveStatement(ctx, w.tx, *index, w.checkpoint)
+	if err != nil {
+		return err
+	}
+	if s, err := w.checkpoint.Includes(proven); err != nil || s.Batch == nil || !s.Batch.Holds(entries) {
+		return ErrMismatch
+	}
+	w.entries, w.hashes, w.indexes = entries, entries.Hashes(), make(map[uuid.UUID]int64, len(entries))
+	for i, entry := range entries {
+		w.indexes[entry.EventID()] = int64(i)
+	}
+	w.needed = max(w.needed, proven.Index+1)
+	return w.write(line{Statement: proven})
+}

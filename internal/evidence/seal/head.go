@@ -1,0 +1,104 @@
+package seal
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// errHalted means that the sealer will not sign until an operator has acted.
+var errHalted = errors.New("the ledger is halted")
+
+// head is the end of the ledger, as Postgres has it.
+type head struct {
+	ledgerID uuid.UUID
+	era      int
+	tree     *ledger.Tree
+	// last is the newest checkpoint. It is of tree, and nil for a new ledger.
+	last *ledger.Checkpoint
+}
+
+// anchor is the newest published checkpoint. One by an unknown key counts only
+// while there is no other: the key was replaced, and the old one not named.
+// Anyone may have made that one, so it can halt the sealer but vouches for nothing.
+func (s *Sealer) anchor() *ledger.Checkpoint { return cmp.Or(s.published, s.foreign) }
+
+// readHead returns the end of the ledger if a checkpoint vouches for it.
+func (s *Sealer) readHead(ctx context.Context, tx pgx.Tx) (h *head, err error) {
+	h = new(head)
+	if h.ledgerID, err = postgres.LedgerID(ctx, tx); err != nil {
+		return nil, err
+	}
+	var size int64
+	if err := tx.QueryRow(ctx, `SELECT coalesce(max(seq) + 1, 0) FROM audit.ledger`).Scan(&size); err != nil {
+		return nil, err
+	}
+	if h.tree, err = ledger.LoadTree(max(size, 0), postgres.LedgerHashes(ctx, tx)); err != nil {
+		return nil, damaged(err)
+	}
+	note, err := postgres.LastCheckpoint(ctx, tx)
+	if err != nil || note == "" && size == 0 {
+		return h, err
+	}
+
+	h.last, err = s.trusted.OpenCheckpoint(note)
+	if errors.Is(err, ledger.ErrUnknownKey) && s.published != nil {
+		h.last, err = s.published, nil
+	}
+	if err != nil || h.last.Ledger != h.ledgerID || h.last.Size != size || h.last.Root != h.tree.Root() {
+		return nil, fmt.Errorf("%w: no trusted checkpoint covers the %d statements in the database. "+
+			"If the key was changed, add the other one to --trusted-keys; otherwise run `auditsink verify`", errHalted, size)
+	}
+	h.era = h.last.Era
+	return h, nil
+}
+
+// check refuses a head that would contradict a published checkpoint.
+func (s *Sealer) check(ctx context.Context, tx pgx.Tx, h *head) error {
+	anchor := s.anchor()
+	if anchor == nil || h.era > anchor.Era {
+		return nil
+	}
+	if h.last != nil && h.era == anchor.Era && h.last.Size >= anchor.Size {
+		var proof tlog.TreeProof
+		if anchor.Size > 0 {
+			var err error
+			if proof, err = tlog.ProveTree(h.last.Size, anchor.Size, postgres.LedgerHashes(ctx, tx)); err != nil {
+				return damaged(err)
+			}
+		}
+		if h.last.Extends(anchor, proof) == nil {
+			return nil
+		}
+	}
+	return &forkError{anchor, h.tree.Size()}
+}
+
+// forkError is a database that no longer holds what was published.
+type forkError struct {
+	published *ledger.Checkpoint
+	size      int64
+}
+
+func (f *forkError) Unwrap() error { return errHalted }
+
+func (f *forkError) Error() string {
+	return fmt.Sprintf("%v: the database's %d statements do not continue %s, which was published. Events are still stored and signed. "+
+		"If the database was restored or failed over, run `auditsink ledger resume --reason TEXT`; otherwise it was tampered with",
+		errHalted, f.size, f.published)
+}
+
+func damaged(err error) error {
+	if errors.Is(err, postgres.ErrLedgerDamaged) {
+		return fmt.Errorf("%w: %w: run `auditsink verify`", errHalted, err)
+	}
+	return err
+}

@@ -1,0 +1,121 @@
+package seal
+
+import (
+	"context"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/ledger"
+)
+
+// queued is a row of audit.ledger_queue.
+type queued struct {
+	ID        int64
+	BatchID   *int64
+	Text      string
+	Signature []byte
+}
+
+const byTrustedKey = `coalesce(substring(signature, 1, 4) = ANY ($1), false)`
+
+func (s *Sealer) readQueue(ctx context.Context, tx pgx.Tx, condition string) ([]queued, error) {
+	rows, _ := tx.Query(ctx, `SELECT id, batch_id, statement, signature FROM audit.ledger_queue WHERE `+condition+` ORDER BY id LIMIT $2`,
+		s.trusted.IDs(), roundSize)
+	return pgx.CollectRows(rows, pgx.RowToStructByPos[queued])
+}
+
+// takeQueue removes and returns the statements that a trusted key made for
+// this ledger. Any other may have been put there by whoever runs the database.
+func (s *Sealer) takeQueue(ctx context.Context, tx pgx.Tx, h *head) (taken []queued, err error) {
+	candidates, err := s.readQueue(ctx, tx, byTrustedKey)
+	if err != nil {
+		return nil, err
+	}
+	sealed, err := sealedBatches(ctx, tx, candidates)
+	if err != nil {
+		return nil, err
+	}
+	var ids []int64
+	for _, q := range candidates {
+		if !s.genuine(q, h) || q.BatchID != nil && sealed[*q.BatchID] {
+			continue
+		}
+		if q.BatchID != nil {
+			sealed[*q.BatchID] = true
+		}
+		taken, ids = append(taken, q), append(ids, q.ID)
+	}
+	var refused int64
+	if err := tx.QueryRow(ctx, `WITH taken AS (DELETE FROM audit.ledger_queue WHERE id = ANY ($2))
+		SELECT count(*) FROM audit.ledger_queue WHERE NOT `+byTrustedKey, s.trusted.IDs(), ids).Scan(&refused); err != nil {
+		return nil, err
+	}
+	refused += int64(len(candidates) - len(taken))
+	if refused > 0 && s.refused == 0 {
+		s.log.Error("statements that no trusted key has signed are left unsealed: see that every instance has the key, "+
+			"then `auditsink verify` names their events", "statements", refused)
+	}
+	s.refused = refused
+	return taken, nil
+}
+
+// genuine reports whether a trusted key made the statement for this ledger, and
+// it is filed under its own batch.
+func (s *Sealer) genuine(q queued, h *head) bool {
+	statement, err := ledger.ParseStatement(q.Text)
+	if err != nil || statement.Ledger != h.ledgerID || (statement.Batch == nil) != (q.BatchID == nil) {
+		return false
+	}
+	return (q.BatchID == nil || *q.BatchID == statement.Batch.ID) && s.trusted.SignedStatement(q.Text, q.Signature)
+}
+
+// sealedBatches returns those of the statements' batches that the ledger has.
+// A copy of a sealed statement has a good signature, and once sealed could
+// never be taken out again.
+func sealedBatches(ctx context.Context, tx pgx.Tx, statements []queued) (map[int64]bool, error) {
+	ids := make([]*int64, len(statements))
+	for i, q := range statements {
+		ids[i] = q.BatchID
+	}
+	sealed := map[int64]bool{}
+	var id int64
+	rows, _ := tx.Query(ctx, `SELECT batch_id FROM audit.ledger WHERE batch_id = ANY ($1)`, ids)
+	_, err := pgx.ForEachRow(rows, []any{&id}, func() error { sealed[id] = true; return nil })
+	return sealed, err
+}
+
+// signQueue signs statements that no trusted key has, and reports whether any
+// may be left.
+func (s *Sealer) signQueue(ctx context.Context, tx pgx.Tx) (left bool, err error) {
+	unsigned, err := s.readQueue(ctx, tx, `NOT `+byTrustedKey)
+	if err != nil {
+		return false, err
+	}
+	return len(unsigned) == roundSize, s.sign(ctx, tx, unsigned)
+}
+
+func (s *Sealer) sign(ctx context.Context, tx pgx.Tx, statements []queued) (err error) {
+	ids, signatures := make([]int64, len(statements)), make([][]byte, len(statements))
+	for i, q := range statements {
+		ids[i] = q.ID
+		if signatures[i], err = s.signer.SignStatement(q.Text); err != nil {
+			return err
+		}
+	}
+	_, err = tx.Exec(ctx, `UPDATE audit.ledger_queue q SET signature = made.signature
+		FROM unnest($1::bigint[], $2::bytea[]) made (id, signature) WHERE q.id = made.id`, ids, signatures)
+	return err
+}
+
+// appendStatements adds statements to the tree and to audit.ledger.
+func appendStatements(ctx context.Context, tx pgx.Tx, tree *ledger.Tree, statements []queued) error {
+	if len(statements) == 0 {
+		return nil
+	}
+	_, err := tx.CopyFrom(ctx, pgx.Identifier{"audit", "ledger"}, []string{"seq", "batch_id", "statement", "signature", "hashes"},
+		pgx.CopyFromSlice(len(statements), func(i int) ([]any, error) {
+			q, seq := statements[i], tree.Size()
+			return []any{seq, q.BatchID, q.Text, q.Signature, tree.AppendStatement(q.Text)}, nil
+		}))
+	return err
+}

@@ -1,0 +1,162 @@
+// Package seal appends signed statements to the ledger, and signs and
+// publishes its checkpoints. It trusts nothing that it reads from Postgres
+// until a signature vouches for it.
+package seal
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/sink/postgres"
+	"github.com/auditsink/auditsink/sink/topics"
+)
+
+// roundSize is the most statements in one round.
+const roundSize = 10_000
+
+// Sealer runs in every instance that has a key. A lock in Postgres elects one
+// of them for each round.
+type Sealer struct {
+	store     *postgres.Store
+	signer    *ledger.Signer
+	trusted   ledger.Keys
+	topic     topics.Checkpoints
+	heartbeat time.Duration
+	log       *slog.Logger
+
+	// published is the newest checkpoint on the topic by a trusted key, and
+	// foreign the newest by any other.
+	published, foreign *ledger.Checkpoint
+	// settled is false until a round has ended well, and after one that has not.
+	settled bool
+	// refused is how many queued statements the last round would not seal.
+	refused int64
+	// last is the newest checkpoint that a round has made or found sound.
+	last *ledger.Checkpoint
+}
+
+// New returns a sealer, and makes the store sign with the same key.
+func New(s *config.Settings, store *postgres.Store, kafka *kgo.Client, log *slog.Logger) (*Sealer, error) {
+	if s.Ledger.SigningKeyFile == "" {
+		return nil, config.Missing("signing-key-file")
+	}
+	signer, err := ledger.LoadSigner(s.Ledger.SigningKeyFile)
+	if err != nil {
+		return nil, err
+	}
+	trusted, err := signer.Public.LoadKeys(s.Ledger.TrustedKeys...)
+	store.SignWith(signer)
+	return &Sealer{
+		store: store, signer: signer, trusted: trusted, heartbeat: s.Ledger.Heartbeat, log: log,
+		topic: topics.Checkpoints{Client: kafka, Topic: s.Topics.Checkpoints},
+	}, err
+}
+
+// Trusted returns the keys whose signatures the sealer accepts.
+func (s *Sealer) Trusted() ledger.Keys { return s.trusted }
+
+// round seals what is queued, and signs a checkpoint if there is something new
+// or a heartbeat is due.
+func (s *Sealer) round(ctx context.Context) error {
+	if due, err := s.due(ctx); err != nil || !due {
+		return err
+	}
+	force := !s.settled
+	s.settled = false
+	err := s.extend(ctx, func(tx pgx.Tx, h *head) (bool, error) {
+		if err := s.check(ctx, tx, h); err != nil {
+			return false, err
+		}
+		// Before the first checkpoint nothing can be told from a forgery.
+		if h.last == nil {
+			if left, err := s.signQueue(ctx, tx); err != nil || left {
+				return false, err
+			}
+		}
+		statements, err := s.takeQueue(ctx, tx, h)
+		if err != nil {
+			return false, err
+		}
+		s.last = h.last
+		return force || len(statements) > 0 || s.stale(h.last), appendStatements(ctx, tx, h.tree, statements)
+	})
+	s.settled = err == nil
+	return err
+}
+
+// due spares an idle instance the lock and the look at Kafka.
+func (s *Sealer) due(ctx context.Context) (due bool, err error) {
+	err = s.store.View(ctx, "look at the ledger", func(tx pgx.Tx) error {
+		note, err := postgres.LastCheckpoint(ctx, tx)
+		if err != nil {
+			return err
+		}
+		last, untrusted := s.trusted.OpenCheckpoint(note)
+		if due = !s.settled || untrusted != nil || s.stale(last); due {
+			return nil
+		}
+		s.last = last
+		due = s.refused > 0 // to see whether they are still there
+		return tx.QueryRow(ctx, `SELECT $1 OR EXISTS (SELECT FROM audit.ledger_queue)`, due).Scan(&due)
+	})
+	return due, err
+}
+
+func (s *Sealer) stale(c *ledger.Checkpoint) bool {
+	return c == nil || time.Since(c.Time).Abs() >= s.heartbeat
+}
+
+// extend calls grow under the sealers' lock, and if it says so, signs and
+// publishes a checkpoint of the tree that it leaves.
+func (s *Sealer) extend(ctx context.Context, grow func(pgx.Tx, *head) (sign bool, err error)) error {
+	// The topic is read first, so that nothing on it is newer than the database
+	// unless the database has gone back.
+	if err := s.topic.ReadNew(ctx, s.notePublished); err != nil {
+		return err
+	}
+	var signed *ledger.Checkpoint
+	err := s.store.Update(ctx, "seal the ledger", func(tx pgx.Tx) error {
+		if _, err := tx.Exec(ctx, `SELECT pg_advisory_xact_lock(hashtext('audit.ledger'))`); err != nil {
+			return err
+		}
+		h, err := s.readHead(ctx, tx)
+		if err != nil {
+			return err
+		}
+		if sign, err := grow(tx, h); err != nil || !sign {
+			return err
+		}
+		if signed, err = s.signer.SignCheckpoint(h.ledgerID, h.era, h.tree); err != nil {
+			return err
+		}
+		_, err = tx.Exec(ctx, `INSERT INTO audit.checkpoints (size, signed_at, note) VALUES ($1, $2, $3)`, signed.Size, signed.Time, signed.Note)
+		return err
+	})
+	if err != nil || signed == nil {
+		return err
+	}
+	// A crash here leaves a checkpoint unpublished. The next one covers it.
+	if err := s.topic.Publish(ctx, signed); err != nil {
+		return err
+	}
+	s.published, s.last = signed, signed
+	return nil
+}
+
+func (s *Sealer) notePublished(note string) {
+	c, err := s.trusted.OpenCheckpoint(note)
+	newest := &s.published
+	if errors.Is(err, ledger.ErrUnknownKey) {
+		newest = &s.foreign
+	}
+	if c != nil && (*newest == nil || c.Compare(*newest) > 0) {
+		*newest = c
+	}
+}

@@ -1,0 +1,136 @@
+package stamp
+
+import (
+	"bytes"
+	"context"
+	"crypto"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/asn1"
+	"errors"
+	"fmt"
+	"io"
+	"math/big"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/digitorus/timestamp"
+
+	"github.com/auditsink/auditsink/internal/platform/config"
+)
+
+const (
+	maxReply = 256 << 10
+	// maxSkew is how far an authority's clock may be from ours.
+	maxSkew = 5 * time.Minute
+)
+
+// authority is one RFC 3161 service.
+type authority struct {
+	url config.Hidden
+	// name is its place in the list and its host. Any other part of a URL may be a secret.
+	name    string
+	roots   *Roots
+	timeout time.Duration
+	// failing is set from a failure until the next success.
+	failing bool
+}
+
+func newAuthorities(s config.Stamps, roots *Roots) (all []*authority, err error) {
+	for n, address := range s.Authorities {
+		u, err := url.Parse(string(address))
+		if err != nil {
+			return nil, fmt.Errorf("item %d of --timestamp-urls is no URL", n+1)
+		}
+		all = append(all, &authority{url: address, name: fmt.Sprintf("authority %d (%s)", n+1, u.Host), roots: roots, timeout: s.Timeout})
+	}
+	return all, nil
+}
+
+// stamp returns a token for note that is fresh, and that the roots vouch for.
+func (a *authority) stamp(ctx context.Context, note string) (*token, error) {
+	imprint := sha256.Sum256([]byte(note))
+	nonce, err := rand.Int(rand.Reader, new(big.Int).Lsh(big.NewInt(1), 63))
+	if err != nil {
+		return nil, err
+	}
+	query, err := (&timestamp.Request{HashAlgorithm: crypto.SHA256, HashedMessage: imprint[:], Nonce: nonce, Certificates: true}).Marshal()
+	if err != nil {
+		return nil, err
+	}
+	reply, err := a.post(ctx, query)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return nil, fmt.Errorf("it did not answer within %s", a.timeout)
+	} else if err != nil {
+		return nil, err
+	}
+	der, err := granted(reply)
+	if err != nil {
+		return nil, err
+	}
+	t, err := a.roots.open(der, note)
+	switch {
+	case err != nil:
+		return nil, err
+	case t.Nonce == nil || t.Nonce.Cmp(nonce) != 0:
+		return nil, errors.New("its token does not have the request's nonce")
+	case time.Since(t.Time).Abs() > maxSkew:
+		return nil, fmt.Errorf("its clock says %s, over %s from ours", t.Time.Format(time.RFC3339), maxSkew)
+	}
+	return t, nil
+}
+
+// client follows no redirect: most would turn the POST into a GET.
+var client = &http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+
+func (a *authority) post(ctx context.Context, query []byte) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, a.timeout)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, string(a.url), bytes.NewReader(query))
+	if err != nil {
+		return nil, withoutURL(err)
+	}
+	request.Header.Set("Content-Type", "application/timestamp-query")
+	request.Close = true // the next request is minutes away
+	response, err := client.Do(request)
+	if err != nil {
+		return nil, withoutURL(err)
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("it answered HTTP %d", response.StatusCode)
+	}
+	reply, err := io.ReadAll(io.LimitReader(response.Body, maxReply+1))
+	if len(reply) > maxReply {
+		return nil, fmt.Errorf("its answer is over %d bytes", maxReply)
+	}
+	return reply, err
+}
+
+func withoutURL(err error) error {
+	if failure, ok := errors.AsType[*url.Error](err); ok {
+		return failure.Err
+	}
+	return err
+}
+
+// granted returns the token of a TimeStampResp. timestamp.ParseResponse would
+// refuse grantedWithMods, and parse the token outside openToken's guard.
+func granted(reply []byte) ([]byte, error) {
+	var response struct {
+		Status struct {
+			Code timestamp.Status
+			Text []string `asn1:"optional,utf8"`
+		}
+		Token asn1.RawValue `asn1:"optional"`
+	}
+	if rest, err := asn1.Unmarshal(reply, &response); err != nil || len(rest) > 0 {
+		return nil, errors.New("its answer is no RFC 3161 response")
+	}
+	if code := response.Status.Code; code != timestamp.Granted && code != timestamp.GrantedWithMods {
+		return nil, fmt.Errorf("%s: %.200q", code, strings.Join(response.Status.Text, " "))
+	}
+	return response.Token.FullBytes, nil
+}

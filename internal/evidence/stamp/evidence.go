@@ -1,0 +1,98 @@
+package stamp
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// Stamp is a checkpoint's note with its token. Proof shows that some later
+// checkpoint extends it.
+type Stamp struct {
+	Checkpoint string         `json:"checkpoint"`
+	Token      []byte         `json:"token"`
+	Proof      tlog.TreeProof `json:"proof"`
+}
+
+// Opened is what a stamp says: that a checkpoint existed at some time.
+type Opened struct {
+	Checkpoint *ledger.Checkpoint
+	Time       time.Time
+	// Authority is the subject of the signer's certificate.
+	Authority string
+}
+
+func (o *Opened) String() string {
+	return fmt.Sprintf("%s existed by %s, says %q", o.Checkpoint, o.Time.UTC().Format(time.RFC3339), o.Authority)
+}
+
+// Open checks that the token is of the checkpoint, and that one of the roots
+// vouches for it. With nil roots, anyone may have made it.
+func (s *Stamp) Open(roots *Roots) (*Opened, error) {
+	// Its key may be an earlier one. What binds it to the log is the proof.
+	checkpoint, err := ledger.Keys(nil).OpenCheckpoint(s.Checkpoint)
+	if checkpoint == nil {
+		return nil, fmt.Errorf("its checkpoint was changed: %w", err)
+	}
+	open := openToken
+	if roots != nil {
+		open = roots.open
+	}
+	t, err := open(s.Token, s.Checkpoint)
+	if err != nil {
+		return nil, err
+	}
+	return &Opened{checkpoint, t.Time, t.signer.Subject.String()}, nil
+}
+
+// Newest returns the last stamp that was stored, with no proof, or nil.
+func Newest(ctx context.Context, tx pgx.Tx) (*Stamp, error) {
+	return find(ctx, tx, `ORDER BY stamp_id DESC`)
+}
+
+// ErrMismatch is for a stored stamp that the ledger does not bear out.
+var ErrMismatch = errors.New("a time stamp does not match the ledger: run `auditsink verify --timestamp-roots FILE`")
+
+// Earliest returns the first stamp of at least size statements, with its proof
+// in head, or nil if there is none yet.
+func Earliest(ctx context.Context, tx pgx.Tx, size int64, head *ledger.Checkpoint) (*Stamp, error) {
+	s, err := find(ctx, tx, `WHERE size BETWEEN $1 AND $2 ORDER BY size, stamp_id`, size, head.Size)
+	if s == nil {
+		return nil, err
+	}
+	opened, err := s.Open(nil)
+	if err != nil || opened.Checkpoint.Size < size {
+		return nil, ErrMismatch
+	}
+	s.Proof, err = prove(ctx, tx, opened.Checkpoint, head)
+	return s, err
+}
+
+func find(ctx context.Context, tx pgx.Tx, which string, args ...any) (*Stamp, error) {
+	s := new(Stamp)
+	err := tx.QueryRow(ctx, `SELECT note, token FROM audit.stamps `+which+` LIMIT 1`, args...).Scan(&s.Checkpoint, &s.Token)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// prove returns the proof that head extends stamped, or ErrMismatch.
+func prove(ctx context.Context, tx pgx.Tx, stamped, head *ledger.Checkpoint) (proof tlog.TreeProof, err error) {
+	if 0 < stamped.Size && stamped.Size <= head.Size {
+		proof, err = tlog.ProveTree(head.Size, stamped.Size, postgres.LedgerHashes(ctx, tx))
+	}
+	if errors.Is(err, postgres.ErrLedgerDamaged) || err == nil && head.Extends(stamped, proof) != nil {
+		return nil, ErrMismatch
+	}
+	return proof, err
+}

@@ -1,0 +1,141 @@
+package stamp
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/monitor"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+const (
+	// lookEvery is how often each job reads the state, and storeTimeout how long Postgres has.
+	lookEvery    = time.Second
+	storeTimeout = 5 * time.Second
+	// retryAfter spaces the rounds while every authority fails.
+	retryAfter = 15 * time.Second
+)
+
+// Jobs returns the jobs that stamp checkpoints, and pause ingestion for want
+// of a stamp. There are none unless an authority is set.
+func Jobs(s *config.Settings, store *postgres.Store, m *monitor.Monitor) ([]func(context.Context) error, error) {
+	w := newWatcher(s, m)
+	switch on := len(s.Stamps.Authorities) > 0; {
+	case !on && s.Stamps.PauseAfter > 0:
+		return nil, fmt.Errorf("--timestamp-pause-after needs an authority: %w", config.Missing("timestamp-urls"))
+	case !on:
+		return nil, nil
+	case s.Stamps.Roots == "":
+		return nil, fmt.Errorf("an authority's answers must be checked: %w", config.Missing("timestamp-roots"))
+	case s.Ledger.SigningKeyFile == "":
+		return nil, fmt.Errorf("only signed checkpoints are time-stamped: %w", config.Missing("signing-key-file"))
+	}
+	roots, err := LoadRoots(s.Stamps.Roots)
+	if err != nil {
+		return nil, err
+	}
+	signer, err := ledger.LoadSigner(s.Ledger.SigningKeyFile)
+	if err != nil {
+		return nil, err
+	}
+	w.observer = observer{store: store, roots: roots}
+	if w.trusted, err = signer.Public.LoadKeys(s.Ledger.TrustedKeys...); err != nil {
+		return nil, err
+	}
+	st := &stamper{observer: w.observer, interval: s.Stamps.Interval, log: m.Log.With("task", "stamp")}
+	if st.authorities, err = newAuthorities(s.Stamps, roots); err != nil {
+		return nil, err
+	}
+	st.lease = time.Duration(len(st.authorities))*s.Stamps.Timeout + storeTimeout
+	return []func(context.Context) error{
+		m.Background("stamp", lookEvery, st.lease, st.round),
+		// A job of its own, so that a slow authority does not delay the pause.
+		m.Background("watch-stamps", lookEvery, storeTimeout, w.round),
+	}, nil
+}
+
+// stamper runs in every instance. A lease elects one of them for each stamp.
+type stamper struct {
+	observer
+	authorities     []*authority
+	interval, lease time.Duration
+	log             *slog.Logger
+	// failure is that of this instance's last try, until any instance succeeds.
+	failure error
+}
+
+func (s *stamper) round(ctx context.Context) error {
+	now, err := s.look(ctx)
+	if err != nil {
+		return err
+	}
+	if now.stamped != nil && now.age < s.interval {
+		s.failure = nil
+	} else if now.free && now.unstamped != "" {
+		s.failure = s.stamp(ctx, now)
+	}
+	return s.failure
+}
+
+func (s *stamper) stamp(ctx context.Context, now state) error {
+	checkpoint, err := s.trusted.OpenCheckpoint(now.unstamped)
+	if err != nil {
+		return fmt.Errorf("the newest checkpoint is left unstamped: %w", err)
+	}
+	if now.stamped != nil && checkpoint.Size < now.stamped.Size {
+		return fmt.Errorf("%s is left unstamped, as it falls short of %s, which has a stamp: run `auditsink verify`", checkpoint, now.stamped)
+	}
+	var mine bool
+	if err := s.store.Update(ctx, "take the lease on stamping", func(tx pgx.Tx) (err error) {
+		mine, err = moveLease(ctx, tx, now.turn, s.lease)
+		return err
+	}); err != nil || !mine {
+		return err
+	}
+
+	// No connection is held from here. A crash leaves the lease to run out.
+	t, failure := s.ask(ctx, checkpoint.Note)
+	var hold time.Duration
+	if failure != nil && ctx.Err() == nil {
+		hold = min(s.interval, retryAfter)
+	}
+	// An instance that is stopping still gives the lease back.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), storeTimeout)
+	defer cancel()
+	return errors.Join(failure, s.store.Update(ctx, "store the time stamp", func(tx pgx.Tx) error {
+		if mine, err := moveLease(ctx, tx, now.turn+1, hold); err != nil || !mine || t == nil {
+			return err
+		}
+		_, err := tx.Exec(ctx, `INSERT INTO audit.stamps (size, stamped_at, note, token) VALUES ($1, $2, $3, $4)`,
+			checkpoint.Size, t.Time.Truncate(time.Microsecond), checkpoint.Note, t.RawToken)
+		return err
+	}))
+}
+
+// ask returns the first good token that the authorities give, in their order.
+func (s *stamper) ask(ctx context.Context, note string) (*token, error) {
+	var failures []error
+	for _, a := range s.authorities {
+		t, err := a.stamp(ctx, note)
+		switch {
+		case err != nil && ctx.Err() != nil:
+			return nil, err
+		case err != nil && !a.failing:
+			s.log.Warn("an authority gave no stamp", "authority", a.name, "error", err.Error())
+		case err == nil && a.failing:
+			s.log.Info("an authority gives stamps again", "authority", a.name)
+		}
+		if a.failing = err != nil; !a.failing {
+			return t, nil
+		}
+		failures = append(failures, fmt.Errorf("%s: %w", a.name, err))
+	}
+	return nil, errors.Join(failures...)
+}

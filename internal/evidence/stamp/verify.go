@@ -1,0 +1,99 @@
+package stamp
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/evidence/verify"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// row is a row of audit.stamps. Its constraints may have been dropped.
+type row struct {
+	ID, Size int64
+	// Micros is stamped_at, which may be one that no time.Time holds.
+	Micros int64
+	Note   string
+	Token  []byte
+}
+
+const allRows = `SELECT coalesce(stamp_id, 0), coalesce(size, -1),
+	CASE WHEN stamped_at BETWEEN '1970-01-01Z' AND '9999-01-01Z' THEN (extract(epoch FROM stamped_at) * 1000000)::bigint ELSE 0 END,
+	coalesce(note, ''), token FROM audit.stamps ORDER BY stamp_id`
+
+// span sums up the stamps that hold.
+type span struct {
+	count       int64
+	first, last time.Time
+	longestGap  time.Duration
+	// furthest is the latest of those that cover the most statements.
+	furthest *Opened
+}
+
+func (s *span) add(o *Opened) {
+	if s.count++; s.count == 1 {
+		s.first, s.last, s.furthest = o.Time, o.Time, o
+	}
+	if o.Time.After(s.last) {
+		s.longestGap, s.last = max(s.longestGap, o.Time.Sub(s.last)), o.Time
+	}
+	if o.Checkpoint.Size >= s.furthest.Checkpoint.Size {
+		s.furthest = o
+	}
+}
+
+// Verify checks every stored stamp against the roots, and against the
+// checkpoint that the report vouches for. With nil roots it only notes that
+// there are some. It is for verify.Options.Also.
+func (r *Roots) Verify(ctx context.Context, tx pgx.Tx, report *verify.Report) error {
+	if r == nil {
+		var count int64
+		err := tx.QueryRow(ctx, `SELECT count(*) FROM audit.stamps`).Scan(&count)
+		if count > 0 {
+			report.Notice("%d time stamps were not checked: pass --timestamp-roots", count)
+		}
+		return err
+	}
+	var held span
+	if err := postgres.EachRow(ctx, tx, allRows, nil, pgx.RowToStructByPos[row], func(stored row) error {
+		opened, err := r.checkRow(ctx, tx, stored, report)
+		if opened != nil {
+			held.add(opened)
+		}
+		return err
+	}); err != nil {
+		return err
+	}
+	if held.count == 0 {
+		report.Notice("no time stamp vouches for this log")
+		return nil
+	}
+	report.Notice("the log is time-stamped up to statement %d of %d: %s", held.furthest.Checkpoint.Size, report.Checkpoint.Size, held.furthest)
+	// Removed stamps leave no other trace than these.
+	report.Notice("%d time stamps hold, the first of %s, and at most %s apart", held.count, held.first.UTC().Format(time.RFC3339), held.longestGap.Round(time.Second))
+	return nil
+}
+
+// checkRow returns a stamp that holds, and reports one that does not.
+func (r *Roots) checkRow(ctx context.Context, tx pgx.Tx, stored row, report *verify.Report) (*Opened, error) {
+	opened, err := (&Stamp{Checkpoint: stored.Note, Token: stored.Token}).Open(r)
+	switch {
+	case err != nil:
+		report.Find(nil, "time stamp %d: %v", stored.ID, err)
+		return nil, nil
+	case stored.Size != opened.Checkpoint.Size || stored.Micros != opened.Time.UnixMicro():
+		report.Find(nil, "time stamp %d: its size or its time was changed", stored.ID)
+		return nil, nil
+	case report.Checkpoint == nil:
+		report.Find(nil, "time stamp %d: it is of %s, and no checkpoint of this log holds", stored.ID, opened.Checkpoint)
+		return nil, nil
+	}
+	if _, err = prove(ctx, tx, opened.Checkpoint, report.Checkpoint); errors.Is(err, ErrMismatch) {
+		report.Find(nil, "time stamp %d: the ledger does not continue %s, which was stamped: the log was cut or rewritten, or the stamp is another log's", stored.ID, opened.Checkpoint)
+		return nil, nil
+	}
+	return opened, err
+}

@@ -1,0 +1,143 @@
+package verify
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/platform/monitor"
+	"github.com/auditsink/auditsink/internal/platform/progress"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// readers is how many connections read events side by side.
+const readers = 3
+
+// Options say what to verify, and against what.
+type Options struct {
+	Keys ledger.Keys
+	filter.Range
+	// Saved are checkpoints that the auditor kept, and Published those on the
+	// topic. Both must be read before the database is.
+	Saved, Published []*ledger.Checkpoint
+	Meter            *progress.Meter
+	// Also checks more in the same snapshot, once the ledger is done.
+	Also func(context.Context, pgx.Tx, *Report) error
+}
+
+func (o *Options) inRange(t time.Time) bool {
+	return (o.From.IsZero() || !t.Before(o.From.Time)) && (o.To.IsZero() || t.Before(o.To.Time))
+}
+
+// bounds returns From and To as SQL arguments, null for no bound.
+func (o *Options) bounds() (from, to *time.Time) {
+	if !o.From.IsZero() {
+		from = &o.From.Time
+	}
+	if !o.To.IsZero() {
+		to = &o.To.Time
+	}
+	return from, to
+}
+
+const timeInRange = `($1::timestamptz IS NULL OR event_time >= $1) AND ($2::timestamptz IS NULL OR event_time < $2)`
+
+// ErrNothingSigned is for a log that has only ever run without a key.
+var ErrNothingSigned = errors.New("nothing in this log is signed, so there is nothing to check it against: give `auditsink run` a --signing-key-file")
+
+// run is one verification.
+type run struct {
+	Options
+	report *Report
+	// acts are the statements that are not about a batch.
+	acts acts
+	// chunks carries batches from the walk through the ledger to the readers.
+	chunks chan []claim
+}
+
+// Database verifies the log in one snapshot, beside live ingestion. An error
+// means that it could not finish; the report then holds what it had found.
+func Database(ctx context.Context, store *postgres.Store, options Options) (*Report, error) {
+	r := &run{Options: options, report: new(Report), chunks: make(chan []claim)}
+	return r.report, store.View(ctx, "verify", func(tx pgx.Tx) error {
+		// A dropped partition would vanish from a snapshot too, so retention waits.
+		if _, err := tx.Exec(ctx, `SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0;
+			SET LOCAL row_security = off; SET LOCAL jit = off; LOCK TABLE audit.events IN ACCESS SHARE MODE`); err != nil {
+			return err
+		}
+		var snapshot string
+		if err := tx.QueryRow(ctx, `SELECT pg_export_snapshot()`).Scan(&snapshot); err != nil {
+			return err
+		}
+		if err := r.readActs(ctx, tx); err != nil {
+			return err
+		}
+		jobs := []func(context.Context) error{func(ctx context.Context) error {
+			defer close(r.chunks)
+			if err := r.walk(ctx, tx); err != nil {
+				return err
+			}
+			if err := r.findRepeats(ctx, tx); err != nil {
+				return err
+			}
+			return r.findStrangers(ctx, tx)
+		}}
+		for range readers {
+			jobs = append(jobs, func(ctx context.Context) error { return r.read(ctx, store, snapshot) })
+		}
+		if err := monitor.Together(ctx, jobs...); err != nil || r.Also == nil {
+			return err
+		}
+		return r.Also(ctx, tx, r.report)
+	})
+}
+
+func (r *run) read(ctx context.Context, store *postgres.Store, snapshot string) error {
+	return store.View(ctx, "read the events", func(tx pgx.Tx) error {
+		// Without statistics the planner may prefer to scan a whole partition for each chunk.
+		if _, err := tx.Exec(ctx, fmt.Sprintf(`SET TRANSACTION SNAPSHOT '%s'; SET LOCAL row_security = off; SET LOCAL jit = off;
+			SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL enable_seqscan = off`, strings.ReplaceAll(snapshot, "'", ""))); err != nil {
+			return err
+		}
+		for chunk := range r.chunks {
+			if err := r.checkChunk(ctx, tx, chunk); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// findRepeats names the batches that are stated twice. A copied statement has a
+// good signature, and would have its events counted again.
+func (r *run) findRepeats(ctx context.Context, tx pgx.Tx) error {
+	rows, _ := tx.Query(ctx, `SELECT batch_id FROM (SELECT batch_id FROM audit.ledger UNION ALL SELECT batch_id FROM audit.ledger_queue) stated
+		WHERE batch_id IS NOT NULL GROUP BY batch_id HAVING count(*) > 1`)
+	var id int64
+	_, err := pgx.ForEachRow(rows, []any{&id}, func() error {
+		r.report.Find(nil, "batch %d has more than one statement: one was copied or forged", id)
+		return nil
+	})
+	return err
+}
+
+// findStrangers names the events of batches that no statement mentions.
+func (r *run) findStrangers(ctx context.Context, tx pgx.Tx) error {
+	from, to := r.bounds()
+	rows, _ := tx.Query(ctx, `SELECT coalesce(event_id, '00000000-0000-0000-0000-000000000000') FROM audit.events e WHERE `+timeInRange+`
+		AND NOT EXISTS (SELECT FROM audit.ledger l WHERE l.batch_id = e.batch_id)
+		AND NOT EXISTS (SELECT FROM audit.ledger_queue q WHERE q.batch_id = e.batch_id)`, from, to)
+	var id uuid.UUID
+	_, err := pgx.ForEachRow(rows, []any{&id}, func() error {
+		r.report.FindEvent(id, "is in no batch of the ledger: it was forged, or its batch's statement was removed")
+		return nil
+	})
+	return err
+}

@@ -1,0 +1,127 @@
+package verify
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// claim is what the ledger says of a batch.
+type claim struct {
+	*ledger.Batch
+	sealed bool
+}
+
+// place is an event in a batch.
+type place struct {
+	batchID int64
+	eventID uuid.UUID
+}
+
+// expectation is an entry whose row has not been seen yet.
+type expectation struct {
+	entry  *ledger.Entry
+	sealed bool
+}
+
+// checkChunk holds the rows of some batches against their statements.
+func (r *run) checkChunk(ctx context.Context, tx pgx.Tx, chunk []claim) error {
+	expected, batchIDs, err := r.expect(ctx, tx, chunk)
+	if err != nil || len(batchIDs) == 0 {
+		return err
+	}
+	from, to := r.bounds()
+	rows, _ := tx.Query(ctx, `SELECT `+postgres.EventColumns+` FROM audit.events WHERE batch_id = ANY ($3) AND `+timeInRange, from, to, batchIDs)
+	defer rows.Close()
+	var intact, unsealed, expired int64
+	for rows.Next() {
+		e, err := postgres.ScanEvent(rows)
+		if _, malformed := errors.AsType[*postgres.MalformedError](err); err != nil && !malformed {
+			return err
+		}
+		at := place{e.BatchID, e.ID}
+		want, found := expected[at]
+		delete(expected, at)
+		switch {
+		case !found:
+			r.report.FindEvent(e.ID, "is not among those of batch %d: it was forged, copied or moved", e.BatchID)
+		case err != nil || ledger.EntryOf(e) != *want.entry:
+			r.report.FindEvent(e.ID, "was changed")
+		case !r.acts.amends[e.ID].Justify(e):
+			r.report.FindEvent(e.ID, "was changed under cover of a redaction or a voiding that the ledger does not have")
+		case !r.acts.amends[e.ID].CarriedOut(e):
+			r.report.FindEvent(e.ID, "was changed back after it was redacted or voided")
+		default:
+			if intact++; !want.sealed {
+				unsealed++
+			}
+		}
+	}
+	if err := rows.Err(); err != nil {
+		return err
+	}
+	for at, want := range expected {
+		if r.acts.expired(at.batchID, want.entry.EventTime()) {
+			expired++
+		} else {
+			r.report.FindEvent(at.eventID, "of %s was deleted", want.entry.EventTime().Format(time.RFC3339Nano))
+		}
+	}
+	atomic.AddInt64(&r.report.Events, intact)
+	atomic.AddInt64(&r.report.Unsealed, unsealed)
+	atomic.AddInt64(&r.report.Expired, expired)
+	return nil
+}
+
+// expect returns the entries in range of those batches whose entries hold.
+func (r *run) expect(ctx context.Context, tx pgx.Tx, chunk []claim) (expected map[place]expectation, batchIDs []int64, err error) {
+	for _, c := range chunk {
+		batchIDs = append(batchIDs, c.ID)
+	}
+	stored := make(map[int64][]byte, len(chunk))
+	var id int64
+	var raw []byte
+	rows, _ := tx.Query(ctx, `SELECT batch_id, entries FROM audit.batches WHERE batch_id = ANY ($1)`, batchIDs)
+	if _, err := pgx.ForEachRow(rows, []any{&id, &raw}, func() error { stored[id] = raw; return nil }); err != nil {
+		return nil, nil, err
+	}
+
+	expected, batchIDs = make(map[place]expectation, chunkEvents), nil
+	for _, c := range chunk {
+		entries, err := ledger.ParseEntries(stored[c.ID])
+		if err != nil || !c.Holds(entries) {
+			events, err := eventsOfBatch(ctx, tx, c.ID)
+			if err != nil {
+				return nil, nil, err
+			}
+			r.report.Find(events, "batch %d, of %d events, was deleted or rewritten; %s", c.ID, c.Events, remainder(len(events)))
+			continue
+		}
+		batchIDs = append(batchIDs, c.ID)
+		for i := range entries {
+			if r.inRange(entries[i].EventTime()) {
+				expected[place{c.ID, entries[i].EventID()}] = expectation{&entries[i], c.sealed}
+			}
+		}
+	}
+	return expected, batchIDs, nil
+}
+
+func remainder(rows int) string {
+	if rows == 0 {
+		return "none of its rows is left"
+	}
+	return "the rows that it has now cannot be trusted"
+}
+
+func eventsOfBatch(ctx context.Context, tx pgx.Tx, batchID int64) ([]uuid.UUID, error) {
+	rows, _ := tx.Query(ctx, `SELECT event_id FROM audit.events WHERE batch_id = $1 AND event_id IS NOT NULL LIMIT $2`, batchID, maxNamed)
+	return pgx.CollectRows(rows, pgx.RowTo[uuid.UUID])
+}

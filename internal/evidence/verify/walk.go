@@ -1,0 +1,156 @@
+package verify
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+const (
+	// pageSize is how many checkpoints, or batches, are taken at once.
+	pageSize = 2000
+	// chunkEvents is about how many events a reader takes at once.
+	chunkEvents = 10_000
+)
+
+// row is a statement as the ledger or its queue stores it.
+type row struct {
+	Seq       int64
+	BatchID   *int64
+	Text      string
+	Signature []byte
+	Hashes    []byte
+}
+
+// walker goes through the statements in order, and rebuilds their tree.
+type walker struct {
+	*run
+	tx          pgx.Tx
+	tree        ledger.Tree
+	checkpoints checkpoints
+	ledgerID    uuid.UUID
+
+	chunk       []claim
+	chunkEvents int64
+}
+
+func (r *run) walk(ctx context.Context, tx pgx.Tx) error {
+	w := &walker{run: r, tx: tx}
+	var total int64
+	var signed bool
+	if err := tx.QueryRow(ctx, `SELECT (SELECT coalesce(max(seq) + 1, 0) FROM audit.ledger) + (SELECT count(*) FROM audit.ledger_queue),
+		EXISTS (SELECT FROM audit.ledger) OR EXISTS (SELECT FROM audit.checkpoints) OR EXISTS (SELECT FROM audit.ledger_queue WHERE signature IS NOT NULL)`,
+	).Scan(&total, &signed); err != nil {
+		return err
+	}
+	if !signed && len(r.Saved)+len(r.Published) == 0 {
+		return ErrNothingSigned
+	}
+	r.Meter.Step("Checking batches", total)
+
+	if err := w.openCheckpoints(ctx); err != nil {
+		return err
+	}
+	if err := w.each(ctx, sealedRows, w.sealed); err != nil {
+		return err
+	}
+	if err := w.closeCheckpoints(ctx); err != nil {
+		return err
+	}
+	if err := w.each(ctx, queuedRows, w.unsealed); err != nil {
+		return err
+	}
+	r.reportActs()
+	return w.flush(ctx)
+}
+
+const (
+	sealedRows = `SELECT coalesce(seq, -1), batch_id, coalesce(statement, ''), signature, hashes FROM audit.ledger ORDER BY seq`
+	queuedRows = `SELECT coalesce(id, -1), batch_id, coalesce(statement, ''), signature, NULL::bytea FROM audit.ledger_queue ORDER BY id`
+)
+
+func (w *walker) each(ctx context.Context, query string, fn func(context.Context, row) error) error {
+	return postgres.EachRow(ctx, w.tx, query, nil, pgx.RowToStructByPos[row], func(r row) error { return fn(ctx, r) })
+}
+
+func (w *walker) sealed(ctx context.Context, r row) error {
+	if err := w.meetCheckpoints(ctx); err != nil {
+		return err
+	}
+	// Once the tree differs, every later row does; one finding is enough.
+	index := w.tree.Size()
+	if hashes := w.tree.AppendStatement(r.Text); !w.checkpoints.diverged && (r.Seq != index || !bytes.Equal(hashes, r.Hashes)) {
+		w.checkpoints.diverged = true
+		w.report.Find(nil, "the ledger's statement %d was changed, moved or removed", index)
+	}
+	return w.state(ctx, r, true)
+}
+
+func (w *walker) unsealed(ctx context.Context, r row) error {
+	if err := w.checkSignature(ctx, r); err != nil {
+		return err
+	}
+	return w.state(ctx, r, false)
+}
+
+// checkSignature is for a statement that no checkpoint vouches for.
+func (w *walker) checkSignature(ctx context.Context, r row) error {
+	if w.Keys.SignedStatement(r.Text, r.Signature) {
+		return nil
+	}
+	if r.BatchID == nil {
+		w.report.Find(nil, "a statement is not signed by any of the given keys: %.200s", r.Text)
+		return nil
+	}
+	events, err := eventsOfBatch(ctx, w.tx, *r.BatchID)
+	w.report.Find(events, "batch %d is not signed by any of the given keys: it was forged or rewritten, or stored by an instance with another key or none", *r.BatchID)
+	return err
+}
+
+// state takes in what a statement says.
+func (w *walker) state(ctx context.Context, r row, sealed bool) error {
+	w.Meter.Add(1)
+	s, err := ledger.ParseStatement(r.Text)
+	if errors.Is(err, ledger.ErrNewerFormat) && w.Keys.SignedStatement(r.Text, r.Signature) {
+		return fmt.Errorf("read statement %d: %w", r.Seq, err)
+	}
+	if err != nil || !w.sameLedger(s.Ledger) || (s.Batch == nil) != (r.BatchID == nil) || s.Batch != nil && s.Batch.ID != *r.BatchID {
+		w.report.Find(nil, "a statement is malformed, filed under another batch, or from another ledger: %.200s", r.Text)
+		return nil
+	}
+	if s.Batch == nil {
+		delete(w.acts.unconfirmed, tlog.RecordHash([]byte(r.Text)))
+		return nil
+	}
+	w.chunk, w.chunkEvents = append(w.chunk, claim{Batch: s.Batch, sealed: sealed}), w.chunkEvents+s.Batch.Events
+	if w.chunkEvents < chunkEvents && len(w.chunk) < pageSize {
+		return nil
+	}
+	return w.flush(ctx)
+}
+
+// sameLedger takes the first id that it sees for the ledger's.
+func (w *walker) sameLedger(id uuid.UUID) bool {
+	if w.ledgerID == uuid.Nil {
+		w.ledgerID = id
+	}
+	return w.ledgerID == id
+}
+
+func (w *walker) flush(ctx context.Context) error {
+	select {
+	case w.chunks <- w.chunk:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	w.chunk, w.chunkEvents = nil, 0
+	return nil
+}

@@ -1,0 +1,172 @@
+package archive
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// amendLine is an amend statement of the event that follows. It brings its own
+// checkpoint, since it may be far younger than the file.
+type amendLine struct {
+	Checkpoint string        `json:"checkpoint"`
+	Statement  ledger.Proven `json:"statement"`
+}
+
+// history is what the database says has happened to an event.
+type history struct {
+	// all are its amend statements, and sealed those that can be proven.
+	all, sealed ledger.Amendments
+	indexes     map[uuid.UUID]int64 // of the sealed ones, by their By
+	texts       []string
+	// row is the event now, unless retention has dropped it.
+	row *event.Event
+}
+
+// histories holds those of some events that were amended.
+type histories map[uuid.UUID]*history
+
+func readHistories(ctx context.Context, tx pgx.Tx, ids []string) (histories, error) {
+	found := histories{}
+	var amended []uuid.UUID
+	var sealed bool
+	var index int64
+	var text string
+	rows, _ := tx.Query(ctx, `SELECT true, seq, statement FROM audit.ledger WHERE `+postgres.Amends+` = ANY ($1)
+		UNION ALL SELECT false, id, statement FROM audit.ledger_queue WHERE `+postgres.Amends+` = ANY ($1) ORDER BY 1 DESC, 2`, ids)
+	_, err := pgx.ForEachRow(rows, []any{&sealed, &index, &text}, func() error {
+		s, err := ledger.ParseStatement(text)
+		if err != nil || s.Amend == nil {
+			return flawed("the ledger has a malformed amend statement")
+		}
+		h := found[s.Amend.Event]
+		if h == nil {
+			h = &history{indexes: map[uuid.UUID]int64{}}
+			found[s.Amend.Event], amended = h, append(amended, s.Amend.Event)
+		}
+		if h.all, h.texts = h.all.With(s.Amend), append(h.texts, text); sealed {
+			h.sealed, h.indexes[s.Amend.By] = h.sealed.With(s.Amend), index
+		}
+		return nil
+	})
+	if err != nil || len(amended) == 0 {
+		return found, err
+	}
+	rows, _ = tx.Query(ctx, postgres.EventsByID(`SELECT unnest($1::uuid[])`), amended)
+	defer rows.Close()
+	for rows.Next() {
+		// A row that is malformed is no source of corrections.
+		if e, err := postgres.ScanEvent(rows); err == nil {
+			found[e.ID].row = e
+		}
+	}
+	return found, rows.Err()
+}
+
+func idsOf(events []*event.Event) []string {
+	ids := make([]string, len(events))
+	for i, e := range events {
+		ids[i] = e.EventID
+	}
+	return ids
+}
+
+// follow brings an older copy of the event in line with statements, and reports
+// whether that changed it. Corrections come from its row, if they bear that out.
+func (h *history) follow(e *event.Event, statements ledger.Amendments) (changed bool) {
+	changed = statements.Erase(e)
+	if statements.CarriedOut(e) || h.row == nil || h.row.Erasures == nil || !statements.Justify(h.row) || !statements.CarriedOut(h.row) {
+		return changed
+	}
+	order := &event.Order{Fields: map[string]*event.Correction{}}
+	for f := range h.row.Fields {
+		if salt := h.row.Erasures.Erased[f.Path()].Salt; salt != nil {
+			order.Fields[f.Path()] = &event.Correction{Value: f.Value, Salt: salt}
+		}
+	}
+	ledger.Apply(order, e)
+	return true
+}
+
+// catchUp applies to archived events all that has happened to them since.
+func catchUp(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
+	known, err := readHistories(ctx, tx, idsOf(events))
+	for _, e := range events {
+		if h := known[e.ID]; h != nil {
+			h.follow(e, h.all)
+		}
+	}
+	return err
+}
+
+// prove writes the sealed statements, but for those that the file has.
+func (h *history) prove(ctx context.Context, tx pgx.Tx, out *encoder, in *ledger.Checkpoint, has ledger.Amendments) (wrote bool, err error) {
+	for _, a := range h.sealed {
+		if slices.ContainsFunc(has, func(b *ledger.Amend) bool { return b.By == a.By }) {
+			continue
+		}
+		proven, err := postgres.ProveStatement(ctx, tx, h.indexes[a.By], in)
+		if err != nil {
+			return false, err
+		}
+		if err := out.write(line{Amend: &amendLine{in.Note, *proven}}); err != nil {
+			return false, err
+		}
+		wrote = true
+	}
+	return wrote, nil
+}
+
+var errUnsealed = errors.New("an event was redacted or voided, and the statement of that is not sealed yet")
+
+// writeEvent writes an event behind the statements that its marks rest on.
+func (b *builder) writeEvent(ctx context.Context, e *event.Event) error {
+	if h := b.histories[e.ID]; h != nil {
+		if len(h.sealed) < len(h.all) {
+			return errUnsealed
+		}
+		if !h.sealed.CarriedOut(e) {
+			return flawed("event %s was changed back after it was redacted or voided", e.ID)
+		}
+		if _, err := h.prove(ctx, b.tx, b.out, b.checkpoint, nil); err != nil {
+			return err
+		}
+	}
+	return b.out.write(line{Event: ledger.RecordOf(e)})
+}
+
+func (c *checker) amend(number int, l *amendLine) error {
+	checkpoint, err := c.keys.OpenCheckpoint(l.Checkpoint)
+	if errors.Is(err, ledger.ErrUnknownKey) && c.vouch != nil && c.vouch(l.Statement.Text) {
+		err = nil
+	}
+	if err != nil {
+		return flawed("the checkpoint in line %d: %v", number, err)
+	}
+	s, err := checkpoint.Includes(&l.Statement)
+	if err != nil || s.Amend == nil || checkpoint.Ledger != c.checkpoint.Ledger {
+		return flawed("line %d is no amend statement of the ledger", number)
+	}
+	c.amends = c.amends.With(s.Amend)
+	return nil
+}
+
+// justify holds an event to the amend lines before it.
+func (c *checker) justify(e *event.Event) error {
+	amends := c.amends
+	c.amends = nil
+	if slices.ContainsFunc(amends, func(a *ledger.Amend) bool { return a.Event != e.ID }) || !amends.Justify(e) {
+		return flawed("event %s was changed under cover of a redaction or a voiding that the ledger does not have", e.ID)
+	}
+	if amends.CarriedOut(e) {
+		c.followed = append(c.followed, amends...)
+	}
+	return nil
+}

@@ -1,0 +1,191 @@
+package archive
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+)
+
+// checker checks one file on its own. Nothing that it hands out or notes can
+// be trusted before check has returned nil.
+type checker struct {
+	keys ledger.Keys
+	// onTree, if set, sees the tree after each statement, and onEvent each event.
+	onTree  func(*ledger.Tree)
+	onEvent func(*event.Event) error
+	// vouch, if set, does without keys: any may have signed the file's
+	// checkpoint, and that of an amend statement whose text it accepts.
+	vouch func(statement string) bool
+
+	before, after   state
+	checkpoint      *ledger.Checkpoint
+	events, expired int64
+	resumes         []*ledger.Resume
+	// stated are the amend statements among the file's own, and followed those
+	// that its events are in line with.
+	stated, followed []*ledger.Amend
+
+	tree   *ledger.Tree
+	drops  []*ledger.Drop
+	amends ledger.Amendments
+	// batch is that of the last statement, and entries the tree of its lines so far.
+	batch   *ledger.Batch
+	entries ledger.Tree
+	ended   bool
+	// newer is set from the first statement of a later version on. Only the
+	// tree is then checked, which tells such a statement from a forged one.
+	newer bool
+}
+
+func (c *checker) check(compressed io.Reader) error {
+	err := decode(compressed, c.line)
+	if err == nil && !c.ended {
+		return flawed("it is cut short")
+	}
+	return err
+}
+
+func (c *checker) line(number int, l line) error {
+	if l == (line{}) || c.ended || (c.tree == nil) != (l.Archive != nil) || c.amends != nil && l.Amend == nil && l.Event == nil {
+		return flawed("line %d is out of place", number)
+	}
+	if c.newer && l.Statement == nil && l.End == nil {
+		return nil
+	}
+	switch l {
+	case line{Archive: l.Archive}:
+		return c.begin(l.Archive)
+	case line{Drop: l.Drop}:
+		s, err := c.checkpoint.Includes(l.Drop)
+		if err != nil || s.Drop == nil {
+			return flawed("line %d is no drop statement of the ledger", number)
+		}
+		c.drops = append(c.drops, s.Drop)
+		return nil
+	case line{Amend: l.Amend}:
+		return c.amend(number, l.Amend)
+	case line{Statement: l.Statement}:
+		return c.statement(number, *l.Statement)
+	case line{Event: l.Event}:
+		return c.event(number, l.Event)
+	case line{Expired: l.Expired}:
+		return c.expiry(number, *l.Expired)
+	case line{End: l.End}:
+		return c.end(l.End)
+	}
+	return flawed("line %d is malformed", number)
+}
+
+func (c *checker) begin(h *header) (err error) {
+	if c.checkpoint, err = c.keys.OpenCheckpoint(h.Checkpoint); c.checkpoint == nil || err != nil && c.vouch == nil {
+		return flawed("its checkpoint: %v", err)
+	}
+	if h.Version != version {
+		return flawed("it has no version")
+	}
+	if c.tree, err = h.tree(); err != nil {
+		return flawed("%v", err)
+	}
+	c.before = h.Before
+	return nil
+}
+
+func (c *checker) statement(number int, text string) error {
+	if err := c.closeBatch(); err != nil {
+		return err
+	}
+	// One of an unknown kind is a leaf like any other, with no events.
+	s, err := ledger.ParseStatement(text)
+	if c.newer = c.newer || errors.Is(err, ledger.ErrNewerFormat); c.newer {
+		s = ledger.Statement{}
+	} else if err != nil {
+		return flawed("the statement in line %d is malformed", number)
+	}
+	if s.Amend != nil {
+		c.stated = append(c.stated, s.Amend)
+	}
+	if s.Resume != nil {
+		c.resumes = append(c.resumes, s.Resume)
+	}
+	c.batch, c.entries = s.Batch, ledger.Tree{}
+	c.tree.Append(nil, tlog.RecordHash([]byte(text)))
+	if c.onTree != nil {
+		c.onTree(c.tree)
+	}
+	return nil
+}
+
+func (c *checker) closeBatch() error {
+	if b := c.batch; b != nil && (c.entries.Size() != b.Events || c.entries.Root() != b.Root) {
+		return flawed("an event of batch %d was changed, moved, added or removed", b.ID)
+	}
+	return nil
+}
+
+func (c *checker) event(number int, record *ledger.Record) error {
+	e, err := record.Stored()
+	if err != nil || c.batch == nil {
+		return flawed("the event in line %d is malformed, or in no batch", number)
+	}
+	if err := c.justify(e); err != nil {
+		return err
+	}
+	c.entries.Append(nil, ledger.EntryOf(e).Leaf())
+	if c.events++; c.onEvent == nil {
+		return nil
+	}
+	return c.onEvent(e)
+}
+
+func (c *checker) expiry(number int, raw []byte) error {
+	entries, err := ledger.ParseEntries(raw)
+	if err != nil || len(entries) != 1 || c.batch == nil {
+		return flawed("the entry in line %d is malformed, or in no batch", number)
+	}
+	entry := entries[0]
+	if !slices.ContainsFunc(c.drops, func(d *ledger.Drop) bool { return excuses(d, c.tree.Size()-1, c.batch.ID, entry) }) {
+		return flawed("event %s was removed, and not by retention", entry.EventID())
+	}
+	c.entries.Append(nil, entry.Leaf())
+	c.expired++
+	return nil
+}
+
+// excuses reports whether a drop explains why an archive lacks an event of the
+// statement at an index. It does not if the archive held the event by then.
+func excuses(d *ledger.Drop, index, batchID int64, entry ledger.Entry) bool {
+	return index >= d.Archived && d.Covers(batchID, entry.EventTime())
+}
+
+func (c *checker) end(t *trailer) error {
+	if err := c.closeBatch(); err != nil {
+		return err
+	}
+	c.after, c.ended = stateOf(c.tree), true
+	if c.after != t.After || tlog.CheckTree(t.Proof, c.checkpoint.Size, c.checkpoint.Root, c.after.Size, c.after.Root) != nil {
+		return flawed("its statements are not those of %s", c.checkpoint)
+	}
+	if c.newer {
+		return ledger.ErrNewerFormat
+	}
+	return nil
+}
+
+// checkAs also holds the content to the file's name.
+func (c *checker) checkAs(n name, compressed io.Reader) error {
+	if err := c.check(compressed); err != nil {
+		return err
+	}
+	if c.before.Size != n.first || c.after.Size != n.end || c.checkpoint.Era != n.era {
+		return flawed("it was renamed or swapped: it holds %s of era %d", span(c.before.Size, c.after.Size), c.checkpoint.Era)
+	}
+	return nil
+}
+
+func span(first, end int64) string { return fmt.Sprintf("statements %d to %d", first, end-1) }

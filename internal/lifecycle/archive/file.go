@@ -1,0 +1,163 @@
+package archive
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"strings"
+
+	"filippo.io/age"
+	"github.com/klauspost/compress/gzip"
+
+	"github.com/auditsink/auditsink/internal/model/ledger"
+)
+
+// flaw is something wrong with a file, as opposed to a failure to get at it.
+type flaw struct{ problem string }
+
+func (f *flaw) Error() string { return f.problem }
+
+func flawed(format string, args ...any) error { return &flaw{fmt.Sprintf(format, args...)} }
+
+func isFlaw(err error) bool {
+	_, is := errors.AsType[*flaw](err)
+	return is
+}
+
+// encoder builds a compressed file in memory.
+type encoder struct {
+	compressed bytes.Buffer
+	zip        *gzip.Writer
+	// size counts the bytes before compression.
+	size int64
+}
+
+func newEncoder() *encoder {
+	e := new(encoder)
+	e.zip = gzip.NewWriter(&e.compressed)
+	return e
+}
+
+func (e *encoder) write(l line) error {
+	text, err := json.Marshal(l)
+	if err != nil {
+		return err
+	}
+	n, err := e.zip.Write(append(text, '\n'))
+	e.size += int64(n)
+	return err
+}
+
+func (e *encoder) finish() ([]byte, error) {
+	err := e.zip.Close()
+	return e.compressed.Bytes(), err
+}
+
+// decode calls fn with each line of a compressed file. fn's errors pass as they are.
+func decode(compressed io.Reader, fn func(number int, l line) error) error {
+	var stopped error
+	plain, err := gzip.NewReader(compressed)
+	if err == nil {
+		err = ledger.ReadLines(plain, func(number int, text []byte) error {
+			// Leniently at first, as a later version may have more to say here.
+			var l line
+			if number == 1 && json.Unmarshal(text, &l) == nil && l.Archive != nil && l.Archive.Version > version {
+				stopped = ledger.ErrNewerFormat
+			} else if l = (line{}); ledger.ParseLine(text, &l) != nil {
+				stopped = flawed("line %d is malformed", number)
+			} else {
+				stopped = fn(number, l)
+			}
+			return stopped
+		})
+	}
+	if err != nil && stopped == nil {
+		return flawed("it is damaged: %v", err)
+	}
+	return err
+}
+
+func (s *Store) encrypt(data []byte) ([]byte, error) {
+	if len(s.recipients) == 0 {
+		return data, nil
+	}
+	var out bytes.Buffer
+	w, err := age.Encrypt(&out, s.recipients...)
+	if err != nil {
+		return nil, err
+	}
+	_, err = w.Write(data)
+	err = errors.Join(err, w.Close())
+	return out.Bytes(), err
+}
+
+var errLocked = errors.New("it is encrypted, and no key in --archive-identity-file opens it")
+
+// transport remembers a failure of the store, which would otherwise reach us
+// through age and gzip as a damaged file.
+type transport struct {
+	io.Reader
+	err error
+}
+
+func (t *transport) Read(p []byte) (int, error) {
+	n, err := t.Reader.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		t.err = err
+	}
+	return n, err
+}
+
+// read hands fn a file's compressed content.
+func (s *Store) read(ctx context.Context, name string, fn func(io.Reader) error) error {
+	file, err := s.get(ctx, name)
+	if errors.Is(err, fs.ErrNotExist) {
+		return flawed("it is missing")
+	} else if err != nil {
+		return err
+	}
+	defer func() { _ = file.Close() }()
+	raw := &transport{Reader: file}
+	var content io.Reader = raw
+	if strings.HasSuffix(name, encryptedSuffix) {
+		if len(s.identities) == 0 {
+			return errLocked
+		}
+		content, err = age.Decrypt(raw, s.identities...)
+	}
+	if _, foreign := errors.AsType[*age.NoIdentityMatchError](err); foreign {
+		return errLocked
+	} else if err != nil {
+		err = flawed("it is damaged: it cannot be decrypted")
+	} else {
+		err = fn(content)
+	}
+	if raw.err != nil {
+		return raw.err
+	}
+	return errors.Join(err, ctx.Err())
+}
+
+// compare reads a file back, and holds it to the hash of the bytes that were checked.
+func (s *Store) compare(ctx context.Context, name string, want []byte) error {
+	file, err := s.get(ctx, name)
+	if errors.Is(err, fs.ErrNotExist) {
+		return flawed("archive file %s is missing", name)
+	} else if err != nil {
+		return err
+	}
+	defer func() { _ = file.Close() }()
+	sum := sha256.New()
+	if _, err := io.Copy(sum, file); err != nil {
+		return fmt.Errorf("read archive file %s: %w", name, err)
+	}
+	if !bytes.Equal(sum.Sum(nil), want) {
+		return flawed("archive file %s is not as it was written", name)
+	}
+	return nil
+}

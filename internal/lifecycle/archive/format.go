@@ -1,0 +1,115 @@
+// Package archive copies the ledger and its events into files, checks those
+// with public keys alone, and loads them back. docs/archives.md has the format.
+//
+// Files chain over the hashes of the ledger's tree and not over their bytes,
+// so one can be compressed, encrypted or written anew without breaking the chain.
+package archive
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"math/bits"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/auditsink/auditsink/internal/model/ledger"
+)
+
+const version = 1
+
+// line is one line of a file. Exactly one member is set.
+type line struct {
+	Archive *header `json:"archive,omitempty"`
+	// Drop accounts for the Expired lines that follow.
+	Drop      *ledger.Proven `json:"drop,omitempty"`
+	Statement *string        `json:"statement,omitempty"`
+	Event     *ledger.Record `json:"event,omitempty"`
+	// Amend accounts for the marks of the next Event.
+	Amend *amendLine `json:"amend,omitempty"`
+	// Expired is the entry of an event that retention removed unarchived.
+	Expired *[]byte  `json:"expired,omitempty"`
+	End     *trailer `json:"end,omitempty"`
+}
+
+// state is the ledger's tree at some size.
+type state struct {
+	Size int64     `json:"size"`
+	Root tlog.Hash `json:"root"`
+}
+
+func stateOf(tree *ledger.Tree) state { return state{tree.Size(), tree.Root()} }
+
+type header struct {
+	Version int `json:"version"`
+	// Previous only helps to find the file before. Before is what ties them.
+	Previous string `json:"previous,omitempty"`
+	Before   state  `json:"before"`
+	// Edge is the roots of Before's complete subtrees, so that a file can be checked alone.
+	Edge       []tlog.Hash `json:"edge"`
+	Checkpoint string      `json:"checkpoint"`
+}
+
+func (h *header) tree() (*ledger.Tree, error) {
+	if h.Before.Size < 0 || len(h.Edge) != bits.OnesCount64(uint64(h.Before.Size)) {
+		return nil, errors.New("its edge does not fit the size of its tree")
+	}
+	tree, err := ledger.LoadTree(h.Before.Size, tlog.HashReaderFunc(func([]int64) ([]tlog.Hash, error) { return slices.Clone(h.Edge), nil }))
+	if err == nil && stateOf(tree) != h.Before {
+		err = errors.New("its edge does not give the root of its tree")
+	}
+	return tree, err
+}
+
+type trailer struct {
+	After state `json:"after"`
+	// Proof shows that the checkpoint's tree starts with After.
+	Proof tlog.TreeProof `json:"proof"`
+}
+
+// name is what a file is called, and what that says: the statements from first
+// up to, and without, end, as a checkpoint of the era had them.
+type name struct {
+	text       string
+	era        int
+	first, end int64
+}
+
+const encryptedSuffix = ".age"
+
+var namePattern = regexp.MustCompile(`^(\d{4,9})-(\d{12,18})-(\d{12,18})-[a-z2-7]{8}\.jsonl\.gz(\.age)?$`)
+
+// newName has a random part, so that no file ever replaces another: not after a
+// restore, and not when a frozen instance wakes.
+func newName(era int, first, end int64, encrypted bool) name {
+	text := fmt.Sprintf("%04d-%012d-%012d-%s.jsonl.gz", era, first, end, strings.ToLower(rand.Text()[:8]))
+	if encrypted {
+		text += encryptedSuffix
+	}
+	return name{text, era, first, end}
+}
+
+func parseName(text string) (n name, ok bool) {
+	m := namePattern.FindStringSubmatch(text)
+	if m == nil {
+		return n, false
+	}
+	// The pattern admits only numbers that fit.
+	n.era, _ = strconv.Atoi(m[1])
+	n.first, _ = strconv.ParseInt(m[2], 10, 64)
+	n.end, _ = strconv.ParseInt(m[3], 10, 64)
+	n.text = text
+	return n, n.first < n.end
+}
+
+func (n name) String() string { return n.text }
+
+// compare orders files by how far they reach.
+func (n name) compare(m name) int {
+	return cmp.Or(cmp.Compare(n.era, m.era), cmp.Compare(n.end, m.end))
+}

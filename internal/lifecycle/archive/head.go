@@ -1,0 +1,64 @@
+package archive
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"regexp"
+
+	"github.com/google/uuid"
+	"golang.org/x/mod/sumdb/note"
+
+	"github.com/auditsink/auditsink/internal/model/ledger"
+)
+
+// An era's head is a signed note that names its last file. Without it, an
+// archive that has lost its last files would look like one that is behind.
+
+const headFormat = "auditsink-archive/v1/%s\n%s\n"
+
+var (
+	headPattern = regexp.MustCompile(`^(\d{4,9})\.head$`)
+	headText    = regexp.MustCompile(`^auditsink-archive/v1/[0-9a-f-]{36}\n(\S+)\n$`)
+)
+
+func headName(era int) string { return fmt.Sprintf("%04d.head", era) }
+
+// readHead returns the file that a head names.
+func (s *Store) readHead(ctx context.Context, keys ledger.Keys, head string) (last name, err error) {
+	file, err := s.get(ctx, head)
+	if errors.Is(err, fs.ErrNotExist) {
+		return last, flawed("it is missing")
+	} else if err != nil {
+		return last, err
+	}
+	defer func() { _ = file.Close() }()
+	signed, err := io.ReadAll(io.LimitReader(file, 64<<10))
+	if err != nil {
+		return last, err
+	}
+	if opened, err := note.Open(signed, note.VerifierList(keys...)); err == nil {
+		if m := headText.FindStringSubmatch(opened.Text); m != nil {
+			if last, ok := parseName(m[1]); ok && headName(last.era) == head {
+				return last, nil
+			}
+		}
+	}
+	return last, flawed("it was changed, or is not signed by any of the given keys")
+}
+
+// advanceHead never moves a head back: after a restore, and until the ledger
+// is resumed, the store knows more than the database.
+func (a *Archiver) advanceHead(ctx context.Context, ledgerID uuid.UUID, last name) error {
+	current, err := a.files.readHead(ctx, a.keys, headName(last.era))
+	if err != nil && !isFlaw(err) || err == nil && current.end > last.end {
+		return err
+	}
+	signed, err := a.signer.SignNote(fmt.Sprintf(headFormat, ledgerID, last))
+	if err != nil {
+		return err
+	}
+	return a.files.put(ctx, headName(last.era), signed)
+}

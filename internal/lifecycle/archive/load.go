@@ -1,0 +1,138 @@
+package archive
+
+import (
+	"context"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/evidence/verify"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/platform/progress"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+const loadedTable = "audit.loaded_events"
+
+// Loader brings archived events back, into audit.loaded_events.
+type Loader struct {
+	DB    *postgres.Store
+	Keys  ledger.Keys
+	Range filter.Range
+	Meter *progress.Meter
+	// Loaded counts the events of the files that are committed.
+	Loaded int64
+
+	// stated holds amend statements from the files, by their event.
+	stated map[uuid.UUID]ledger.Amendments
+}
+
+// Load loads the events in range of each file that is sound, and reports the
+// other files. An event that is there already is replaced.
+func (l *Loader) Load(ctx context.Context, s *Store) (*verify.Report, error) {
+	w := &walk{store: s, keys: l.Keys, report: new(verify.Report), meter: l.Meter}
+	// A file that this database does not know of is read, to be sure.
+	outside := map[string]bool{}
+	if err := l.DB.View(ctx, "list the archive files", func(tx pgx.Tx) error {
+		rows, err := selectRows(ctx, tx, "")
+		for _, r := range rows {
+			outside[r.Name] = r.Events > 0 && !l.overlaps(*r.MinTime, *r.MaxTime)
+		}
+		return err
+	}); err != nil {
+		return w.report, err
+	}
+	if err := l.readStatements(ctx, s, outside); err != nil {
+		return w.report, err
+	}
+	return w.report, w.run(ctx, func(n name, c *checker) error {
+		if outside[n.text] {
+			return errSkipped
+		}
+		return l.loadFile(ctx, s, n, c)
+	})
+}
+
+// readStatements collects the amend statements of the files that the database
+// does not know. They come after their events, whose file may be behind.
+func (l *Loader) readStatements(ctx context.Context, s *Store, known map[string]bool) error {
+	l.stated = map[uuid.UUID]ledger.Amendments{}
+	// The findings are left to the walk that loads.
+	w := &walk{store: s, keys: l.Keys, report: new(verify.Report), meter: l.Meter}
+	return w.run(ctx, func(n name, c *checker) error {
+		if _, found := known[n.text]; found {
+			return errSkipped
+		}
+		err := s.checkFile(ctx, n, c)
+		if err == nil {
+			l.learn(c.stated)
+		}
+		return err
+	})
+}
+
+func (l *Loader) learn(amends []*ledger.Amend) {
+	for _, a := range amends {
+		l.stated[a.Event] = l.stated[a.Event].With(a)
+	}
+}
+
+func (l *Loader) overlaps(earliest, latest time.Time) bool {
+	return !latest.Before(l.Range.From.Time) && (l.Range.To.IsZero() || earliest.Before(l.Range.To.Time))
+}
+
+// loadFile checks the whole file before any of it reaches the database.
+func (l *Loader) loadFile(ctx context.Context, s *Store, n name, c *checker) error {
+	var events []*event.Event
+	c.onEvent = func(e *event.Event) error {
+		if l.overlaps(e.EventTime, e.EventTime) {
+			events = append(events, e)
+		}
+		return nil
+	}
+	if err := s.checkFile(ctx, n, c); err != nil || len(events) == 0 {
+		return err
+	}
+	// The file may also be ahead, with a correction whose statement is in no file yet.
+	l.learn(c.followed)
+	for _, e := range events {
+		if amends := l.stated[e.ID]; amends != nil {
+			amends.Erase(e)
+		}
+	}
+	err := l.DB.Update(ctx, "load archived events", func(tx pgx.Tx) error { return replace(ctx, tx, events) })
+	if err == nil {
+		l.Loaded += int64(len(events))
+	}
+	return err
+}
+
+func replace(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
+	ids := make([][16]byte, len(events))
+	for i, e := range events {
+		ids[i] = e.ID
+	}
+	// Loads take turns, and readers go on.
+	if _, err := tx.Exec(ctx, `SET LOCAL lock_timeout = 0; LOCK TABLE `+loadedTable+` IN SHARE ROW EXCLUSIVE MODE`); err != nil {
+		return err
+	}
+	// A redaction locks the table too, so it is either seen here or sees these rows.
+	if err := catchUp(ctx, tx, events); err != nil {
+		return err
+	}
+	if _, err := tx.Exec(ctx, `DELETE FROM `+loadedTable+` WHERE event_id = ANY ($1)`, ids); err != nil {
+		return err
+	}
+	return postgres.CopyEvents(ctx, tx, loadedTable, events)
+}
+
+// Unload empties audit.loaded_events.
+func Unload(ctx context.Context, db *postgres.Store) error {
+	return db.Update(ctx, "unload archived events", func(tx pgx.Tx) error {
+		_, err := tx.Exec(ctx, `TRUNCATE `+loadedTable)
+		return err
+	})
+}

@@ -1,0 +1,84 @@
+package archive
+
+import (
+	"context"
+	"slices"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// HasDropped is true of a file, a, that may hold events that Postgres no longer does.
+const HasDropped = `EXISTS (SELECT FROM audit.drops WHERE lower(during) <= a.max_time AND upper(during) > a.min_time AND before_batch > a.min_batch)`
+
+// FilesToSearch names the recorded files that may hold a dropped event that matches.
+func FilesToSearch(ctx context.Context, db *postgres.Store, f *filter.Filter) (names []string, err error) {
+	where := new(filter.Where)
+	where.And(HasDropped)
+	if !f.From.IsZero() {
+		where.And("max_time >= " + where.Arg(f.From.Time))
+	}
+	if !f.To.IsZero() {
+		where.And("min_time < " + where.Arg(f.To.Time))
+	}
+	if len(f.Event) > 0 {
+		where.And(`EXISTS (SELECT FROM audit.event_ids i WHERE event_id = ANY (` + where.Arg(f.Event) + `::text[]::uuid[]) AND event_time BETWEEN min_time AND max_time
+			AND NOT EXISTS (SELECT FROM audit.events e WHERE e.event_time = i.event_time AND e.event_id = i.event_id))`)
+	}
+	err = db.View(ctx, "list the files to search", func(tx pgx.Tx) error {
+		return tx.QueryRow(ctx, `SELECT ARRAY(SELECT name FROM audit.archives a WHERE `+where.SQL()+` ORDER BY first_seq)`, where.Args...).Scan(&names)
+	})
+	return names, err
+}
+
+// Search calls fn with each event that matches and that only a file holds, as
+// the ledger's statements leave it. It reads the files named, and any strays.
+func (w *Rewriter) Search(ctx context.Context, names []string, where *filter.Where, fn func(*event.Event) error) (Unreached, error) {
+	strays, err := w.strays(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var files []name
+	for _, text := range names {
+		if n, ok := parseName(text); ok {
+			files = append(files, n)
+		}
+	}
+	unreached := Unreached{}
+	for _, n := range append(files, strays...) {
+		var events []*event.Event
+		err := w.files.checkFile(ctx, n, &checker{vouch: anything, onEvent: func(e *event.Event) error {
+			events = append(events, e)
+			return nil
+		}})
+		for page := range slices.Chunk(events, 5*pageEvents) {
+			if err == nil {
+				err = w.match(ctx, page, where, fn)
+			}
+		}
+		if err := unreached.note(n, err); err != nil {
+			return nil, err
+		}
+	}
+	return unreached, nil
+}
+
+// match leaves the filter to Postgres, so that it means the same everywhere.
+func (w *Rewriter) match(ctx context.Context, events []*event.Event, where *filter.Where, fn func(*event.Event) error) error {
+	return w.db.Update(ctx, "search archived events", func(tx pgx.Tx) error {
+		if err := catchUp(ctx, tx, events); err != nil {
+			return err
+		}
+		if _, err := tx.Exec(ctx, `CREATE TEMPORARY TABLE searched (LIKE audit.events) ON COMMIT DROP`); err != nil {
+			return err
+		}
+		if err := postgres.CopyEvents(ctx, tx, "pg_temp.searched", events); err != nil {
+			return err
+		}
+		return postgres.EachRow(ctx, tx, `SELECT `+postgres.EventColumns+` FROM pg_temp.searched s WHERE `+where.SQL()+`
+			AND NOT EXISTS (SELECT FROM audit.events e WHERE e.event_time = s.event_time AND e.event_id = s.event_id OFFSET 0)`, where.Args, postgres.ScanEvent, fn)
+	})
+}

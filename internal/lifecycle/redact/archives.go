@@ -1,0 +1,113 @@
+package redact
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/lifecycle/archive"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// Archives is a command's part in taking a request to the archive files.
+type Archives struct {
+	store *postgres.Store
+	// rewriter is nil if the command was not told where the files are.
+	rewriter                *archive.Rewriter
+	unsearched, unrewritten archive.Unreached
+}
+
+var errNoURL = errors.New("--archive-url is not set")
+
+// OpenArchives works without --archive-url too, and then leaves the files to the instances.
+func OpenArchives(s config.Archive, store *postgres.Store) (*Archives, error) {
+	a := &Archives{store: store, unsearched: archive.Unreached{}, unrewritten: archive.Unreached{}}
+	if s.URL == "" {
+		return a, nil
+	}
+	files, err := archive.Open(s)
+	a.rewriter = archive.NewRewriter(store, files)
+	return a, err
+}
+
+// Expired returns the search for a filter's events that only an archive holds.
+func (a *Archives) Expired(f *filter.Filter) Expired {
+	return func(ctx context.Context, where *filter.Where, fn func(*event.Event) error) error {
+		names, err := archive.FilesToSearch(ctx, a.store, f)
+		if err != nil {
+			return err
+		}
+		if a.rewriter == nil {
+			for _, name := range names {
+				a.unsearched[name] = errNoURL
+			}
+		} else if a.unsearched, err = a.rewriter.Search(ctx, names, where, fn); err != nil {
+			return err
+		}
+		// These may be of a file that could not be searched.
+		return a.store.View(ctx, "find the loaded events", func(tx pgx.Tx) error {
+			return postgres.EachRow(ctx, tx, `SELECT `+postgres.EventColumns+` FROM audit.loaded_events l WHERE `+where.SQL()+`
+				AND NOT EXISTS (SELECT FROM audit.events e WHERE e.event_time = l.event_time AND e.event_id = l.event_id)`, where.Args, postgres.ScanEvent, fn)
+		})
+	}
+}
+
+// Follow rewrites the files that it can, and waits for those that an instance
+// may. recheck is that of archive.Rewriter.Run.
+func (a *Archives) Follow(ctx context.Context, patience time.Duration, recheck bool) (err error) {
+	const behind = ` FROM ` + archive.AmendedFiles + ` WHERE NOT in_archive`
+	// A file that is being built may be of a snapshot from before the orders.
+	if err := archive.Locked(ctx, a.store, func(context.Context) error { return nil }); err != nil {
+		return err
+	}
+	if a.rewriter != nil {
+		if err := await(ctx, a.store, patience, `SELECT count(*) FROM audit.ledger_queue WHERE `+postgres.Amends+` IS NOT NULL`); err != nil {
+			return fmt.Errorf("wait for the ledger to be sealed: %w", err)
+		}
+		if a.unrewritten, err = a.rewriter.Run(ctx, recheck); err != nil {
+			return err
+		}
+	}
+	// An instance has no identity as a rule, and then needs the events in Postgres.
+	err = await(ctx, a.store, patience, `SELECT count(*)`+behind+` AND NOT (name LIKE '%.age' AND `+archive.HasDropped+`)`)
+	if err != nil && !errors.Is(err, ErrStalled) {
+		return err
+	}
+	var open, done []string
+	if err := a.store.View(ctx, "list the files that are behind", func(tx pgx.Tx) error {
+		return tx.QueryRow(ctx, `SELECT ARRAY(SELECT DISTINCT name`+behind+`), ARRAY(SELECT name FROM audit.archives WHERE name = ANY ($1))`,
+			slices.Collect(maps.Keys(a.unrewritten))).Scan(&open, &done)
+	}); err != nil {
+		return err
+	}
+	for _, name := range done {
+		if !slices.Contains(open, name) && !recheck {
+			delete(a.unrewritten, name)
+		}
+	}
+	for _, name := range open {
+		if a.unrewritten[name] == nil {
+			a.unrewritten[name] = errors.New("no instance has done it, and this command needs --archive-url to do it")
+		}
+	}
+	return nil
+}
+
+// OutOfReach lists the files that may still hold a value.
+func (a *Archives) OutOfReach() (places []string) {
+	for _, name := range slices.Sorted(maps.Keys(a.unsearched)) {
+		places = append(places, fmt.Sprintf("archive file %s was not searched: %v. Once that is mended, run this again", name, a.unsearched[name]))
+	}
+	for _, name := range slices.Sorted(maps.Keys(a.unrewritten)) {
+		places = append(places, fmt.Sprintf("archive file %s was not rewritten: %v. Once that is mended, run `auditsink redact --resume`", name, a.unrewritten[name]))
+	}
+	return places
+}

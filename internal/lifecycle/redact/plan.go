@@ -1,0 +1,138 @@
+package redact
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/schemas"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// Step is one order, with the audit event that records it.
+type Step struct {
+	order  *event.Order
+	record *schemas.AuditEventV1
+
+	// Event or DeadLetter is what it changes.
+	Event      uuid.UUID `json:"event,omitzero"`
+	DeadLetter string    `json:"deadLetter,omitempty"`
+	Fields     []string  `json:"fields,omitempty"`
+}
+
+// Plan is all that a request comes to.
+type Plan struct {
+	Steps []Step `json:"steps"`
+	// Matched counts the events that the filter selects, changed or not.
+	Matched int `json:"matched"`
+	// Unsearched counts the dead letters whose bytes are encrypted.
+	Unsearched int `json:"unsearchedDeadLetters"`
+
+	request  *Request
+	traces   *traces
+	hasField bool
+	seen     map[uuid.UUID]bool
+}
+
+// Expired calls fn with each event that matches and that only an archive holds.
+type Expired func(ctx context.Context, where *filter.Where, fn func(*event.Event) error) error
+
+// NewPlan works out what a request would change. It changes nothing.
+func NewPlan(ctx context.Context, store *postgres.Store, r *Request, expired Expired) (*Plan, error) {
+	where, err := r.Filter.Where()
+	if err != nil {
+		return nil, err
+	}
+	p := &Plan{request: r, traces: newTraces(r), seen: map[uuid.UUID]bool{}}
+	if err := store.View(ctx, "find the events", func(tx pgx.Tx) error {
+		return postgres.EachRow(ctx, tx, `SELECT `+postgres.EventColumns+` FROM audit.events WHERE `+where.SQL(), where.Args, postgres.ScanEvent, p.addEvent)
+	}); err != nil {
+		return nil, err
+	}
+	if err := expired(ctx, where, p.addExpired); err != nil {
+		return nil, err
+	}
+	for _, id := range r.Filter.Event {
+		if !p.seen[uuid.MustParse(id)] {
+			return nil, fmt.Errorf("event %s was not found, or is one of auditsink's own, which stay as they are", id)
+		}
+	}
+	if p.Matched > 0 && !p.hasField && len(r.Fields) > 0 {
+		return nil, fmt.Errorf("no event that matches has the field %s", strings.Join(r.Fields, " or "))
+	}
+	if r.Void {
+		return p, nil
+	}
+	return p, store.EachDeadLetter(ctx, p.addLetter)
+}
+
+// addExpired refuses a correction, whose value only Postgres could keep for the file.
+func (p *Plan) addExpired(e *event.Event) error {
+	before := len(p.Steps)
+	err := p.addEvent(e)
+	if err == nil && p.request.Correction != "" && len(p.Steps) > before {
+		return fmt.Errorf("only an archive holds event %s, and there a value can be removed but not corrected: leave out --replace-with", e.ID)
+	}
+	return err
+}
+
+func (p *Plan) addEvent(e *event.Event) error {
+	if e.Origin == schemas.OriginAuditsink || p.seen[e.ID] {
+		return nil
+	}
+	p.seen[e.ID] = true
+	p.Matched++
+	order, removed, hasField, err := p.request.orderFor(e)
+	if p.hasField = p.hasField || hasField; err != nil {
+		return fmt.Errorf("event %s: %w", e.ID, err)
+	}
+	if hasField {
+		p.traces.add(e, removed)
+	}
+	if !order.Void && len(order.Fields) == 0 {
+		return nil
+	}
+	if err := checkSize(order); err != nil {
+		return fmt.Errorf("event %s: %w", e.ID, err)
+	}
+	step := Step{order: order, Event: e.ID, Fields: slices.Sorted(maps.Keys(order.Fields))}
+	action, detail := "EVENT_VOIDED", map[string]string{}
+	if !order.Void {
+		// The statement names every field. This event must fit its topics.
+		const most = 4096
+		fields := strings.Join(step.Fields, ",")
+		action, detail["fields"] = "EVENT_REDACTED", strings.ToValidUTF8(fields[:min(len(fields), most)], "")
+		if p.request.Correction != "" {
+			detail["replaced"] = "true"
+		}
+	}
+	p.add(step, action, "EVENT", e.EventID, detail)
+	return nil
+}
+
+func (p *Plan) addLetter(letter *event.DeadLetter) error {
+	content, whole := contentOf(letter, p.request.Keys)
+	if len(content) > 1 && p.traces.in(letter, content) {
+		place := fmt.Sprintf("%s/%d/%d", letter.Topic, letter.Partition, letter.Offset)
+		p.add(Step{order: &event.Order{Letter: letter.RecordID}, DeadLetter: place},
+			"DEAD_LETTER_ERASED", "DEAD_LETTER", letter.RecordID.String(), map[string]string{"record": place})
+	} else if !whole {
+		p.Unsearched++
+	}
+	return nil
+}
+
+func (p *Plan) add(step Step, action, targetType, targetID string, detail map[string]string) {
+	detail["reason"] = p.request.Reason
+	step.record = event.Own(p.request.By, action, targetType, targetID, detail)
+	step.record.Severity = "warning"
+	step.order.By = uuid.MustParse(step.record.EventID)
+	p.Steps = append(p.Steps, step)
+}

@@ -1,0 +1,134 @@
+// Package redact removes values from the log, and voids events.
+//
+// It changes nothing itself. It works out an order for each event and dead
+// letter, and queues them all in one transaction. A running instance then
+// carries each out together with the audit event that records it.
+package redact
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/rules/protect"
+)
+
+// Request is what an operator asks for.
+type Request struct {
+	Filter filter.Filter
+	// Fields are paths, each standing for those below it too. None means all.
+	Fields []string
+	// Correction replaces the one field, where it is not empty.
+	Correction string
+	// Void marks the events, and removes nothing.
+	Void   bool
+	By     event.Actor
+	Reason string
+
+	// Protect gives a correction the protection of the value that it replaces.
+	Protect func(e *event.Event, old event.Field, value string) (string, error)
+	// Keys let dead letters be searched for, and behind, encrypted values.
+	Keys protect.Keys
+}
+
+// These bounds let an order and its audit event fit a record of the internal
+// topic, under Kafka's default limit of 1 MiB.
+const (
+	maxReasonBytes     = 4 << 10
+	maxCorrectionBytes = 16 << 10
+	maxOrderBytes      = 768 << 10
+)
+
+// spellings maps other names of the meta attributes to those in paths.
+var spellings = map[string]string{
+	"source_meta": event.Prefixes[0], "sourceMetaAttributes": event.Prefixes[0],
+	"target_meta": event.Prefixes[1], "targetMetaAttributes": event.Prefixes[1],
+}
+
+// Check refuses a request that makes no sense, and spells its fields as paths.
+func (r *Request) Check() error {
+	where, err := r.Filter.Where()
+	switch {
+	case err != nil:
+		return err
+	case where.Empty():
+		return errors.New("say which events: --event ID, --person TYPE/ID, or another filter")
+	case strings.TrimSpace(r.Reason) == "":
+		return errors.New("say why: --reason TEXT")
+	case len(r.Reason) > maxReasonBytes:
+		return fmt.Errorf("--reason has %d bytes, and the limit is %d", len(r.Reason), maxReasonBytes)
+	case len(r.Correction) > maxCorrectionBytes:
+		return fmt.Errorf("the correction has %d bytes, and the limit is %d", len(r.Correction), maxCorrectionBytes)
+	case r.Correction != "" && len(r.Fields) != 1:
+		return errors.New("a correction replaces exactly one --field")
+	case !utf8.ValidString(r.Correction):
+		return errors.New("a correction must be valid UTF-8")
+	}
+	for i, field := range r.Fields {
+		field = strings.TrimSuffix(strings.TrimSpace(field), ".*")
+		if first, rest, _ := strings.Cut(field, "."); spellings[first] != "" {
+			field = strings.TrimSuffix(spellings[first]+rest, ".")
+		}
+		if field != event.MessagePath && !slices.ContainsFunc(event.Prefixes[:], func(p string) bool { return strings.HasPrefix(field+".", p) }) {
+			return fmt.Errorf("%q cannot be redacted: a field is message, or lies in detail, extra, source_meta or target_meta", r.Fields[i])
+		}
+		r.Fields[i] = field
+	}
+	return nil
+}
+
+// names reports whether the request is about a field.
+func (r *Request) names(path string) bool {
+	if r.Correction != "" {
+		return path == r.Fields[0]
+	}
+	return len(r.Fields) == 0 || slices.ContainsFunc(r.Fields, func(field string) bool { return strings.HasPrefix(path+".", field+".") })
+}
+
+// orderFor returns what is left to do to an event, which may be nothing, the
+// values that this removes, and whether the event has any field that is named.
+func (r *Request) orderFor(e *event.Event) (order *event.Order, removed []string, hasField bool, err error) {
+	order = &event.Order{Event: e.ID, Batch: e.BatchID, Fields: map[string]*event.Correction{}}
+	if r.Void {
+		order.Void = !e.Voided
+		return order, nil, true, nil
+	}
+	for f := range e.Fields {
+		if !r.names(f.Path()) {
+			continue
+		}
+		hasField = true
+		var correction *event.Correction
+		if r.Correction != "" {
+			if correction, err = r.correctionFor(e, f); err != nil {
+				return nil, nil, true, err
+			}
+		}
+		if correction == nil && f.Null || correction != nil && correction.Value == f.Value {
+			continue
+		}
+		order.Fields[f.Path()], removed = correction, append(removed, r.Keys.Plain(e, f))
+	}
+	return order, removed, hasField, nil
+}
+
+func (r *Request) correctionFor(e *event.Event, f event.Field) (c *event.Correction, err error) {
+	c = &event.Correction{Value: r.Correction, Salt: make([]byte, ledger.SaltSize)}
+	_, _ = rand.Read(c.Salt) // never fails
+	if slices.Contains(e.Escaped, f.Path()) {
+		c.Value = strings.ReplaceAll(c.Value, `\`, `\\`)
+	}
+	if slices.Contains(event.Prefixes[:2], f.Prefix) && event.NamesID(f.Key) && len(c.Value) > event.MaxIDBytes {
+		return nil, fmt.Errorf("the correction has %d bytes, and the limit for an id is %d", len(c.Value), event.MaxIDBytes)
+	}
+	if r.Protect != nil {
+		c.Value, err = r.Protect(e, f, c.Value)
+	}
+	return c, err
+}

@@ -1,0 +1,129 @@
+package retention
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/avro"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// Hold keeps the months of the events that match it, until it is released.
+type Hold struct {
+	ID int64 `json:"id"`
+	// Condition is in SQL, on audit.events.
+	Condition  string     `json:"condition"`
+	Reason     string     `json:"reason"`
+	PlacedBy   string     `json:"placedBy"`
+	PlacedAt   time.Time  `json:"placedAt"`
+	ReleasedAt *time.Time `json:"releasedAt,omitempty"`
+}
+
+var errNoReason = errors.New("--reason must say why")
+
+var placeholder = regexp.MustCompile(`\$(\d+)`)
+
+// Place adds a hold, and records that.
+func Place(ctx context.Context, db *postgres.Store, f *filter.Filter, by event.Actor, reason string) (id int64, err error) {
+	where, err := f.Where()
+	if err != nil {
+		return 0, err
+	}
+	if strings.TrimSpace(reason) == "" {
+		return 0, errNoReason
+	}
+	// The values stay apart from the SQL, and format() quotes them where it is run.
+	template := placeholder.ReplaceAllString(strings.ReplaceAll(where.SQL(), "%", "%%"), `%${1}$$L`)
+	err = asOwner(ctx, db, "place a hold", func(tx pgx.Tx) error {
+		arguments, err := literals(ctx, tx, where.Args)
+		if err != nil {
+			return err
+		}
+		var condition string
+		if err := tx.QueryRow(ctx, `INSERT INTO audit.holds (during, condition, arguments, reason, placed_by)
+			VALUES (tstzrange($1, $2), $3, $4, $5, $6) RETURNING hold_id, format(condition, VARIADIC arguments)`,
+			bound(f.From), bound(f.To), template, arguments, storable(reason), storable(by.ID)).Scan(&id, &condition); err != nil {
+			return err
+		}
+		placed := event.Own(by, "HOLD_PLACED", "LEGAL_HOLD", number(id), map[string]string{"reason": reason, "condition": condition, "legalHold": "placed"})
+		var batch pgx.Batch
+		batch.Queue(`UPDATE audit.holds SET event_id = $1 WHERE hold_id = $2`, placed.EventID, id)
+		postgres.QueueOwn(&batch, placed)
+		return tx.SendBatch(ctx, &batch).Close()
+	})
+	return id, err
+}
+
+func bound(t filter.Time) *time.Time {
+	if t.IsZero() {
+		return nil
+	}
+	return &t.Time
+}
+
+func storable(s string) string {
+	s, _ = avro.Escape(s)
+	return s
+}
+
+// literals returns the text from which Postgres reads each argument back.
+func literals(ctx context.Context, tx pgx.Tx, args []any) ([]string, error) {
+	texts := make([]string, len(args))
+	for i, arg := range args {
+		var err error
+		switch arg := arg.(type) {
+		case string:
+			texts[i] = arg
+		case time.Time:
+			texts[i] = arg.UTC().Format(time.RFC3339Nano)
+		case []string:
+			err = tx.QueryRow(ctx, `SELECT $1::text[]::text`, arg).Scan(&texts[i])
+		case []uuid.UUID:
+			err = tx.QueryRow(ctx, `SELECT $1::uuid[]::text`, arg).Scan(&texts[i])
+		default:
+			err = fmt.Errorf("a hold cannot keep a filter's %T", arg)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return texts, nil
+}
+
+// Release ends a hold, and records that.
+func Release(ctx context.Context, db *postgres.Store, id int64, by event.Actor, reason string) error {
+	if strings.TrimSpace(reason) == "" {
+		return errNoReason
+	}
+	return asOwner(ctx, db, "release a hold", func(tx pgx.Tx) error {
+		var placed string
+		err := tx.QueryRow(ctx, `UPDATE audit.holds SET released_at = now() WHERE hold_id = $1 AND released_at IS NULL
+			RETURNING coalesce(event_id::text, '')`, id).Scan(&placed)
+		if errors.Is(err, pgx.ErrNoRows) {
+			return fmt.Errorf("hold %d is not in force: `auditsink retention hold list` shows those that are", id)
+		} else if err != nil {
+			return err
+		}
+		return record(ctx, tx, by, "HOLD_RELEASED", "LEGAL_HOLD", number(id), map[string]string{"reason": reason, "placingEvent": placed})
+	})
+}
+
+// Holds returns the holds in force, or all there have been.
+func Holds(ctx context.Context, db *postgres.Store, all bool) (holds []Hold, err error) {
+	err = db.View(ctx, "list the holds", func(tx pgx.Tx) (err error) {
+		rows, _ := tx.Query(ctx, `SELECT hold_id, format(condition, VARIADIC arguments), reason, placed_by, placed_at, released_at
+			FROM audit.holds WHERE $1 OR released_at IS NULL ORDER BY hold_id`, all)
+		holds, err = pgx.CollectRows(rows, pgx.RowToStructByPos[Hold])
+		return err
+	})
+	return holds, err
+}

@@ -1,0 +1,156 @@
+// Package retention removes what has outlived --retention, and keeps the legal
+// holds. The functions in Postgres that delete decide for themselves whether
+// they may, so this package asks, and records what they did.
+package retention
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/internal/lifecycle/archive"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/monitor"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// Each part of a run has its own time, so that a slow one does not starve the rest.
+const (
+	// monthsTimeout is long, as reading a month's files back keeps no progress.
+	monthsTimeout = 24 * time.Hour
+	// stepTimeout bounds each other part. The next run goes on where it stopped.
+	stepTimeout = time.Hour
+	runTimeout  = monthsTimeout + 4*stepTimeout
+)
+
+// ErrBusy means that another process is in a run.
+var ErrBusy = errors.New("retention is running elsewhere: try again when that has ended")
+
+var errOff = fmt.Errorf("retention is off: %w", config.Missing("retention"))
+
+// Runner applies the settings' retention.
+type Runner struct {
+	settings *config.Settings
+	db       *postgres.Store
+	kafka    *kgo.Client
+	// archiver is nil if events may go unarchived.
+	archiver *archive.Archiver
+	by       event.Actor
+	log      *slog.Logger
+}
+
+// New returns a runner whose acts are recorded as those of an actor. It makes
+// db sign with the ledger's key.
+func New(s *config.Settings, db *postgres.Store, kafka *kgo.Client, by event.Actor, log *slog.Logger) (*Runner, error) {
+	switch {
+	case s.Retention.Keep.Duration == 0:
+		return nil, errOff
+	case s.Ledger.SigningKeyFile == "":
+		return nil, fmt.Errorf("only a signature tells retention from deletion, and %w", config.Missing("signing-key-file"))
+	case s.Archive.URL == "" && !s.Retention.Unarchived:
+		return nil, errors.New("retention drops only what is archived: set --archive-url, or --retention-unarchived to lose events for good")
+	}
+	signer, err := ledger.LoadSigner(s.Ledger.SigningKeyFile)
+	if err != nil {
+		return nil, err
+	}
+	db.SignWith(signer)
+	r := &Runner{settings: s, db: db, kafka: kafka, by: by, log: log}
+	if !s.Retention.Unarchived {
+		r.archiver, err = archive.New(s, db, log)
+	}
+	return r, err
+}
+
+// Result is what a run did, or what a dry run found.
+type Result struct {
+	Months                  []Month
+	DeadLetters, Duplicates int64
+	// Tombstones went to the events topic, and Trimmed offsets left the dead-letter topic.
+	Tombstones, Trimmed int64
+}
+
+// Run removes all that is due. A part that fails does not keep the others from it.
+func (r *Runner) Run(ctx context.Context) (*Result, error) {
+	ctx, cancel := context.WithTimeout(ctx, runTimeout)
+	defer cancel()
+	result := new(Result)
+	ran, err := r.db.Exclusive(ctx, "audit.drops", runTimeout, func() error {
+		if err := within(ctx, stepTimeout, r.prepare); err != nil {
+			return err
+		}
+		cutoff := r.cutoff()
+		return errors.Join(
+			within(ctx, monthsTimeout, func(ctx context.Context) error { return r.dropMonths(ctx, cutoff, result, false) }),
+			within(ctx, stepTimeout, func(ctx context.Context) error { return r.sweep(ctx, result) }),
+			within(ctx, stepTimeout, func(ctx context.Context) error { return r.purge(ctx, cutoff, result) }),
+			within(ctx, stepTimeout, func(ctx context.Context) error { return r.trim(ctx, cutoff, result) }),
+		)
+	})
+	if err == nil && !ran {
+		err = ErrBusy
+	}
+	return result, err
+}
+
+func (r *Runner) prepare(ctx context.Context) error {
+	if err := r.agree(ctx); err != nil {
+		return err
+	}
+	return r.checkHoldsKnown(ctx)
+}
+
+func within(ctx context.Context, limit time.Duration, step func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	return step(ctx)
+}
+
+// DryRun makes the same checks, and changes nothing.
+func (r *Runner) DryRun(ctx context.Context) (*Result, error) {
+	result, cutoff := new(Result), r.cutoff()
+	if err := r.checkHoldsKnown(ctx); err != nil {
+		return result, err
+	}
+	return result, errors.Join(r.dropMonths(ctx, cutoff, result, true), r.countPurgeable(ctx, cutoff, result))
+}
+
+func (r *Runner) cutoff() time.Time { return event.Now().Add(-r.settings.Retention.Keep.Duration) }
+
+// Jobs returns the job that runs at --retention-interval, or none if retention is off.
+func Jobs(s *config.Settings, db *postgres.Store, kafka *kgo.Client, m *monitor.Monitor) ([]func(context.Context) error, error) {
+	overdue := m.Gauge("auditsink_retention_overdue_months", "Months past --retention and under no hold that this instance's last run had to keep.")
+	if s.Retention.Keep.Duration == 0 {
+		return nil, nil
+	}
+	r, err := New(s, db, kafka, event.Actor{Type: "SYSTEM", ID: s.Kafka.InstanceID}, m.Log)
+	if err != nil {
+		return nil, err
+	}
+	return []func(context.Context) error{r.job(m, overdue)}, nil
+}
+
+func (r *Runner) job(m *monitor.Monitor, overdue prometheus.Gauge) func(context.Context) error {
+	return m.Background("retention", r.settings.Retention.Interval, runTimeout, func(ctx context.Context) error {
+		result, err := r.Run(ctx)
+		if errors.Is(err, ErrBusy) {
+			overdue.Set(0) // the instance that runs reports them
+			return nil
+		}
+		var left float64
+		for _, month := range result.Months {
+			if month.Kept != "" && !month.held() {
+				left++
+			}
+		}
+		overdue.Set(left)
+		return err
+	})
+}

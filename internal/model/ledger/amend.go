@@ -1,0 +1,155 @@
+package ledger
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/google/uuid"
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/schemas"
+)
+
+// Amend says that an event was redacted or voided.
+type Amend struct {
+	Event uuid.UUID `json:"event"`
+	// By is the audit event that says who did it, and why.
+	By uuid.UUID `json:"by"`
+	// Fields are the paths whose values were erased, each with the commitment
+	// to its correction, or nil.
+	Fields map[string]*tlog.Hash `json:"fields,omitempty"`
+	Void   bool                  `json:"void,omitempty"`
+}
+
+// AmendOf returns the statement of an order about an event.
+func AmendOf(order *event.Order) *Amend {
+	a := &Amend{Event: order.Event, By: order.By, Void: order.Void, Fields: map[string]*tlog.Hash{}}
+	for path, correction := range order.Fields {
+		a.Fields[path] = nil
+		if correction != nil {
+			a.Fields[path] = new(commitCorrection(correction.Salt, correction.Value))
+		}
+	}
+	return a
+}
+
+func commitCorrection(salt []byte, value string) tlog.Hash {
+	var sized [SaltSize]byte
+	copy(sized[:], salt)
+	return commit(sized, event.Field{Attribute: schemas.Attribute{Value: value}})
+}
+
+// Apply changes an event as ordered, and leaves its hash as it was.
+func Apply(order *event.Order, e *event.Event) {
+	e.Voided, e.Encoded = e.Voided || order.Void, nil
+	for _, f := range slices.Collect(e.Fields) {
+		correction, ordered := order.Fields[f.Path()]
+		if !ordered {
+			continue
+		}
+		if e.Erasures == nil {
+			salts, derived := map[string][]byte{}, fieldSalts{eventSalt: e.Salt}
+			for other := range e.Fields {
+				salt := derived.next()
+				salts[other.Path()] = salt[:]
+			}
+			e.Salt, e.Erasures = nil, &event.Erasures{Salts: salts, Erased: map[string]event.Erased{}}
+		}
+		commitment := commitmentOf(e.Erasures, f)
+		erased := event.Erased{Commitment: commitment[:]}
+		if f.Value, f.Null = "", correction == nil; correction != nil {
+			f.Value, erased.Salt = correction.Value, correction.Salt
+		}
+		e.Set(f)
+		delete(e.Erasures.Salts, f.Path())
+		e.Erasures.Erased[f.Path()] = erased
+		e.Corrected, e.Redacted = true, slices.Sorted(maps.Keys(e.Erasures.Erased))
+	}
+}
+
+// Amendments are the statements about one event, in the ledger's order.
+type Amendments []*Amend
+
+// With adds a statement, unless it is one of them that was queued again.
+func (all Amendments) With(a *Amend) Amendments {
+	if slices.ContainsFunc(all, func(earlier *Amend) bool { return earlier.By == a.By }) {
+		return all
+	}
+	return append(all, a)
+}
+
+// Justify reports whether a statement stands behind each of the event's marks
+// and corrections. Without this, any value could be edited as a "redaction".
+func (all Amendments) Justify(e *event.Event) bool {
+	if e.Voided && !slices.ContainsFunc(all, func(a *Amend) bool { return a.Void }) {
+		return false
+	}
+	if e.Erasures == nil {
+		return true
+	}
+	for f := range e.Fields {
+		erased, found := e.Erasures.Erased[f.Path()]
+		if found && !slices.ContainsFunc(all, func(a *Amend) bool {
+			correction, named := a.Fields[f.Path()]
+			return named && (f.Null || corrects(correction, erased, f))
+		}) {
+			return false
+		}
+	}
+	return true
+}
+
+func corrects(correction *tlog.Hash, erased event.Erased, f event.Field) bool {
+	return correction != nil && !f.Null && *correction == commitCorrection(erased.Salt, f.Value)
+}
+
+// latest returns the statements as one.
+func (all Amendments) latest() (fields map[string]*tlog.Hash, void bool) {
+	fields = map[string]*tlog.Hash{}
+	for _, a := range all {
+		maps.Copy(fields, a.Fields)
+		void = void || a.Void
+	}
+	return fields, void
+}
+
+// outstanding returns the fields of an event that are not as the statements left them.
+func (all Amendments) outstanding(e *event.Event) (paths []string, void bool) {
+	fields, void := all.latest()
+	for f := range e.Fields {
+		correction, named := fields[f.Path()]
+		if !named {
+			continue
+		}
+		done := slices.Contains(e.Redacted, f.Path())
+		if !done || !corrects(correction, e.Erasures.Erased[f.Path()], f) && (correction != nil || !f.Null) {
+			paths = append(paths, f.Path())
+		}
+	}
+	return paths, void && !e.Voided
+}
+
+// CarriedOut reports whether the event is as the last statement left it.
+func (all Amendments) CarriedOut(e *event.Event) bool {
+	if len(all) == 0 {
+		return true
+	}
+	paths, void := all.outstanding(e)
+	return len(paths) == 0 && !void
+}
+
+// Erase brings an older copy of an event, such as an archive's, in line with
+// the statements, and reports whether that changed it. A statement does not
+// hold a correction's value, so such a field is left empty.
+func (all Amendments) Erase(e *event.Event) (changed bool) {
+	paths, void := all.outstanding(e)
+	order := &event.Order{Void: void, Fields: map[string]*event.Correction{}}
+	for f := range e.Fields {
+		if slices.Contains(paths, f.Path()) && (!f.Null || !slices.Contains(e.Redacted, f.Path())) {
+			order.Fields[f.Path()] = nil
+		}
+	}
+	Apply(order, e)
+	return void || len(order.Fields) > 0
+}

@@ -1,0 +1,175 @@
+package position
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/google/uuid"
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
+
+	"github.com/auditsink/auditsink/internal/model/outage"
+)
+
+// Store is Postgres, as far as a survey needs it.
+type Store interface {
+	// Positions returns every position, in order of era, and the incarnation.
+	Positions(ctx context.Context) ([]Position, Incarnation, error)
+}
+
+// Incarnation changes whenever Postgres may have lost commits: on a restart, a
+// failover or a restore. A survey holds for one incarnation only.
+type Incarnation string
+
+// Survey is where every input partition stands.
+type Survey struct {
+	Partitions []Partition
+	// Retired are the logs that are read no longer.
+	Retired     []Position
+	Incarnation Incarnation
+}
+
+// Take surveys the topics, and changes nothing. Others may be ingesting, so the
+// order matters: start ≤ next, committed ≤ next and next ≤ end hold only if
+// each left side is read before its right side.
+func Take(ctx context.Context, admin *kadm.Client, store Store, group string, topics []string) (*Survey, error) {
+	details, err := admin.ListTopics(ctx, topics...)
+	if err != nil {
+		return nil, fmt.Errorf("describe the input topics: %w", err)
+	}
+	for _, topic := range details.Sorted() {
+		if topic.Err != nil {
+			return nil, fmt.Errorf("describe topic %s: %w", topic.Topic, topic.Err)
+		}
+		if topic.ID == (kadm.TopicID{}) {
+			return nil, outage.Fatalf("topic %s has no topic id, by which a re-created topic shows: use Kafka 3.1 or later", topic.Topic)
+		}
+	}
+	starts, err := admin.ListStartOffsets(ctx, topics...)
+	if err = errors.Join(err, starts.Error()); err != nil {
+		return nil, fmt.Errorf("list the input topics' start offsets: %w", err)
+	}
+	commits, err := fetchCommits(ctx, admin, group)
+	if err != nil {
+		return nil, err
+	}
+	positions, incarnation, err := store.Positions(ctx)
+	if err != nil {
+		return nil, err
+	}
+	ends, err := admin.ListEndOffsets(ctx, topics...)
+	if err = errors.Join(err, ends.Error()); err != nil {
+		return nil, fmt.Errorf("list the input topics' end offsets: %w", err)
+	}
+
+	survey := &Survey{Incarnation: incarnation}
+	for _, topic := range details.Sorted() {
+		for _, number := range topic.Partitions.Sorted() {
+			log := Log{Topic: topic.Topic, TopicID: uuid.UUID(topic.ID), Partition: number.Partition}
+			start, hasStart := starts.Lookup(log.Topic, log.Partition)
+			end, hasEnd := ends.Lookup(log.Topic, log.Partition)
+			if !hasStart || !hasEnd {
+				return nil, fmt.Errorf("%s changed while its offsets were listed", log)
+			}
+			commit, _ := commits.Lookup(log.Topic, log.Partition)
+			survey.Partitions = append(survey.Partitions, compare(log, start.Offset, end.Offset, commit.Offset, positions))
+		}
+	}
+	for _, saved := range positions {
+		if !slices.ContainsFunc(survey.Partitions, func(p Partition) bool { return p.Log == saved.Log }) {
+			survey.Retired = append(survey.Retired, saved)
+		}
+	}
+	return survey, survey.findTruncations(ctx, admin)
+}
+
+func compare(log Log, start, end int64, commit kadm.Offset, positions []Position) Partition {
+	p := Partition{
+		Position: Position{Log: log, LeaderEpoch: -1},
+		Start:    start, End: end, intactTo: end, Committed: -1, Unsaved: true,
+	}
+	known := false
+	for _, saved := range positions {
+		known = known || saved.Topic == log.Topic
+		if saved.TopicID == log.TopicID && saved.Partition == log.Partition {
+			p.Position, p.Unsaved = saved, false
+		}
+	}
+	if commit.Metadata == p.CommitMark() {
+		p.Committed = commit.At
+	}
+	// What a topic lost before we first met it was never ours to keep. A
+	// partition that appears later is ours from offset 0.
+	if !known && p.Committed < 0 {
+		p.Next, p.Published = start, start
+	}
+	return p
+}
+
+// findTruncations asks where each position's leader epoch ends, which shows a
+// log that was cut and has since grown past the position again.
+func (s *Survey) findTruncations(ctx context.Context, admin *kadm.Client) error {
+	var request kadm.OffsetForLeaderEpochRequest
+	for _, p := range s.Partitions {
+		if p.LeaderEpoch >= 0 {
+			request.Add(p.Topic, p.Partition, p.LeaderEpoch)
+		}
+	}
+	if len(request) == 0 {
+		return nil
+	}
+	epochs, err := admin.OffsetForLeaderEpoch(ctx, request)
+	if err != nil {
+		return fmt.Errorf("check the input topics' leader epochs: %w", err)
+	}
+	for i, p := range s.Partitions {
+		epoch, asked := epochs[p.Topic][p.Partition]
+		if epoch.Err != nil {
+			return fmt.Errorf("check the leader epoch of %s: %w", p.Log, epoch.Err)
+		}
+		if asked && epoch.EndOffset >= 0 && epoch.EndOffset < p.Next {
+			s.Partitions[i].intactTo = min(p.End, epoch.EndOffset)
+		}
+	}
+	return nil
+}
+
+// Gaps returns the gaps of all partitions.
+func (s *Survey) Gaps() (gaps []Gap) {
+	for _, p := range s.Partitions {
+		if gap, found := p.Gap(); found {
+			gaps = append(gaps, gap)
+		}
+	}
+	return gaps
+}
+
+// Behind returns the partitions for which Postgres has lost published fates.
+func (s *Survey) Behind() (behind []Partition) {
+	for _, p := range s.Partitions {
+		if p.Next < p.RefillTo() {
+			behind = append(behind, p)
+		}
+	}
+	return behind
+}
+
+// Unsaved returns the positions that Postgres has no row for.
+func (s *Survey) Unsaved() (unsaved []Position) {
+	for _, p := range s.Partitions {
+		if p.Unsaved {
+			unsaved = append(unsaved, p.Position)
+		}
+	}
+	return unsaved
+}
+
+func fetchCommits(ctx context.Context, admin *kadm.Client, group string) (kadm.OffsetResponses, error) {
+	commits, err := admin.FetchOffsets(ctx, group)
+	if err = errors.Join(err, commits.Error()); err != nil && !errors.Is(err, kerr.GroupIDNotFound) {
+		return nil, fmt.Errorf("fetch the offsets of group %s: %w", group, err)
+	}
+	return commits, nil
+}

@@ -1,0 +1,99 @@
+package check
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/connect"
+)
+
+func checkKafka(ctx context.Context, s *config.Settings, r *Report) {
+	names := append(s.Topics.Inputs(), s.Topics.Events, s.Topics.Latest, s.Topics.DeadLetters, s.Topics.Checkpoints)
+	// The client's context also ends a handshake with a silent broker.
+	client, err := connect.Kafka(s.Kafka, kgo.WithContext(ctx))
+	if err == nil {
+		defer client.Close()
+		err = client.Ping(ctx)
+	}
+	var metadata kadm.Metadata
+	if err == nil {
+		metadata, err = kadm.NewClient(client).BrokerMetadata(ctx)
+	}
+	if err != nil {
+		r.add(Failed, "kafka", err.Error(), "see that the brokers are up, and that --kafka-brokers and the TLS and SASL settings are right")
+		return
+	}
+	r.add(OK, "kafka", fmt.Sprintf("cluster %s, brokers: %d", metadata.Cluster, len(metadata.Brokers)), "")
+	for _, b := range metadata.Brokers {
+		if _, err := client.Broker(int(b.NodeID)).Request(ctx, kmsg.NewPtrApiVersionsRequest()); err != nil {
+			r.add(Failed, fmt.Sprintf("broker %d", b.NodeID), err.Error(),
+				fmt.Sprintf("make %s:%d reachable from here, or correct the broker's advertised.listeners", b.Host, b.Port))
+		}
+	}
+	for _, name := range names {
+		(&topicCheck{Report: r, settings: s, client: client, name: name, brokers: len(metadata.Brokers)}).run(ctx)
+	}
+	for _, group := range []string{s.Kafka.Group, s.Kafka.LatestGroup()} {
+		r.probed("group "+group, "Read", "--group "+group, probeGroup(ctx, client, group))
+	}
+	members := []string{config.LatestMember}
+	for n := range s.Ingest.Workers {
+		members = append(members, config.IngestMember(n))
+	}
+	for _, member := range members {
+		id := s.Kafka.TransactionalID(member)
+		r.probed("transactional id "+id, "Write", "--resource-pattern-type prefixed --transactional-id "+s.Kafka.Group+".", probeTransaction(ctx, client, id))
+	}
+}
+
+// probeGroup sends a heartbeat for a member that does not exist. A broker
+// checks the permission first, and then refuses it without a rebalance.
+func probeGroup(ctx context.Context, client *kgo.Client, group string) error {
+	request := kmsg.NewPtrHeartbeatRequest()
+	request.Group, request.MemberID, request.Generation = group, "auditsink-check", -1
+	response, err := request.RequestWith(ctx, client)
+	if err != nil {
+		return err
+	}
+	return kerr.ErrorForCode(response.ErrorCode)
+}
+
+// probeTransaction ends the transaction of a producer that does not exist.
+// Asking for a producer id would fence the instance that has this name.
+func probeTransaction(ctx context.Context, client *kgo.Client, id string) error {
+	request := kmsg.NewPtrEndTxnRequest()
+	request.TransactionalID, request.ProducerID = id, math.MaxInt64
+	response, err := request.RequestWith(ctx, client)
+	if err != nil {
+		return err
+	}
+	return kerr.ErrorForCode(response.ErrorCode)
+}
+
+func (r *Report) probed(subject, operation, resource string, err error) {
+	switch {
+	case errors.Is(err, kerr.GroupAuthorizationFailed), errors.Is(err, kerr.TransactionalIDAuthorizationFailed):
+		r.denied(subject, operation, resource)
+	case err == nil, errors.Is(err, kerr.UnknownMemberID), errors.Is(err, kerr.GroupIDNotFound), errors.Is(err, kerr.InvalidProducerIDMapping):
+		r.add(OK, subject, operation+" is allowed", "")
+	default:
+		r.add(Unknown, subject, err.Error(), "check again; on under three brokers, see that offsets.topic.replication.factor, "+
+			"transaction.state.log.replication.factor and transaction.state.log.min.isr are low enough")
+	}
+}
+
+func (r *Report) denied(subject, operation, resource string) {
+	r.add(Failed, subject, operation+" is not allowed", allow(operation, resource))
+}
+
+func allow(operation, resource string) string {
+	return "kafka-acls.sh --bootstrap-server BROKER --add --allow-principal User:NAME --operation " + operation + " " + resource
+}

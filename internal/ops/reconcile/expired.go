@@ -1,0 +1,91 @@
+package reconcile
+
+import (
+	"context"
+	"encoding/json"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+)
+
+// expiryPage is how many records are looked up at once.
+const expiryPage = 10_000
+
+// excuseExpired reads the records that have a problem again, and sets aside
+// those whose fate auditsink's own retention has removed.
+func (p *pass) excuseExpired(ctx context.Context) error {
+	var dropped bool
+	var purged time.Time
+	if err := p.Store.View(ctx, "read what retention did", func(tx pgx.Tx) error {
+		return tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.drops), (SELECT coalesce(max(cutoff), 'epoch') FROM audit.purges)`).Scan(&dropped, &purged)
+	}); err != nil || !dropped && purged.Unix() == 0 {
+		return err
+	}
+	p.Meter.Step(p.label+"Looking for expired events", 0)
+	doubted := map[[16]byte][]*tally{}
+	for _, s := range p.spans {
+		from, to := s.From, s.To
+		for from < to && len(s.at(from).problems()) == 0 {
+			from++
+		}
+		for from < to && len(s.at(to-1).problems()) == 0 {
+			to--
+		}
+		skip := func(from, to int64) {
+			for offset := from; offset < to; offset++ {
+				s.at(offset).add(removed)
+			}
+		}
+		if err := p.read(ctx, s.Topic, s.Partition, from, to, skip, func(r *kgo.Record) error {
+			t := s.at(r.Offset)
+			if len(t.problems()) == 0 {
+				return nil
+			}
+			// Its dead letter or its count as a duplicate was old enough to be deleted.
+			// That explains no second copy of anything.
+			repeated := t.twice&(eventRow|eventRecord|letterRecord) != 0
+			if r.Timestamp.Before(purged) && !repeated && !t.has(duplicateRow|letterRow) && (t.has(eventRow) || !t.has(eventRecord)) && !t.has(eventLost) {
+				t.add(removed)
+				return nil
+			}
+			var asked event.Request
+			if r.Topic == p.Settings.Topics.Internal && json.Unmarshal(r.Value, &asked) != nil {
+				return nil
+			}
+			id, err := p.identify(ctx, s.Log, r, asked.Event)
+			if doubted[id] = append(doubted[id], t); err != nil || len(doubted) < expiryPage {
+				return err
+			}
+			return p.excuse(ctx, doubted)
+		}); err != nil {
+			return err
+		}
+	}
+	return p.excuse(ctx, doubted)
+}
+
+// excuse marks the offsets whose event was stored, in a month that was dropped,
+// and is gone. It empties doubted.
+func (p *pass) excuse(ctx context.Context, doubted map[[16]byte][]*tally) error {
+	defer clear(doubted)
+	ids := make([][16]byte, 0, len(doubted))
+	for id := range doubted {
+		ids = append(ids, id)
+	}
+	return p.Store.View(ctx, "look for expired events", func(tx pgx.Tx) error {
+		var id [16]byte
+		rows, _ := tx.Query(ctx, `SELECT event_id FROM audit.event_ids i WHERE event_id = ANY ($1)
+			AND EXISTS (SELECT FROM audit.drops WHERE during @> i.event_time)
+			AND NOT EXISTS (SELECT FROM audit.events e WHERE e.event_time = i.event_time AND e.event_id = i.event_id OFFSET 0)`, ids)
+		_, err := pgx.ForEachRow(rows, []any{&id}, func() error {
+			for _, t := range doubted[id] {
+				t.add(removed)
+			}
+			return nil
+		})
+		return err
+	})
+}

@@ -1,0 +1,194 @@
+package reconcile
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/outage"
+	"github.com/auditsink/auditsink/internal/model/position"
+	"github.com/auditsink/auditsink/schemas"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// span is a window's share of one partition.
+type span struct {
+	postgres.Range
+	tallies []tally
+}
+
+// at returns an offset's tally, or nil if it lies outside the span.
+func (s *span) at(offset int64) *tally {
+	if s == nil || offset < s.From || offset >= s.To {
+		return nil
+	}
+	return &s.tallies[offset-s.From]
+}
+
+type place struct {
+	topic     string
+	partition int32
+}
+
+// pass reconciles one window.
+type pass struct {
+	*Job
+	label   string
+	ranges  []postgres.Range
+	spans   []*span
+	byPlace map[place]*span
+	size    int64
+
+	// earliest is the lowest timestamp in the input.
+	earliest time.Time
+	// horizon is the time up to which the dead-letter topic may have lost records.
+	horizon time.Time
+	// unpublished are retries that have landed, and may not be on the topic yet.
+	unpublished map[*tally]bool
+	suspects    map[uuid.UUID]*suspect
+}
+
+func newPass(j *Job, ranges []postgres.Range, tallies []tally) *pass {
+	p := &pass{
+		Job: j, ranges: ranges, earliest: time.Now(),
+		byPlace: map[place]*span{}, unpublished: map[*tally]bool{}, suspects: map[uuid.UUID]*suspect{},
+	}
+	for _, r := range ranges {
+		s := &span{r, tallies[p.size:][:r.To-r.From]}
+		p.spans, p.byPlace[place{r.Topic, r.Partition}] = append(p.spans, s), s
+		p.size += r.To - r.From
+		for _, retired := range j.survey.Retired {
+			if retired.Topic == r.Topic && retired.Partition == r.Partition {
+				for offset := r.From; offset < min(r.To, retired.Next); offset++ {
+					s.at(offset).add(reused)
+				}
+			}
+		}
+	}
+	return p
+}
+
+func (p *pass) readInput(ctx context.Context) error {
+	p.Meter.Step(p.label+"Reading the input", p.size)
+	for _, s := range p.spans {
+		skip := func(from, to int64) {
+			for offset := from; offset < to; offset++ {
+				s.at(offset).add(removed)
+			}
+		}
+		err := p.read(ctx, s.Topic, s.Partition, s.From, s.To, skip, func(r *kgo.Record) error {
+			t := s.at(r.Offset)
+			t.add(input)
+			if r.Timestamp.Before(p.earliest) {
+				p.earliest = r.Timestamp
+			}
+			if p.beforeHorizon(r.Timestamp) {
+				t.add(old)
+			}
+			var asked event.Request
+			if r.Topic == p.Settings.Topics.Internal && json.Unmarshal(r.Value, &asked) == nil && asked.Event == nil {
+				t.add(request)
+			}
+			if !t.has(reused) {
+				return nil
+			}
+			id, err := p.identify(ctx, s.Log, r, asked.Event)
+			t.id = checksum(id)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// identify returns the id of the event that a record would make. An event names
+// its topic and not the topic's id, so at a reused offset only this tells it
+// from the retired log's.
+func (p *pass) identify(ctx context.Context, log position.Log, r *kgo.Record, own *schemas.AuditEventV1) (uuid.UUID, error) {
+	var e event.Event
+	at, header := log.At(r.Offset), p.Settings.Ingest.IdempotencyHeader
+	if own != nil {
+		e.AuditEventV1 = *own
+		e.Identify(at)
+		return e.ID, nil
+	}
+	if err := p.Decoder.Command(ctx, r, &e.AuditEventV1); err != nil {
+		return uuid.Nil, unlessRefused(err)
+	}
+	proof := p.Producers.Prove(r, e.Service, header)
+	// What the producers file refuses now, it may have accepted then.
+	_ = p.Producers.Establish(&e.AuditEventV1, r.Topic, proof)
+	err := e.IdentifyCommand(at, r, header, proof.Digest)
+	return e.ID, unlessRefused(err)
+}
+
+// unlessRefused keeps a decoder's error only if it is an outage.
+func unlessRefused(err error) error {
+	if _, refused := errors.AsType[*schemas.Refusal](err); refused {
+		return nil
+	}
+	return outage.Of(outage.Registry, err)
+}
+
+func (p *pass) readPostgres(ctx context.Context) error {
+	p.Meter.Step(p.label+"Reading Postgres", p.size)
+	return p.Store.EachFate(ctx, p.ranges, func(row *postgres.FateRow) error {
+		p.Meter.Add(1)
+		t := p.spans[row.Range].at(row.Offset)
+		if t == nil {
+			return nil // its columns contradict its record id, so its record has no fate
+		}
+		if row.Orphan {
+			t.add(orphan)
+		}
+		same := t.id == checksum(row.EventID)
+		switch row.Fate {
+		case event.Refused:
+			p.noteLetter(t, row)
+		case event.Duplicate:
+			// A refill may take the other of two equal records for the event.
+			if t.add(duplicateRow); same && t.has(eventRecord) {
+				t.add(explained)
+				p.suspect(row.EventID, t)
+			}
+		case event.Stored:
+			if t.has(reused) && !same {
+				break
+			}
+			if t.add(eventRow); !same || !t.has(eventRecord) {
+				p.suspect(row.EventID, t)
+			}
+		}
+		if len(p.suspects) < maxSuspects {
+			return nil
+		}
+		defer p.Meter.Step(p.label+"Reading Postgres", 0)
+		return p.recount(ctx)
+	})
+}
+
+func (p *pass) noteLetter(t *tally, row *postgres.FateRow) {
+	t.add(letterRow)
+	if p.beforeHorizon(row.RefusedAt) {
+		t.add(old)
+	}
+	if !row.Landed {
+		return
+	}
+	t.add(landed)
+	// Its event is published together with the request that retried it.
+	log, offset := splitRecordID(row.Retry)
+	if slices.ContainsFunc(p.survey.Partitions, func(part position.Partition) bool {
+		return part.At(0).RecordID == log && offset >= part.Resume()
+	}) {
+		p.unpublished[t] = true
+	}
+}

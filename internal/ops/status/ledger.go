@@ -1,0 +1,50 @@
+package status
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// sealPatience is how late the sealer may be before that is a problem.
+const sealPatience = time.Minute
+
+// Ledger is how far sealing has got, by the database's word: no signature is checked.
+type Ledger struct {
+	// Checkpoint is the newest, and nil for a log that has never had a key.
+	Checkpoint *ledger.Checkpoint `json:"checkpoint"`
+	Unsealed   int64              `json:"unsealedStatements"`
+}
+
+func (l Ledger) String() string {
+	if l.Checkpoint == nil {
+		return fmt.Sprintf("no checkpoint; unsealed statements: %d", l.Unsealed)
+	}
+	return fmt.Sprintf("%s; unsealed statements: %d", l.Checkpoint, l.Unsealed)
+}
+
+func (r *Report) readLedger(ctx context.Context, store *postgres.Store, heartbeat time.Duration) error {
+	var overdue int64
+	err := store.View(ctx, "look at the ledger", func(tx pgx.Tx) error {
+		note, err := postgres.LastCheckpoint(ctx, tx)
+		if err != nil {
+			return err
+		}
+		r.Ledger.Checkpoint, _ = ledger.Keys(nil).OpenCheckpoint(note)
+		return tx.QueryRow(ctx, `SELECT count(*), count(*) FILTER (WHERE stored_at < now() - $1::interval)
+			FROM audit.ledger_queue LEFT JOIN audit.batches USING (batch_id)`, sealPatience).Scan(&r.Ledger.Unsealed, &overdue)
+	})
+	switch c := r.Ledger.Checkpoint; {
+	case err != nil || c == nil:
+	case time.Since(c.Time) > heartbeat+sealPatience:
+		r.problem("the newest checkpoint is %s old: see the instances' logs for the task seal", time.Since(c.Time).Round(time.Second))
+	case overdue > 0:
+		r.problem("%d statements have stayed unsealed for over a minute: see `auditsink verify` and `auditsink ledger adopt`", overdue)
+	}
+	return err
+}

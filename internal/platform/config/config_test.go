@@ -1,0 +1,94 @@
+package config
+
+import (
+	"cmp"
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/alecthomas/kong"
+)
+
+var update = flag.Bool("update", false, "rewrite the tables in docs/settings.md")
+
+type application struct {
+	Config   string
+	Settings Settings `embed:""`
+}
+
+func parse(t *testing.T, yaml string, args ...string) (*Settings, error) {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "settings.yaml")
+	if err := os.WriteFile(path, []byte(yaml), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	var app application
+	if _, err := kong.Must(&app, Sources()...).Parse(append(args, "--config", path)); err != nil {
+		return nil, err
+	}
+	return &app.Settings, app.Settings.Complete()
+}
+
+func TestAFlagBeatsAVariableBeatsTheFile(t *testing.T) {
+	t.Setenv("AUDITSINK_WORKERS", "4")
+	t.Setenv("AUDITSINK_GROUP", "variable")
+	s, err := parse(t, "\ufeffgroup: file\r\nworkers: 3\r\nbatch_wait: 2s\r\ncreate-topics: false\r\nkafka-brokers: [a:1, ' b:2']\r\n", "--group", "flag")
+	if err != nil {
+		t.Fatal(err)
+	}
+	if s.Kafka.Group != "flag" || s.Ingest.Workers != 4 || s.Ingest.BatchWait != 2*time.Second || s.Topics.Create ||
+		!slices.Equal(s.Kafka.Brokers, []string{"a:1", "b:2"}) || s.Topics.Internal != "flag.internal.v1" {
+		t.Errorf("got %+v", s)
+	}
+}
+
+func TestBadSettingsNameTheCause(t *testing.T) {
+	for yaml, want := range map[string]string{
+		"group: a\nworkerz: 3":            `settings.yaml:2: "workerz" is no setting`,
+		"group: a\ngroup: b":              "settings.yaml:2: group is set twice",
+		"group: [a, b]":                   "settings.yaml:1: group takes a plain value",
+		"- group":                         "settings.yaml:1: expected lines",
+		"group: a\n---\nworkers: 3":       "one YAML document",
+		"workers: many":                   "--workers",
+		"workers: 0":                      "--workers must be above 0",
+		"latest-topic: audit.events.v1":   `"audit.events.v1" is named twice`,
+		"command-topics: audit.events.v1": `"audit.events.v1" is named twice`,
+	} {
+		if _, err := parse(t, yaml); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q gave %v, want %q", yaml, err, want)
+		}
+	}
+}
+
+func TestTheManualListsEverySetting(t *testing.T) {
+	const path, marker = "../../../docs/settings.md", "-update -->\n"
+	page, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	intro, _, _ := strings.Cut(string(page), marker)
+	want, group := intro+marker, ""
+	for _, f := range kong.Must(new(application), Sources()...).Model.Flags {
+		if f.Group == nil {
+			continue
+		}
+		if f.Group.Title != group {
+			group = f.Group.Title
+			want += fmt.Sprintf("\n## %s\n\n| Flag and key | Variable | Default | Meaning |\n|---|---|---|---|\n", group)
+		}
+		want += fmt.Sprintf("| `%s` | `%s` | %s | %s |\n", f.Name, envName(f.Name), cmp.Or(f.Default, " "), f.Help)
+	}
+	if *update {
+		err = os.WriteFile(path, []byte(want), 0o600)
+	} else if string(page) != want {
+		t.Error("docs/settings.md is out of date: run go test ./internal/platform/config -update")
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+}

@@ -1,0 +1,47 @@
+// Package terminal prints users' text so that a terminal shows it and does not
+// obey the control characters in it.
+package terminal
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"io"
+	"strings"
+	"unicode"
+)
+
+// steers reports whether a terminal would obey r instead of showing it.
+func steers(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }
+
+func spell(s string, matches func(rune) bool) string {
+	if !strings.ContainsFunc(s, matches) {
+		return s
+	}
+	var out strings.Builder
+	for _, r := range s {
+		if matches(r) {
+			fmt.Fprintf(&out, `\u%04x`, r)
+		} else {
+			out.WriteRune(r)
+		}
+	}
+	return out.String()
+}
+
+// Printable spells out the characters of s that would steer a terminal.
+func Printable(s string) string { return spell(s, steers) }
+
+// WriteJSON writes v and a newline, on one line unless there is an indent.
+func WriteJSON(w io.Writer, v any, indent string) error {
+	var buf bytes.Buffer
+	encoder := json.NewEncoder(&buf)
+	encoder.SetEscapeHTML(false)
+	encoder.SetIndent("", indent)
+	if err := encoder.Encode(v); err != nil {
+		return err
+	}
+	// JSON escapes only the control characters below a space.
+	_, err := io.WriteString(w, spell(buf.String(), func(r rune) bool { return r > ' ' && steers(r) }))
+	return err
+}

@@ -1,0 +1,78 @@
+package api
+
+import (
+	"bytes"
+	"io"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/auditsink/auditsink/internal/read/query"
+	"github.com/auditsink/auditsink/internal/read/token"
+)
+
+// logFor returns the log as the caller may see it.
+func (s *Server) logFor(c *call) query.Log {
+	log := query.Log{Store: s.reads, Timeout: s.settings.API.QueryTimeout}
+	if c.holder.Role.Includes(token.Auditor) && len(s.keys) > 0 {
+		log.Keys, c.read.Detail["decrypting"] = s.keys, "true"
+	}
+	return log
+}
+
+func (s *Server) search(c *call) (any, error) {
+	search, err := c.search()
+	if err != nil {
+		return nil, err
+	}
+	limit, err := c.limit()
+	if err != nil {
+		return nil, err
+	}
+	page, err := s.logFor(c).Page(c.ctx, search, c.values.Get("cursor"), limit)
+	if err == nil {
+		c.read.Detail["events"] = strconv.Itoa(len(page.Events))
+	}
+	return page, err
+}
+
+func (s *Server) counts(c *call) (any, error) {
+	search, err := c.search()
+	if err != nil {
+		return nil, err
+	}
+	zone, err := time.LoadLocation(c.values.Get("timeZone"))
+	if err != nil || zone == time.Local {
+		return nil, bad("timeZone", "must be the name of a zone, such as Asia/Tokyo")
+	}
+	bucket := "auto"
+	if c.values.Has("bucket") {
+		bucket = c.values.Get("bucket")
+	}
+	return s.logFor(c).Counts(c.ctx, search, bucket, zone)
+}
+
+func (s *Server) event(c *call) (any, error) {
+	id, err := c.target("eventId")
+	if err != nil {
+		return nil, err
+	}
+	return s.logFor(c).One(c.ctx, id, io.Discard)
+}
+
+func (s *Server) proof(c *call) (any, error) {
+	id, err := c.target("eventId")
+	if err != nil {
+		return nil, err
+	}
+	var evidence bytes.Buffer
+	switch history, err := s.logFor(c).One(c.ctx, id, &evidence); {
+	case err != nil:
+		return nil, err
+	case history.Proof.Status == query.Unsealed:
+		return nil, &problem{status: http.StatusConflict, text: "the event is not sealed yet: that takes a running instance with a signing key"}
+	case history.Proof.Status == query.Mismatch:
+		return nil, &problem{status: http.StatusConflict, text: "the event does not match the ledger: run `auditsink verify`"}
+	}
+	return &file{"proof-" + id.String() + ".jsonl", jsonLines, evidence.Bytes()}, nil
+}

@@ -1,0 +1,83 @@
+package api
+
+import (
+	"context"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/auditsink/auditsink/internal/read/export"
+	"github.com/auditsink/auditsink/internal/read/query"
+)
+
+const jsonLines = "application/x-ndjson"
+
+var contentTypes = map[string]string{"csv": "text/csv; charset=utf-8", "jsonl": jsonLines}
+
+// download is the body of an export. It records the export before its first
+// byte, and until then a failure can still be an ordinary answer.
+type download struct {
+	s   *Server
+	c   *call
+	job export.Job
+	// begun is set once the header is sent, and lost once the client has failed.
+	begun, lost bool
+}
+
+func (d *download) begin() error {
+	if d.begun {
+		return nil
+	}
+	if d.job.Ended {
+		d.c.read.Detail["events"] = strconv.Itoa(d.job.Written)
+	}
+	if err := d.s.record(d.c, query.Exported, http.StatusOK); err != nil {
+		return err
+	}
+	d.begun = true
+	name := "audit-events-" + time.Now().UTC().Format("20060102T150405Z") + "." + d.job.Format
+	d.s.sendHeader(d.c, http.StatusOK, &file{name: name, contentType: contentTypes[d.job.Format]})
+	return nil
+}
+
+func (d *download) Write(data []byte) (int, error) {
+	if err := d.begin(); err != nil {
+		return 0, err
+	}
+	n, err := d.s.write(d.c, data)
+	d.lost = err != nil
+	return n, err
+}
+
+func (s *Server) export(c *call) (_ any, err error) {
+	d := &download{s: s, c: c}
+	if d.job.Search, err = c.search(); err != nil {
+		return nil, err
+	}
+	if d.job.Format, err = c.choice("format", "csv", "jsonl"); err != nil {
+		return nil, err
+	}
+	select {
+	case s.exports <- struct{}{}:
+		defer func() { <-s.exports }()
+	default:
+		return nil, &problem{status: http.StatusTooManyRequests, text: "too many exports are running", retryAfter: 5 * time.Second}
+	}
+	ctx, cancel := context.WithTimeout(c.r.Context(), s.settings.API.ExportTimeout)
+	defer cancel()
+	if err = d.job.Run(ctx, s.logFor(c), d); err == nil {
+		return nil, d.begin() // JSON Lines of no events have no bytes
+	}
+	if !d.begun {
+		return nil, err
+	}
+
+	cause := &problem{status: statusClientGone, text: "the client hung up, or stopped reading"}
+	if !d.lost {
+		cause = s.explain(c, err)
+	}
+	c.read.Detail["events"], c.read.Detail["error"] = strconv.Itoa(d.job.Written), cause.Error()
+	_ = s.record(c, query.ExportBroken, cause.status) // it logs its own failure
+	// This closes the connection without the end of the body, which every client reports.
+	panic(http.ErrAbortHandler)
+}

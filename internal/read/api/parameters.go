@@ -1,0 +1,120 @@
+package api
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/google/uuid"
+
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/read/query"
+)
+
+const (
+	defaultLimit = 100
+	maxLimit     = 1000
+)
+
+var (
+	listNames   = slices.Sorted(maps.Keys(new(query.Search).Lists()))
+	filterNames = slices.Concat([]string{"from", "to", "own"}, listNames)
+	repeatable  = slices.Concat(listNames, []string{"recordId", "reason", "topic", "state"})
+)
+
+// parse reads the query string, notes it for the record, and returns its first
+// fault. url.ParseQuery would not say which parameter that is in.
+func (c *call) parse(known []string) (fault *problem) {
+	c.values = url.Values{}
+	for pair := range strings.SplitSeq(c.r.URL.RawQuery, "&") {
+		if pair == "" {
+			continue
+		}
+		name, raw, _ := strings.Cut(pair, "=")
+		value, err := url.QueryUnescape(raw)
+		switch {
+		case !slices.Contains(known, name):
+			// Its value stays out of the log: it may well be a token.
+			name, value = query.Shorten(name, 32), ""
+			fault = cmp.Or(fault, bad(name, "is no parameter here; there are: "+cmp.Or(strings.Join(known, ", "), "none")))
+		case err != nil:
+			fault, value = cmp.Or(fault, bad(name, "is not percent-encoded properly")), raw
+		case value == "" || !utf8.ValidString(value) || strings.ContainsRune(value, 0):
+			fault = cmp.Or(fault, bad(name, `must be text that is not empty; a byte that is not text is stored as \xNN`))
+		case c.values.Has(name) && !slices.Contains(repeatable, name):
+			fault = cmp.Or(fault, bad(name, "may be given only once"))
+		}
+		c.values.Add(name, value)
+		if len(c.values[name]) > query.MaxFilter || len(c.values) > 2*len(filterNames) {
+			break // it is at fault already, or too long
+		}
+	}
+	if c.read.Filter = query.Describe(c.values); len(c.read.Filter) > query.MaxFilter {
+		longest := slices.MaxFunc(slices.Collect(maps.Keys(c.values)), func(a, b string) int {
+			return len(strings.Join(c.values[a], a)) - len(strings.Join(c.values[b], b))
+		})
+		return cmp.Or(fault, bad(longest, fmt.Sprintf("makes the parameters longer than %d bytes", query.MaxFilter)))
+	}
+	return fault
+}
+
+// choice returns a parameter that must be one of some words, or else the first of those.
+func (c *call) choice(name string, words ...string) (string, error) {
+	value := cmp.Or(c.values.Get(name), words[0])
+	if !slices.Contains(words, value) {
+		return "", bad(name, "must be "+strings.Join(words, " or "))
+	}
+	return value, nil
+}
+
+func (c *call) limit() (int, error) {
+	if !c.values.Has("limit") {
+		return defaultLimit, nil
+	}
+	n, err := strconv.Atoi(c.values.Get("limit"))
+	if err != nil || n < 1 || n > maxLimit {
+		return 0, bad("limit", fmt.Sprintf("must be a number from 1 to %d", maxLimit))
+	}
+	return n, nil
+}
+
+// target reads the id in the path, which is also the target of the record.
+func (c *call) target(name string) (uuid.UUID, error) {
+	id, err := uuid.Parse(c.r.PathValue(name))
+	if err != nil {
+		return id, bad(name, "must be a UUID")
+	}
+	c.read.TargetID = id.String()
+	return id, nil
+}
+
+func (c *call) search() (s *query.Search, err error) {
+	s = new(query.Search)
+	for name, list := range s.Lists() {
+		*list = c.values[name]
+	}
+	for name, t := range map[string]*filter.Time{"from": &s.From, "to": &s.To} {
+		// An offset's plus sign arrives as a space unless it was encoded.
+		if text := strings.ReplaceAll(c.values.Get(name), " ", "+"); text != "" {
+			if err := t.UnmarshalText([]byte(text)); err != nil {
+				return nil, bad(name, err.Error())
+			}
+		}
+	}
+	if c.values.Has("own") {
+		own, err := c.choice("own", "true", "false")
+		if err != nil {
+			return nil, err
+		}
+		s.Own = new(own == "true")
+	}
+	if s.Order, err = c.choice("order", "desc", "asc"); err != nil {
+		return nil, err
+	}
+	return s, s.Check()
+}

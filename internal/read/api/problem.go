@@ -1,0 +1,56 @@
+package api
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/read/query"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// statusClientGone is recorded for a client that hung up before its answer.
+const statusClientGone = 499
+
+// problem is an error as a client is told it.
+type problem struct {
+	status          int
+	parameter, text string
+	retryAfter      time.Duration
+}
+
+func (p *problem) Error() string {
+	if p.parameter == "" {
+		return p.text
+	}
+	return p.parameter + ": " + p.text
+}
+
+func bad(parameter, text string) *problem {
+	return &problem{status: http.StatusBadRequest, parameter: parameter, text: text}
+}
+
+// explain keeps what servers said for the operator's log.
+func (s *Server) explain(c *call, err error) *problem {
+	if p, ok := errors.AsType[*problem](err); ok {
+		return p
+	}
+	if f, ok := errors.AsType[*filter.Error](err); ok {
+		if f.Name == "event" {
+			return bad("eventId", f.Problem)
+		}
+		return bad(f.Name, f.Problem)
+	}
+	switch {
+	case errors.Is(err, query.ErrNoEvent):
+		return &problem{status: http.StatusNotFound, text: query.ErrNoEvent.Error()}
+	case c.r.Context().Err() != nil:
+		return &problem{status: statusClientGone, text: "the connection was closed"}
+	case postgres.IsTimeout(err), errors.Is(err, context.DeadlineExceeded):
+		return &problem{status: http.StatusGatewayTimeout, text: "the query took too long: narrow it with from and to, or another filter"}
+	}
+	s.warn("a request to the API failed", err, "requestId", c.read.RequestID)
+	return &problem{status: http.StatusServiceUnavailable, text: "the database could not answer: the server's log says why"}
+}

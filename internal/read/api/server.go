@@ -1,0 +1,152 @@
+// Package api serves the query API that openapi.yaml describes.
+//
+// Every request takes the path in call.go: who is it, may they, read, record
+// the read, and only then answer.
+package api
+
+import (
+	"context"
+	_ "embed"
+	"log/slog"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"golang.org/x/time/rate"
+
+	"github.com/auditsink/auditsink/avro"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/connect"
+	"github.com/auditsink/auditsink/internal/platform/monitor"
+	"github.com/auditsink/auditsink/internal/read/query"
+	"github.com/auditsink/auditsink/internal/read/token"
+	"github.com/auditsink/auditsink/internal/rules/protect"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+//go:embed openapi.yaml
+var document []byte
+
+const root = "/api/v1"
+
+// route is one operation of the document.
+type route struct {
+	method, path string
+	role         token.Role
+	// action records a success. It is empty where the answer holds no event or
+	// dead letter, or where serve records a change itself.
+	action, targetType string
+	parameters         []string
+	serve              func(*call) (any, error)
+}
+
+func (s *Server) routes() []route {
+	const get, post = http.MethodGet, http.MethodPost
+	filters := func(more ...string) []string { return slices.Concat(filterNames, more) }
+	selection := []string{"recordId", "reason", "topic", "all"}
+	return []route{
+		{get, "/me", token.Viewer, "", "API", nil, func(c *call) (any, error) { return c.holder, nil }},
+		{get, "/events", token.Viewer, query.Searched, "EVENTS", filters("order", "limit", "cursor"), s.search},
+		{get, "/events/{eventId}", token.Viewer, query.Viewed, "EVENT", nil, s.event},
+		{get, "/events/{eventId}/proof", token.Auditor, query.Proved, "EVENT", nil, s.proof},
+		{get, "/counts", token.Viewer, query.Counted, "EVENTS", filters("bucket", "timeZone"), s.counts},
+		{get, "/export", token.Auditor, query.Exported, "EVENTS", filters("order", "format"), s.export},
+		{get, "/catalog", token.Viewer, "", "API", nil, func(c *call) (any, error) { return s.logFor(c).Catalog(c.ctx) }},
+		{get, "/status", token.Viewer, "", "API", nil, s.status},
+		{get, "/dead-letters", token.Admin, query.LettersListed, "DEAD_LETTERS", []string{"reason", "topic", "state", "limit"}, s.listLetters},
+		{get, "/dead-letters/{recordId}", token.Admin, query.LetterViewed, "DEAD_LETTER", nil, s.showLetter},
+		{post, "/dead-letters/retry", token.Admin, "", "DEAD_LETTERS", selection, s.retryLetters},
+		{post, "/dead-letters/discard", token.Admin, "", "DEAD_LETTERS", selection, s.discardLetters},
+	}
+}
+
+// Server is the API of one process.
+type Server struct {
+	settings *config.Settings
+	log      *slog.Logger
+	// reads runs readers' queries. desk checks tokens and records reads, and
+	// stands apart so that slow queries cannot hold that up.
+	reads, desk *postgres.Store
+	// tokens takes one of desk's two connections at most, so recording always has the other.
+	tokens *token.Checker
+	// issuer and kafka are nil where none is set, and decoder where undecodable says why.
+	issuer      *token.Issuer
+	kafka       *kgo.Client
+	decoder     *avro.Decoder
+	undecodable error
+	keys        protect.Keys
+
+	limits     *limits
+	turnedAway summary
+	exports    chan struct{}
+	lastStatus statusCache
+	requests   *prometheus.CounterVec
+	complain   rate.Sometimes
+	// serving is held for reading by each request, so that Close can wait for them.
+	serving sync.RWMutex
+}
+
+// New returns a server that has connected to nothing yet. Without a Kafka
+// client it cannot tell the lag.
+func New(ctx context.Context, settings *config.Settings, kafka *kgo.Client, m *monitor.Monitor) (s *Server, err error) {
+	s = &Server{
+		settings: settings, log: m.Log, kafka: kafka, issuer: token.NewIssuer(settings.API.OIDC),
+		limits: newLimits(), exports: make(chan struct{}, settings.API.Exports), complain: rate.Sometimes{Interval: 10 * time.Second},
+		requests: prometheus.NewCounterVec(prometheus.CounterOpts{
+			Name: "auditsink_api_requests_total", Help: "Requests to the API, by the status of the answer.",
+		}, []string{"status"}),
+	}
+	if s.keys, err = protect.LoadKeys(settings.Ingest.FieldKeys); err != nil {
+		return nil, err
+	}
+	m.Registry.MustRegister(s.requests)
+	s.decoder, s.undecodable = connect.Decoder(settings)
+	if s.reads, err = postgres.OpenApart(ctx, settings, settings.API.Connections); err != nil {
+		return nil, err
+	}
+	if s.desk, err = postgres.OpenApart(ctx, settings, 2); err != nil {
+		s.reads.Close()
+		return nil, err
+	}
+	s.tokens = token.NewChecker(s.desk)
+	return s, nil
+}
+
+// Mount adds everything under /api/ to mux.
+func (s *Server) Mount(mux *http.ServeMux) {
+	mux.HandleFunc("GET "+root+"/openapi.yaml", func(w http.ResponseWriter, r *http.Request) {
+		setHeaders(w, r)
+		w.Header().Set("Content-Type", "application/yaml")
+		_, _ = w.Write(document)
+	})
+	// The patterns have no method, so that a wrong one is refused like anything else.
+	for _, r := range s.routes() {
+		mux.Handle(root+r.path, s.handler(r))
+	}
+	mux.Handle("/api/", s.handler(route{role: token.Viewer, targetType: "API"}))
+}
+
+// CheckSchema reports whether the database can be served from.
+func (s *Server) CheckSchema(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	return s.desk.CheckSchema(ctx)
+}
+
+// Close lets the requests that were cut off record that, and disconnects. The
+// HTTP server must be closed first.
+func (s *Server) Close() {
+	s.serving.Lock()
+	defer s.serving.Unlock()
+	s.summarise(context.Background())
+	s.reads.Close()
+	s.desk.Close()
+}
+
+// warn logs sparingly, since a client decides how often a failure occurs.
+func (s *Server) warn(message string, err error, more ...any) {
+	s.complain.Do(func() { s.log.Warn(message, append(more, "error", err.Error())...) })
+}

@@ -1,0 +1,78 @@
+package api
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+
+	"github.com/auditsink/auditsink/internal/model/position"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+const (
+	// statusLifetime keeps pages that poll from loading Kafka.
+	statusLifetime = 2 * time.Second
+	kafkaPatience  = 3 * time.Second
+)
+
+type partitionLag struct {
+	Topic     string `json:"topic"`
+	Partition int32  `json:"partition"`
+	Lag       int64  `json:"lag"`
+}
+
+type status struct {
+	Lag            *int64                 `json:"lag"`
+	LagUnavailable string                 `json:"lagUnavailable,omitempty"`
+	Partitions     []partitionLag         `json:"partitions"`
+	DeadLetters    []postgres.LetterCount `json:"deadLetters"`
+}
+
+// statusCache holds the part of the status that comes from Kafka.
+type statusCache struct {
+	sync.Mutex
+	status
+	until time.Time
+}
+
+func (s *Server) status(c *call) (_ any, err error) {
+	now := s.lag(c.ctx)
+	now.DeadLetters, err = s.reads.CountDeadLetters(c.ctx, postgres.LetterFilter{States: openStates})
+	return now, err
+}
+
+func (s *Server) lag(ctx context.Context) status {
+	cache := &s.lastStatus
+	cache.Lock()
+	defer cache.Unlock()
+	if time.Now().After(cache.until) {
+		cache.status = s.survey(ctx)
+		cache.until = time.Now().Add(statusLifetime)
+	}
+	return cache.status
+}
+
+func (s *Server) survey(ctx context.Context) status {
+	result := status{Partitions: []partitionLag{}}
+	if s.kafka == nil {
+		result.LagUnavailable = "this server has no --kafka-brokers"
+		return result
+	}
+	// Others will be given this result, so it must not depend on one client's patience.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), kafkaPatience)
+	defer cancel()
+	survey, err := position.Take(ctx, kadm.NewClient(s.kafka), s.desk, s.settings.Kafka.Group, s.settings.Topics.Inputs())
+	if err != nil {
+		s.warn("the API cannot tell the lag", err)
+		result.LagUnavailable = "the offsets could not be read: the server's log says why"
+		return result
+	}
+	result.Lag = new(int64)
+	for _, p := range survey.Partitions {
+		result.Partitions = append(result.Partitions, partitionLag{p.Topic, p.Partition, p.Lag()})
+		*result.Lag += p.Lag()
+	}
+	return result
+}

@@ -1,0 +1,114 @@
+package api
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/read/query"
+)
+
+const (
+	summaryEvery = time.Minute
+	// mostNamed bounds the addresses and the tokens that a summary lists.
+	mostNamed = 10
+)
+
+// Why a request was turned away.
+const (
+	unauthenticated = iota
+	rateLimited
+)
+
+// summary counts the requests that get no event of their own.
+type summary struct {
+	mu sync.Mutex
+	tally
+}
+
+type tally struct {
+	since            time.Time
+	counts           [2]int
+	addresses, names []string
+}
+
+func (s *summary) add(why int, c *call, name string) {
+	t := tally{since: time.Now(), addresses: []string{c.read.About["IP_ADDRESS"]}, names: []string{name}}
+	t.counts[why] = 1
+	s.merge(t)
+}
+
+func (s *summary) merge(t tally) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.since.IsZero() || t.since.Before(s.since) {
+		s.since = t.since
+	}
+	for why, n := range t.counts {
+		s.counts[why] += n
+	}
+	s.addresses, s.names = addNew(s.addresses, t.addresses), addNew(s.names, t.names)
+}
+
+func addNew(list, items []string) []string {
+	for _, item := range items {
+		if item != "" && len(list) < mostNamed && !slices.Contains(list, item) {
+			list = append(list, item)
+		}
+	}
+	return list
+}
+
+func (s *summary) take() (t tally) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	t, s.tally = s.tally, tally{}
+	return t
+}
+
+// Summarise records the requests that were turned away, until ctx ends: the
+// first after a quiet time at once, and then one summary a minute.
+func (s *Server) Summarise(ctx context.Context) error {
+	for pause := time.Second; ; {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(pause):
+		}
+		if pause = time.Second; s.summarise(ctx) {
+			pause = summaryEvery
+		}
+	}
+}
+
+// summarise reports whether there was anything to record.
+func (s *Server) summarise(ctx context.Context) bool {
+	t := s.turnedAway.take()
+	if t.since.IsZero() {
+		return false
+	}
+	read := query.Read{
+		By: event.Actor{Type: "INSTANCE", ID: s.settings.Kafka.InstanceID}, TargetType: "API", RequestID: uuid.NewString(),
+		Detail: map[string]string{
+			"since":           t.since.UTC().Format(time.RFC3339),
+			"unauthenticated": strconv.Itoa(t.counts[unauthenticated]), "rateLimited": strconv.Itoa(t.counts[rateLimited]),
+			"addresses": strings.Join(t.addresses, ","), "tokens": strings.Join(t.names, ","),
+		},
+	}
+	status := http.StatusUnauthorized
+	if t.counts[unauthenticated] == 0 {
+		status = http.StatusTooManyRequests
+	}
+	if err := read.Record(ctx, s.desk, query.TurnedAway, status); err != nil {
+		s.warn("the API could not record the requests that it turned away", err)
+		s.turnedAway.merge(t)
+	}
+	return true
+}

@@ -1,0 +1,118 @@
+// Package export writes events as a stream of CSV, JSON or a table.
+//
+// Each event says whether more remain, so that a file that was cut short, even
+// between two lines, cannot pass for a whole one.
+package export
+
+import (
+	"bufio"
+	"context"
+	"io"
+
+	"github.com/auditsink/auditsink/internal/platform/terminal"
+	"github.com/auditsink/auditsink/internal/read/query"
+)
+
+// The values of row.Remaining.
+const (
+	more = "more"
+	none = "none"
+)
+
+type row struct {
+	query.Event
+	Remaining string `json:"remaining"`
+}
+
+// encoder writes one format. Those with a header write it when they are made.
+type encoder interface {
+	write(row) error
+	end() error
+}
+
+func newEncoder(format string, out *bufio.Writer) encoder {
+	switch format {
+	case "csv":
+		return newCSV(out)
+	case "table":
+		return newTable(out)
+	case "json":
+		_, _ = out.WriteString(`{"events": [` + "\n") // a bufio.Writer keeps its error
+		return &jsonList{out: out}
+	default:
+		return jsonLines{out}
+	}
+}
+
+// Job is one export.
+type Job struct {
+	Search *query.Search
+	// Format is csv, jsonl, json or table.
+	Format string
+	// Limit is the most events to write, or 0 for all.
+	Limit int
+
+	// Written counts the events so far. Ended is set once all were read, and
+	// Limited if Limit left some out.
+	Written        int
+	Ended, Limited bool
+}
+
+// Run writes nothing to out before the query has given its first events, and
+// nothing more after an error.
+func (j *Job) Run(ctx context.Context, log query.Log, out io.Writer) error {
+	buffered := bufio.NewWriterSize(out, 32<<10)
+	enc := newEncoder(j.Format, buffered)
+	wanted := j.Limit
+	if wanted > 0 {
+		wanted++
+	}
+	// An event is held back until it is known whether it is the last.
+	var held query.Event
+	release := func(remaining string) error {
+		if held.AuditEventV1 == nil {
+			return nil
+		}
+		j.Written++
+		return enc.write(row{held, remaining})
+	}
+	err := log.Stream(ctx, j.Search, wanted, func(e query.Event) error {
+		err := release(more)
+		held = e
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if j.Limited = j.Limit > 0 && j.Written == j.Limit; !j.Limited {
+		if err := release(none); err != nil {
+			return err
+		}
+	}
+	j.Ended = true
+	if err := enc.end(); err != nil {
+		return err
+	}
+	return buffered.Flush()
+}
+
+type jsonLines struct{ out io.Writer }
+
+func (j jsonLines) write(r row) error { return terminal.WriteJSON(j.out, r, "") }
+func (jsonLines) end() error          { return nil }
+
+type jsonList struct {
+	out       *bufio.Writer
+	separator string
+}
+
+func (j *jsonList) write(r row) error {
+	_, _ = j.out.WriteString(j.separator)
+	j.separator = ","
+	return terminal.WriteJSON(j.out, r, "")
+}
+
+func (j *jsonList) end() error {
+	_, err := j.out.WriteString("]}\n")
+	return err
+}

@@ -1,0 +1,138 @@
+package query
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+	_ "time/tzdata" // a container may have no zones
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/filter"
+)
+
+const (
+	autoBuckets = 100
+	mostBuckets = 1000
+)
+
+// width is one size of bucket. start returns the start of the nth bucket after
+// the one that holds t, by the clock of t's zone.
+type width struct {
+	name  string
+	start func(t time.Time, n int) time.Time
+}
+
+var widths = []width{
+	{"second", every(time.Second)}, {"10s", every(10 * time.Second)},
+	{"minute", every(time.Minute)}, {"10m", every(10 * time.Minute)}, {"hour", every(time.Hour)},
+	{"6h", func(t time.Time, n int) time.Time { return date(t, t.Month(), t.Day(), 6*(t.Hour()/6+n)) }},
+	{"day", func(t time.Time, n int) time.Time { return date(t, t.Month(), t.Day()+n, 0) }},
+	{"week", func(t time.Time, n int) time.Time { return date(t, t.Month(), t.Day()-int(t.Weekday()+6)%7+7*n, 0) }},
+	{"month", func(t time.Time, n int) time.Time { return date(t, t.Month()+time.Month(n), 1, 0) }},
+	{"year", func(t time.Time, n int) time.Time { return date(t, time.Month(1+12*n), 1, 0) }},
+}
+
+func date(t time.Time, month time.Month, day, hour int) time.Time {
+	return time.Date(t.Year(), month, day, hour, 0, 0, 0, t.Location())
+}
+
+func every(step time.Duration) func(time.Time, int) time.Time {
+	return func(t time.Time, n int) time.Time {
+		_, seconds := t.Zone()
+		offset := time.Duration(seconds) * time.Second
+		return t.Add(offset).Truncate(step).Add(time.Duration(n)*step - offset)
+	}
+}
+
+// Bucket counts the events from one time until before another.
+type Bucket struct {
+	From  time.Time `json:"from"`
+	To    time.Time `json:"to"`
+	Count int64     `json:"count"`
+}
+
+// Counts are events over time.
+type Counts struct {
+	Bucket  string   `json:"bucket"`
+	Total   int64    `json:"total"`
+	Buckets []Bucket `json:"buckets"`
+}
+
+// Counts counts events in buckets of a named width, or of "auto".
+func (l Log) Counts(ctx context.Context, s *Search, bucket string, zone *time.Location) (*Counts, error) {
+	choices := widths
+	if i := slices.IndexFunc(widths, func(w width) bool { return w.name == bucket }); i >= 0 {
+		choices = widths[i : i+1]
+	} else if bucket != "auto" {
+		return nil, &filter.Error{Name: "bucket", Problem: "must be auto, second, 10s, minute, 10m, hour, 6h, day, week, month or year"}
+	}
+	counts := &Counts{Bucket: choices[0].name, Buckets: []Bucket{}}
+	return counts, l.view(ctx, "count events", func(tx pgx.Tx) error {
+		where, err := s.whereIn(ctx, tx)
+		if err != nil {
+			return err
+		}
+		first, last, err := span(ctx, tx, s.Range, where)
+		if errors.Is(err, pgx.ErrNoRows) {
+			return nil
+		}
+		if err == nil {
+			err = counts.divide(choices, first.In(zone), last)
+		}
+		if err != nil {
+			return err
+		}
+		// The first bucket needs no lower edge, so width_bucket gives indexes from 0.
+		edges := []time.Time{}
+		for _, b := range counts.Buckets[1:] {
+			edges = append(edges, b.From)
+		}
+		sql := `SELECT width_bucket(event_time, ` + where.Arg(edges) + `::timestamptz[]), count(*) FROM audit.events WHERE ` + where.SQL() + ` GROUP BY 1`
+		rows, _ := tx.Query(ctx, sql, where.Args...)
+		var index, n int64
+		_, err = pgx.ForEachRow(rows, []any{&index, &n}, func() error {
+			counts.Buckets[index].Count, counts.Total = n, counts.Total+n
+			return nil
+		})
+		return err
+	})
+}
+
+// span returns the range's first and last instant. The events that match stand
+// in for a bound that is open.
+func span(ctx context.Context, tx pgx.Tx, r filter.Range, where *filter.Where) (first, last time.Time, err error) {
+	if r.From.IsZero() || r.To.IsZero() {
+		err = tx.QueryRow(ctx, `SELECT min(event_time), max(event_time) FROM audit.events WHERE `+where.SQL()+`
+			HAVING min(event_time) IS NOT NULL`, where.Args...).Scan(&first, &last)
+	}
+	if !r.From.IsZero() {
+		first = r.From.Time
+	}
+	if !r.To.IsZero() {
+		last = r.To.Add(-time.Nanosecond)
+	}
+	return first, last, err
+}
+
+// divide lays out empty buckets, of the first width that gives few enough.
+func (c *Counts) divide(choices []width, first, last time.Time) error {
+	w := choices[len(choices)-1]
+	if i := slices.IndexFunc(choices, func(w width) bool { return w.start(first, autoBuckets).After(last) }); i >= 0 {
+		w = choices[i]
+	}
+	c.Bucket = w.name
+	for n := 0; n == 0 || !w.start(first, n).After(last); n++ {
+		b := Bucket{From: w.start(first, n).UTC(), To: w.start(first, n+1).UTC()}
+		switch {
+		case n == mostBuckets:
+			return &filter.Error{Name: "bucket", Problem: fmt.Sprintf("%s gives over %d buckets: choose a wider one, or a shorter range", w.name, mostBuckets)}
+		case b.From.Year() < 0 || b.To.Year() > 9999:
+			return &filter.Error{Name: "bucket", Problem: "would reach beyond the years 0 to 9999"}
+		}
+		c.Buckets = append(c.Buckets, b)
+	}
+	return nil
+}

@@ -1,0 +1,118 @@
+package query
+
+import (
+	"context"
+	"errors"
+	"io"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/evidence/bundle"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// ErrNoEvent is for an id that no stored event has.
+var ErrNoEvent = errors.New("there is no such event")
+
+// The values of Proof.Status.
+const (
+	Unsealed = "unsealed"
+	Sealed   = "sealed"
+	Mismatch = "mismatch"
+)
+
+// Proof says whether an event's hashes lead to the newest checkpoint. That is
+// the database's word: no signature is checked.
+type Proof struct {
+	Status string `json:"status"`
+	// Checkpoint is the first that covered a sealed event.
+	Checkpoint *Checkpoint `json:"checkpoint,omitempty"`
+}
+
+// Checkpoint names one of the ledger's.
+type Checkpoint struct {
+	Size     int64     `json:"size"`
+	SignedAt time.Time `json:"signedAt"`
+}
+
+// Amendment is a redaction or a voiding, with the event that records it.
+type Amendment struct {
+	EventID uuid.UUID `json:"eventId"`
+	At      time.Time `json:"at"`
+	By      string    `json:"by,omitempty"`
+	Reason  string    `json:"reason,omitempty"`
+	Fields  []string  `json:"fields"`
+	Voided  bool      `json:"voided"`
+}
+
+// History is an event, and what has become of it since it was stored.
+type History struct {
+	Event
+	Proof      Proof       `json:"proof"`
+	Amendments []Amendment `json:"amendments"`
+}
+
+// One reads an event, and writes its evidence bundle, which is whole only if
+// the event turns out to be sealed.
+func (l Log) One(ctx context.Context, id uuid.UUID, evidence io.Writer) (*History, error) {
+	s := &Search{Filter: filter.Filter{Event: []string{id.String()}}}
+	where, err := s.where()
+	if err != nil {
+		return nil, err
+	}
+	h := new(History)
+	return h, l.view(ctx, "read an event", func(tx pgx.Tx) error {
+		rows, _ := tx.Query(ctx, s.sql(where, 0), where.Args...)
+		e, err := pgx.CollectOneRow(rows, scan)
+		if errors.Is(err, pgx.ErrNoRows) {
+			return ErrNoEvent
+		} else if err != nil {
+			return err
+		}
+		t, err := readTemplates(ctx, tx)
+		if err != nil {
+			return err
+		}
+		h.Event = l.show(e, t)
+		if h.Amendments, err = amendments(ctx, tx, id); err != nil {
+			return err
+		}
+		h.Proof, err = prove(ctx, tx, where, e.BatchID, evidence)
+		return err
+	})
+}
+
+func prove(ctx context.Context, tx pgx.Tx, where *filter.Where, batchID int64, evidence io.Writer) (Proof, error) {
+	counts, err := bundle.Write(ctx, tx, where, evidence)
+	_, malformed := errors.AsType[*postgres.MalformedError](err)
+	switch {
+	case malformed, errors.Is(err, bundle.ErrMismatch), errors.Is(err, postgres.ErrLedgerDamaged):
+		return Proof{Status: Mismatch}, nil
+	case errors.Is(err, bundle.ErrNoCheckpoint), err == nil && counts.Proven == 0:
+		return Proof{Status: Unsealed}, nil
+	case err != nil:
+		return Proof{}, err
+	}
+	c := new(Checkpoint)
+	err = tx.QueryRow(ctx, `SELECT size, signed_at FROM audit.checkpoints
+		WHERE size > (SELECT min(seq) FROM audit.ledger WHERE batch_id = $1) ORDER BY size, checkpoint_id LIMIT 1`, batchID).Scan(&c.Size, &c.SignedAt)
+	c.SignedAt = c.SignedAt.UTC()
+	return Proof{Sealed, c}, err
+}
+
+func amendments(ctx context.Context, tx pgx.Tx, id uuid.UUID) ([]Amendment, error) {
+	rows, _ := tx.Query(ctx, `
+		SELECT a.amended_by, coalesce(i.event_time, a.applied_at), coalesce(e.source_id, ''), coalesce(e.detail ->> 'reason', ''), a.fields, a.voided
+		FROM audit.amendments a
+		LEFT JOIN audit.event_ids i ON i.event_id = a.amended_by
+		LEFT JOIN audit.events e ON e.event_time = i.event_time AND e.event_id = i.event_id
+		WHERE a.event_id = $1 ORDER BY 2, 1`, id)
+	list, err := pgx.CollectRows(rows, pgx.RowToStructByPos[Amendment])
+	for i := range list {
+		list[i].At = list[i].At.UTC()
+	}
+	return list, err
+}

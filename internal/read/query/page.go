@@ -1,0 +1,133 @@
+package query
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// Page is some events, and the way to those that follow.
+type Page struct {
+	Events     []Event `json:"events"`
+	NextCursor *string `json:"nextCursor"`
+}
+
+// pageBytes ends a page of large events before its limit.
+const pageBytes = 8 << 20
+
+// pager fills one page.
+type pager struct {
+	Page
+	log       Log
+	search    *Search
+	cursor    string
+	limit     int
+	templates templates
+	last      *event.Event
+	size      int
+}
+
+// Page reads up to limit events after a cursor, which is empty at the start.
+func (l Log) Page(ctx context.Context, s *Search, cursor string, limit int) (*Page, error) {
+	p := &pager{Page: Page{Events: []Event{}}, log: l, search: s, cursor: cursor, limit: limit}
+	if _, err := p.where(s); err != nil {
+		return nil, err
+	}
+	return &p.Page, l.view(ctx, "search events", func(tx pgx.Tx) (err error) {
+		if p.templates, err = readTemplates(ctx, tx); err != nil {
+			return err
+		}
+		if p.search, err = withKeys(ctx, tx, s); err != nil {
+			return err
+		}
+		edges, err := p.edges(ctx, tx)
+		for n := 0; n <= len(edges) && err == nil && p.NextCursor == nil; n++ {
+			err = p.readSlice(ctx, tx, edges, n)
+		}
+		return err
+	})
+}
+
+// where returns the condition of a search, from the pager's cursor on.
+func (p *pager) where(s *Search) (*filter.Where, error) {
+	where, err := s.where()
+	if err == nil && p.cursor != "" {
+		err = p.search.after(p.cursor, where)
+	}
+	return where, err
+}
+
+// The indexes on attributes and on detail do not give rows in order of time,
+// and Postgres cannot tell a rare value from a common one. Walking back through
+// time is ruin for the first, and sorting every match for the second. So such a
+// search walks through the nearest events, and then asks the index for a month,
+// and only then for the rest.
+const (
+	nearEvents = 3000
+	nearTime   = 30 * 24 * time.Hour
+)
+
+// edges returns the times that divide a search into those slices, or none.
+func (p *pager) edges(ctx context.Context, tx pgx.Tx) ([]time.Time, error) {
+	s := p.search
+	if len(s.Entity)+len(s.Attribute)+len(s.Detail) == 0 {
+		return nil, nil
+	}
+	where, err := p.where(&Search{Filter: filter.Filter{Range: s.Range}})
+	if err != nil {
+		return nil, err
+	}
+	direction, further := "DESC", -nearTime
+	if s.ascending() {
+		direction, further = "ASC", nearTime
+	}
+	var edge time.Time
+	err = tx.QueryRow(ctx, `SELECT event_time FROM audit.events WHERE `+where.SQL()+` ORDER BY 1 `+direction+` OFFSET `+where.Arg(nearEvents)+` LIMIT 1`,
+		where.Args...).Scan(&edge)
+	if errors.Is(err, pgx.ErrNoRows) {
+		return nil, nil
+	}
+	return []time.Time{edge, edge.Add(further)}, err
+}
+
+// readSlice adds the events from edge n-1 until before edge n.
+func (p *pager) readSlice(ctx context.Context, tx pgx.Tx, edges []time.Time, n int) error {
+	where, err := p.where(p.search)
+	if err != nil {
+		return err
+	}
+	reached, short := "<=", ">"
+	if p.search.ascending() {
+		reached, short = ">=", "<"
+	}
+	if n < len(edges) {
+		where.And("event_time " + short + " " + where.Arg(edges[n]))
+	}
+	from := "audit.events WHERE " + where.SQL()
+	if n > 0 {
+		where.And("event_time " + reached + " " + where.Arg(edges[n-1]))
+		// OFFSET keeps the order and the limit from the plan of the subquery.
+		from = "(SELECT * FROM audit.events WHERE " + where.SQL() + " OFFSET 0) matches"
+	}
+	rows, _ := tx.Query(ctx, `SELECT `+postgres.EventColumns+` FROM `+from+p.search.order(p.limit-len(p.Events)+1), where.Args...)
+	defer rows.Close()
+	for rows.Next() {
+		if len(p.Events) == p.limit || p.size > pageBytes {
+			p.NextCursor = new(p.search.cursor(p.last))
+			break
+		}
+		p.size += postgres.RowBytes(rows)
+		if p.last, err = scan(rows); err != nil {
+			return err
+		}
+		p.Events = append(p.Events, p.log.show(p.last, p.templates))
+	}
+	rows.Close()
+	return rows.Err()
+}

@@ -1,0 +1,81 @@
+// Package query reads events for people: a page, a stream, counts over time,
+// or one event with its history. The API and the command line share it.
+package query
+
+import (
+	"context"
+	"errors"
+	"strconv"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/rules/protect"
+	"github.com/auditsink/auditsink/schemas"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// Log reads the events of a store.
+type Log struct {
+	Store *postgres.Store
+	// Timeout bounds each statement.
+	Timeout time.Duration
+	// Keys decrypt fields. Without them, ciphertext is shown as it is stored.
+	Keys protect.Keys
+}
+
+// Event is an event as it is shown.
+type Event struct {
+	*schemas.AuditEventV1
+	Sentence string `json:"sentence"`
+	// Decrypted has the paths of the fields that are stored encrypted, and shown in the clear.
+	Decrypted []string `json:"decrypted,omitempty"`
+}
+
+func (l Log) view(ctx context.Context, operation string, fn func(pgx.Tx) error) error {
+	return l.Store.View(ctx, operation, func(tx pgx.Tx) error {
+		// Compiling a plan over many partitions takes longer than running it, and
+		// parallel workers would take the cores that ingestion needs.
+		if _, err := tx.Exec(ctx, `SET LOCAL jit = off; SET LOCAL max_parallel_workers_per_gather = 0;
+			SET LOCAL statement_timeout = `+strconv.FormatInt(l.Timeout.Milliseconds(), 10)); err != nil {
+			return err
+		}
+		return fn(tx)
+	})
+}
+
+// scan lets a row pass that auditsink cannot have written, or one such row
+// would hide all those around it. Its proof status tells on it.
+func scan(row pgx.CollectableRow) (*event.Event, error) {
+	e, err := postgres.ScanEvent(row)
+	if _, malformed := errors.AsType[*postgres.MalformedError](err); malformed {
+		err = nil
+	}
+	return e, err
+}
+
+func (l Log) show(e *event.Event, t templates) Event {
+	decrypted := l.decrypt(e)
+	return Event{&e.AuditEventV1, t.tell(&e.AuditEventV1), decrypted}
+}
+
+// decrypt returns the paths of the fields that it has put in the clear.
+func (l Log) decrypt(e *event.Event) (paths []string) {
+	if len(l.Keys) == 0 {
+		return nil
+	}
+	ciphertexts := map[string]string{}
+	for f := range e.Fields {
+		if protect.Encrypted(f.Value) {
+			ciphertexts[f.Path()] = f.Value
+		}
+	}
+	_ = l.Keys.Decrypt(e) // a field whose key is missing stays ciphertext
+	for f := range e.Fields {
+		if stored, found := ciphertexts[f.Path()]; found && f.Value != stored {
+			paths = append(paths, f.Path())
+		}
+	}
+	return paths
+}

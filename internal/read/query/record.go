@@ -1,0 +1,101 @@
+package query
+
+import (
+	"context"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/auditsink/auditsink/avro"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/schemas"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// The actions that record reads. audit.record_read takes no others.
+const (
+	Searched      = "EVENTS_SEARCHED"
+	Counted       = "EVENTS_COUNTED"
+	Viewed        = "EVENT_VIEWED"
+	Proved        = "EVENT_PROVED"
+	Exported      = "EVENTS_EXPORTED"
+	ExportBroken  = "EXPORT_BROKEN"
+	LettersListed = "DEAD_LETTERS_LISTED"
+	LetterViewed  = "DEAD_LETTER_VIEWED"
+	Refused       = "REQUEST_REFUSED"
+	TurnedAway    = "REQUESTS_TURNED_AWAY"
+)
+
+const (
+	// MaxFilter is the longest filter that is recorded whole. A longer one
+	// must be refused, or padding would hide what was asked for.
+	MaxFilter = 8 << 10
+	// maxName is a quarter of an id's limit, as escaping can make four bytes of one.
+	maxName = 252
+	// recordPatience bounds the wait for Postgres.
+	recordPatience = 5 * time.Second
+)
+
+// Read is one request, as the log will tell it.
+type Read struct {
+	By event.Actor
+	// About are the source's meta attributes.
+	About                map[string]string
+	TargetType, TargetID string
+	RequestID, Filter    string
+	Detail               map[string]string
+}
+
+var delimiters = strings.NewReplacer("%", "%25", "&", "%26")
+
+// Describe writes parameters as a query string that people can read: only what
+// would make it ambiguous is escaped.
+func Describe(values url.Values) string {
+	var pairs []string
+	for _, name := range slices.Sorted(maps.Keys(values)) {
+		for _, value := range values[name] {
+			pairs = append(pairs, delimiters.Replace(name)+"="+delimiters.Replace(value))
+		}
+	}
+	return strings.Join(pairs, "&")
+}
+
+// Shorten cuts text to about so many bytes, and marks the cut.
+func Shorten(text string, most int) string {
+	if len(text) <= most {
+		return text
+	}
+	return strings.ToValidUTF8(text[:most], "") + "…"
+}
+
+// Event returns the own event for the read. Whatever the read holds, that is
+// valid text, and small enough for the topics.
+func (r *Read) Event(action string, status int) *schemas.AuditEventV1 {
+	detail := map[string]string{"status": strconv.Itoa(status), "requestId": r.RequestID, "filter": Shorten(r.Filter, MaxFilter)}
+	for key, value := range r.Detail {
+		detail[key] = Shorten(value, 2*maxName)
+	}
+	e := event.Own(event.Actor{Type: r.By.Type, ID: Shorten(r.By.ID, maxName)}, action, r.TargetType, r.TargetID, detail)
+	for _, key := range slices.Sorted(maps.Keys(r.About)) {
+		value, escaped := avro.Escape(Shorten(r.About[key], maxName))
+		if e.Source.Meta = append(e.Source.Meta, schemas.Attribute{Key: key, Value: value}); escaped {
+			e.Escaped = append(e.Escaped, event.Prefixes[0]+key)
+		}
+	}
+	if e.ResultCode = detail["status"]; status != http.StatusOK {
+		e.Outcome = schemas.OutcomeFailure
+	}
+	return e
+}
+
+// Record commits the read's event. No data may be sent until it has succeeded.
+// A reader who hangs up does not stop it.
+func (r *Read) Record(ctx context.Context, store *postgres.Store, action string, status int) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), recordPatience)
+	defer cancel()
+	return store.RecordRead(ctx, r.Event(action, status))
+}

@@ -1,0 +1,160 @@
+package query
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/binary"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/schemas"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// Search says which events to read, and in which order.
+type Search struct {
+	filter.Filter
+	Own   *bool  `negatable:"" help:"Only auditsink's own events, or none of them. Both kinds if unset."`
+	Order string `default:"desc" enum:"desc,asc" help:"By event time: desc is newest first, and asc oldest first."`
+}
+
+// Lists returns the parts that may be repeated, under their names in the API.
+func (s *Search) Lists() map[string]*[]string {
+	return map[string]*[]string{
+		"eventId": &s.Event, "sourceType": &s.SourceType, "sourceId": &s.SourceID, "action": &s.Action,
+		"targetType": &s.TargetType, "targetId": &s.TargetID, "service": &s.Service, "category": &s.Category,
+		"severity": &s.Severity, "outcome": &s.Outcome, "traceId": &s.TraceID,
+		"entity": &s.Entity, "attribute": &s.Attribute, "detail": &s.Detail,
+	}
+}
+
+// Values returns the search as parameters of the API, the same however it was typed.
+func (s *Search) Values() url.Values {
+	values := url.Values{}
+	for name, list := range s.Lists() {
+		if len(*list) > 0 {
+			values[name] = slices.Sorted(slices.Values(*list))
+		}
+	}
+	for name, t := range map[string]filter.Time{"from": s.From, "to": s.To} {
+		if !t.IsZero() {
+			values.Set(name, t.UTC().Format(time.RFC3339Nano))
+		}
+	}
+	if s.Own != nil {
+		values.Set("own", strconv.FormatBool(*s.Own))
+	}
+	if s.ascending() {
+		values.Set("order", s.Order)
+	}
+	return values
+}
+
+// closedLists are the parts in which an unknown word can only be a slip.
+var closedLists = map[string][]string{
+	"severity": {"info", "warning", "error", "critical"},
+	"outcome":  {schemas.OutcomeSuccess, schemas.OutcomeFailure, schemas.OutcomePending},
+}
+
+// Check returns a *filter.Error for a search that makes no sense.
+func (s *Search) Check() error {
+	for name, words := range closedLists {
+		for _, value := range *s.Lists()[name] {
+			if !slices.ContainsFunc(words, func(word string) bool { return strings.EqualFold(word, value) }) {
+				return &filter.Error{Name: name, Problem: "must be " + strings.Join(words, " or ")}
+			}
+		}
+	}
+	_, err := s.Where()
+	return err
+}
+
+func (s *Search) ascending() bool { return s.Order == "asc" }
+
+func (s *Search) where() (*filter.Where, error) {
+	where, err := s.Where()
+	switch {
+	case err != nil || s.Own == nil:
+	case *s.Own:
+		where.And("origin = " + where.Arg(schemas.OriginAuditsink))
+	default:
+		where.And("origin <> " + where.Arg(schemas.OriginAuditsink))
+	}
+	return where, err
+}
+
+func (s *Search) sql(where *filter.Where, limit int) string {
+	return `SELECT ` + postgres.EventColumns + ` FROM audit.events WHERE ` + where.SQL() + s.order(limit)
+}
+
+// order ends a query. A limit of 0 means all.
+func (s *Search) order(limit int) (sql string) {
+	if s.ascending() {
+		sql += ` ORDER BY event_time, event_id`
+	} else {
+		sql += ` ORDER BY event_time DESC, event_id DESC`
+	}
+	if limit > 0 {
+		sql += ` LIMIT ` + strconv.Itoa(limit)
+	}
+	return sql
+}
+
+// A cursor is the time and the id of a page's last event, then a checksum of
+// those and the search. It grants nothing, so it needs no secret.
+const placeSize = 8 + 16
+
+func (s *Search) checksum(place []byte) []byte {
+	sum := sha256.Sum256(slices.Concat(place, []byte(s.Values().Encode())))
+	return sum[:9]
+}
+
+func (s *Search) cursor(last *event.Event) string {
+	place := append(binary.BigEndian.AppendUint64(nil, uint64(last.EventTime.UnixMicro())), last.ID[:]...)
+	return base64.RawURLEncoding.EncodeToString(slices.Concat(place, s.checksum(place)))
+}
+
+// after narrows a condition to the events beyond a cursor.
+func (s *Search) after(cursor string, where *filter.Where) error {
+	raw, err := base64.RawURLEncoding.DecodeString(cursor)
+	if err != nil || len(raw) < placeSize || !bytes.Equal(raw[placeSize:], s.checksum(raw[:placeSize])) {
+		return &filter.Error{Name: "cursor", Problem: "must be the nextCursor of a page with the same filter and order"}
+	}
+	at, id := where.Arg(time.UnixMicro(int64(binary.BigEndian.Uint64(raw)))), where.Arg(uuid.UUID(raw[8:placeSize]))
+	beyond := "<"
+	if s.ascending() {
+		beyond = ">"
+	}
+	// The first term prunes partitions, and serves the indexes that lack the id.
+	where.And("event_time " + beyond + "= " + at + " AND (event_time, event_id) " + beyond + " (" + at + ", " + id + ")")
+	return nil
+}
+
+// withKeys returns a search that knows the catalogue's attribute keys. Asking
+// for one that no event has, and so no index either, would read every event.
+func withKeys(ctx context.Context, tx pgx.Tx, s *Search) (*Search, error) {
+	if len(s.Entity) == 0 {
+		return s, nil
+	}
+	informed := *s
+	err := tx.QueryRow(ctx, `SELECT ARRAY(SELECT name FROM audit.attribute_keys)`).Scan(&informed.AttributeKeys)
+	return &informed, err
+}
+
+func (s *Search) whereIn(ctx context.Context, tx pgx.Tx) (*filter.Where, error) {
+	informed, err := withKeys(ctx, tx, s)
+	if err != nil {
+		return nil, err
+	}
+	return informed.where()
+}

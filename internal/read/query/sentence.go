@@ -1,0 +1,97 @@
+package query
+
+import (
+	"cmp"
+	"context"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/rules/protect"
+	"github.com/auditsink/auditsink/schemas"
+)
+
+// templates are the sentences of the catalogue in force, by action.
+type templates map[string]string
+
+func readTemplates(ctx context.Context, tx pgx.Tx) (t templates, err error) {
+	err = tx.QueryRow(ctx, `SELECT jsonb_object_agg(name, sentence) FROM audit.actions WHERE sentence IS NOT NULL`).Scan(&t)
+	return t, err
+}
+
+// ownTemplates tell auditsink's own events, by action without its prefix.
+var ownTemplates = templates{
+	Searched:      "{source} searched the log",
+	Counted:       "{source} counted events",
+	Viewed:        "{source} viewed {target}",
+	Proved:        "{source} took the proof of {target}",
+	Exported:      "{source} exported events",
+	ExportBroken:  "an export by {source} broke off",
+	LettersListed: "{source} listed dead letters",
+	LetterViewed:  "{source} viewed {target}",
+	Refused:       "{source} was refused {detail.request} with status {detail.status}",
+	TurnedAway:    "{source} turned away {detail.unauthenticated} requests without a valid token, and {detail.rateLimited} over the rate limit",
+
+	"TOKEN_CREATED":          "{source} created {target} with the role {detail.role}",
+	"TOKEN_REVOKED":          "{source} revoked {target}",
+	"CATALOG_CHANGED":        "{source} loaded a changed catalogue",
+	"DEAD_LETTERS_RETRIED":   "{source} retried {detail.count} dead letters",
+	"DEAD_LETTERS_DISCARDED": "{source} discarded {detail.count} dead letters",
+	"DEAD_LETTER_ERASED":     "{source} erased {target}",
+	"EVENT_REDACTED":         "{source} redacted {target}",
+	"EVENT_VOIDED":           "{source} voided {target}",
+	"GAP_ACCEPTED":           "{source} accepted a gap in {target}",
+}
+
+// anyAction serves an action of an open list, or one that the catalogue has dropped.
+const anyAction = "{source}: {action}, on {target}"
+
+var placeholder = regexp.MustCompile(`\{[^{}]*\}`)
+
+// tell fills the template in one pass, so that a value is never read as one.
+func (t templates) tell(e *schemas.AuditEventV1) string {
+	action := e.Action
+	if e.Origin == schemas.OriginAuditsink {
+		t, action = ownTemplates, strings.TrimPrefix(action, "AUDITSINK_")
+	}
+	return placeholder.ReplaceAllStringFunc(cmp.Or(t[action], anyAction), func(found string) string {
+		path, value := found[1:len(found)-1], ""
+		switch path {
+		case "source":
+			return party(e.Source.Type, e.Source.ID)
+		case "target":
+			return party(e.Target.Type, e.Target.ID)
+		case "action":
+			return inWords(action)
+		case "service":
+			value = e.Service
+		case "outcome":
+			value = inWords(e.Outcome)
+		case "resultCode":
+			value = e.ResultCode
+		case event.MessagePath:
+			value = e.Message
+		default:
+			value, _ = e.Detail.Get(strings.TrimPrefix(path, "detail."))
+		}
+		switch {
+		case value == "" && slices.Contains(e.Redacted, path):
+			return "[redacted]"
+		case protect.Encrypted(value):
+			return "[encrypted]"
+		}
+		return cmp.Or(value, "[none]")
+	})
+}
+
+func inWords(name string) string { return strings.ToLower(strings.ReplaceAll(name, "_", " ")) }
+
+func party(kind, id string) string {
+	if id == "" {
+		return inWords(kind)
+	}
+	return inWords(kind) + " " + id
+}

@@ -1,0 +1,107 @@
+package query
+
+import (
+	"context"
+	"strconv"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// How many rows a stream asks for at a time.
+const (
+	firstFetch = 16
+	mostFetch  = 500
+)
+
+// Stream calls fn with the events of one snapshot, and holds about pageBytes of
+// them at most. No statement runs while fn does, so fn may be slow. A limit of
+// 0 means all.
+func (l Log) Stream(ctx context.Context, s *Search, limit int, fn func(Event) error) error {
+	return l.view(ctx, "read events", func(tx pgx.Tx) error {
+		informed, err := withKeys(ctx, tx, s)
+		if err != nil {
+			return err
+		}
+		t, err := readTemplates(ctx, tx)
+		if err != nil {
+			return err
+		}
+		st := &stream{tx: tx, search: informed, limit: limit, rows: firstFetch}
+		for !st.ended {
+			events, err := st.next(ctx)
+			if err != nil {
+				return err
+			}
+			for _, e := range events {
+				if err := fn(l.show(e, t)); err != nil {
+					return err
+				}
+			}
+		}
+		return nil
+	})
+}
+
+// stream reads a search through a cursor. Postgres fetches by rows and not by
+// bytes, so each fetch is sized by the one before it. Where events grow
+// suddenly, those that do not fit are dropped, and a new cursor starts at them.
+type stream struct {
+	tx     pgx.Tx
+	search *Search
+	limit  int
+
+	last           *event.Event
+	given, rows    int
+	inPlace, ended bool
+}
+
+// place declares the cursor, after the last event given.
+func (s *stream) place(ctx context.Context) error {
+	where, err := s.search.where()
+	if err != nil {
+		return err
+	}
+	if s.last != nil {
+		if err := s.search.after(s.search.cursor(s.last), where); err != nil {
+			return err
+		}
+		if _, err := s.tx.Exec(ctx, `CLOSE stream`); err != nil {
+			return err
+		}
+	}
+	_, err = s.tx.Exec(ctx, `DECLARE stream NO SCROLL CURSOR FOR `+s.search.sql(where, max(s.limit-s.given, 0)), where.Args...)
+	return err
+}
+
+func (s *stream) next(ctx context.Context) (events []*event.Event, err error) {
+	if !s.inPlace {
+		if err := s.place(ctx); err != nil {
+			return nil, err
+		}
+		s.inPlace = true
+	}
+	// The statement's text says nothing of its columns, so they must not be cached.
+	rows, _ := s.tx.Query(ctx, `FETCH `+strconv.Itoa(s.rows)+` FROM stream`, pgx.QueryExecModeDescribeExec)
+	defer rows.Close()
+	size := 0
+	for rows.Next() {
+		if size > pageBytes {
+			s.inPlace = false
+			break
+		}
+		size += postgres.RowBytes(rows)
+		if s.last, err = scan(rows); err != nil {
+			return nil, err
+		}
+		events = append(events, s.last)
+	}
+	rows.Close()
+	s.given, s.ended = s.given+len(events), s.inPlace && len(events) < s.rows
+	// Aiming at half of the bound leaves room for events to vary.
+	fitting := pageBytes / 2 / (size/max(len(events), 1) + 1)
+	s.rows = max(1, min(fitting, 2*s.rows, mostFetch))
+	return events, rows.Err()
+}

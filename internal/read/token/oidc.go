@@ -1,0 +1,146 @@
+package token
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/coreos/go-oidc/v3/oidc"
+
+	"github.com/auditsink/auditsink/internal/platform/config"
+)
+
+const (
+	// keysLifetime bounds the use of a key that the issuer has withdrawn.
+	keysLifetime = 15 * time.Minute
+	// renewAgain takes its place while the issuer is down.
+	renewAgain = time.Minute
+)
+
+// Issuer checks JWTs. It first asks the issuer when the first one comes.
+type Issuer struct {
+	settings        config.OIDC
+	discovery, keys answers
+
+	mu       sync.Mutex
+	provider *oidc.Provider
+	verifier *oidc.IDTokenVerifier
+	renewAt  time.Time
+}
+
+// NewIssuer returns nil if the settings name none.
+func NewIssuer(s config.OIDC) *Issuer {
+	if s.Issuer == "" {
+		return nil
+	}
+	return &Issuer{settings: s, keys: answers{check: checkKeys}}
+}
+
+// Look returns the holder of a JWT, or ErrUnknown. Any other error means that
+// the issuer could not be asked.
+func (i *Issuer) Look(ctx context.Context, jwt string) (*Holder, error) {
+	if strings.Count(jwt, ".") != 2 {
+		return nil, ErrUnknown
+	}
+	verifier, err := i.discover()
+	if err != nil {
+		return nil, fmt.Errorf("ask --oidc-issuer: %w", err)
+	}
+	verified, err := verifier.Verify(ctx, jwt)
+	if err != nil {
+		// The verifier's errors do not tell an outage from a bad token.
+		if err := i.keys.failure(); err != nil {
+			return nil, fmt.Errorf("fetch the keys of --oidc-issuer: %w", err)
+		}
+		return nil, ErrUnknown
+	}
+	var claims map[string]any
+	if verified.Claims(&claims) != nil || verified.Subject == "" {
+		return nil, ErrUnknown
+	}
+	name, _ := claim(claims, i.settings.NameClaim).(string)
+	h := &Holder{Type: TypeOIDC, ID: verified.Subject, Name: cmp.Or(name, verified.Subject), ExpiresAt: &verified.Expiry}
+	given := words(claim(claims, i.settings.RolesClaim))
+	for _, role := range roles {
+		if slices.Contains(given, i.settings.RolePrefix+string(role)) {
+			h.Role = role
+		}
+	}
+	return h, nil
+}
+
+// discover renews the verifier, which never forgets a key by itself. While the
+// issuer is down, the new one is made from its last good answers.
+func (i *Issuer) discover() (*oidc.IDTokenVerifier, error) {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	if time.Now().Before(i.renewAt) {
+		return i.verifier, nil
+	}
+	provider, err := oidc.NewProvider(oidc.ClientContext(context.Background(), i.discovery.client()), i.settings.Issuer)
+	if err == nil {
+		i.provider = provider
+	} else if i.provider == nil {
+		return nil, err
+	}
+	lifetime := keysLifetime
+	if !i.fetchKeys() || err != nil {
+		lifetime = renewAgain
+	}
+	i.verifier = i.provider.VerifierContext(oidc.ClientContext(context.Background(), i.keys.client()), &oidc.Config{ClientID: i.settings.Audience})
+	i.renewAt = time.Now().Add(lifetime)
+	return i.verifier, nil
+}
+
+// fetchKeys reports whether the keys that the next verifier gets are current.
+func (i *Issuer) fetchKeys() bool {
+	var document struct {
+		URL string `json:"jwks_uri"`
+	}
+	return i.provider.Claims(&document) == nil && i.keys.refresh(document.URL) == nil
+}
+
+// checkKeys refuses what a proxy may send in their place. An empty list is an answer.
+func checkKeys(body []byte) error {
+	var set struct{ Keys []json.RawMessage }
+	if json.Unmarshal(body, &set) != nil || set.Keys == nil {
+		return errors.New("its answer is not a JSON Web Key Set")
+	}
+	return nil
+}
+
+// claim follows a dotted path. A claim's own name may hold dots, as a URL does.
+func claim(claims map[string]any, path string) any {
+	if value, found := claims[path]; found {
+		return value
+	}
+	for name, value := range claims {
+		inner, isObject := value.(map[string]any)
+		if rest, found := strings.CutPrefix(path, name+"."); found && isObject {
+			if value := claim(inner, rest); value != nil {
+				return value
+			}
+		}
+	}
+	return nil
+}
+
+// words reads a list of strings, or one string with spaces between them.
+func words(value any) (list []string) {
+	if text, ok := value.(string); ok {
+		return strings.Fields(text)
+	}
+	items, _ := value.([]any)
+	for _, item := range items {
+		if text, ok := item.(string); ok {
+			list = append(list, text)
+		}
+	}
+	return list
+}

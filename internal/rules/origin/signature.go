@@ -1,0 +1,82 @@
+// Package origin establishes which service sent a command: by the topic that
+// it came on, or by its signature. docs/trusted-producers.md has the formats.
+package origin
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/binary"
+	"encoding/hex"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+)
+
+const (
+	// Header holds a record's signature, in base64.
+	Header = "auditsink-signature"
+	// context keeps a signature made for another purpose from passing for a command's.
+	context = "auditsink command v1\n"
+)
+
+// message is what is signed: all that decides the event. Of a repeated header
+// it takes the one that the decoder and the judge take.
+func message(r *kgo.Record, idempotencyHeader string) []byte {
+	var schema []byte
+	for _, h := range r.Headers {
+		if h.Key == "__value_schema_id" && len(h.Value) > 0 {
+			schema = h.Value
+		}
+	}
+	out := append(make([]byte, 0, len(r.Value)+192), context...)
+	for _, part := range [...][]byte{schema, event.Header(r, idempotencyHeader), event.Header(r, "traceparent"), r.Value} {
+		out = append(binary.BigEndian.AppendUint32(out, uint32(len(part))), part...)
+	}
+	return out
+}
+
+// Sign adds a signature to a record that is otherwise complete.
+func Sign(r *kgo.Record, key ed25519.PrivateKey, idempotencyHeader string) {
+	signature := ed25519.Sign(key, message(r, idempotencyHeader))
+	r.Headers = append(r.Headers, kgo.RecordHeader{Key: Header, Value: base64.StdEncoding.AppendEncode(nil, signature)})
+}
+
+// Proof is what a record's signature showed. It is zero if there was none.
+type Proof struct {
+	// Digest is a hash of the signature. It tells a signed record from all others
+	// and, unlike a hash of the value, helps nobody to guess a dropped field.
+	Digest string `json:"digest"`
+	// KeyID names the key that made it, if that is one of the service's.
+	KeyID string `json:"keyId,omitempty"`
+}
+
+// Prove checks a record's signature against the keys of the service that it
+// names, or that its topic is bound to.
+func (p *Producers) Prove(r *kgo.Record, claimed, idempotencyHeader string) Proof {
+	header := event.Header(r, Header)
+	if len(header) == 0 {
+		return Proof{}
+	}
+	// One signature has many spellings in base64, and must have one digest.
+	signature, err := base64.StdEncoding.AppendDecode(nil, bytes.TrimSpace(header))
+	sum := sha256.Sum256(signature)
+	proof := Proof{Digest: hex.EncodeToString(sum[:16])}
+	s := p.byTopic[r.Topic]
+	if s == nil {
+		s = p.byName[Fold(claimed)]
+	}
+	if s == nil || err != nil {
+		return proof
+	}
+	signed := message(r, idempotencyHeader)
+	for id, key := range s.keys {
+		if ed25519.Verify(key, signed, signature) {
+			proof.KeyID = id
+			break
+		}
+	}
+	return proof
+}

@@ -1,0 +1,135 @@
+// Package protect drops and encrypts the fields that a catalogue marks, in
+// events and in dead letters. docs/field-rules.md describes the formats.
+package protect
+
+import (
+	"crypto/cipher"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"strings"
+
+	"github.com/google/uuid"
+	"golang.org/x/crypto/chacha20poly1305"
+
+	"github.com/auditsink/auditsink/internal/model/ledger"
+)
+
+const (
+	keyLabel = "auditsink-field-key-v1:"
+	// marker starts every value that this package wrote, and no other.
+	marker = "enc:v1:"
+	// quoted goes before a producer's own text that starts with marker.
+	quoted = marker + "plain:"
+)
+
+// ErrNoKey means that the key which a value needs was not given.
+var ErrNoKey = errors.New("--field-keys lacks the key")
+
+// Keys are field keys. The first encrypts, and all decrypt.
+type Keys []key
+
+type key struct {
+	id   string
+	aead cipher.AEAD
+}
+
+func keyID(secret []byte) string {
+	sum := sha256.Sum256(append([]byte(keyLabel), secret...))
+	return hex.EncodeToString(sum[:6])
+}
+
+// GenerateKey writes a new key to a file that must not exist, and returns its id.
+func GenerateKey(path string) (id string, err error) {
+	secret := make([]byte, chacha20poly1305.KeySize)
+	_, _ = rand.Read(secret) // never fails
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return "", err
+	}
+	_, err = file.WriteString(keyLabel + base64.StdEncoding.EncodeToString(secret) + "\n")
+	return keyID(secret), errors.Join(err, file.Sync(), file.Close())
+}
+
+// LoadKeys reads key files.
+func LoadKeys(paths []string) (keys Keys, err error) {
+	for i, path := range paths {
+		text, err := ledger.ReadText(path)
+		// The path is left out, as it may be the key itself, given by mistake.
+		if failure, ok := errors.AsType[*fs.PathError](err); ok {
+			err = failure.Err
+		}
+		if err != nil {
+			return nil, fmt.Errorf("read file %d of --field-keys: %w", i+1, err)
+		}
+		encoded, labelled := strings.CutPrefix(strings.TrimSpace(text), keyLabel)
+		secret, err := base64.StdEncoding.DecodeString(encoded)
+		aead, badSize := chacha20poly1305.NewX(secret)
+		if !labelled || err != nil || badSize != nil {
+			return nil, fmt.Errorf("%s is not one whole field key: that is the single line which `auditsink keygen --field FILE` writes", path)
+		}
+		keys = append(keys, key{keyID(secret), aead})
+	}
+	return keys, nil
+}
+
+// owner is what a ciphertext belongs to. The kind keeps a dead letter's values
+// from passing for those of the event that has its record's id.
+type owner struct {
+	kind string
+	id   uuid.UUID
+}
+
+func ofEvent(id uuid.UUID) owner  { return owner{"event", id} }
+func ofLetter(id uuid.UUID) owner { return owner{"dead letter", id} }
+
+func (o owner) binding(path string) []byte {
+	return []byte(marker + o.kind + "\n" + o.id.String() + "\n" + path)
+}
+
+func (k Keys) seal(o owner, path, value string) (string, error) {
+	if len(k) == 0 {
+		return "", fmt.Errorf("%w to encrypt with", ErrNoKey)
+	}
+	nonce := make([]byte, chacha20poly1305.NonceSizeX, chacha20poly1305.NonceSizeX+len(value)+chacha20poly1305.Overhead)
+	_, _ = rand.Read(nonce) // never fails
+	return marker + k[0].id + ":" + base64.StdEncoding.EncodeToString(k[0].aead.Seal(nonce, nonce, []byte(value), o.binding(path))), nil
+}
+
+// open returns what a stored value stands for, encrypted or not.
+func (k Keys) open(o owner, path, stored string) (string, error) {
+	if !Encrypted(stored) {
+		return strings.TrimPrefix(stored, quoted), nil
+	}
+	id, encoded, _ := strings.Cut(stored[len(marker):], ":")
+	for _, key := range k {
+		if key.id != id {
+			continue
+		}
+		box, err := base64.StdEncoding.DecodeString(encoded)
+		if size := chacha20poly1305.NonceSizeX; err == nil && len(box) >= size {
+			if value, err := key.aead.Open(nil, box[:size], box[size:], o.binding(path)); err == nil {
+				return string(value), nil
+			}
+		}
+		return "", errors.New("the ciphertext was altered, or belongs to another event or field")
+	}
+	return "", fmt.Errorf("%w %.12q", ErrNoKey, id)
+}
+
+// Encrypted reports whether a stored value is ciphertext.
+func Encrypted(stored string) bool {
+	return strings.HasPrefix(stored, marker) && !strings.HasPrefix(stored, quoted)
+}
+
+func quote(value string) string {
+	if strings.HasPrefix(value, marker) {
+		return quoted + value
+	}
+	return value
+}
