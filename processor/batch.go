@@ -25,7 +25,7 @@ type batch struct {
 }
 
 // span is a batch's share of one partition. Its offsets below stored have
-// their fates already, and only need publishing.
+// their dispositions already, and only need publishing.
 type span struct {
 	cursor
 	stored      int64
@@ -93,7 +93,7 @@ func (w *worker) spanOf(b *batch, r *kgo.Record) (*span, error) {
 	return b.spans[key], nil
 }
 
-// save commits the batch's new fates to Postgres.
+// save commits the batch's new dispositions to Postgres.
 func (w *worker) save(ctx context.Context, b *batch) error {
 	for _, s := range b.spans {
 		if s.end > s.stored {
@@ -112,18 +112,18 @@ func (w *worker) save(ctx context.Context, b *batch) error {
 	return nil
 }
 
-// count reports stored fates: coordinates and reasons, and never content.
+// count reports stored dispositions: coordinates and reasons, and never content.
 func (p *processor) count(verdicts []event.Verdict) {
-	fates, refusals := map[event.Fate]int{}, map[schemas.Reason][]event.Coordinates{}
+	dispositions, refusals := map[event.Disposition]int{}, map[schemas.Reason][]event.Coordinates{}
 	for i := range verdicts {
-		if v := &verdicts[i]; v.Fate == event.Refused {
+		if v := &verdicts[i]; v.Disposition == event.Refused {
 			refusals[v.Refusal.Reason] = append(refusals[v.Refusal.Reason], v.At)
 		} else {
-			fates[v.Fate]++
+			dispositions[v.Disposition]++
 		}
 	}
-	for fate, n := range fates {
-		p.monitor.Records.WithLabelValues(string(fate), "").Add(float64(n))
+	for disposition, n := range dispositions {
+		p.monitor.Records.WithLabelValues(string(disposition), "").Add(float64(n))
 	}
 	for reason, at := range refusals {
 		p.monitor.Records.WithLabelValues(string(event.Refused), string(reason)).Add(float64(len(at)))
@@ -132,7 +132,7 @@ func (p *processor) count(verdicts []event.Verdict) {
 	}
 }
 
-// publish commits the batch's fates and the group's offsets to Kafka.
+// publish commits the batch's dispositions and the group's offsets to Kafka.
 func (w *worker) publish(ctx context.Context, b *batch) (committed bool, err error) {
 	records := make([]*kgo.Record, 0, len(b.Verdicts))
 	for _, s := range b.spans {
@@ -147,12 +147,12 @@ func (w *worker) publish(ctx context.Context, b *batch) (committed bool, err err
 	replayed := len(records)
 	for i := range b.Verdicts {
 		switch v := &b.Verdicts[i]; {
-		case v.Fate == event.Stored:
+		case v.Disposition == event.Stored:
 			records = append(records, w.output.Event(v.Event))
 			if v.Amended != nil {
 				records = append(records, w.output.Event(v.Amended))
 			}
-		case v.Fate == event.Refused && !v.IsRetry():
+		case v.Disposition == event.Refused && !v.IsRetry():
 			records = append(records, w.output.DeadLetter(v.DeadLetter(b.Time)))
 		}
 	}

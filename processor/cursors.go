@@ -21,7 +21,7 @@ type partitionKey struct {
 	partition int32
 }
 
-// cursor is how far a worker knows a log's fates to be published.
+// cursor is how far a worker knows a log's dispositions to be published.
 type cursor struct {
 	position.Log
 	published int64

@@ -85,7 +85,7 @@ func (w *worker) process(ctx context.Context, queue []*kgo.Record) (taken int, c
 	lap("store")
 
 	// A crash from here to the next commit leaves the group behind Postgres.
-	// The next owner publishes the stored fates, and does not judge again.
+	// The next owner publishes the stored dispositions, and does not judge again.
 	if committed, err = w.publish(ctx, b); err != nil {
 		return 0, false, err
 	}
@@ -94,12 +94,12 @@ func (w *worker) process(ctx context.Context, queue []*kgo.Record) (taken int, c
 }
 
 func (p *processor) newWorker(ctx context.Context, name string) (*worker, error) {
-	output, survey, err := p.prepare(ctx)
+	output, snapshot, err := p.prepare(ctx)
 	if err != nil {
 		return nil, err
 	}
 	w := &worker{processor: p, judge: p.newJudge(output)}
-	w.cursors.incarnation = survey.Incarnation
+	w.cursors.incarnation = snapshot.Incarnation
 	w.member, err = p.join(ctx, p.settings.Kafka.Group, name, output, topics.NewInflater(p.settings.Ingest.MaxInflatedBytes),
 		kgo.ConsumeTopics(p.settings.Topics.Inputs()...),
 		kgo.OnOffsetsFetched(w.noteGeneration),

@@ -37,8 +37,8 @@ type judge struct {
 	doubts    map[uuid.UUID]doubt
 	size      int
 	retried   map[uuid.UUID]bool
-	// surveyed is taken when reread first needs it.
-	surveyed *position.Survey
+	// snapshot is taken when reread first needs it.
+	snapshot *position.Snapshot
 	// What reread fetched last.
 	fetched    []*kgo.Record
 	fetchedLog position.Log
@@ -65,7 +65,7 @@ func (j *judge) begin(ctx context.Context, now time.Time, records []*kgo.Record)
 		j.fetched = nil
 	}
 	j.policy, j.producers = j.p.catalogs.policy.current.Load(), j.p.catalogs.producers.current.Load()
-	j.surveyed = nil
+	j.snapshot = nil
 	j.now, j.size, j.retried, j.doubts = now, 0, map[uuid.UUID]bool{}, map[uuid.UUID]doubt{}
 	return outage.Of(outage.Registry, j.p.decoder.Prefetch(ctx, commands))
 }

@@ -23,7 +23,7 @@ const latestWait = 100 * time.Millisecond
 // Retention's tombstone counts as its event, and so empties a target's key
 // unless there is a newer one.
 func (p *processor) latest(ctx context.Context, name string, loop *monitor.Loop, stride *stride) error {
-	output, survey, err := p.prepare(ctx)
+	output, snapshot, err := p.prepare(ctx)
 	if err != nil {
 		return err
 	}
@@ -39,7 +39,7 @@ func (p *processor) latest(ctx context.Context, name string, loop *monitor.Loop,
 	defer m.close()
 	m.limits.BatchWait = max(m.limits.BatchWait, latestWait)
 
-	seen := &highWater{store: p.store, incarnation: survey.Incarnation}
+	seen := &highWater{store: p.store, incarnation: snapshot.Incarnation}
 	for ctx.Err() == nil {
 		records, err := m.poll(ctx, stride.records, func(kgo.FetchTopic) error { return nil })
 		if err == nil && len(records) > 0 {

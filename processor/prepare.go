@@ -12,7 +12,7 @@ import (
 const gapAdvice = "Those records cannot be read. To go on without them, run `auditsink accept-gap`"
 
 // prepare is what a loop does before it joins its group.
-func (p *processor) prepare(ctx context.Context) (output *topics.Output, survey *position.Survey, err error) {
+func (p *processor) prepare(ctx context.Context) (output *topics.Output, snapshot *position.Snapshot, err error) {
 	err = bounded(func(ctx context.Context) error {
 		// Postgres may have been restored to another schema version meanwhile.
 		if err := p.store.CheckSchema(ctx); err != nil {
@@ -24,24 +24,24 @@ func (p *processor) prepare(ctx context.Context) (output *topics.Output, survey 
 	if err != nil {
 		return nil, nil, err
 	}
-	survey, err = p.preparedSurvey(ctx, output)
-	return output, survey, err
+	snapshot, err = p.preparedSnapshot(ctx, output)
+	return output, snapshot, err
 }
 
-// preparedSurvey returns a survey in which every partition has a position, no
+// preparedSnapshot returns a snapshot in which every partition has a position, no
 // records are missing, and Postgres holds all that was published.
 //
 // It covers all partitions, and not just the caller's: until Postgres has its
 // ids back, a repeat of a lost event would pass for a new one anywhere.
-func (p *processor) preparedSurvey(ctx context.Context, output *topics.Output) (*position.Survey, error) {
+func (p *processor) preparedSnapshot(ctx context.Context, output *topics.Output) (*position.Snapshot, error) {
 	p.preparing.Lock()
 	defer p.preparing.Unlock()
 	for {
-		survey, err := p.survey(ctx)
+		snapshot, err := p.snapshot(ctx)
 		if err != nil {
 			return nil, err
 		}
-		switch gaps, unsaved, behind := survey.Gaps(), survey.Unsaved(), survey.Behind(); {
+		switch gaps, unsaved, behind := snapshot.Gaps(), snapshot.Unsaved(), snapshot.Behind(); {
 		case len(gaps) > 0:
 			ranges := make([]string, len(gaps))
 			for i, gap := range gaps {
@@ -51,9 +51,9 @@ func (p *processor) preparedSurvey(ctx context.Context, output *topics.Output) (
 		case len(unsaved) > 0:
 			err = bounded(func(ctx context.Context) error { return p.store.AddPositions(ctx, unsaved) })(ctx)
 		case len(behind) > 0:
-			err = p.refill(ctx, output, survey.Incarnation, behind)
+			err = p.refill(ctx, output, snapshot.Incarnation, behind)
 		default:
-			return survey, nil
+			return snapshot, nil
 		}
 		if err != nil {
 			return nil, err

@@ -1,5 +1,5 @@
 // Package processor runs the consumer loops. Postgres decides each record's
-// fate, and Kafka follows; docs/how-it-works.md states the invariants.
+// disposition, and Kafka follows; docs/how-it-works.md states the invariants.
 //
 // After any failure a loop drops its client and all it knew, and starts again
 // from what Postgres and Kafka hold. A failure and a crash are thus repaired
@@ -137,7 +137,7 @@ func (p *processor) setUp(ctx context.Context) (err error) {
 	return err
 }
 
-func (p *processor) survey(ctx context.Context) (*position.Survey, error) {
+func (p *processor) snapshot(ctx context.Context) (*position.Snapshot, error) {
 	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
 	defer cancel()
 	return position.Take(ctx, p.admin, p.store, p.settings.Kafka.Group, p.settings.Topics.Inputs())
@@ -146,11 +146,11 @@ func (p *processor) survey(ctx context.Context) (*position.Survey, error) {
 // watch measures the lag. It also notices an outage that idle consumers, who
 // just see no records, would not.
 func (p *processor) watch(ctx context.Context) error {
-	survey, err := p.survey(ctx)
+	snapshot, err := p.snapshot(ctx)
 	if err != nil {
 		return fmt.Errorf("measure the lag: %w", err)
 	}
-	for _, part := range survey.Partitions {
+	for _, part := range snapshot.Partitions {
 		p.monitor.Lag.WithLabelValues(part.Topic, strconv.Itoa(int(part.Partition))).Set(float64(part.Lag()))
 	}
 	return nil

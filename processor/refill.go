@@ -14,7 +14,7 @@ import (
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
-// refill gives Postgres back the fates that it lost, from the input topics,
+// refill gives Postgres back the dispositions that it lost, from the input topics,
 // and publishes nothing. Instances that refill side by side are kept apart by
 // the positions, like any writers.
 //

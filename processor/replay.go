@@ -14,10 +14,10 @@ import (
 // clockSlack is how far the clocks of instances and brokers may differ.
 const clockSlack = 15 * time.Minute
 
-// storedRecords returns the output records of fates that are in Postgres, and
+// storedRecords returns the output records of dispositions that are in Postgres, and
 // when the first of them was stored.
 func (p *processor) storedRecords(ctx context.Context, output *topics.Output, log position.Log, from, to int64) (records []*kgo.Record, since time.Time, err error) {
-	events, letters, err := p.store.StoredFates(ctx, log, from, to)
+	events, letters, err := p.store.StoredDispositions(ctx, log, from, to)
 	since = time.Now()
 	note := func(r *kgo.Record, stored time.Time) {
 		records = append(records, r)
@@ -36,13 +36,13 @@ func (p *processor) storedRecords(ctx context.Context, output *topics.Output, lo
 
 // resume returns the offset that a partition's new owner reads from.
 //
-// As a rule that is the group's offset, and fates stored beyond it are
+// As a rule that is the group's offset, and dispositions stored beyond it are
 // published as their records come by again. Where the group's offset or those
-// records are gone, the fates are settled here instead.
-func (p *processor) resume(ctx context.Context, output *topics.Output, part position.Partition, survey *position.Survey) (int64, error) {
+// records are gone, the dispositions are settled here instead.
+func (p *processor) resume(ctx context.Context, output *topics.Output, part position.Partition, snapshot *position.Snapshot) (int64, error) {
 	// A retired log has no owner, so the internal topic's owner adopts it.
 	if part.Topic == p.settings.Topics.Internal && part.Partition == 0 {
-		for _, retired := range survey.Retired {
+		for _, retired := range snapshot.Retired {
 			if err := p.settle(ctx, output, retired); err != nil {
 				return 0, err
 			}
@@ -54,7 +54,7 @@ func (p *processor) resume(ctx context.Context, output *topics.Output, part posi
 	return part.Next, p.settle(ctx, output, part.Position)
 }
 
-// settle publishes those of a log's unmarked fates that the output topics do
+// settle publishes those of a log's unmarked dispositions that the output topics do
 // not show. It needs no transaction: after a crash it looks again.
 func (p *processor) settle(ctx context.Context, output *topics.Output, pos position.Position) error {
 	if pos.Published == pos.Next {

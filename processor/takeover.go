@@ -22,18 +22,18 @@ func (w *worker) noteGeneration(_ context.Context, client *kgo.Client, _ *kmsg.O
 // takeOver says where to read each newly assigned partition from. The group
 // has fenced its last owner, and has no transaction of theirs open.
 func (w *worker) takeOver(ctx context.Context, offsets map[string]map[int32]kgo.Offset) (map[string]map[int32]kgo.Offset, error) {
-	survey, err := w.preparedSurvey(ctx, w.output)
+	snapshot, err := w.preparedSnapshot(ctx, w.output)
 	if err != nil {
 		return nil, err
 	}
-	if err := w.cursors.checkIncarnation(survey.Incarnation); err != nil {
+	if err := w.cursors.checkIncarnation(snapshot.Incarnation); err != nil {
 		return nil, err
 	}
 	unplaced := 0
 	for _, partitions := range offsets {
 		unplaced += len(partitions)
 	}
-	for _, p := range survey.Partitions {
+	for _, p := range snapshot.Partitions {
 		key := partitionKey{p.Topic, p.Partition}
 		if _, assigned := offsets[p.Topic][p.Partition]; !assigned {
 			continue
@@ -41,7 +41,7 @@ func (w *worker) takeOver(ctx context.Context, offsets map[string]map[int32]kgo.
 		if old := w.cursors.get(key); old.Topic != "" && old.Log != p.Log {
 			return nil, fmt.Errorf("%s was re-created", p.Log)
 		}
-		from, err := w.resume(ctx, w.output, p, survey)
+		from, err := w.resume(ctx, w.output, p, snapshot)
 		if err == nil && from != p.Committed {
 			err = w.restoreOffset(ctx, p.Log, from)
 		}

@@ -34,20 +34,20 @@ func (j *judge) reread(ctx context.Context, at event.Coordinates, standIn *kgo.R
 	// Retries come in order, so one fetch serves the next ones too.
 	if _, found := find(); !found || j.fetchedLog.At(at.Offset) != at {
 		var err error
-		if j.surveyed == nil {
-			if j.surveyed, err = j.p.survey(ctx); err != nil {
+		if j.snapshot == nil {
+			if j.snapshot, err = j.p.snapshot(ctx); err != nil {
 				return nil, err
 			}
 		}
-		survey := j.surveyed
-		i := slices.IndexFunc(survey.Partitions, func(p position.Partition) bool { return p.At(at.Offset) == at && at.Offset >= p.Start })
+		snapshot := j.snapshot
+		i := slices.IndexFunc(snapshot.Partitions, func(p position.Partition) bool { return p.At(at.Offset) == at && at.Offset >= p.Start })
 		if i < 0 {
 			return standIn, nil
 		}
 		// A verdict keeps its whole fetch in memory, so this batch takes no second one.
 		j.size += j.p.settings.Ingest.BatchBytes
-		j.fetchedLog = survey.Partitions[i].Log
-		j.fetched, _, err = topics.FetchCommands(ctx, j.p.kafka, j.p.settings.Ingest.MaxInflatedBytes, at.Topic, at.Partition, at.Offset, survey.Partitions[i].End)
+		j.fetchedLog = snapshot.Partitions[i].Log
+		j.fetched, _, err = topics.FetchCommands(ctx, j.p.kafka, j.p.settings.Ingest.MaxInflatedBytes, at.Topic, at.Partition, at.Offset, snapshot.Partitions[i].End)
 		if err != nil {
 			return nil, err
 		}

@@ -110,7 +110,7 @@ func wantEmpty(t *testing.T, dir string) {
 	}
 }
 
-func TestRunShowsEachFateAndCtrlCLeavesNothing(t *testing.T) {
+func TestRunShowsEachDispositionAndCtrlCLeavesNothing(t *testing.T) {
 	cmd, tmp, printed := startRun(t)
 	for _, want := range []string{"Events: 5. Duplicates: 1. Dead letters: 1.", "unknown_action", "CARD/card-77", "CUSTOMER/cust-42  ATTRIBUTE_CHANGED  2025-06-02T10:30:00Z"} {
 		if !strings.Contains(printed, want) {

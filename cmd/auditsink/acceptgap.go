@@ -31,11 +31,11 @@ func (c *acceptGapCmd) accept(ctx context.Context, s *config.Settings, store *po
 	}
 	defer client.Close()
 
-	survey, err := position.Take(ctx, kadm.NewClient(client), store, s.Kafka.Group, s.Topics.Inputs())
+	snapshot, err := position.Take(ctx, kadm.NewClient(client), store, s.Kafka.Group, s.Topics.Inputs())
 	if err != nil {
 		return err
 	}
-	gaps := survey.Gaps()
+	gaps := snapshot.Gaps()
 	if len(gaps) == 0 {
 		fmt.Println("There is no gap.")
 		return nil

@@ -28,7 +28,7 @@ func copyDeadLetters(ctx context.Context, tx pgx.Tx, verdicts []event.Verdict, n
 	var letters []row
 	for i := range verdicts {
 		v := &verdicts[i]
-		if v.Fate != event.Refused || v.IsRetry() {
+		if v.Disposition != event.Refused || v.IsRetry() {
 			continue
 		}
 		letter := v.DeadLetter(now)
@@ -56,10 +56,10 @@ func queueRetryResults(batch *pgx.Batch, verdicts []event.Verdict) {
 	for i := range verdicts {
 		switch v := &verdicts[i]; {
 		case !v.IsRetry():
-		case v.Fate == event.Refused:
+		case v.Disposition == event.Refused:
 			batch.Queue(update+`reason = $4, message = $5 WHERE record_id = $1`,
 				v.At.RecordID, v.Retry, event.StateWaiting, v.Refusal.Reason, v.Refusal.Message)
-		case v.Fate == event.Duplicate:
+		case v.Disposition == event.Duplicate:
 			batch.Queue(update+`event_id = $4 WHERE record_id = $1`, v.At.RecordID, v.Retry, event.StateDuplicate, v.Event.ID)
 		default:
 			batch.Queue(update+`event_id = $4 WHERE record_id = $1`, v.At.RecordID, v.Retry, event.StateLanded, v.Event.ID)

@@ -66,7 +66,7 @@ func ScanEvent(row pgx.CollectableRow) (*event.Event, error) {
 // target: later in event time, or as late and with a higher id. Up to the end of
 // the last month that retention has dropped, a newer one may be gone, so every
 // event counts as superseded; but not a tombstone, which has no Encoded.
-func (s *Store) Superseded(ctx context.Context, surveyed position.Incarnation, events []event.Outline) ([]bool, error) {
+func (s *Store) Superseded(ctx context.Context, seen position.Incarnation, events []event.Outline) ([]bool, error) {
 	types, ids := event.Targets(events)
 	times, eventIDs, live := make([]time.Time, len(events)), make([][16]byte, len(events)), make([]bool, len(events))
 	for i, e := range events {
@@ -84,7 +84,7 @@ func (s *Store) Superseded(ctx context.Context, surveyed position.Incarnation, e
 		FROM unnest($1::text[], $2::text[], $3::timestamptz[], $4::uuid[], $5::boolean[]) WITH ORDINALITY c (type, id, time, event_id, live, n)
 		ORDER BY n)`, types, ids, times, eventIDs, live).QueryRow(func(row pgx.Row) error { return row.Scan(&current, &superseded) })
 	err := s.pool.SendBatch(ctx, batch).Close()
-	if err == nil && current != surveyed {
+	if err == nil && current != seen {
 		err = ErrReincarnated
 	}
 	return superseded, s.fail("look for newer events", err)
@@ -92,14 +92,14 @@ func (s *Store) Superseded(ctx context.Context, surveyed position.Incarnation, e
 
 // LatestTime returns a time that no event is later than, of those that
 // retention has dropped and, if asked for, of those that are stored.
-func (s *Store) LatestTime(ctx context.Context, surveyed position.Incarnation, stored bool) (latest time.Time, err error) {
+func (s *Store) LatestTime(ctx context.Context, seen position.Incarnation, stored bool) (latest time.Time, err error) {
 	ofStored := "NULL"
 	if stored {
 		ofStored = "(SELECT max(event_time) FROM audit.events)"
 	}
 	var current position.Incarnation
 	err = s.pool.QueryRow(ctx, `SELECT `+incarnation+`, greatest('epoch', (SELECT max(upper(during)) FROM audit.drops), `+ofStored+`)`).Scan(&current, &latest)
-	if err == nil && current != surveyed {
+	if err == nil && current != seen {
 		err = ErrReincarnated
 	}
 	return latest, s.fail("look for the latest event time", err)

@@ -34,25 +34,25 @@ func queueProbe(batch *pgx.Batch, verdicts []event.Verdict, known map[uuid.UUID]
 	})
 }
 
-// settleFates gives each verdict its fate, afresh on each try, and returns the
+// classifyRecords gives each verdict its disposition, afresh on each try, and returns the
 // events to store. The first record with an id wins.
-func settleFates(verdicts []event.Verdict, known map[uuid.UUID]event.Fingerprint) []*event.Event {
+func classifyRecords(verdicts []event.Verdict, known map[uuid.UUID]event.Fingerprint) []*event.Event {
 	events := make([]*event.Event, 0, len(verdicts))
 	for i := range verdicts {
 		v := &verdicts[i]
 		if v.Event == nil {
-			v.Fate = event.Refused
+			v.Disposition = event.Refused
 			continue
 		}
 		switch fingerprint, seen := known[v.Event.ID]; {
 		case !seen:
-			v.Fate, v.Refusal = event.Stored, nil
+			v.Disposition, v.Refusal = event.Stored, nil
 			known[v.Event.ID] = v.Event.Fingerprint
 			events = append(events, v.Event)
 		case v.Event.Fingerprint.Matches(fingerprint), v.Event.Unruled.Matches(fingerprint):
-			v.Fate, v.Refusal = event.Duplicate, nil
+			v.Disposition, v.Refusal = event.Duplicate, nil
 		default:
-			v.Fate = event.Refused
+			v.Disposition = event.Refused
 			v.Refusal = schemas.Refuse(schemas.ReasonConflictingID, "eventId: event %s exists with other content", v.Event.ID)
 		}
 	}
@@ -79,7 +79,7 @@ func copyIDs(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
 func copyDuplicates(ctx context.Context, tx pgx.Tx, verdicts []event.Verdict) (int, error) {
 	var duplicates []*event.Verdict
 	for i := range verdicts {
-		if v := &verdicts[i]; v.Fate == event.Duplicate {
+		if v := &verdicts[i]; v.Disposition == event.Duplicate {
 			duplicates = append(duplicates, v)
 		}
 	}

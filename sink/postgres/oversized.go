@@ -18,7 +18,7 @@ var errOnlyATrial = errors.New("roll the trial back")
 func (s *Store) refuseOversized(ctx context.Context, verdicts []event.Verdict, cause error) error {
 	var suspects []*event.Verdict
 	for i := range verdicts {
-		if v := &verdicts[i]; v.Fate == event.Stored && v.Event != nil {
+		if v := &verdicts[i]; v.Disposition == event.Stored && v.Event != nil {
 			suspects = append(suspects, v)
 		}
 	}

@@ -15,7 +15,7 @@ import (
 var (
 	// errFenced means that a position is not where its writer last saw it.
 	errFenced = errors.New("the position was moved by another instance")
-	// ErrReincarnated means that Postgres may have lost commits since the survey.
+	// ErrReincarnated means that Postgres may have lost commits since the snapshot.
 	ErrReincarnated = errors.New("the server restarted, failed over or was restored")
 )
 
@@ -63,7 +63,7 @@ type Advance struct {
 	// From is where the writer last saw it, and To where it goes.
 	From, To    int64
 	LeaderEpoch int32
-	// Published is how far the writer knows the fates to be published.
+	// Published is how far the writer knows the dispositions to be published.
 	Published int64
 }
 
@@ -89,7 +89,7 @@ func fenced(l position.Log) func(pgconn.CommandTag) error {
 	}
 }
 
-// MarkPublished notes that a log's fates before offset are on the topics.
+// MarkPublished notes that a log's dispositions before offset are on the topics.
 func (s *Store) MarkPublished(ctx context.Context, l position.Log, offset int64) error {
 	var batch pgx.Batch
 	batch.Queue(`UPDATE audit.positions

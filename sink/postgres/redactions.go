@@ -23,7 +23,7 @@ const Amends = `batch_id IS NULL AND statement::jsonb #>> '{amend,event}'`
 func (s *Store) redact(ctx context.Context, tx pgx.Tx, statements *pgx.Batch, ledgerID uuid.UUID, verdicts []event.Verdict) error {
 	for i := range verdicts {
 		v := &verdicts[i]
-		if v.Amended = nil; v.Redaction == nil || v.Fate != event.Stored {
+		if v.Amended = nil; v.Redaction == nil || v.Disposition != event.Stored {
 			continue
 		}
 		order := new(event.Order)

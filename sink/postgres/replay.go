@@ -18,9 +18,9 @@ func EventsByID(ids string) string {
 	) e WHERE i.event_id = ANY (ARRAY(` + ids + `))`
 }
 
-// StoredFates returns what is to be published for a log's offsets from from up
+// StoredDispositions returns what is to be published for a log's offsets from from up
 // to to, which are stored and not yet marked as published.
-func (s *Store) StoredFates(ctx context.Context, l position.Log, from, to int64) (events []*event.Event, letters []*event.DeadLetter, err error) {
+func (s *Store) StoredDispositions(ctx context.Context, l position.Log, from, to int64) (events []*event.Event, letters []*event.DeadLetter, err error) {
 	first, end := l.At(from).RecordID, l.At(to).RecordID
 	var retried []*event.Event
 
@@ -34,7 +34,7 @@ func (s *Store) StoredFates(ctx context.Context, l position.Log, from, to int64)
 	batch.Queue(`SELECT `+letterColumns+`, key, headers, value FROM audit.dead_letters WHERE record_id >= $1 AND record_id < $2 ORDER BY record_id`,
 		first, end).Query(collect(&letters, scanLetter))
 	if err := s.pool.SendBatch(ctx, batch).Close(); err != nil {
-		return nil, nil, s.fail("read the stored fates of "+l.String(), err)
+		return nil, nil, s.fail("read the stored dispositions of "+l.String(), err)
 	}
 
 	// A retried event has its dead letter's coordinates, but it is published

@@ -1,4 +1,4 @@
-// Package postgres is the sink that decides: a record has its fate once the
+// Package postgres is the sink that decides: a record has its disposition once the
 // transaction of Store.Write commits.
 //
 // Nothing here keeps state in a session, so that a pooler in transaction mode

@@ -30,7 +30,7 @@ type Batch struct {
 // A clean stream pays for no look-up, and a dirty one for few failed tries.
 const probeSpan = 20
 
-// Write advances the positions, settles the Fate of every verdict and stores
+// Write advances the positions, settles the Disposition of every verdict and stores
 // it, all or nothing. After an error it may have been either, and the
 // positions tell which.
 func (s *Store) Write(ctx context.Context, b *Batch) error {
@@ -95,7 +95,7 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 		s.probing.Store(probeSpan)
 	}
 
-	events := settleFates(b.Verdicts, known)
+	events := classifyRecords(b.Verdicts, known)
 	for _, e := range events {
 		e.BatchID = batchID
 	}

@@ -160,7 +160,7 @@ func (p partitioner) ForTopic(topic string) kgo.TopicPartitioner {
 	}).ForTopic(topic)
 }
 
-// Identity is the same for two output records that publish the same fate.
+// Identity is the same for two output records that publish the same disposition.
 func (o *Output) Identity(r *kgo.Record) string {
 	if r.Topic == o.names.DeadLetters {
 		return "dead letter " + string(event.Header(r, headerRecordID))

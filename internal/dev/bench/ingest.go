@@ -17,7 +17,7 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/devstack"
 )
 
-// ingest times auditsink's whole job on an input, and checks every fate.
+// ingest times auditsink's whole job on an input, and checks every disposition.
 // earlier are inputs that the deployment has been through.
 func (d *deployment) ingest(ctx context.Context, in *input, earlier ...string) (r round, err error) {
 	if err := d.exec(ctx, "CHECKPOINT"); err != nil {

@@ -33,7 +33,7 @@ const (
 // machine's speed in that minute.
 var furtherLoads = []string{"further-1", "further-2", "further-3"}
 
-// input is a topic, and the fates that its records must meet.
+// input is a topic, and the dispositions that its records must meet.
 type input struct {
 	topic                    string
 	events, duplicates, junk int64

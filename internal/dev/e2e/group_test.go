@@ -74,7 +74,7 @@ func TestSIGTERMDoesNotWaitForARebalance(t *testing.T) {
 	d.Await("the second member to leave", members(1))
 }
 
-func TestARollingRestartUnderLoadKeepsEveryFate(t *testing.T) {
+func TestARollingRestartUnderLoadKeepsEveryDisposition(t *testing.T) {
 	d := deploy(t, rig.Config{})
 	old := d.Start("--batch-records=50")
 	for seed := range uint64(2) {

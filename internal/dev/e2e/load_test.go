@@ -7,7 +7,7 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/testenv"
 )
 
-func TestTwoInstancesGiveEachRecordOneFate(t *testing.T) {
+func TestTwoInstancesGiveEachRecordOneDisposition(t *testing.T) {
 	commands := 10_000 // the fake shares this process, and its race detector
 	if testenv.RealKafka() {
 		commands = 100_000
@@ -20,7 +20,7 @@ func TestTwoInstancesGiveEachRecordOneFate(t *testing.T) {
 
 	report := d.Verify()
 	t.Log(report)
-	rig.Equal(t, "fates", report.Events+report.Duplicates+report.DeadLetters, commands)
+	rig.Equal(t, "dispositions", report.Events+report.Duplicates+report.DeadLetters, commands)
 	if report.Duplicates < commands/50 || report.DeadLetters < commands/50 {
 		t.Errorf("the traffic was too clean: %s", report)
 	}

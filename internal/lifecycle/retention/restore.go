@@ -25,11 +25,11 @@ const lostHolds = `audit.events e WHERE detail @> '{"legalHold": "placed"}' AND 
 // checkHoldsKnown refuses while a restore may have lost a hold. A refill brings
 // back a hold's event and not its row, so the events are asked only after it.
 func (r *Runner) checkHoldsKnown(ctx context.Context) error {
-	survey, err := position.Take(ctx, kadm.NewClient(r.kafka), r.db, r.settings.Kafka.Group, r.settings.Topics.Inputs())
+	snapshot, err := position.Take(ctx, kadm.NewClient(r.kafka), r.db, r.settings.Kafka.Group, r.settings.Topics.Inputs())
 	if err != nil {
 		return fmt.Errorf("see whether Postgres needs a refill: %w", err)
 	}
-	if len(survey.Behind()) > 0 {
+	if len(snapshot.Behind()) > 0 {
 		return errors.New("nothing is removed while Postgres is behind the group, as it may lack a hold: let `auditsink run` refill it")
 	}
 	var lost []string

@@ -39,24 +39,24 @@ type Coordinates struct {
 	Offset    int64     `json:"offset"`
 }
 
-// Fate is what became of a record.
-type Fate string
+// Disposition is what became of a record.
+type Disposition string
 
 // Every record has exactly one of these.
 const (
-	Stored    Fate = "event"
-	Duplicate Fate = "duplicate"
-	Refused   Fate = "dead_letter"
+	Stored    Disposition = "event"
+	Duplicate Disposition = "duplicate"
+	Refused   Disposition = "dead_letter"
 )
 
 // Verdict is the judgement of one record. It starts with an Event or a
-// Refusal; Postgres, which knows the ids, then settles the Fate.
+// Refusal; Postgres, which knows the ids, then settles the Disposition.
 type Verdict struct {
-	At      Coordinates
-	Record  *kgo.Record
-	Event   *Event
-	Refusal *schemas.Refusal
-	Fate    Fate
+	At          Coordinates
+	Record      *kgo.Record
+	Event       *Event
+	Refusal     *schemas.Refusal
+	Disposition Disposition
 	// Retry is the record id of the request, where this is a dead letter that
 	// was judged again.
 	Retry uuid.UUID

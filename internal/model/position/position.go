@@ -49,11 +49,11 @@ func (l Log) CommitMark() string { return fmt.Sprintf("auditsink/1 %s %d", l.Top
 // Position is a row of audit.positions.
 type Position struct {
 	Log
-	// Next is the first offset that has no fate yet.
+	// Next is the first offset that has no disposition yet.
 	Next int64 `json:"nextOffset"`
 	// LeaderEpoch is that of the record before Next, or -1.
 	LeaderEpoch int32 `json:"-"`
-	// Published is how far Postgres knows the fates to be on the topics.
+	// Published is how far Postgres knows the dispositions to be on the topics.
 	Published int64 `json:"publishedOffset"`
 }
 
@@ -72,13 +72,13 @@ type Partition struct {
 	intactTo int64
 }
 
-// Resume is the first offset whose fate is not known to be published.
+// Resume is the first offset whose disposition is not known to be published.
 func (p Partition) Resume() int64 { return max(p.Committed, p.Published) }
 
 // Lag is how many offsets are not yet in both sinks.
 func (p Partition) Lag() int64 { return max(0, p.End-min(p.Resume(), p.Next)) }
 
-// RefillTo is the offset up to which fates were published that Postgres may
+// RefillTo is the offset up to which dispositions were published that Postgres may
 // have lost, by a restore or a failover. It has lost them if Next is lower.
 func (p Partition) RefillTo() int64 { return min(p.Committed, p.End) }
 

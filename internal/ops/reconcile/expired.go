@@ -15,7 +15,7 @@ import (
 const expiryPage = 10_000
 
 // excuseExpired reads the records that have a problem again, and sets aside
-// those whose fate auditsink's own retention has removed.
+// those whose disposition auditsink's own retention has removed.
 func (p *pass) excuseExpired(ctx context.Context) error {
 	var dropped bool
 	var purged time.Time

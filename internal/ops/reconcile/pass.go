@@ -63,7 +63,7 @@ func newPass(j *Job, ranges []postgres.Range, tallies []tally) *pass {
 		s := &span{r, tallies[p.size:][:r.To-r.From]}
 		p.spans, p.byPlace[place{r.Topic, r.Partition}] = append(p.spans, s), s
 		p.size += r.To - r.From
-		for _, retired := range j.survey.Retired {
+		for _, retired := range j.snapshot.Retired {
 			if retired.Topic == r.Topic && retired.Partition == r.Partition {
 				for offset := r.From; offset < min(r.To, retired.Next); offset++ {
 					s.at(offset).add(reused)
@@ -140,17 +140,17 @@ func unlessRefused(err error) error {
 
 func (p *pass) readPostgres(ctx context.Context) error {
 	p.Meter.Step(p.label+"Reading Postgres", p.size)
-	return p.Store.EachFate(ctx, p.ranges, func(row *postgres.FateRow) error {
+	return p.Store.EachDisposition(ctx, p.ranges, func(row *postgres.DispositionRow) error {
 		p.Meter.Add(1)
 		t := p.spans[row.Range].at(row.Offset)
 		if t == nil {
-			return nil // its columns contradict its record id, so its record has no fate
+			return nil // its columns contradict its record id, so its record has no disposition
 		}
 		if row.Orphan {
 			t.add(orphan)
 		}
 		same := t.id == checksum(row.EventID)
-		switch row.Fate {
+		switch row.Disposition {
 		case event.Refused:
 			p.noteLetter(t, row)
 		case event.Duplicate:
@@ -175,7 +175,7 @@ func (p *pass) readPostgres(ctx context.Context) error {
 	})
 }
 
-func (p *pass) noteLetter(t *tally, row *postgres.FateRow) {
+func (p *pass) noteLetter(t *tally, row *postgres.DispositionRow) {
 	t.add(letterRow)
 	if p.beforeHorizon(row.RefusedAt) {
 		t.add(old)
@@ -186,7 +186,7 @@ func (p *pass) noteLetter(t *tally, row *postgres.FateRow) {
 	t.add(landed)
 	// Its event is published together with the request that retried it.
 	log, offset := splitRecordID(row.Retry)
-	if slices.ContainsFunc(p.survey.Partitions, func(part position.Partition) bool {
+	if slices.ContainsFunc(p.snapshot.Partitions, func(part position.Partition) bool {
 		return part.At(0).RecordID == log && offset >= part.Resume()
 	}) {
 		p.unpublished[t] = true

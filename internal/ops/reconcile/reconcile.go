@@ -1,5 +1,5 @@
 // Package reconcile shows that every input record in a range has exactly one
-// fate, and that Postgres and the output topics agree on it.
+// disposition, and that Postgres and the output topics agree on it.
 //
 // It keeps eight bytes for each offset of a window, in which every source marks
 // what it holds. A range that is larger than a window takes several passes.
@@ -46,8 +46,8 @@ type Job struct {
 	Window int64
 	Limit  int
 
-	survey *position.Survey
-	report *Report
+	snapshot *position.Snapshot
+	report   *Report
 }
 
 // stepTimeout ends a request whose server has gone silent.
@@ -93,7 +93,7 @@ func (j *Job) plan(ctx context.Context, s Selection) (err error) {
 	if s.Topic != "" && !slices.Contains(inputs, s.Topic) {
 		return fmt.Errorf("%q is no input topic: --topic takes one of %q", s.Topic, inputs)
 	}
-	if j.survey, err = position.Take(ctx, admin, j.Store, j.Settings.Kafka.Group, inputs); err != nil {
+	if j.snapshot, err = position.Take(ctx, admin, j.Store, j.Settings.Kafka.Group, inputs); err != nil {
 		return err
 	}
 	var bounds [2]kadm.ListedOffsets
@@ -108,7 +108,7 @@ func (j *Job) plan(ctx context.Context, s Selection) (err error) {
 	}
 
 	matched := false
-	for _, p := range j.survey.Partitions {
+	for _, p := range j.snapshot.Partitions {
 		if s.Topic != "" && p.Topic != s.Topic || s.Partition != nil && p.Partition != *s.Partition {
 			continue
 		}

@@ -14,12 +14,12 @@ type Problem string
 
 // The problems. docs/operating.md explains each.
 const (
-	MissingInPostgres Problem = "missing_in_postgres"
-	TwiceInPostgres   Problem = "twice_in_postgres"
-	MissingOnTopic    Problem = "missing_on_topic"
-	TwiceOnTopic      Problem = "twice_on_topic"
-	OtherFateOnTopic  Problem = "other_fate_on_topic"
-	NoInput           Problem = "no_input"
+	MissingInPostgres       Problem = "missing_in_postgres"
+	TwiceInPostgres         Problem = "twice_in_postgres"
+	MissingOnTopic          Problem = "missing_on_topic"
+	TwiceOnTopic            Problem = "twice_on_topic"
+	OtherDispositionOnTopic Problem = "other_fate_on_topic"
+	NoInput                 Problem = "no_input"
 )
 
 // Finding names a record that is not accounted for.

@@ -11,7 +11,7 @@ type mark uint16
 
 const (
 	input   mark = 1 << iota // a committed record
-	request                  // a request to retry, which has no fate of its own
+	request                  // a request to retry, which has no disposition of its own
 	removed                  // deleted from the input before it could be read
 	reused                   // a retired log had a record at this offset too
 
@@ -64,7 +64,7 @@ func (t *tally) problems() (found []Problem) {
 		t.has(duplicateRow) && t.has(eventRow|letterRow) || t.has(eventRow) && t.has(letterRow) && !t.has(landed))
 	note(MissingOnTopic, t.has(eventLost) || t.has(letterRow) && !t.has(letterRecord|old))
 	note(TwiceOnTopic, t.twice&(eventRecord|letterRecord) != 0)
-	note(OtherFateOnTopic, !lost &&
+	note(OtherDispositionOnTopic, !lost &&
 		(t.has(eventRecord) && !t.has(eventRow|explained) || t.has(letterRecord) && !t.has(letterRow)))
 	return found
 }

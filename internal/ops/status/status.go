@@ -105,19 +105,19 @@ func total(counts []postgres.LetterCount) (n int64) {
 }
 
 func (r *Report) readPartitions(ctx context.Context, s *config.Settings, admin *kadm.Client, store *postgres.Store, limits Limits) error {
-	survey, err := position.Take(ctx, admin, store, s.Kafka.Group, s.Topics.Inputs())
+	snapshot, err := position.Take(ctx, admin, store, s.Kafka.Group, s.Topics.Inputs())
 	if err != nil {
 		return err
 	}
-	for _, p := range survey.Partitions {
+	for _, p := range snapshot.Partitions {
 		r.Partitions = append(r.Partitions, Partition{p, p.Lag()})
 		r.Lag += p.Lag()
 	}
-	for _, gap := range survey.Gaps() {
+	for _, gap := range snapshot.Gaps() {
 		r.Gaps = append(r.Gaps, Gap{gap.Log, gap.From, gap.To - 1, gap.Truncated})
 		r.problem("%s: see `auditsink accept-gap`", gap)
 	}
-	for _, p := range survey.Behind() {
+	for _, p := range snapshot.Behind() {
 		r.problem("%s: Postgres has lost offsets %d to %d, which a running instance refills", p.Log, p.Next, p.RefillTo()-1)
 	}
 	if r.Lag > limits.MaxLag {

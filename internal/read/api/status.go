@@ -48,13 +48,13 @@ func (s *Server) lag(ctx context.Context) status {
 	cache.Lock()
 	defer cache.Unlock()
 	if time.Now().After(cache.until) {
-		cache.status = s.survey(ctx)
+		cache.status = s.snapshot(ctx)
 		cache.until = time.Now().Add(statusLifetime)
 	}
 	return cache.status
 }
 
-func (s *Server) survey(ctx context.Context) status {
+func (s *Server) snapshot(ctx context.Context) status {
 	result := status{Partitions: []partitionLag{}}
 	if s.kafka == nil {
 		result.LagUnavailable = "this server has no --kafka-brokers"
@@ -63,14 +63,14 @@ func (s *Server) survey(ctx context.Context) status {
 	// Others will be given this result, so it must not depend on one client's patience.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), kafkaPatience)
 	defer cancel()
-	survey, err := position.Take(ctx, kadm.NewClient(s.kafka), s.desk, s.settings.Kafka.Group, s.settings.Topics.Inputs())
+	snapshot, err := position.Take(ctx, kadm.NewClient(s.kafka), s.desk, s.settings.Kafka.Group, s.settings.Topics.Inputs())
 	if err != nil {
 		s.warn("the API cannot tell the lag", err)
 		result.LagUnavailable = "the offsets could not be read: the server's log says why"
 		return result
 	}
 	result.Lag = new(int64)
-	for _, p := range survey.Partitions {
+	for _, p := range snapshot.Partitions {
 		result.Partitions = append(result.Partitions, partitionLag{p.Topic, p.Partition, p.Lag()})
 		*result.Lag += p.Lag()
 	}

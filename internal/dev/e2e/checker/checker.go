@@ -43,10 +43,10 @@ type check struct {
 	admin   *kadm.Client
 	schemas map[int]*avro.Schema
 
-	fates   []fate             // by index in the input
-	events  map[string]*stored // by event id
-	winners map[string]int     // the index in the input of each identity's event
-	letters map[string]*letter // by record id
+	dispositions []disposition      // by index in the input
+	events       map[string]*stored // by event id
+	winners      map[string]int     // the index in the input of each identity's event
+	letters      map[string]*letter // by record id
 	// amended holds the ids of the events and dead letters in audit.amendments,
 	// and unseen each amendment that the events topic has yet to show.
 	amended, unseen map[string]bool
@@ -65,7 +65,7 @@ func Check(ctx context.Context, system System, in *Input) (*Report, error) {
 	n := len(in.records)
 	c := &check{
 		System: system, Report: Report{Sent: n}, in: in, admin: kadm.NewClient(client), schemas: map[int]*avro.Schema{},
-		fates: make([]fate, n), events: make(map[string]*stored, n), winners: make(map[string]int, n), letters: map[string]*letter{},
+		dispositions: make([]disposition, n), events: make(map[string]*stored, n), winners: make(map[string]int, n), letters: map[string]*letter{},
 	}
 	for _, step := range []struct {
 		name string
@@ -81,7 +81,7 @@ func Check(ctx context.Context, system System, in *Input) (*Report, error) {
 		}
 	}
 	for i := range in.records {
-		c.judge(&in.records[i], &c.fates[i])
+		c.judge(&in.records[i], &c.dispositions[i])
 	}
 	return new(c.Report), nil
 }

@@ -62,12 +62,12 @@ func TestNoticesDamageInPostgres(t *testing.T) {
 	const refuse = `INSERT INTO audit.dead_letters (record_id, refused_at, kafka_topic, kafka_partition, kafka_offset, reason, message, headers)
 		SELECT gen_random_uuid(), now(), kafka_topic, 0, 0, 'unknown_action', '', '[]' FROM audit.duplicates;`
 	for _, c := range []struct{ sql, fault, mentions string }{
-		{`DELETE FROM audit.events WHERE kafka_offset = 0`, "lost", "/0/0 has no fate"},
+		{`DELETE FROM audit.events WHERE kafka_offset = 0`, "lost", "/0/0 has no disposition"},
 		{`DELETE FROM audit.events WHERE kafka_offset = 1`, "unexpected", "not in Postgres"},
-		{`DELETE FROM audit.duplicates`, "lost", "/0/2 has no fate"},
-		{`DELETE FROM audit.dead_letters WHERE kafka_offset = 4`, "lost", "/0/4 has no fate"},
+		{`DELETE FROM audit.duplicates`, "lost", "/0/2 has no disposition"},
+		{`DELETE FROM audit.dead_letters WHERE kafka_offset = 4`, "lost", "/0/4 has no disposition"},
 		{`INSERT INTO audit.events SELECT * FROM audit.events`, "duplicated", "in audit.events again"},
-		{refuse, "duplicated", "2 fates"},
+		{refuse, "duplicated", "2 dispositions"},
 		{refuse + `DELETE FROM audit.events WHERE kafka_offset = 0`, "valid but refused", "unknown_action"},
 		{`UPDATE audit.events SET detail = '{"amount": "900"}'`, "altered", "audit.events has"},
 		{`UPDATE audit.events SET detail = '{"amount": 100}'`, "altered", "audit.events has"},
@@ -78,8 +78,8 @@ func TestNoticesDamageInPostgres(t *testing.T) {
 		{`UPDATE audit.duplicates SET event_id = gen_random_uuid()`, "altered", "duplicate of"},
 		{`UPDATE audit.duplicates SET kafka_offset = 3; DELETE FROM audit.dead_letters WHERE kafka_offset = 3`, "lost", "content differs"},
 		{`UPDATE audit.dead_letters SET value = 'x'`, "altered", "audit.dead_letters has"},
-		{`UPDATE audit.dead_letters SET reason = 'too_large' WHERE kafka_offset = 4`, "wrong fate", "want bad_framing"},
-		{`UPDATE audit.dead_letters SET message = 'vague' WHERE kafka_offset = 4`, "wrong fate", "JSON"},
+		{`UPDATE audit.dead_letters SET reason = 'too_large' WHERE kafka_offset = 4`, "wrong disposition", "want bad_framing"},
+		{`UPDATE audit.dead_letters SET message = 'vague' WHERE kafka_offset = 4`, "wrong disposition", "JSON"},
 		{`UPDATE audit.positions SET next_offset = next_offset + 1`, "offsets", "audit.positions"},
 	} {
 		t.Run(c.fault, func(t *testing.T) {

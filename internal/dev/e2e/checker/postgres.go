@@ -65,12 +65,12 @@ func (c *check) noteEvent(e *event) {
 		return
 	}
 	c.Events++
-	i := c.in.find(e.Place, func(i int) bool { return c.in.records[i].content == content && c.fates[i].events == 0 })
+	i := c.in.find(e.Place, func(i int) bool { return c.in.records[i].content == content && c.dispositions[i].events == 0 })
 	if i < 0 {
 		c.Unexpected.add("audit.events has %s, which was not sent", e.Place)
 		return
 	}
-	s, f := &c.in.records[i], &c.fates[i]
+	s, f := &c.in.records[i], &c.dispositions[i]
 	f.events, f.eventID = f.events+1, e.id
 	if !s.valid {
 		return
@@ -92,12 +92,12 @@ func (c *check) readDuplicates(ctx context.Context) error {
 	var id string
 	return c.each(ctx, `SELECT kafka_topic, kafka_partition, kafka_offset, event_id::text FROM audit.duplicates`,
 		[]any{&at.Topic, &at.Partition, &at.Offset, &id}, func() {
-			i := c.in.find(at, func(i int) bool { return c.in.records[i].valid && c.fates[i] == fate{} })
+			i := c.in.find(at, func(i int) bool { return c.in.records[i].valid && c.dispositions[i] == disposition{} })
 			switch {
 			case i >= 0:
 				c.Duplicates++
-				c.fates[i].duplicates++
-				c.fates[i].eventID = id
+				c.dispositions[i].duplicates++
+				c.dispositions[i].eventID = id
 			case at.Topic != c.Internal: // the outbox may send an own event twice
 				c.Unexpected.add("audit.duplicates has %s, which was not sent", at)
 			}
@@ -135,17 +135,17 @@ func (c *check) readLetters(ctx context.Context) error {
 
 func (c *check) noteLetter(l *letter) {
 	c.DeadLetters++
-	i := c.in.find(l.Place, func(i int) bool { return c.in.records[i].raw == l.raw && c.fates[i].letter == nil })
+	i := c.in.find(l.Place, func(i int) bool { return c.in.records[i].raw == l.raw && c.dispositions[i].letter == nil })
 	switch {
 	case i < 0:
 		c.Unexpected.add("audit.dead_letters has %s, which was not sent", l.Place)
 		return
-	case c.fates[i].letter != nil:
+	case c.dispositions[i].letter != nil:
 		c.Duplicated.add("%s is in audit.dead_letters again", l.Place)
 	case c.in.records[i].raw != l.raw && !l.erased:
 		c.Altered.add("audit.dead_letters has %s with another key, value or headers", l.Place)
 	}
-	c.fates[i].letter = l
+	c.dispositions[i].letter = l
 }
 
 // unescape undoes \xNN and doubled backslashes.

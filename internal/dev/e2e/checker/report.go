@@ -25,15 +25,15 @@ type Report struct {
 	// Targets counts the keys of the latest topic, and LatestRecords its records.
 	Targets, LatestRecords int
 
-	Lost         Findings // missing from a sink
-	Duplicated   Findings // more than once in a sink
-	Altered      Findings // in a sink with other content
-	ValidRefused Findings // valid, and among the dead letters
-	WrongFate    Findings // another fate, reason or message than was wanted
-	Unexpected   Findings // in a sink, though never sent or never committed
-	Scattered    Findings // a target on more than one partition
-	WrongLatest  Findings // the latest topic differs from SQL, or went back in time
-	Offsets      Findings // an offset that is not at the end of its partition
+	Lost             Findings // missing from a sink
+	Duplicated       Findings // more than once in a sink
+	Altered          Findings // in a sink with other content
+	ValidRefused     Findings // valid, and among the dead letters
+	WrongDisposition Findings // another disposition, reason or message than was wanted
+	Unexpected       Findings // in a sink, though never sent or never committed
+	Scattered        Findings // a target on more than one partition
+	WrongLatest      Findings // the latest topic differs from SQL, or went back in time
+	Offsets          Findings // an offset that is not at the end of its partition
 }
 
 // Faults returns the kinds of fault that were found, by name.
@@ -41,7 +41,7 @@ func (r *Report) Faults() map[string]Findings {
 	faults := map[string]Findings{}
 	for name, f := range map[string]Findings{
 		"lost": r.Lost, "duplicated": r.Duplicated, "altered": r.Altered, "valid but refused": r.ValidRefused,
-		"wrong fate": r.WrongFate, "unexpected": r.Unexpected, "scattered": r.Scattered,
+		"wrong disposition": r.WrongDisposition, "unexpected": r.Unexpected, "scattered": r.Scattered,
 		"wrong latest": r.WrongLatest, "offsets": r.Offsets,
 	} {
 		if f.Count > 0 {

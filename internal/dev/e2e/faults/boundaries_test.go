@@ -77,7 +77,7 @@ func TestAFrozenInstanceWakesAfterItsPartitionsHaveMoved(t *testing.T) {
 }
 
 // Unique ids stop a second event, and a primary key stops a second dead letter.
-// Only the fence stops a stale owner from giving a record another kind of fate.
+// Only the fence stops a stale owner from giving a record another kind of disposition.
 func TestTheFenceStopsAStaleOwnersOtherVerdict(t *testing.T) {
 	t.Parallel()
 	d := deploy(t, rig.Config{Partitions: 1, Env: impatient})
@@ -98,7 +98,7 @@ func TestTheFenceStopsAStaleOwnersOtherVerdict(t *testing.T) {
 	d.Verify()
 }
 
-func TestAReplayKeepsItsFatesThoughTheCatalogueHasChanged(t *testing.T) {
+func TestAReplayKeepsItsDispositionsThoughTheCatalogueHasChanged(t *testing.T) {
 	t.Parallel()
 	d := deploy(t, rig.Config{Partitions: 1})
 	one := launch(d, "one", catalogWith(t, "OLD"), "--batch-records=2", "--batch-wait=1m")

@@ -71,7 +71,7 @@ func TestRecordsThatInflateTooFarAreDeadLettersAndNeighboursLand(t *testing.T) {
 	}
 	d.Verify()
 
-	t.Log("a refill gives them the same fates")
+	t.Log("a refill gives them the same dispositions")
 	restore(t, d, server)
 	flows(d)
 

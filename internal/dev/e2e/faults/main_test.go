@@ -1,5 +1,5 @@
 // Package faults breaks things around the real auditsink binary, and lets the
-// checker say whether each record still has its one fate. See docs/faults.md.
+// checker say whether each record still has its one disposition. See docs/faults.md.
 package faults
 
 import (

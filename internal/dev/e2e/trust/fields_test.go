@@ -88,8 +88,8 @@ func TestFieldRules(t *testing.T) {
 	guess.Message = "SECRET guess"
 	again := d.Send(d.Command(c), d.Command(guess))
 	d.Drain()
-	rig.Equal(t, "a resent command", fate(d, again[0]), "duplicate")
-	rig.Equal(t, "the fingerprint tells no guess from the value", fate(d, again[1]), "duplicate")
+	rig.Equal(t, "a resent command", disposition(d, again[0]), "duplicate")
+	rig.Equal(t, "the fingerprint tells no guess from the value", disposition(d, again[1]), "duplicate")
 	rig.Contains(t, d.Run("decrypt", "--event", c.ID, both), `"Email.work":"SECRET@example.com"`, `"note":"enc:v1:abc:AAAA"`, `"password":null`, "SECRET address", "SECRET message")
 	fails(t, d, "--field-keys lacks the key", "decrypt", "--event", c.ID, "--field-keys", next)
 
@@ -147,8 +147,8 @@ func TestRulesWithoutAKey(t *testing.T) {
 	c.Detail = checker.Map{"user.PASSWORD.new": "SECRET"}
 	at := d.Send(d.Command(before), d.Command(c), rig.Record{Key: []byte("SECRET"), Value: []byte("SECRET")})
 	noSecrets(t, d, p)
-	rig.Equal(t, "a repeat from before the rule", fate(d, at[0]), "duplicate")
-	rig.Equal(t, "a command", fate(d, at[1]), "unverified")
+	rig.Equal(t, "a repeat from before the rule", disposition(d, at[0]), "duplicate")
+	rig.Equal(t, "a command", disposition(d, at[1]), "unverified")
 	rig.Contains(t, d.Run("dead-letters", "show", name(at[2])), `"form": "withheld"`, "nothing of it was kept")
 
 	expire(t, d)

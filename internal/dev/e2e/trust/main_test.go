@@ -35,8 +35,8 @@ func fails(t *testing.T, d *rig.Deployment, why string, args ...string) {
 	}
 }
 
-// fate returns "SERVICE ORIGIN" of an event, "duplicate", or a dead letter's reason.
-func fate(d *rig.Deployment, at checker.Place) string {
+// disposition returns "SERVICE ORIGIN" of an event, "duplicate", or a dead letter's reason.
+func disposition(d *rig.Deployment, at checker.Place) string {
 	const here = ` WHERE (kafka_topic, kafka_partition, kafka_offset) = ($1, $2, $3)`
 	return strings.Join(rig.Column[string](d, `SELECT concat_ws(' ', service, origin) FROM audit.events`+here+`
 		UNION ALL SELECT 'duplicate' FROM audit.duplicates`+here+`

@@ -145,7 +145,7 @@ func TestProducers(t *testing.T) {
 	}
 	check := func(when string) {
 		for i, o := range slices.Concat(rounds...) {
-			rig.Equal(t, when+o.what, fate(d, places[i]), o.want)
+			rig.Equal(t, when+o.what, disposition(d, places[i]), o.want)
 		}
 	}
 	check("")
@@ -163,14 +163,14 @@ func TestProducers(t *testing.T) {
 	p.AwaitLog("producers.yaml:3")
 	at := d.Send(old.sign(fresh("loans")), fresh("cards"))
 	d.Drain()
-	rig.Equal(t, "a removed key", fate(d, at[0]), "bad_signature")
-	rig.Equal(t, "under a broken file", fate(d, at[1]), "impersonation")
+	rig.Equal(t, "a removed key", disposition(d, at[0]), "bad_signature")
+	rig.Equal(t, "under a broken file", disposition(d, at[1]), "impersonation")
 	write(t, flags[1], "version: 1\nunlisted: refuse\nservices:\n  loans: {keys: new.pub}\n")
 	p.AwaitLog("reloaded the producers file")
 	d.Run("produce", "--generate=3", "--service=loans", "--sign-key", filepath.Join(dir, "new"))
 	at = d.Send(fresh("web"), fresh(""), next.sign(fresh("web")))
 	d.Drain()
-	rig.Equal(t, "unlisted and missing", fate(d, at[0])+" "+fate(d, at[1]), "unknown_service unknown_service")
+	rig.Equal(t, "unlisted and missing", disposition(d, at[0])+" "+disposition(d, at[1]), "unknown_service unknown_service")
 	rig.Equal(t, "signed by produce, and once before", rig.Value[int](d, `SELECT count(*) FROM audit.events WHERE origin = $1`, next.origin), 4)
 
 	t.Log("a protected dead letter remembers its signature, and gains none")
@@ -182,6 +182,6 @@ func TestProducers(t *testing.T) {
 	expire(t, d)
 	write(t, catalog, "version: 1\nopen: [actions, targetTypes]\nfields: {drop: detail.pin}\n")
 	d.Try("", "dead-letters", "retry", name(at[0]), name(at[1]))
-	rig.Equal(t, "the forgery", fate(d, at[0]), "bad_signature")
-	rig.Equal(t, "the signed one", fate(d, at[1]), "loans "+next.origin)
+	rig.Equal(t, "the forgery", disposition(d, at[0]), "bad_signature")
+	rig.Equal(t, "the signed one", disposition(d, at[1]), "loans "+next.origin)
 }

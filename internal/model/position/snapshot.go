@@ -13,28 +13,28 @@ import (
 	"github.com/auditsink/auditsink/internal/model/outage"
 )
 
-// Store is Postgres, as far as a survey needs it.
+// Store is Postgres, as far as a snapshot needs it.
 type Store interface {
 	// Positions returns every position, in order of era, and the incarnation.
 	Positions(ctx context.Context) ([]Position, Incarnation, error)
 }
 
 // Incarnation changes whenever Postgres may have lost commits: on a restart, a
-// failover or a restore. A survey holds for one incarnation only.
+// failover or a restore. A snapshot holds for one incarnation only.
 type Incarnation string
 
-// Survey is where every input partition stands.
-type Survey struct {
+// Snapshot is where every input partition stands.
+type Snapshot struct {
 	Partitions []Partition
 	// Retired are the logs that are read no longer.
 	Retired     []Position
 	Incarnation Incarnation
 }
 
-// Take surveys the topics, and changes nothing. Others may be ingesting, so the
+// Take makes a snapshot of the topics, and changes nothing. Others may be ingesting, so the
 // order matters: start ≤ next, committed ≤ next and next ≤ end hold only if
 // each left side is read before its right side.
-func Take(ctx context.Context, admin *kadm.Client, store Store, group string, topics []string) (*Survey, error) {
+func Take(ctx context.Context, admin *kadm.Client, store Store, group string, topics []string) (*Snapshot, error) {
 	details, err := admin.ListTopics(ctx, topics...)
 	if err != nil {
 		return nil, fmt.Errorf("describe the input topics: %w", err)
@@ -64,7 +64,7 @@ func Take(ctx context.Context, admin *kadm.Client, store Store, group string, to
 		return nil, fmt.Errorf("list the input topics' end offsets: %w", err)
 	}
 
-	survey := &Survey{Incarnation: incarnation}
+	snapshot := &Snapshot{Incarnation: incarnation}
 	for _, topic := range details.Sorted() {
 		for _, number := range topic.Partitions.Sorted() {
 			log := Log{Topic: topic.Topic, TopicID: uuid.UUID(topic.ID), Partition: number.Partition}
@@ -74,15 +74,15 @@ func Take(ctx context.Context, admin *kadm.Client, store Store, group string, to
 				return nil, fmt.Errorf("%s changed while its offsets were listed", log)
 			}
 			commit, _ := commits.Lookup(log.Topic, log.Partition)
-			survey.Partitions = append(survey.Partitions, compare(log, start.Offset, end.Offset, commit.Offset, positions))
+			snapshot.Partitions = append(snapshot.Partitions, compare(log, start.Offset, end.Offset, commit.Offset, positions))
 		}
 	}
 	for _, saved := range positions {
-		if !slices.ContainsFunc(survey.Partitions, func(p Partition) bool { return p.Log == saved.Log }) {
-			survey.Retired = append(survey.Retired, saved)
+		if !slices.ContainsFunc(snapshot.Partitions, func(p Partition) bool { return p.Log == saved.Log }) {
+			snapshot.Retired = append(snapshot.Retired, saved)
 		}
 	}
-	return survey, survey.findTruncations(ctx, admin)
+	return snapshot, snapshot.findTruncations(ctx, admin)
 }
 
 func compare(log Log, start, end int64, commit kadm.Offset, positions []Position) Partition {
@@ -110,7 +110,7 @@ func compare(log Log, start, end int64, commit kadm.Offset, positions []Position
 
 // findTruncations asks where each position's leader epoch ends, which shows a
 // log that was cut and has since grown past the position again.
-func (s *Survey) findTruncations(ctx context.Context, admin *kadm.Client) error {
+func (s *Snapshot) findTruncations(ctx context.Context, admin *kadm.Client) error {
 	var request kadm.OffsetForLeaderEpochRequest
 	for _, p := range s.Partitions {
 		if p.LeaderEpoch >= 0 {
@@ -137,7 +137,7 @@ func (s *Survey) findTruncations(ctx context.Context, admin *kadm.Client) error 
 }
 
 // Gaps returns the gaps of all partitions.
-func (s *Survey) Gaps() (gaps []Gap) {
+func (s *Snapshot) Gaps() (gaps []Gap) {
 	for _, p := range s.Partitions {
 		if gap, found := p.Gap(); found {
 			gaps = append(gaps, gap)
@@ -146,8 +146,8 @@ func (s *Survey) Gaps() (gaps []Gap) {
 	return gaps
 }
 
-// Behind returns the partitions for which Postgres has lost published fates.
-func (s *Survey) Behind() (behind []Partition) {
+// Behind returns the partitions for which Postgres has lost published dispositions.
+func (s *Snapshot) Behind() (behind []Partition) {
 	for _, p := range s.Partitions {
 		if p.Next < p.RefillTo() {
 			behind = append(behind, p)
@@ -157,7 +157,7 @@ func (s *Survey) Behind() (behind []Partition) {
 }
 
 // Unsaved returns the positions that Postgres has no row for.
-func (s *Survey) Unsaved() (unsaved []Position) {
+func (s *Snapshot) Unsaved() (unsaved []Position) {
 	for _, p := range s.Partitions {
 		if p.Unsaved {
 			unsaved = append(unsaved, p.Position)

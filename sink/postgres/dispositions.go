@@ -18,9 +18,9 @@ type Range struct {
 	To   int64 `json:"toOffset"`
 }
 
-// FateRow is a row of audit.events, audit.duplicates or audit.dead_letters.
-type FateRow struct {
-	Fate event.Fate
+// DispositionRow is a row of audit.events, audit.duplicates or audit.dead_letters.
+type DispositionRow struct {
+	Disposition event.Disposition
 	// Range is the index of the range that Offset lies in.
 	Range  int
 	Offset int64
@@ -35,10 +35,10 @@ type FateRow struct {
 	Retry     uuid.UUID
 }
 
-// EachFate streams the rows of the ranges as of one moment, the events last.
+// EachDisposition streams the rows of the ranges as of one moment, the events last.
 // Events are found by topic name, so they include those of retired logs. No
 // index serves that, and the table is read once for all ranges.
-func (s *Store) EachFate(ctx context.Context, ranges []Range, fn func(*FateRow) error) error {
+func (s *Store) EachDisposition(ctx context.Context, ranges []Range, fn func(*DispositionRow) error) error {
 	var (
 		names        []string
 		partitions   []int32
@@ -58,12 +58,12 @@ func (s *Store) EachFate(ctx context.Context, ranges []Range, fn func(*FateRow) 
 	var stopped error
 	options := pgx.TxOptions{BeginQuery: `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL statement_timeout = 0`}
 	err := pgx.BeginTxFunc(ctx, s.pool, options, func(tx pgx.Tx) error {
-		var row FateRow
+		var row DispositionRow
 		id, retry := (*[16]byte)(&row.EventID), (*[16]byte)(&row.Retry)
 		for _, q := range []struct {
-			fate       event.Fate
-			sql        string
-			args, into []any
+			disposition event.Disposition
+			sql         string
+			args, into  []any
 		}{
 			{event.Refused, `SELECT n - 1, kafka_offset, coalesce(event_id, ` + zero + `), ` + orphan + `,
 				state = 'landed', refused_at, coalesce(retry_record_id, ` + zero + `) FROM audit.dead_letters` + byRecordID,
@@ -75,7 +75,7 @@ func (s *Store) EachFate(ctx context.Context, ranges []Range, fn func(*FateRow) 
 				ON kafka_topic = topic AND kafka_partition = part AND kafka_offset >= lo AND kafka_offset < hi`,
 				[]any{names, partitions, froms, tos}, []any{&row.Range, &row.Offset, id}},
 		} {
-			row = FateRow{Fate: q.fate}
+			row = DispositionRow{Disposition: q.disposition}
 			rows, _ := tx.Query(ctx, q.sql, q.args...)
 			if _, err := pgx.ForEachRow(rows, q.into, func() error { stopped = fn(&row); return stopped }); err != nil {
 				return err
@@ -86,5 +86,5 @@ func (s *Store) EachFate(ctx context.Context, ranges []Range, fn func(*FateRow) 
 	if stopped != nil {
 		return stopped // not Postgres's fault
 	}
-	return s.fail("read the fates", err)
+	return s.fail("read the dispositions", err)
 }

@@ -4,30 +4,30 @@ import "strings"
 
 const conflictingID = "conflicting_id"
 
-// fate is what Postgres holds for one record.
-type fate struct {
+// disposition is what Postgres holds for one record.
+type disposition struct {
 	events, duplicates int
 	eventID            string
 	letter             *letter
 }
 
-// judge compares a record's fate in Postgres with the one that was wanted.
-func (c *check) judge(s *sent, f *fate) {
-	fates, l := f.events+f.duplicates, f.letter
+// judge compares a record's disposition in Postgres with the one that was wanted.
+func (c *check) judge(s *sent, f *disposition) {
+	dispositions, l := f.events+f.duplicates, f.letter
 	// A dead letter stays beside the event or the duplicate that a retry made of it.
 	resolved := l != nil && l.eventID == f.eventID && (l.state == "landed" && f.events > 0 || l.state == "duplicate" && f.duplicates > 0)
 	if l != nil && !resolved {
-		fates++
+		dispositions++
 	}
 	switch {
 	case !s.valid && s.reason == "":
-		if fates > 0 {
+		if dispositions > 0 {
 			c.Unexpected.add("%s should have left no trace", s.Place)
 		}
-	case fates == 0:
-		c.Lost.add("%s has no fate in Postgres", s.Place)
-	case fates > 1:
-		c.Duplicated.add("%s has %d fates in Postgres", s.Place, fates)
+	case dispositions == 0:
+		c.Lost.add("%s has no disposition in Postgres", s.Place)
+	case dispositions > 1:
+		c.Duplicated.add("%s has %d dispositions in Postgres", s.Place, dispositions)
 	case s.reason == "":
 		if l != nil && (l.reason != conflictingID || resolved) {
 			c.ValidRefused.add("%s was refused as %s: %s", s.Place, l.reason, l.message)
@@ -35,19 +35,19 @@ func (c *check) judge(s *sent, f *fate) {
 			c.judgeValid(s, f)
 		}
 	case l == nil:
-		c.WrongFate.add("%s was accepted, want %s that mentions %q", s.Place, s.reason, s.mentions)
+		c.WrongDisposition.add("%s was accepted, want %s that mentions %q", s.Place, s.reason, s.mentions)
 	case s.retried:
 		c.judgeValid(s, f)
 	case l.reason != s.reason || !strings.Contains(l.message, s.mentions) || l.eventID != "":
-		c.WrongFate.add("%s is %s as %s: %s; want %s that mentions %q", s.Place, l.state, l.reason, l.message, s.reason, s.mentions)
+		c.WrongDisposition.add("%s is %s as %s: %s; want %s that mentions %q", s.Place, l.state, l.reason, l.message, s.reason, s.mentions)
 	}
 }
 
-// judgeValid takes a valid record with one fate.
-func (c *check) judgeValid(s *sent, f *fate) {
+// judgeValid takes a valid record with one disposition.
+func (c *check) judgeValid(s *sent, f *disposition) {
 	if f.events == 1 {
 		if s.repeats {
-			c.WrongFate.add("%s is an event, want a duplicate", s.Place)
+			c.WrongDisposition.add("%s is an event, want a duplicate", s.Place)
 		}
 		return
 	}
@@ -61,10 +61,10 @@ func (c *check) judgeValid(s *sent, f *fate) {
 		c.Lost.add("%s counts as a duplicate, but no record with its id is an event", s.Place)
 	case duplicate && !same:
 		c.Lost.add("%s counts as a duplicate, but its content differs from that of %s", s.Place, c.in.records[i].Place)
-	case duplicate && repeated != c.fates[i].eventID:
-		c.Altered.add("%s counts as a duplicate of %s, want %s", s.Place, repeated, c.fates[i].eventID)
+	case duplicate && repeated != c.dispositions[i].eventID:
+		c.Altered.add("%s counts as a duplicate of %s, want %s", s.Place, repeated, c.dispositions[i].eventID)
 	case overtook(&c.in.records[i], s):
-		c.WrongFate.add("%s lost its id to %s, which came later", s.Place, c.in.records[i].Place)
+		c.WrongDisposition.add("%s lost its id to %s, which came later", s.Place, c.in.records[i].Place)
 	}
 }
 
