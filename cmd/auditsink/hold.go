@@ -36,7 +36,7 @@ func (c *holdAddCmd) Run(ctx context.Context, s *config.Settings) error {
 		return exitError{exitUsage, errors.New(missed)}
 	}
 	return withStore(ctx, s, func(store *postgres.Store) error {
-		id, err := retention.Place(ctx, store, &c.Filter, c.actor(), c.Reason)
+		id, err := retention.PlaceHold(ctx, store, &c.Filter, c.actor(), c.Reason)
 		if err == nil {
 			fmt.Printf("Placed hold %d.\n", id)
 		}
@@ -66,7 +66,7 @@ type holdReleaseCmd struct {
 
 func (c *holdReleaseCmd) Run(ctx context.Context, s *config.Settings) error {
 	return withStore(ctx, s, func(store *postgres.Store) error {
-		err := retention.Release(ctx, store, c.ID, c.actor(), c.Reason)
+		err := retention.ReleaseHold(ctx, store, c.ID, c.actor(), c.Reason)
 		if err == nil {
 			fmt.Printf("Released hold %d.\n", c.ID)
 		}
@@ -82,7 +82,7 @@ type holdDismissCmd struct {
 
 func (c *holdDismissCmd) Run(ctx context.Context, s *config.Settings) error {
 	return withStore(ctx, s, func(store *postgres.Store) error {
-		err := retention.Dismiss(ctx, store, c.Event, c.actor(), c.Reason)
+		err := retention.DismissHold(ctx, store, c.Event, c.actor(), c.Reason)
 		if err == nil {
 			fmt.Println("Dismissed. Retention goes on once a running instance has stored that.")
 		}

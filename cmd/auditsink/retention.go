@@ -62,7 +62,7 @@ type allowCmd struct{ operatorFlag }
 
 func (c *allowCmd) Run(ctx context.Context, s *config.Settings) error {
 	return withStore(ctx, s, func(store *postgres.Store) error {
-		err := retention.Allow(ctx, store, s.Retention, c.actor())
+		err := retention.SetPolicy(ctx, store, s.Retention, c.actor())
 		if err == nil {
 			fmt.Printf("Retention may remove what is older than %s.\n", s.Retention.Keep)
 		}

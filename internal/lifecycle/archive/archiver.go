@@ -74,7 +74,7 @@ func (a *Archiver) job(m *monitor.Monitor, overdue prometheus.Gauge) func(contex
 			if overdue.Set(max(0, b.waited-a.limits.MaxAge).Seconds()); !a.due(b) {
 				break
 			}
-			if ran, err := a.step(ctx, a.due); err != nil || !ran {
+			if ran, err := a.writeNext(ctx, a.due); err != nil || !ran {
 				return err
 			}
 		}
@@ -86,10 +86,10 @@ func (a *Archiver) job(m *monitor.Monitor, overdue prometheus.Gauge) func(contex
 // statements the archive then holds.
 func (a *Archiver) Flush(ctx context.Context) (int64, error) {
 	start, err := a.backlog(ctx)
-	short := func(b backlog) bool { return b.unfinished() || b.last.End < start.sealed }
+	incomplete := func(b backlog) bool { return b.unfinished() || b.last.End < start.sealed }
 	b := start
-	for ; err == nil && short(b); b, err = a.backlog(ctx) {
-		if ran, err := a.step(ctx, short); err != nil {
+	for ; err == nil && incomplete(b); b, err = a.backlog(ctx) {
+		if ran, err := a.writeNext(ctx, incomplete); err != nil {
 			return 0, err
 		} else if !ran {
 			time.Sleep(100 * time.Millisecond) // an instance is at it
@@ -100,7 +100,7 @@ func (a *Archiver) Flush(ctx context.Context) (int64, error) {
 
 // backlog is what is sealed and not archived.
 type backlog struct {
-	last   row
+	last   fileRow
 	sealed int64
 	// events stops counting at the most that a file holds.
 	events int64
@@ -131,7 +131,7 @@ func (a *Archiver) backlog(ctx context.Context) (b backlog, err error) {
 }
 
 // step finishes or writes one file, if that is still wanted under the lock.
-func (a *Archiver) step(ctx context.Context, wanted func(backlog) bool) (ran bool, err error) {
+func (a *Archiver) writeNext(ctx context.Context, wanted func(backlog) bool) (ran bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, fileTimeout)
 	defer cancel()
 	return a.db.Exclusive(ctx, lockName, fileTimeout, func() error {
@@ -146,11 +146,11 @@ func (a *Archiver) step(ctx context.Context, wanted func(backlog) bool) (ran boo
 	})
 }
 
-func (a *Archiver) write(ctx context.Context, last row) error {
-	data, r, err := a.build(ctx, last, name{})
+func (a *Archiver) write(ctx context.Context, last fileRow) error {
+	data, r, err := a.build(ctx, last, fileName{})
 	for tries := 10; tries > 0 && errors.Is(err, errUnsealed); tries-- {
 		time.Sleep(500 * time.Millisecond)
-		data, r, err = a.build(ctx, last, name{})
+		data, r, err = a.build(ctx, last, fileName{})
 	}
 	if err != nil {
 		return err
@@ -160,7 +160,7 @@ func (a *Archiver) write(ctx context.Context, last row) error {
 	}
 	sum := sha256.Sum256(data)
 	r.SHA256 = sum[:]
-	if err := a.record(ctx, r, last.Name); err != nil {
+	if err := a.insertRow(ctx, r, last.Name); err != nil {
 		return err
 	}
 	// A crash from here on leaves the row unfinished, and resume deals with it.
@@ -171,12 +171,12 @@ func (a *Archiver) write(ctx context.Context, last row) error {
 }
 
 // finish reads a file back, and only then lets it count.
-func (a *Archiver) finish(ctx context.Context, r row) error {
+func (a *Archiver) finish(ctx context.Context, r fileRow) error {
 	n, ok := parseName(r.Name)
 	if !ok {
 		return fmt.Errorf("audit.archives holds %q, which is no name of an archive file", r.Name)
 	}
-	if err := a.files.compare(ctx, r.Name, r.SHA256); err != nil {
+	if err := a.files.verifyChecksum(ctx, r.Name, r.SHA256); err != nil {
 		return err
 	}
 	if len(a.files.identities) > 0 {
@@ -184,14 +184,14 @@ func (a *Archiver) finish(ctx context.Context, r row) error {
 			return fmt.Errorf("archive file %s: %w", r.Name, err)
 		}
 	}
-	var given bool
+	var abandoned bool
 	err := a.db.Update(ctx, "finish an archive file", func(tx pgx.Tx) error {
 		// The row's lock keeps resume from giving the file up while the head is written.
 		if _, err := tx.Exec(ctx, `SET LOCAL application_name = 'auditsink archiving'; SET LOCAL idle_in_transaction_session_timeout = '1min'`); err != nil {
 			return err
 		}
 		tag, err := tx.Exec(ctx, `UPDATE audit.archives SET verified_at = now() WHERE name = $1`, r.Name)
-		if given = tag.RowsAffected() == 0; err != nil || given {
+		if abandoned = tag.RowsAffected() == 0; err != nil || abandoned {
 			return err
 		}
 		ledgerID, err := postgres.LedgerID(ctx, tx)
@@ -203,17 +203,17 @@ func (a *Archiver) finish(ctx context.Context, r row) error {
 	if err != nil {
 		return err
 	}
-	if given {
+	if abandoned {
 		// Another instance gave it up while this one was frozen.
-		return errors.Join(errOvertaken, a.files.remove(ctx, r.Name))
+		return errors.Join(errFenced, a.files.remove(ctx, r.Name))
 	}
 	a.log.Info("archived", "file", r.Name, "events", r.Events)
 	return nil
 }
 
 // resume finishes a file that arrived whole, and gives up one that did not.
-func (a *Archiver) resume(ctx context.Context, r row) error {
-	if err := a.finish(ctx, r); !isFlaw(err) {
+func (a *Archiver) resume(ctx context.Context, r fileRow) error {
+	if err := a.finish(ctx, r); !isCorrupt(err) {
 		return err
 	}
 	return a.db.Update(ctx, "give up an archive file", func(tx pgx.Tx) error {

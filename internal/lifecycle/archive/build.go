@@ -23,16 +23,16 @@ type builder struct {
 	out        *encoder
 	checkpoint *ledger.Checkpoint
 	tree       *ledger.Tree
-	drops      []*drop
+	drops      []*sealedDrop
 	// end is where the file stops at the latest, and histories are the page's.
 	end       int64
 	histories histories
 	// stride is about how many events the next page is to have.
-	stride int
+	pageTarget int
 }
 
 // drop is a sealed drop statement, which goes into the file if it is needed.
-type drop struct {
+type sealedDrop struct {
 	*ledger.Drop
 	index   int64
 	written bool
@@ -41,8 +41,8 @@ type drop struct {
 // build returns the compressed file that follows last, and its row, which
 // lacks the hash. It checks the file as an auditor would. Given a name, it
 // builds that file again.
-func (a *Archiver) build(ctx context.Context, last row, n name) (data []byte, r row, err error) {
-	b := &builder{out: newEncoder(), stride: 1}
+func (a *Archiver) build(ctx context.Context, last fileRow, n fileName) (data []byte, r fileRow, err error) {
+	b := &builder{out: newEncoder(), pageTarget: 1}
 	err = a.db.View(ctx, "archive from statement "+fmt.Sprint(last.End), func(tx pgx.Tx) error {
 		b.tx = tx
 		if err := b.begin(ctx, a.keys, last); err != nil {
@@ -68,16 +68,16 @@ func (a *Archiver) build(ctx context.Context, last row, n name) (data []byte, r 
 		if n.text == "" {
 			n = newName(b.checkpoint.Era, last.End, b.tree.Size(), len(a.files.recipients) > 0)
 		}
-		r = row{First: n.first, End: n.end, Name: n.text}
-		err = (&checker{keys: a.keys, onEvent: r.include}).checkAs(n, bytes.NewReader(data))
+		r = fileRow{First: n.first, End: n.end, Name: n.text}
+		err = (&fileVerifier{keys: a.keys, onEvent: r.include}).checkAs(n, bytes.NewReader(data))
 	}
-	if problem, found := errors.AsType[*flaw](err); found {
+	if problem, found := errors.AsType[*corruptFileError](err); found {
 		err = fmt.Errorf("refusing to archive what does not match the ledger: %w. Run `auditsink verify`", problem)
 	}
 	return data, r, err
 }
 
-func (b *builder) begin(ctx context.Context, keys ledger.Keys, last row) error {
+func (b *builder) begin(ctx context.Context, keys ledger.Keys, last fileRow) error {
 	// A dropped partition would vanish from a snapshot too, so retention waits.
 	if _, err := b.tx.Exec(ctx, `SET LOCAL jit = off; SET LOCAL enable_seqscan = off; LOCK TABLE audit.events IN ACCESS SHARE MODE`); err != nil {
 		return err
@@ -87,7 +87,7 @@ func (b *builder) begin(ctx context.Context, keys ledger.Keys, last row) error {
 		return err
 	}
 	if b.checkpoint, err = keys.OpenCheckpoint(note); err != nil {
-		return flawed("the last checkpoint: %v", err)
+		return corruptf("the last checkpoint: %v", err)
 	}
 	h := &header{Version: version, Previous: last.Name, Checkpoint: note}
 	b.tree, err = ledger.LoadTree(last.End, tlog.HashReaderFunc(func(indexes []int64) ([]tlog.Hash, error) {
@@ -105,7 +105,7 @@ func (b *builder) begin(ctx context.Context, keys ledger.Keys, last row) error {
 	rows, _ := b.tx.Query(ctx, `SELECT seq, statement FROM audit.ledger WHERE batch_id IS NULL AND seq >= $1 AND seq < $2`, last.End, b.checkpoint.Size)
 	if _, err := pgx.ForEachRow(rows, []any{&index, &text}, func() error {
 		if s, err := ledger.ParseStatement(text); err == nil && s.Drop != nil {
-			b.drops = append(b.drops, &drop{Drop: s.Drop, index: index})
+			b.drops = append(b.drops, &sealedDrop{Drop: s.Drop, index: index})
 		}
 		return nil
 	}); err != nil {
@@ -132,7 +132,7 @@ func (b *builder) fill(ctx context.Context, maxEvents, maxBytes int64) error {
 }
 
 // writeStatement returns how many lines of events it wrote.
-func (b *builder) writeStatement(ctx context.Context, s sealed, events map[uuid.UUID]*event.Event) (int64, error) {
+func (b *builder) writeStatement(ctx context.Context, s sealedStatement, events map[uuid.UUID]*event.Event) (int64, error) {
 	index := b.tree.Size()
 	b.tree.AppendStatement(s.Text)
 	if err := b.out.write(line{Statement: &s.Text}); err != nil || s.BatchID == nil {
@@ -140,7 +140,7 @@ func (b *builder) writeStatement(ctx context.Context, s sealed, events map[uuid.
 	}
 	entries, err := ledger.ParseEntries(s.Entries)
 	if err != nil {
-		return 0, flawed("batch %d: %v", *s.BatchID, err)
+		return 0, corruptf("batch %d: %v", *s.BatchID, err)
 	}
 	for _, entry := range entries {
 		if e := events[entry.EventID()]; e != nil {
@@ -156,9 +156,9 @@ func (b *builder) writeStatement(ctx context.Context, s sealed, events map[uuid.
 }
 
 func (b *builder) writeExpired(ctx context.Context, index, batchID int64, entry ledger.Entry) error {
-	i := slices.IndexFunc(b.drops, func(d *drop) bool { return excuses(d.Drop, index, batchID, entry) })
+	i := slices.IndexFunc(b.drops, func(d *sealedDrop) bool { return dropAccountsFor(d.Drop, index, batchID, entry) })
 	if i < 0 {
-		return flawed("event %s is gone, and no sealed drop statement accounts for it", entry.EventID())
+		return corruptf("event %s is gone, and no sealed drop statement accounts for it", entry.EventID())
 	}
 	if d := b.drops[i]; !d.written {
 		proven, err := postgres.ProveStatement(ctx, b.tx, d.index, b.checkpoint)

@@ -12,12 +12,12 @@ import (
 // chain returns the files that lead to the newest one, oldest first, with
 // those that are named and missing. It reports gaps, and notes the other files.
 // It goes by names, which prove nothing: the walk then checks the hashes.
-func (w *walk) chain(ctx context.Context) (chain []name, err error) {
+func (w *chainWalker) chain(ctx context.Context) (chain []fileName, err error) {
 	listed, err := w.store.list(ctx)
 	if err != nil {
 		return nil, err
 	}
-	var files []name
+	var files []fileName
 	var head string
 	for _, text := range listed {
 		if n, ok := parseName(text); ok {
@@ -26,11 +26,11 @@ func (w *walk) chain(ctx context.Context) (chain []name, err error) {
 			head = max(head, text)
 		}
 	}
-	slices.SortStableFunc(files, name.compare)
+	slices.SortStableFunc(files, fileName.compare)
 	if len(files) == 0 && head == "" {
 		return nil, errors.New("there are no archive files there")
 	}
-	last, err := w.anchor(ctx, head, files)
+	last, err := w.lastFileByHead(ctx, head, files)
 	if err != nil {
 		return nil, err
 	}
@@ -43,27 +43,27 @@ func (w *walk) chain(ctx context.Context) (chain []name, err error) {
 	if at.text == "" {
 		return nil, errors.New("there are no archive files there")
 	}
-	for chain = []name{at}; at.first > 0; chain = append(chain, at) {
+	for chain = []fileName{at}; at.first > 0; chain = append(chain, at) {
 		previous, err := w.previous(ctx, at, files)
 		if err != nil {
 			return nil, fmt.Errorf("file %s: %w", at, err)
 		}
 		if previous.end != at.first {
-			w.report.Find(nil, "the files with %s are missing", span(previous.end, at.first))
+			w.report.Find(nil, "the files with %s are missing", describeRange(previous.end, at.first))
 		}
 		if at = previous; at.text == "" {
 			break
 		}
 	}
 	slices.Reverse(chain)
-	w.noteOthers(files, chain)
+	w.reportUnchained(files, chain)
 	return chain, nil
 }
 
 // anchor returns the file that the newest head names, or the zero name.
-func (w *walk) anchor(ctx context.Context, head string, files []name) (last name, err error) {
+func (w *chainWalker) lastFileByHead(ctx context.Context, head string, files []fileName) (last fileName, err error) {
 	if head != "" {
-		if last, err = w.store.readHead(ctx, w.keys, head); isFlaw(err) {
+		if last, err = w.store.readHead(ctx, w.keys, head); isCorrupt(err) {
 			w.report.Find(nil, "file %s: %v", head, err)
 		} else if err != nil {
 			return last, fmt.Errorf("file %s: %w", head, err)
@@ -74,7 +74,7 @@ func (w *walk) anchor(ctx context.Context, head string, files []name) (last name
 		if era := files[n-1].era; n > 1 && files[n-2].era == era {
 			w.report.Find(nil, "file %s: it is missing, and so may the last files be", headName(era))
 		} else {
-			w.headless = true
+			w.headMissing = true
 			w.report.Notice("there is no %s: it is not written yet, or it was removed with the later files", headName(era))
 		}
 	}
@@ -83,23 +83,23 @@ func (w *walk) anchor(ctx context.Context, head string, files []name) (last name
 
 // previous returns the file that n says it follows. If n cannot say, it is the
 // nearest one that is listed, or the zero name.
-func (w *walk) previous(ctx context.Context, n name, files []name) (name, error) {
-	var said string
+func (w *chainWalker) previous(ctx context.Context, n fileName, files []fileName) (fileName, error) {
+	var previousName string
 	err := w.store.read(ctx, n.text, func(r io.Reader) error {
 		return decode(r, func(_ int, l line) error {
 			if l.Archive != nil {
-				said = l.Archive.Previous
+				previousName = l.Archive.Previous
 			}
 			return errSkipped
 		})
 	})
-	if err != nil && !errors.Is(err, errSkipped) && !isFlaw(err) {
-		return name{}, err
+	if err != nil && !errors.Is(err, errSkipped) && !isCorrupt(err) {
+		return fileName{}, err
 	}
-	if previous, ok := parseName(said); ok && previous.end == n.first {
+	if previous, ok := parseName(previousName); ok && previous.end == n.first {
 		return previous, nil
 	}
-	var nearest name
+	var nearest fileName
 	for _, file := range files {
 		if file.era <= n.era && file.end <= n.first && file.end >= nearest.end {
 			nearest = file
@@ -108,8 +108,8 @@ func (w *walk) previous(ctx context.Context, n name, files []name) (name, error)
 	return nearest, nil
 }
 
-func (w *walk) noteOthers(files, chain []name) {
-	chained := make(map[name]bool, len(chain))
+func (w *chainWalker) reportUnchained(files, chain []fileName) {
+	chained := make(map[fileName]bool, len(chain))
 	for _, n := range chain {
 		chained[n] = true
 	}

@@ -18,14 +18,16 @@ import (
 )
 
 // flaw is something wrong with a file, as opposed to a failure to get at it.
-type flaw struct{ problem string }
+type corruptFileError struct{ problem string }
 
-func (f *flaw) Error() string { return f.problem }
+func (f *corruptFileError) Error() string { return f.problem }
 
-func flawed(format string, args ...any) error { return &flaw{fmt.Sprintf(format, args...)} }
+func corruptf(format string, args ...any) error {
+	return &corruptFileError{fmt.Sprintf(format, args...)}
+}
 
-func isFlaw(err error) bool {
-	_, is := errors.AsType[*flaw](err)
+func isCorrupt(err error) bool {
+	_, is := errors.AsType[*corruptFileError](err)
 	return is
 }
 
@@ -69,7 +71,7 @@ func decode(compressed io.Reader, fn func(number int, l line) error) error {
 			if number == 1 && json.Unmarshal(text, &l) == nil && l.Archive != nil && l.Archive.Version > version {
 				stopped = ledger.ErrNewerFormat
 			} else if l = (line{}); ledger.ParseLine(text, &l) != nil {
-				stopped = flawed("line %d is malformed", number)
+				stopped = corruptf("line %d is malformed", number)
 			} else {
 				stopped = fn(number, l)
 			}
@@ -77,7 +79,7 @@ func decode(compressed io.Reader, fn func(number int, l line) error) error {
 		})
 	}
 	if err != nil && stopped == nil {
-		return flawed("it is damaged: %v", err)
+		return corruptf("it is damaged: %v", err)
 	}
 	return err
 }
@@ -96,16 +98,16 @@ func (s *Store) encrypt(data []byte) ([]byte, error) {
 	return out.Bytes(), err
 }
 
-var errLocked = errors.New("it is encrypted, and no key in --archive-identity-file opens it")
+var errNoIdentity = errors.New("it is encrypted, and no key in --archive-identity-file opens it")
 
 // transport remembers a failure of the store, which would otherwise reach us
 // through age and gzip as a damaged file.
-type transport struct {
+type errorRecordingReader struct {
 	io.Reader
 	err error
 }
 
-func (t *transport) Read(p []byte) (int, error) {
+func (t *errorRecordingReader) Read(p []byte) (int, error) {
 	n, err := t.Reader.Read(p)
 	if err != nil && !errors.Is(err, io.EOF) {
 		t.err = err
@@ -117,23 +119,23 @@ func (t *transport) Read(p []byte) (int, error) {
 func (s *Store) read(ctx context.Context, name string, fn func(io.Reader) error) error {
 	file, err := s.get(ctx, name)
 	if errors.Is(err, fs.ErrNotExist) {
-		return flawed("it is missing")
+		return corruptf("it is missing")
 	} else if err != nil {
 		return err
 	}
 	defer func() { _ = file.Close() }()
-	raw := &transport{Reader: file}
+	raw := &errorRecordingReader{Reader: file}
 	var content io.Reader = raw
 	if strings.HasSuffix(name, encryptedSuffix) {
 		if len(s.identities) == 0 {
-			return errLocked
+			return errNoIdentity
 		}
 		content, err = age.Decrypt(raw, s.identities...)
 	}
-	if _, foreign := errors.AsType[*age.NoIdentityMatchError](err); foreign {
-		return errLocked
+	if _, noMatch := errors.AsType[*age.NoIdentityMatchError](err); noMatch {
+		return errNoIdentity
 	} else if err != nil {
-		err = flawed("it is damaged: it cannot be decrypted")
+		err = corruptf("it is damaged: it cannot be decrypted")
 	} else {
 		err = fn(content)
 	}
@@ -144,10 +146,10 @@ func (s *Store) read(ctx context.Context, name string, fn func(io.Reader) error)
 }
 
 // compare reads a file back, and holds it to the hash of the bytes that were checked.
-func (s *Store) compare(ctx context.Context, name string, want []byte) error {
+func (s *Store) verifyChecksum(ctx context.Context, name string, want []byte) error {
 	file, err := s.get(ctx, name)
 	if errors.Is(err, fs.ErrNotExist) {
-		return flawed("archive file %s is missing", name)
+		return corruptf("archive file %s is missing", name)
 	} else if err != nil {
 		return err
 	}
@@ -157,7 +159,7 @@ func (s *Store) compare(ctx context.Context, name string, want []byte) error {
 		return fmt.Errorf("read archive file %s: %w", name, err)
 	}
 	if !bytes.Equal(sum.Sum(nil), want) {
-		return flawed("archive file %s is not as it was written", name)
+		return corruptf("archive file %s is not as it was written", name)
 	}
 	return nil
 }

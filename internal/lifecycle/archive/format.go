@@ -38,18 +38,18 @@ type line struct {
 }
 
 // state is the ledger's tree at some size.
-type state struct {
+type treeState struct {
 	Size int64     `json:"size"`
 	Root tlog.Hash `json:"root"`
 }
 
-func stateOf(tree *ledger.Tree) state { return state{tree.Size(), tree.Root()} }
+func stateOf(tree *ledger.Tree) treeState { return treeState{tree.Size(), tree.Root()} }
 
 type header struct {
 	Version int `json:"version"`
 	// Previous only helps to find the file before. Before is what ties them.
-	Previous string `json:"previous,omitempty"`
-	Before   state  `json:"before"`
+	Previous string    `json:"previous,omitempty"`
+	Before   treeState `json:"before"`
 	// Edge is the roots of Before's complete subtrees, so that a file can be checked alone.
 	Edge       []tlog.Hash `json:"edge"`
 	Checkpoint string      `json:"checkpoint"`
@@ -67,14 +67,14 @@ func (h *header) tree() (*ledger.Tree, error) {
 }
 
 type trailer struct {
-	After state `json:"after"`
+	After treeState `json:"after"`
 	// Proof shows that the checkpoint's tree starts with After.
 	Proof tlog.TreeProof `json:"proof"`
 }
 
 // name is what a file is called, and what that says: the statements from first
 // up to, and without, end, as a checkpoint of the era had them.
-type name struct {
+type fileName struct {
 	text       string
 	era        int
 	first, end int64
@@ -86,15 +86,15 @@ var namePattern = regexp.MustCompile(`^(\d{4,9})-(\d{12,18})-(\d{12,18})-[a-z2-7
 
 // newName has a random part, so that no file ever replaces another: not after a
 // restore, and not when a frozen instance wakes.
-func newName(era int, first, end int64, encrypted bool) name {
+func newName(era int, first, end int64, encrypted bool) fileName {
 	text := fmt.Sprintf("%04d-%012d-%012d-%s.jsonl.gz", era, first, end, strings.ToLower(rand.Text()[:8]))
 	if encrypted {
 		text += encryptedSuffix
 	}
-	return name{text, era, first, end}
+	return fileName{text, era, first, end}
 }
 
-func parseName(text string) (n name, ok bool) {
+func parseName(text string) (n fileName, ok bool) {
 	m := namePattern.FindStringSubmatch(text)
 	if m == nil {
 		return n, false
@@ -107,9 +107,9 @@ func parseName(text string) (n name, ok bool) {
 	return n, n.first < n.end
 }
 
-func (n name) String() string { return n.text }
+func (n fileName) String() string { return n.text }
 
 // compare orders files by how far they reach.
-func (n name) compare(m name) int {
+func (n fileName) compare(m fileName) int {
 	return cmp.Or(cmp.Compare(n.era, m.era), cmp.Compare(n.end, m.end))
 }

@@ -27,10 +27,10 @@ var (
 func headName(era int) string { return fmt.Sprintf("%04d.head", era) }
 
 // readHead returns the file that a head names.
-func (s *Store) readHead(ctx context.Context, keys ledger.Keys, head string) (last name, err error) {
+func (s *Store) readHead(ctx context.Context, keys ledger.Keys, head string) (last fileName, err error) {
 	file, err := s.get(ctx, head)
 	if errors.Is(err, fs.ErrNotExist) {
-		return last, flawed("it is missing")
+		return last, corruptf("it is missing")
 	} else if err != nil {
 		return last, err
 	}
@@ -46,14 +46,14 @@ func (s *Store) readHead(ctx context.Context, keys ledger.Keys, head string) (la
 			}
 		}
 	}
-	return last, flawed("it was changed, or is not signed by any of the given keys")
+	return last, corruptf("it was changed, or is not signed by any of the given keys")
 }
 
 // advanceHead never moves a head back: after a restore, and until the ledger
 // is resumed, the store knows more than the database.
-func (a *Archiver) advanceHead(ctx context.Context, ledgerID uuid.UUID, last name) error {
+func (a *Archiver) advanceHead(ctx context.Context, ledgerID uuid.UUID, last fileName) error {
 	current, err := a.files.readHead(ctx, a.keys, headName(last.era))
-	if err != nil && !isFlaw(err) || err == nil && current.end > last.end {
+	if err != nil && !isCorrupt(err) || err == nil && current.end > last.end {
 		return err
 	}
 	signed, err := a.signer.SignNote(fmt.Sprintf(headFormat, ledgerID, last))

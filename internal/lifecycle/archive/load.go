@@ -27,13 +27,13 @@ type Loader struct {
 	Loaded int64
 
 	// stated holds amend statements from the files, by their event.
-	stated map[uuid.UUID]ledger.Amendments
+	amendments map[uuid.UUID]ledger.Amendments
 }
 
 // Load loads the events in range of each file that is sound, and reports the
 // other files. An event that is there already is replaced.
 func (l *Loader) Load(ctx context.Context, s *Store) (*verify.Report, error) {
-	w := &walk{store: s, keys: l.Keys, report: new(verify.Report), meter: l.Meter}
+	w := &chainWalker{store: s, keys: l.Keys, report: new(verify.Report), meter: l.Meter}
 	// A file that this database does not know of is read, to be sure.
 	outside := map[string]bool{}
 	if err := l.DB.View(ctx, "list the archive files", func(tx pgx.Tx) error {
@@ -48,7 +48,7 @@ func (l *Loader) Load(ctx context.Context, s *Store) (*verify.Report, error) {
 	if err := l.readStatements(ctx, s, outside); err != nil {
 		return w.report, err
 	}
-	return w.report, w.run(ctx, func(n name, c *checker) error {
+	return w.report, w.run(ctx, func(n fileName, c *fileVerifier) error {
 		if outside[n.text] {
 			return errSkipped
 		}
@@ -59,24 +59,24 @@ func (l *Loader) Load(ctx context.Context, s *Store) (*verify.Report, error) {
 // readStatements collects the amend statements of the files that the database
 // does not know. They come after their events, whose file may be behind.
 func (l *Loader) readStatements(ctx context.Context, s *Store, known map[string]bool) error {
-	l.stated = map[uuid.UUID]ledger.Amendments{}
+	l.amendments = map[uuid.UUID]ledger.Amendments{}
 	// The findings are left to the walk that loads.
-	w := &walk{store: s, keys: l.Keys, report: new(verify.Report), meter: l.Meter}
-	return w.run(ctx, func(n name, c *checker) error {
+	w := &chainWalker{store: s, keys: l.Keys, report: new(verify.Report), meter: l.Meter}
+	return w.run(ctx, func(n fileName, c *fileVerifier) error {
 		if _, found := known[n.text]; found {
 			return errSkipped
 		}
 		err := s.checkFile(ctx, n, c)
 		if err == nil {
-			l.learn(c.stated)
+			l.addAmendments(c.amendStatements)
 		}
 		return err
 	})
 }
 
-func (l *Loader) learn(amends []*ledger.Amend) {
+func (l *Loader) addAmendments(amends []*ledger.Amend) {
 	for _, a := range amends {
-		l.stated[a.Event] = l.stated[a.Event].With(a)
+		l.amendments[a.Event] = l.amendments[a.Event].With(a)
 	}
 }
 
@@ -85,7 +85,7 @@ func (l *Loader) overlaps(earliest, latest time.Time) bool {
 }
 
 // loadFile checks the whole file before any of it reaches the database.
-func (l *Loader) loadFile(ctx context.Context, s *Store, n name, c *checker) error {
+func (l *Loader) loadFile(ctx context.Context, s *Store, n fileName, c *fileVerifier) error {
 	var events []*event.Event
 	c.onEvent = func(e *event.Event) error {
 		if l.overlaps(e.EventTime, e.EventTime) {
@@ -97,20 +97,20 @@ func (l *Loader) loadFile(ctx context.Context, s *Store, n name, c *checker) err
 		return err
 	}
 	// The file may also be ahead, with a correction whose statement is in no file yet.
-	l.learn(c.followed)
+	l.addAmendments(c.appliedAmends)
 	for _, e := range events {
-		if amends := l.stated[e.ID]; amends != nil {
+		if amends := l.amendments[e.ID]; amends != nil {
 			amends.Erase(e)
 		}
 	}
-	err := l.DB.Update(ctx, "load archived events", func(tx pgx.Tx) error { return replace(ctx, tx, events) })
+	err := l.DB.Update(ctx, "load archived events", func(tx pgx.Tx) error { return replaceLoaded(ctx, tx, events) })
 	if err == nil {
 		l.Loaded += int64(len(events))
 	}
 	return err
 }
 
-func replace(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
+func replaceLoaded(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
 	ids := make([][16]byte, len(events))
 	for i, e := range events {
 		ids[i] = e.ID
@@ -120,7 +120,7 @@ func replace(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
 		return err
 	}
 	// A redaction locks the table too, so it is either seen here or sees these rows.
-	if err := catchUp(ctx, tx, events); err != nil {
+	if err := applyAmendments(ctx, tx, events); err != nil {
 		return err
 	}
 	if _, err := tx.Exec(ctx, `DELETE FROM `+loadedTable+` WHERE event_id = ANY ($1)`, ids); err != nil {

@@ -22,7 +22,7 @@ const (
 var errPageTooLarge = errors.New("the page is too large")
 
 // sealed is a statement, with its batch's entries if it has one.
-type sealed struct {
+type sealedStatement struct {
 	Text    string
 	BatchID *int64
 	Entries []byte
@@ -31,20 +31,20 @@ type sealed struct {
 // readPage returns the next statements and their events. The size of events is
 // known only once they are read, so pages grow from one batch while they stay
 // small, and one that turns out too large is given up.
-func (b *builder) readPage(ctx context.Context) ([]sealed, map[uuid.UUID]*event.Event, error) {
+func (b *builder) readPage(ctx context.Context) ([]sealedStatement, map[uuid.UUID]*event.Event, error) {
 	page, err := b.readStatements(ctx)
 	if err != nil {
 		return nil, nil, err
 	}
 	list, size, err := b.readEvents(ctx, page)
 	if errors.Is(err, errPageTooLarge) {
-		b.stride = 1
+		b.pageTarget = 1
 		return b.readPage(ctx)
 	} else if err != nil {
 		return nil, nil, err
 	}
 	if size < pageBytes/2 {
-		b.stride = min(2*max(len(list), 1), pageEvents)
+		b.pageTarget = min(2*max(len(list), 1), pageEvents)
 	}
 	events := make(map[uuid.UUID]*event.Event, len(list))
 	for _, e := range list {
@@ -54,19 +54,19 @@ func (b *builder) readPage(ctx context.Context) ([]sealed, map[uuid.UUID]*event.
 	return page, events, err
 }
 
-func (b *builder) readStatements(ctx context.Context) ([]sealed, error) {
+func (b *builder) readStatements(ctx context.Context) ([]sealedStatement, error) {
 	rows, _ := b.tx.Query(ctx, `SELECT statement, batch_id, entries FROM (
 			SELECT seq, statement, l.batch_id, entries, sum(coalesce(events, 0)) OVER (ORDER BY seq) - coalesce(events, 0) AS earlier
 			FROM audit.ledger l LEFT JOIN audit.batches USING (batch_id) WHERE seq >= $1 AND seq < $2
-		) page WHERE earlier < $3 ORDER BY seq`, b.tree.Size(), min(b.tree.Size()+pageStatements, b.end), b.stride)
-	page, err := pgx.CollectRows(rows, pgx.RowToStructByPos[sealed])
+		) page WHERE earlier < $3 ORDER BY seq`, b.tree.Size(), min(b.tree.Size()+pageStatements, b.end), b.pageTarget)
+	page, err := pgx.CollectRows(rows, pgx.RowToStructByPos[sealedStatement])
 	if err == nil && len(page) == 0 {
-		err = flawed("statement %d is missing", b.tree.Size())
+		err = corruptf("statement %d is missing", b.tree.Size())
 	}
 	return page, err
 }
 
-func (b *builder) readEvents(ctx context.Context, page []sealed) (list []*event.Event, size int, err error) {
+func (b *builder) readEvents(ctx context.Context, page []sealedStatement) (list []*event.Event, size int, err error) {
 	var batchIDs []int64
 	for _, s := range page {
 		if s.BatchID != nil {
@@ -76,7 +76,7 @@ func (b *builder) readEvents(ctx context.Context, page []sealed) (list []*event.
 	rows, _ := b.tx.Query(ctx, `SELECT `+postgres.EventColumns+` FROM audit.events WHERE batch_id = ANY ($1)`, batchIDs)
 	list, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (*event.Event, error) {
 		size += postgres.RowBytes(row)
-		if size > pageBytes && b.stride > 1 {
+		if size > pageBytes && b.pageTarget > 1 {
 			return nil, errPageTooLarge
 		}
 		return postgres.ScanEvent(row)

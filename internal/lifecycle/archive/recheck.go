@@ -9,7 +9,7 @@ import (
 )
 
 // claim is a file that audit.archives says holds the statements from First to Last.
-type claim struct {
+type recordedRange struct {
 	First, Last int64
 	Name        string
 	SHA256      []byte
@@ -21,7 +21,7 @@ type claim struct {
 // The writer role can put anything into audit.archives, so a row only points to
 // a file. What that holds is taken from its name, which the store bears out.
 func (a *Archiver) Recheck(ctx context.Context, from, to time.Time) (archived int64, err error) {
-	var claims []claim
+	var ranges []recordedRange
 	if err := a.db.View(ctx, "list the archive files", func(tx pgx.Tx) (err error) {
 		// Going by the events that are there spares a late one the month's other files.
 		rows, _ := tx.Query(ctx, `SELECT min(seq), max(seq), coalesce(name, ''), sha256 FROM audit.ledger
@@ -30,18 +30,18 @@ func (a *Archiver) Recheck(ctx context.Context, from, to time.Time) (archived in
 			WHERE batch_id IN (SELECT batch_id FROM audit.events WHERE event_time >= $1 AND event_time < $2)
 				AND seq < (SELECT max(end_seq) FROM audit.archives WHERE verified_at IS NOT NULL)
 			GROUP BY name, sha256 ORDER BY 1`, from, to)
-		claims, err = pgx.CollectRows(rows, pgx.RowToStructByPos[claim])
+		ranges, err = pgx.CollectRows(rows, pgx.RowToStructByPos[recordedRange])
 		return err
 	}); err != nil {
 		return 0, err
 	}
-	for _, c := range claims {
+	for _, c := range ranges {
 		n, ok := parseName(c.Name)
 		if !ok || c.First < n.first || c.Last >= n.end {
-			return 0, fmt.Errorf("audit.archives names no file that holds %s: run `auditsink verify --archive`", span(c.First, c.Last+1))
+			return 0, fmt.Errorf("audit.archives names no file that holds %s: run `auditsink verify --archive`", describeRange(c.First, c.Last+1))
 		}
-		bounded, cancel := context.WithTimeout(ctx, fileTimeout)
-		err := a.files.compare(bounded, c.Name, c.SHA256)
+		fileCtx, cancel := context.WithTimeout(ctx, fileTimeout)
+		err := a.files.verifyChecksum(fileCtx, c.Name, c.SHA256)
 		if cancel(); err != nil {
 			return 0, err
 		}

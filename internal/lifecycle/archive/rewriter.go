@@ -23,20 +23,20 @@ type Rewriter struct {
 	// Only an instance has these. Without keys, a forged ledger could pass for
 	// the true one, so nothing is then rebuilt from it.
 	keys    ledger.Keys
-	rebuild func(context.Context, name) ([]byte, error)
+	rebuild func(context.Context, fileName) ([]byte, error)
 }
 
 // NewRewriter returns the rewriter of a command.
 func NewRewriter(db *postgres.Store, files *Store) *Rewriter { return &Rewriter{db: db, files: files} }
 
 // Unreached holds, by name, why a file could not be searched or rewritten.
-type Unreached map[string]error
+type FileErrors map[string]error
 
 // note keeps what is the matter with one file, and returns any other error.
-func (u Unreached) note(n name, err error) error {
-	if problem, found := errors.AsType[*flaw](err); found {
+func (u FileErrors) collect(n fileName, err error) error {
+	if problem, found := errors.AsType[*corruptFileError](err); found {
 		err = problem
-	} else if !errors.Is(err, errLocked) && !errors.Is(err, errNoRecipients) && !errors.Is(err, errOtherRecipients) {
+	} else if !errors.Is(err, errNoIdentity) && !errors.Is(err, errNoRecipients) && !errors.Is(err, errOtherRecipients) {
 		if err != nil {
 			err = fmt.Errorf("archive file %s: %w", n, err)
 		}
@@ -55,7 +55,7 @@ const AmendedFiles = `audit.amendments m JOIN audit.ledger l ON l.batch_id = m.b
 const isSealed = `EXISTS (SELECT FROM audit.ledger WHERE ` + postgres.Amends + ` = m.event_id::text AND statement::jsonb #>> '{amend,by}' = m.amended_by::text)`
 
 // task is a recorded file, with the amendments that it has yet to follow.
-type task struct {
+type rewriteTask struct {
 	Name   string
 	SHA256 []byte
 	Open   []uuid.UUID
@@ -63,24 +63,24 @@ type task struct {
 
 // Run rewrites the files that are behind. With recheck, those include any
 // amended file that is not as it was last written, such as an old copy.
-func (w *Rewriter) Run(ctx context.Context, recheck bool) (Unreached, error) {
-	strays, err := w.strays(ctx)
+func (w *Rewriter) Run(ctx context.Context, recheck bool) (FileErrors, error) {
+	unrecorded, err := w.unrecordedFiles(ctx)
 	if err != nil {
 		return nil, err
 	}
-	var tasks []task
+	var tasks []rewriteTask
 	if err := w.db.View(ctx, "list the files to rewrite", func(tx pgx.Tx) (err error) {
 		rows, _ := tx.Query(ctx, `SELECT a.name, a.sha256, array_agg(amended_by) FILTER (WHERE NOT in_archive) FROM `+AmendedFiles+`
 			WHERE verified_at IS NOT NULL AND (NOT in_archive OR $1) AND `+isSealed+` GROUP BY 1, 2 ORDER BY 1`, recheck)
-		tasks, err = pgx.CollectRows(rows, pgx.RowToStructByPos[task])
+		tasks, err = pgx.CollectRows(rows, pgx.RowToStructByPos[rewriteTask])
 		return err
 	}); err != nil {
 		return nil, err
 	}
 	// Strays go first, since nothing but an open amendment recalls them.
-	unreached := Unreached{}
-	for _, n := range strays {
-		if err := unreached.note(n, Locked(ctx, w.db, func(ctx context.Context) error {
+	failed := FileErrors{}
+	for _, n := range unrecorded {
+		if err := failed.collect(n, WithWriteLock(ctx, w.db, func(ctx context.Context) error {
 			_, err := w.rewrite(ctx, n, false)
 			return err
 		})); err != nil {
@@ -92,16 +92,16 @@ func (w *Rewriter) Run(ctx context.Context, recheck bool) (Unreached, error) {
 		if !ok {
 			return nil, fmt.Errorf("audit.archives holds %q, which is no name of an archive file", t.Name)
 		}
-		if err := unreached.note(n, Locked(ctx, w.db, func(ctx context.Context) error { return w.do(ctx, n, t) })); err != nil {
+		if err := failed.collect(n, WithWriteLock(ctx, w.db, func(ctx context.Context) error { return w.rewriteRecorded(ctx, n, t) })); err != nil {
 			return nil, err
 		}
 	}
-	return unreached, nil
+	return failed, nil
 }
 
-func (w *Rewriter) do(ctx context.Context, n name, t task) error {
+func (w *Rewriter) rewriteRecorded(ctx context.Context, n fileName, t rewriteTask) error {
 	if len(t.Open) == 0 {
-		if err := w.files.compare(ctx, t.Name, t.SHA256); !isFlaw(err) {
+		if err := w.files.verifyChecksum(ctx, t.Name, t.SHA256); !isCorrupt(err) {
 			return err
 		}
 	}
@@ -118,7 +118,7 @@ func (w *Rewriter) do(ctx context.Context, n name, t task) error {
 }
 
 // strays returns the files that the database does not know, as after a restore.
-func (w *Rewriter) strays(ctx context.Context) (strays []name, err error) {
+func (w *Rewriter) unrecordedFiles(ctx context.Context) (unrecorded []fileName, err error) {
 	// A row is made before its file, so the store is asked first.
 	listed, err := w.files.list(ctx)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) { // the first file makes the folder
@@ -130,17 +130,17 @@ func (w *Rewriter) strays(ctx context.Context) (strays []name, err error) {
 	slices.Sort(listed)
 	for _, text := range listed {
 		if n, ok := parseName(text); ok {
-			strays = append(strays, n)
+			unrecorded = append(unrecorded, n)
 		}
 	}
-	return strays, err
+	return unrecorded, err
 }
 
 // Locked waits until no file is being written, and keeps it so while fn runs.
-func Locked(ctx context.Context, db *postgres.Store, fn func(context.Context) error) error {
+func WithWriteLock(ctx context.Context, db *postgres.Store, fn func(context.Context) error) error {
 	for ; ; time.Sleep(50 * time.Millisecond) {
-		bounded, cancel := context.WithTimeout(ctx, fileTimeout)
-		ran, err := db.Exclusive(bounded, lockName, fileTimeout, func() error { return fn(bounded) })
+		fileCtx, cancel := context.WithTimeout(ctx, fileTimeout)
+		ran, err := db.Exclusive(fileCtx, lockName, fileTimeout, func() error { return fn(fileCtx) })
 		if cancel(); ran || err != nil {
 			return err
 		}
@@ -162,12 +162,12 @@ func (a *Archiver) rewriteJob(m *monitor.Monitor) func(context.Context) error {
 		}); err != nil || open == nil || *open == tried && time.Since(triedAt) < time.Hour {
 			return err
 		}
-		unreached, err := w.Run(ctx, false)
+		failed, err := w.Run(ctx, false)
 		if err != nil {
 			return err
 		}
 		tried, triedAt = *open, time.Now()
-		for file, why := range unreached {
+		for file, why := range failed {
 			a.log.Warn("an archive file may still hold what was redacted: run `auditsink redact --resume`", "file", file, "error", why.Error())
 		}
 		return nil

@@ -12,12 +12,12 @@ import (
 )
 
 // HasDropped is true of a file, a, that may hold events that Postgres no longer does.
-const HasDropped = `EXISTS (SELECT FROM audit.drops WHERE lower(during) <= a.max_time AND upper(during) > a.min_time AND before_batch > a.min_batch)`
+const MayHoldDropped = `EXISTS (SELECT FROM audit.drops WHERE lower(during) <= a.max_time AND upper(during) > a.min_time AND before_batch > a.min_batch)`
 
 // FilesToSearch names the recorded files that may hold a dropped event that matches.
 func FilesToSearch(ctx context.Context, db *postgres.Store, f *filter.Filter) (names []string, err error) {
 	where := new(filter.Where)
-	where.And(HasDropped)
+	where.And(MayHoldDropped)
 	if !f.From.IsZero() {
 		where.And("max_time >= " + where.Arg(f.From.Time))
 	}
@@ -36,21 +36,21 @@ func FilesToSearch(ctx context.Context, db *postgres.Store, f *filter.Filter) (n
 
 // Search calls fn with each event that matches and that only a file holds, as
 // the ledger's statements leave it. It reads the files named, and any strays.
-func (w *Rewriter) Search(ctx context.Context, names []string, where *filter.Where, fn func(*event.Event) error) (Unreached, error) {
-	strays, err := w.strays(ctx)
+func (w *Rewriter) Search(ctx context.Context, names []string, where *filter.Where, fn func(*event.Event) error) (FileErrors, error) {
+	unrecorded, err := w.unrecordedFiles(ctx)
 	if err != nil {
 		return nil, err
 	}
-	var files []name
+	var files []fileName
 	for _, text := range names {
 		if n, ok := parseName(text); ok {
 			files = append(files, n)
 		}
 	}
-	unreached := Unreached{}
-	for _, n := range append(files, strays...) {
+	failed := FileErrors{}
+	for _, n := range append(files, unrecorded...) {
 		var events []*event.Event
-		err := w.files.checkFile(ctx, n, &checker{vouch: anything, onEvent: func(e *event.Event) error {
+		err := w.files.checkFile(ctx, n, &fileVerifier{acceptUnknownKey: acceptAny, onEvent: func(e *event.Event) error {
 			events = append(events, e)
 			return nil
 		}})
@@ -59,17 +59,17 @@ func (w *Rewriter) Search(ctx context.Context, names []string, where *filter.Whe
 				err = w.match(ctx, page, where, fn)
 			}
 		}
-		if err := unreached.note(n, err); err != nil {
+		if err := failed.collect(n, err); err != nil {
 			return nil, err
 		}
 	}
-	return unreached, nil
+	return failed, nil
 }
 
 // match leaves the filter to Postgres, so that it means the same everywhere.
 func (w *Rewriter) match(ctx context.Context, events []*event.Event, where *filter.Where, fn func(*event.Event) error) error {
 	return w.db.Update(ctx, "search archived events", func(tx pgx.Tx) error {
-		if err := catchUp(ctx, tx, events); err != nil {
+		if err := applyAmendments(ctx, tx, events); err != nil {
 			return err
 		}
 		if _, err := tx.Exec(ctx, `CREATE TEMPORARY TABLE searched (LIKE audit.events) ON COMMIT DROP`); err != nil {

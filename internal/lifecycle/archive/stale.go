@@ -11,41 +11,41 @@ import (
 
 // staleness finds the files that a redaction or a voiding has not reached. They
 // are no findings: each is as it once was, which the ledger still bears out.
-type staleness struct {
-	sound    []name
-	stated   map[uuid.UUID]ledger.Amendments
-	followed map[uuid.UUID]bool
+type staleFileFinder struct {
+	verified   []fileName
+	amendments map[uuid.UUID]ledger.Amendments
+	applied    map[uuid.UUID]bool
 }
 
 // learn takes a file that has passed its check.
-func (s *staleness) learn(n name, c *checker) {
-	if s.sound = append(s.sound, n); s.stated == nil {
-		s.stated, s.followed = map[uuid.UUID]ledger.Amendments{}, map[uuid.UUID]bool{}
+func (s *staleFileFinder) add(n fileName, c *fileVerifier) {
+	if s.verified = append(s.verified, n); s.amendments == nil {
+		s.amendments, s.applied = map[uuid.UUID]ledger.Amendments{}, map[uuid.UUID]bool{}
 	}
-	for _, a := range c.stated {
-		s.stated[a.Event] = s.stated[a.Event].With(a)
+	for _, a := range c.amendStatements {
+		s.amendments[a.Event] = s.amendments[a.Event].With(a)
 	}
-	for _, a := range c.followed {
-		s.followed[a.By] = true
+	for _, a := range c.appliedAmends {
+		s.applied[a.By] = true
 	}
 }
 
 // report reads the files again if it must, as a statement comes after its event.
-func (s *staleness) report(ctx context.Context, w *walk) error {
+func (s *staleFileFinder) report(ctx context.Context, w *chainWalker) error {
 	open := map[uuid.UUID]ledger.Amendments{}
-	for id, amends := range s.stated {
+	for id, amends := range s.amendments {
 		for _, a := range amends {
-			if !s.followed[a.By] {
+			if !s.applied[a.By] {
 				open[id] = amends
 			}
 		}
 	}
-	for _, n := range s.sound {
+	for _, n := range s.verified {
 		if len(open) == 0 {
 			break
 		}
 		var behind []uuid.UUID
-		if err := w.store.checkFile(ctx, n, &checker{keys: w.keys, onEvent: func(e *event.Event) error {
+		if err := w.store.checkFile(ctx, n, &fileVerifier{keys: w.keys, onEvent: func(e *event.Event) error {
 			if !open[e.ID].CarriedOut(e) {
 				behind = append(behind, e.ID)
 			}

@@ -17,7 +17,7 @@ import (
 )
 
 // objects is a flat set of files.
-type objects interface {
+type objectStore interface {
 	// put writes a file durably, and whole or not at all.
 	put(ctx context.Context, name string, data []byte) error
 	// get fails with fs.ErrNotExist for a file that is missing.
@@ -29,7 +29,7 @@ type objects interface {
 
 // Store is a folder or a bucket, with the keys that its files are encrypted to.
 type Store struct {
-	objects
+	objectStore
 	recipients []age.Recipient
 	identities []age.Identity
 }
@@ -37,7 +37,7 @@ type Store struct {
 // Open returns the store that the settings name. It does not reach it yet.
 func Open(a config.Archive) (s *Store, err error) {
 	s = new(Store)
-	if s.objects, err = openObjects(a); err != nil {
+	if s.objectStore, err = openObjectStore(a); err != nil {
 		return nil, err
 	}
 	if len(a.Recipients) > 0 {
@@ -58,7 +58,7 @@ func Open(a config.Archive) (s *Store, err error) {
 	return s, nil
 }
 
-func openObjects(a config.Archive) (objects, error) {
+func openObjectStore(a config.Archive) (objectStore, error) {
 	if a.URL == "" {
 		return nil, config.Missing("archive-url")
 	}

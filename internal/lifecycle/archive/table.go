@@ -11,7 +11,7 @@ import (
 )
 
 // row is a row of audit.archives.
-type row struct {
+type fileRow struct {
 	First, End         int64
 	Name               string
 	Events             int64
@@ -24,7 +24,7 @@ type row struct {
 const rowColumns = `first_seq, end_seq, name, events, min_batch, max_batch, min_time, max_time, sha256, verified_at`
 
 // include widens the row to an event.
-func (r *row) include(e *event.Event) error {
+func (r *fileRow) include(e *event.Event) error {
 	if r.Events++; r.Events == 1 {
 		r.MinBatch, r.MaxBatch, r.MinTime, r.MaxTime = new(e.BatchID), new(e.BatchID), new(e.EventTime), new(e.EventTime)
 	}
@@ -38,31 +38,31 @@ func (r *row) include(e *event.Event) error {
 	return nil
 }
 
-func selectRows(ctx context.Context, tx pgx.Tx, rest string, args ...any) ([]row, error) {
+func selectRows(ctx context.Context, tx pgx.Tx, rest string, args ...any) ([]fileRow, error) {
 	rows, _ := tx.Query(ctx, `SELECT `+rowColumns+` FROM audit.archives `+rest, args...)
-	return pgx.CollectRows(rows, pgx.RowToStructByPos[row])
+	return pgx.CollectRows(rows, pgx.RowToStructByPos[fileRow])
 }
 
 // lastRow returns the zero row for an archive that is empty.
-func lastRow(ctx context.Context, tx pgx.Tx) (row, error) {
+func lastRow(ctx context.Context, tx pgx.Tx) (fileRow, error) {
 	rows, err := selectRows(ctx, tx, `ORDER BY first_seq DESC LIMIT 1`)
 	if len(rows) == 0 {
-		return row{}, err
+		return fileRow{}, err
 	}
 	return rows[0], err
 }
 
-var errOvertaken = errors.New("another instance has written this part of the archive")
+var errFenced = errors.New("another instance has written this part of the archive")
 
 // record adds a row. It is the fence: of two instances that built the same
 // part, one gets no further.
-func (a *Archiver) record(ctx context.Context, r row, previous string) error {
+func (a *Archiver) insertRow(ctx context.Context, r fileRow, previous string) error {
 	return a.db.Update(ctx, "record an archive file", func(tx pgx.Tx) error {
 		tag, err := tx.Exec(ctx, `INSERT INTO audit.archives (`+rowColumns+`) SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, NULL
 			WHERE $1::bigint = 0 OR EXISTS (SELECT FROM audit.archives WHERE name = $10 AND verified_at IS NOT NULL) ON CONFLICT DO NOTHING`,
 			r.First, r.End, r.Name, r.Events, r.MinBatch, r.MaxBatch, r.MinTime, r.MaxTime, r.SHA256, previous)
 		if err == nil && tag.RowsAffected() == 0 {
-			return errOvertaken
+			return errFenced
 		}
 		return err
 	})

@@ -16,61 +16,61 @@ import (
 // Verify checks an archive with public keys alone, and holds it to checkpoints
 // that were saved. An error means that it could not finish.
 func (s *Store) Verify(ctx context.Context, keys ledger.Keys, saved []*ledger.Checkpoint, meter *progress.Meter) (*verify.Report, error) {
-	w := &walk{store: s, keys: keys, saved: slices.Clone(saved), report: new(verify.Report), meter: meter}
-	var stale staleness
-	if err := w.run(ctx, func(n name, c *checker) error {
+	w := &chainWalker{store: s, keys: keys, saved: slices.Clone(saved), report: new(verify.Report), meter: meter}
+	var stale staleFileFinder
+	if err := w.run(ctx, func(n fileName, c *fileVerifier) error {
 		err := s.checkFile(ctx, n, c)
 		if err == nil {
-			stale.learn(n, c)
+			stale.add(n, c)
 		}
 		return err
 	}); err != nil {
 		return w.report, err
 	}
 	err := stale.report(ctx, w)
-	if err == nil && w.headless && len(saved) == 0 {
+	if err == nil && w.headMissing && len(saved) == 0 {
 		err = errors.New("without a head, the loss of later files would not show: try again, or pass --checkpoint")
 	}
 	return w.report, err
 }
 
-func (s *Store) checkFile(ctx context.Context, n name, c *checker) error {
+func (s *Store) checkFile(ctx context.Context, n fileName, c *fileVerifier) error {
 	return s.read(ctx, n.text, func(r io.Reader) error { return c.checkAs(n, r) })
 }
 
 // walk goes through the newest chain of files, oldest first.
-type walk struct {
+type chainWalker struct {
 	store  *Store
 	keys   ledger.Keys
 	saved  []*ledger.Checkpoint
 	report *verify.Report
 	meter  *progress.Meter
 	// headless is set if nothing says where the newest era ends.
-	headless bool
+	headMissing bool
 }
 
 // errSkipped is how a visit passes over a file.
 var errSkipped = errors.New("the file is not wanted")
 
-func (w *walk) run(ctx context.Context, visit func(name, *checker) error) error {
+func (w *chainWalker) run(ctx context.Context, visit func(fileName, *fileVerifier) error) error {
 	chain, err := w.chain(ctx)
 	if err != nil {
 		return err
 	}
 	w.meter.Step("Checking files", int64(len(chain)))
-	var previous *checker
+	var previous *fileVerifier
 	for _, n := range chain {
-		var met []*ledger.Checkpoint
-		c := &checker{keys: w.keys, onTree: func(tree *ledger.Tree) {
+		var matched []*ledger.Checkpoint
+		c := &fileVerifier{keys: w.keys, onTree: func(tree *ledger.Tree) {
 			for _, saved := range w.saved {
 				if saved.Size == tree.Size() && saved.Root == tree.Root() {
-					met = append(met, saved)
+					matched = append(matched, saved)
 				}
 			}
 		}}
 		err := visit(n, c)
 		w.meter.Add(1)
-		if problem, found := errors.AsType[*flaw](err); found {
+		if problem, found := errors.AsType[*corruptFileError](err); found {
 			w.report.Find(nil, "file %s: %v", n, problem)
 		} else if err != nil && !errors.Is(err, errSkipped) {
 			return fmt.Errorf("file %s: %w", n, err)
@@ -82,7 +82,7 @@ func (w *walk) run(ctx context.Context, visit func(name, *checker) error) error 
 		if previous != nil && previous.after.Size == c.before.Size && previous.after != c.before {
 			w.report.Find(nil, "file %s does not continue the one before: one of them is from another ledger, or another branch", n)
 		}
-		w.saved = slices.DeleteFunc(w.saved, func(saved *ledger.Checkpoint) bool { return slices.Contains(met, saved) })
+		w.saved = slices.DeleteFunc(w.saved, func(saved *ledger.Checkpoint) bool { return slices.Contains(matched, saved) })
 		w.count(c)
 		previous = c
 	}
@@ -96,7 +96,7 @@ func (w *walk) run(ctx context.Context, visit func(name, *checker) error) error 
 	return nil
 }
 
-func (w *walk) count(c *checker) {
+func (w *chainWalker) count(c *fileVerifier) {
 	w.report.Events += c.events
 	w.report.Expired += c.expired
 	w.report.Checkpoint = c.checkpoint

@@ -22,14 +22,14 @@ type Archives struct {
 	store *postgres.Store
 	// rewriter is nil if the command was not told where the files are.
 	rewriter                *archive.Rewriter
-	unsearched, unrewritten archive.Unreached
+	unsearched, unrewritten archive.FileErrors
 }
 
 var errNoURL = errors.New("--archive-url is not set")
 
 // OpenArchives works without --archive-url too, and then leaves the files to the instances.
 func OpenArchives(s config.Archive, store *postgres.Store) (*Archives, error) {
-	a := &Archives{store: store, unsearched: archive.Unreached{}, unrewritten: archive.Unreached{}}
+	a := &Archives{store: store, unsearched: archive.FileErrors{}, unrewritten: archive.FileErrors{}}
 	if s.URL == "" {
 		return a, nil
 	}
@@ -62,14 +62,14 @@ func (a *Archives) Expired(f *filter.Filter) Expired {
 
 // Follow rewrites the files that it can, and waits for those that an instance
 // may. recheck is that of archive.Rewriter.Run.
-func (a *Archives) Follow(ctx context.Context, patience time.Duration, recheck bool) (err error) {
+func (a *Archives) Follow(ctx context.Context, stallTimeout time.Duration, recheck bool) (err error) {
 	const behind = ` FROM ` + archive.AmendedFiles + ` WHERE NOT in_archive`
 	// A file that is being built may be of a snapshot from before the orders.
-	if err := archive.Locked(ctx, a.store, func(context.Context) error { return nil }); err != nil {
+	if err := archive.WithWriteLock(ctx, a.store, func(context.Context) error { return nil }); err != nil {
 		return err
 	}
 	if a.rewriter != nil {
-		if err := await(ctx, a.store, patience, `SELECT count(*) FROM audit.ledger_queue WHERE `+postgres.Amends+` IS NOT NULL`); err != nil {
+		if err := waitForZero(ctx, a.store, stallTimeout, `SELECT count(*) FROM audit.ledger_queue WHERE `+postgres.Amends+` IS NOT NULL`); err != nil {
 			return fmt.Errorf("wait for the ledger to be sealed: %w", err)
 		}
 		if a.unrewritten, err = a.rewriter.Run(ctx, recheck); err != nil {
@@ -77,7 +77,7 @@ func (a *Archives) Follow(ctx context.Context, patience time.Duration, recheck b
 		}
 	}
 	// An instance has no identity as a rule, and then needs the events in Postgres.
-	err = await(ctx, a.store, patience, `SELECT count(*)`+behind+` AND NOT (name LIKE '%.age' AND `+archive.HasDropped+`)`)
+	err = waitForZero(ctx, a.store, stallTimeout, `SELECT count(*)`+behind+` AND NOT (name LIKE '%.age' AND `+archive.MayHoldDropped+`)`)
 	if err != nil && !errors.Is(err, ErrStalled) {
 		return err
 	}

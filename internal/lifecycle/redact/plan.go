@@ -36,7 +36,7 @@ type Plan struct {
 	Unsearched int `json:"unsearchedDeadLetters"`
 
 	request  *Request
-	traces   *traces
+	letters  *letterMatcher
 	hasField bool
 	seen     map[uuid.UUID]bool
 }
@@ -50,7 +50,7 @@ func NewPlan(ctx context.Context, store *postgres.Store, r *Request, expired Exp
 	if err != nil {
 		return nil, err
 	}
-	p := &Plan{request: r, traces: newTraces(r), seen: map[uuid.UUID]bool{}}
+	p := &Plan{request: r, letters: newLetterMatcher(r), seen: map[uuid.UUID]bool{}}
 	if err := store.View(ctx, "find the events", func(tx pgx.Tx) error {
 		return postgres.EachRow(ctx, tx, `SELECT `+postgres.EventColumns+` FROM audit.events WHERE `+where.SQL(), where.Args, postgres.ScanEvent, p.addEvent)
 	}); err != nil {
@@ -94,7 +94,7 @@ func (p *Plan) addEvent(e *event.Event) error {
 		return fmt.Errorf("event %s: %w", e.ID, err)
 	}
 	if hasField {
-		p.traces.add(e, removed)
+		p.letters.add(e, removed)
 	}
 	if !order.Void && len(order.Fields) == 0 {
 		return nil
@@ -106,9 +106,9 @@ func (p *Plan) addEvent(e *event.Event) error {
 	action, detail := "EVENT_VOIDED", map[string]string{}
 	if !order.Void {
 		// The statement names every field. This event must fit its topics.
-		const most = 4096
+		const maxFieldListBytes = 4096
 		fields := strings.Join(step.Fields, ",")
-		action, detail["fields"] = "EVENT_REDACTED", strings.ToValidUTF8(fields[:min(len(fields), most)], "")
+		action, detail["fields"] = "EVENT_REDACTED", strings.ToValidUTF8(fields[:min(len(fields), maxFieldListBytes)], "")
 		if p.request.Correction != "" {
 			detail["replaced"] = "true"
 		}
@@ -118,12 +118,12 @@ func (p *Plan) addEvent(e *event.Event) error {
 }
 
 func (p *Plan) addLetter(letter *event.DeadLetter) error {
-	content, whole := contentOf(letter, p.request.Keys)
-	if len(content) > 1 && p.traces.in(letter, content) {
+	content, complete := searchableContent(letter, p.request.Keys)
+	if len(content) > 1 && p.letters.matches(letter, content) {
 		place := fmt.Sprintf("%s/%d/%d", letter.Topic, letter.Partition, letter.Offset)
 		p.add(Step{order: &event.Order{Letter: letter.RecordID}, DeadLetter: place},
 			"DEAD_LETTER_ERASED", "DEAD_LETTER", letter.RecordID.String(), map[string]string{"record": place})
-	} else if !whole {
+	} else if !complete {
 		p.Unsearched++
 	}
 	return nil

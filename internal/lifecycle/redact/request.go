@@ -46,7 +46,7 @@ const (
 )
 
 // spellings maps other names of the meta attributes to those in paths.
-var spellings = map[string]string{
+var fieldAliases = map[string]string{
 	"source_meta": event.Prefixes[0], "sourceMetaAttributes": event.Prefixes[0],
 	"target_meta": event.Prefixes[1], "targetMetaAttributes": event.Prefixes[1],
 }
@@ -72,8 +72,8 @@ func (r *Request) Check() error {
 	}
 	for i, field := range r.Fields {
 		field = strings.TrimSuffix(strings.TrimSpace(field), ".*")
-		if first, rest, _ := strings.Cut(field, "."); spellings[first] != "" {
-			field = strings.TrimSuffix(spellings[first]+rest, ".")
+		if first, rest, _ := strings.Cut(field, "."); fieldAliases[first] != "" {
+			field = strings.TrimSuffix(fieldAliases[first]+rest, ".")
 		}
 		if field != event.MessagePath && !slices.ContainsFunc(event.Prefixes[:], func(p string) bool { return strings.HasPrefix(field+".", p) }) {
 			return fmt.Errorf("%q cannot be redacted: a field is message, or lies in detail, extra, source_meta or target_meta", r.Fields[i])
@@ -84,7 +84,7 @@ func (r *Request) Check() error {
 }
 
 // names reports whether the request is about a field.
-func (r *Request) names(path string) bool {
+func (r *Request) selects(path string) bool {
 	if r.Correction != "" {
 		return path == r.Fields[0]
 	}
@@ -100,7 +100,7 @@ func (r *Request) orderFor(e *event.Event) (order *event.Order, removed []string
 		return order, nil, true, nil
 	}
 	for f := range e.Fields {
-		if !r.names(f.Path()) {
+		if !r.selects(f.Path()) {
 			continue
 		}
 		hasField = true

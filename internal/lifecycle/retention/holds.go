@@ -33,7 +33,7 @@ var errNoReason = errors.New("--reason must say why")
 var placeholder = regexp.MustCompile(`\$(\d+)`)
 
 // Place adds a hold, and records that.
-func Place(ctx context.Context, db *postgres.Store, f *filter.Filter, by event.Actor, reason string) (id int64, err error) {
+func PlaceHold(ctx context.Context, db *postgres.Store, f *filter.Filter, by event.Actor, reason string) (id int64, err error) {
 	where, err := f.Where()
 	if err != nil {
 		return 0, err
@@ -44,17 +44,17 @@ func Place(ctx context.Context, db *postgres.Store, f *filter.Filter, by event.A
 	// The values stay apart from the SQL, and format() quotes them where it is run.
 	template := placeholder.ReplaceAllString(strings.ReplaceAll(where.SQL(), "%", "%%"), `%${1}$$L`)
 	err = asOwner(ctx, db, "place a hold", func(tx pgx.Tx) error {
-		arguments, err := literals(ctx, tx, where.Args)
+		arguments, err := argumentTexts(ctx, tx, where.Args)
 		if err != nil {
 			return err
 		}
 		var condition string
 		if err := tx.QueryRow(ctx, `INSERT INTO audit.holds (during, condition, arguments, reason, placed_by)
 			VALUES (tstzrange($1, $2), $3, $4, $5, $6) RETURNING hold_id, format(condition, VARIADIC arguments)`,
-			bound(f.From), bound(f.To), template, arguments, storable(reason), storable(by.ID)).Scan(&id, &condition); err != nil {
+			rangeBound(f.From), rangeBound(f.To), template, arguments, escapeText(reason), escapeText(by.ID)).Scan(&id, &condition); err != nil {
 			return err
 		}
-		placed := event.Own(by, "HOLD_PLACED", "LEGAL_HOLD", number(id), map[string]string{"reason": reason, "condition": condition, "legalHold": "placed"})
+		placed := event.Own(by, "HOLD_PLACED", "LEGAL_HOLD", formatInt(id), map[string]string{"reason": reason, "condition": condition, "legalHold": "placed"})
 		var batch pgx.Batch
 		batch.Queue(`UPDATE audit.holds SET event_id = $1 WHERE hold_id = $2`, placed.EventID, id)
 		postgres.QueueOwn(&batch, placed)
@@ -63,20 +63,20 @@ func Place(ctx context.Context, db *postgres.Store, f *filter.Filter, by event.A
 	return id, err
 }
 
-func bound(t filter.Time) *time.Time {
+func rangeBound(t filter.Time) *time.Time {
 	if t.IsZero() {
 		return nil
 	}
 	return &t.Time
 }
 
-func storable(s string) string {
+func escapeText(s string) string {
 	s, _ = avro.Escape(s)
 	return s
 }
 
 // literals returns the text from which Postgres reads each argument back.
-func literals(ctx context.Context, tx pgx.Tx, args []any) ([]string, error) {
+func argumentTexts(ctx context.Context, tx pgx.Tx, args []any) ([]string, error) {
 	texts := make([]string, len(args))
 	for i, arg := range args {
 		var err error
@@ -100,7 +100,7 @@ func literals(ctx context.Context, tx pgx.Tx, args []any) ([]string, error) {
 }
 
 // Release ends a hold, and records that.
-func Release(ctx context.Context, db *postgres.Store, id int64, by event.Actor, reason string) error {
+func ReleaseHold(ctx context.Context, db *postgres.Store, id int64, by event.Actor, reason string) error {
 	if strings.TrimSpace(reason) == "" {
 		return errNoReason
 	}
@@ -113,7 +113,7 @@ func Release(ctx context.Context, db *postgres.Store, id int64, by event.Actor, 
 		} else if err != nil {
 			return err
 		}
-		return record(ctx, tx, by, "HOLD_RELEASED", "LEGAL_HOLD", number(id), map[string]string{"reason": reason, "placingEvent": placed})
+		return queueOwnEvent(ctx, tx, by, "HOLD_RELEASED", "LEGAL_HOLD", formatInt(id), map[string]string{"reason": reason, "placingEvent": placed})
 	})
 }
 

@@ -78,7 +78,7 @@ func (r *Runner) dropMonth(ctx context.Context, m *Month, dry bool) error {
 		return nil
 	}
 	// Reading the files takes long enough for a failover to have come since.
-	if err := r.checkHoldsKnown(ctx); err != nil {
+	if err := r.checkNoHoldLost(ctx); err != nil {
 		return err
 	}
 	err := r.db.Update(ctx, "drop a month", func(tx pgx.Tx) error { return r.drop(ctx, tx, m, rechecked) })
@@ -118,8 +118,8 @@ func (r *Runner) drop(ctx context.Context, tx pgx.Tx, m *Month, rechecked *int64
 	if err := tx.SendBatch(ctx, &batch).Close(); err != nil {
 		return err
 	}
-	return record(ctx, tx, r.by, "EVENTS_DROPPED", "RETENTION", m.String(), map[string]string{
-		"events": number(m.Events), "beforeBatch": number(drop.BeforeBatch),
+	return queueOwnEvent(ctx, tx, r.by, "EVENTS_DROPPED", "RETENTION", m.String(), map[string]string{
+		"events": formatInt(m.Events), "beforeBatch": formatInt(drop.BeforeBatch),
 		"keep": r.settings.Retention.Keep.String(), "archived": fmt.Sprint(rechecked != nil),
 	})
 }

@@ -13,17 +13,17 @@ import (
 )
 
 // record queues an audit event in the transaction of the act.
-func record(ctx context.Context, tx pgx.Tx, by event.Actor, action, targetType, targetID string, detail map[string]string) error {
+func queueOwnEvent(ctx context.Context, tx pgx.Tx, by event.Actor, action, targetType, targetID string, detail map[string]string) error {
 	var batch pgx.Batch
 	postgres.QueueOwn(&batch, event.Own(by, action, targetType, targetID, detail))
 	return tx.SendBatch(ctx, &batch).Close()
 }
 
-func number(n int64) string { return strconv.FormatInt(n, 10) }
+func formatInt(n int64) string { return strconv.FormatInt(n, 10) }
 
 // Allow makes the settings the most that any role can have removed. Only the
 // schema's owner can.
-func Allow(ctx context.Context, db *postgres.Store, s config.Retention, by event.Actor) error {
+func SetPolicy(ctx context.Context, db *postgres.Store, s config.Retention, by event.Actor) error {
 	if s.Keep.Duration == 0 {
 		return errOff
 	}
@@ -33,7 +33,7 @@ func Allow(ctx context.Context, db *postgres.Store, s config.Retention, by event
 		if err != nil || tag.RowsAffected() == 0 {
 			return err
 		}
-		return record(ctx, tx, by, "RETENTION_SET", "RETENTION", "policy", map[string]string{"keep": s.Keep.String(), "unarchived": strconv.FormatBool(s.Unarchived)})
+		return queueOwnEvent(ctx, tx, by, "RETENTION_SET", "RETENTION", "policy", map[string]string{"keep": s.Keep.String(), "unarchived": strconv.FormatBool(s.Unarchived)})
 	})
 }
 
@@ -58,7 +58,7 @@ func asOwner(ctx context.Context, db *postgres.Store, operation string, fn func(
 }
 
 // agree sees that the policy admits the settings. The owner's settings are the policy.
-func (r *Runner) agree(ctx context.Context) error {
+func (r *Runner) checkPolicy(ctx context.Context) error {
 	s := r.settings.Retention
 	var owner, allowed bool
 	err := r.db.View(ctx, "read the retention policy", func(tx pgx.Tx) error {
@@ -69,7 +69,7 @@ func (r *Runner) agree(ctx context.Context) error {
 	case err != nil:
 		return err
 	case owner:
-		return Allow(ctx, r.db, s, r.by)
+		return SetPolicy(ctx, r.db, s, r.by)
 	case !allowed:
 		return fmt.Errorf("the owner of the schema has not allowed this much: have them run `auditsink retention allow --retention=%s --retention-unarchived=%t`", s.Keep, s.Unarchived)
 	}

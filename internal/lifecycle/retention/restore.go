@@ -24,7 +24,7 @@ const lostHolds = `audit.events e WHERE detail @> '{"legalHold": "placed"}' AND 
 
 // checkHoldsKnown refuses while a restore may have lost a hold. A refill brings
 // back a hold's event and not its row, so the events are asked only after it.
-func (r *Runner) checkHoldsKnown(ctx context.Context) error {
+func (r *Runner) checkNoHoldLost(ctx context.Context) error {
 	snapshot, err := position.Take(ctx, kadm.NewClient(r.kafka), r.db, r.settings.Kafka.Group, r.settings.Topics.Inputs())
 	if err != nil {
 		return fmt.Errorf("see whether Postgres needs a refill: %w", err)
@@ -43,7 +43,7 @@ func (r *Runner) checkHoldsKnown(ctx context.Context) error {
 }
 
 // Dismiss records the release of a hold that a restore has lost, given the event that placed it.
-func Dismiss(ctx context.Context, db *postgres.Store, placed uuid.UUID, by event.Actor, reason string) error {
+func DismissHold(ctx context.Context, db *postgres.Store, placed uuid.UUID, by event.Actor, reason string) error {
 	if strings.TrimSpace(reason) == "" {
 		return errNoReason
 	}
@@ -55,6 +55,6 @@ func Dismiss(ctx context.Context, db *postgres.Store, placed uuid.UUID, by event
 		} else if err != nil {
 			return err
 		}
-		return record(ctx, tx, by, "HOLD_RELEASED", "LEGAL_HOLD", id, map[string]string{"reason": reason, "placingEvent": placed.String(), "lost": "true"})
+		return queueOwnEvent(ctx, tx, by, "HOLD_RELEASED", "LEGAL_HOLD", id, map[string]string{"reason": reason, "placingEvent": placed.String(), "lost": "true"})
 	})
 }

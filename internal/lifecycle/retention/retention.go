@@ -83,15 +83,15 @@ func (r *Runner) Run(ctx context.Context) (*Result, error) {
 	defer cancel()
 	result := new(Result)
 	ran, err := r.db.Exclusive(ctx, "audit.drops", runTimeout, func() error {
-		if err := within(ctx, stepTimeout, r.prepare); err != nil {
+		if err := withTimeout(ctx, stepTimeout, r.prepare); err != nil {
 			return err
 		}
 		cutoff := r.cutoff()
 		return errors.Join(
-			within(ctx, monthsTimeout, func(ctx context.Context) error { return r.dropMonths(ctx, cutoff, result, false) }),
-			within(ctx, stepTimeout, func(ctx context.Context) error { return r.sweep(ctx, result) }),
-			within(ctx, stepTimeout, func(ctx context.Context) error { return r.purge(ctx, cutoff, result) }),
-			within(ctx, stepTimeout, func(ctx context.Context) error { return r.trim(ctx, cutoff, result) }),
+			withTimeout(ctx, monthsTimeout, func(ctx context.Context) error { return r.dropMonths(ctx, cutoff, result, false) }),
+			withTimeout(ctx, stepTimeout, func(ctx context.Context) error { return r.sweep(ctx, result) }),
+			withTimeout(ctx, stepTimeout, func(ctx context.Context) error { return r.purge(ctx, cutoff, result) }),
+			withTimeout(ctx, stepTimeout, func(ctx context.Context) error { return r.trimDeadLetterTopic(ctx, cutoff, result) }),
 		)
 	})
 	if err == nil && !ran {
@@ -101,13 +101,13 @@ func (r *Runner) Run(ctx context.Context) (*Result, error) {
 }
 
 func (r *Runner) prepare(ctx context.Context) error {
-	if err := r.agree(ctx); err != nil {
+	if err := r.checkPolicy(ctx); err != nil {
 		return err
 	}
-	return r.checkHoldsKnown(ctx)
+	return r.checkNoHoldLost(ctx)
 }
 
-func within(ctx context.Context, limit time.Duration, step func(context.Context) error) error {
+func withTimeout(ctx context.Context, limit time.Duration, step func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	return step(ctx)
@@ -116,7 +116,7 @@ func within(ctx context.Context, limit time.Duration, step func(context.Context)
 // DryRun makes the same checks, and changes nothing.
 func (r *Runner) DryRun(ctx context.Context) (*Result, error) {
 	result, cutoff := new(Result), r.cutoff()
-	if err := r.checkHoldsKnown(ctx); err != nil {
+	if err := r.checkNoHoldLost(ctx); err != nil {
 		return result, err
 	}
 	return result, errors.Join(r.dropMonths(ctx, cutoff, result, true), r.countPurgeable(ctx, cutoff, result))

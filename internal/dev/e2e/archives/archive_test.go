@@ -19,7 +19,7 @@ import (
 )
 
 // edit rewrites the lines of a file.
-func (s *site) edit(path string, change func(lines []string) []string) {
+func (s *fixture) edit(path string, change func(lines []string) []string) {
 	s.t.Helper()
 	plain, err := gzip.NewReader(bytes.NewReader(s.read(path)))
 	s.Must(err)
@@ -35,7 +35,7 @@ func (s *site) edit(path string, change func(lines []string) []string) {
 
 func TestAnArchiveVerifiesNamesItsDamageAndLoads(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, rig.Config{})
+	s := newFixture(t, rig.Config{})
 	instance := s.Start()
 	s.set("ARCHIVE_URL="+s.dir, "ARCHIVE_MAX_EVENTS=2")
 	for n := range 4 {
@@ -44,16 +44,16 @@ func TestAnArchiveVerifiesNamesItsDamageAndLoads(t *testing.T) {
 		s.store(odd, viewed("acc-1", month(n)))
 	}
 	s.Send(slices.Collect(s.Traffic(1, 200))...)
-	s.settle()
+	s.awaitSealed()
 	instance.Stop()
 	events := s.count("audit.events")
 
-	s.execute(`UPDATE audit.events SET action = 'X' || action WHERE batch_id = (SELECT min(batch_id) FROM audit.events)`)
+	s.exec(`UPDATE audit.events SET action = 'X' || action WHERE batch_id = (SELECT min(batch_id) FROM audit.events)`)
 	s.expect(1, []string{"archive", "run"}, "refusing to archive")
-	s.want(0, "audit.archives")
-	s.execute(`UPDATE audit.events SET action = 'VIEWED'`)
+	s.assertRows(0, "audit.archives")
+	s.exec(`UPDATE audit.events SET action = 'VIEWED'`)
 	s.Run("archive", "run")
-	s.intact(events, 0, "--archive", s.dir, "--database-url=", "--kafka-brokers=")
+	s.assertVerifies(events, 0, "--archive", s.dir, "--database-url=", "--kafka-brokers=")
 
 	saved := filepath.Join(t.TempDir(), "saved")
 	s.Must(os.WriteFile(saved, []byte(s.Run("ledger", "checkpoint")), 0o600))
@@ -101,7 +101,7 @@ func TestAnArchiveVerifiesNamesItsDamageAndLoads(t *testing.T) {
 			write(path, data)
 		}
 	}
-	s.intact(events, 0, "--archive", "file://"+s.dir, "--checkpoint", saved)
+	s.assertVerifies(events, 0, "--archive", "file://"+s.dir, "--checkpoint", saved)
 	s.expect(2, s.verify("--archive", t.TempDir()), "no archive files")
 	firstOnly := t.TempDir()
 	write(filepath.Join(firstOnly, filepath.Base(files[0])), originals[files[0]])
@@ -110,31 +110,31 @@ func TestAnArchiveVerifiesNamesItsDamageAndLoads(t *testing.T) {
 
 	load := []string{"archive", "load", "--key", s.pub}
 	s.Run(append(load, "--from", month(2).Format(time.DateOnly), "--to", month(1).Format(time.DateOnly))...)
-	s.want(s.count(fmt.Sprintf(`audit.events WHERE to_char(event_time AT TIME ZONE 'UTC', 'YYYY-MM') = '%s'`, month(2).Format("2006-01"))), "audit.loaded_events")
+	s.assertRows(s.count(fmt.Sprintf(`audit.events WHERE to_char(event_time AT TIME ZONE 'UTC', 'YYYY-MM') = '%s'`, month(2).Format("2006-01"))), "audit.loaded_events")
 	s.Run(load...)
-	s.want(events, "audit.loaded_events")
-	s.want(0, "(TABLE audit.events EXCEPT TABLE audit.loaded_events) lacking")
+	s.assertRows(events, "audit.loaded_events")
+	s.assertRows(0, "(TABLE audit.events EXCEPT TABLE audit.loaded_events) lacking")
 	s.Run("archive", "unload")
 	replace("acc-1", "acc-forged")()
 	s.expect(1, load, second)
-	s.want(events-rig.Value[int64](s.Deployment, `SELECT events FROM audit.archives WHERE name = $1`, second), "audit.loaded_events")
+	s.assertRows(events-rig.Value[int64](s.Deployment, `SELECT events FROM audit.archives WHERE name = $1`, second), "audit.loaded_events")
 }
 
 func TestOnlyAnUnarchivedDropExcusesAMissingEvent(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, rig.Config{})
+	s := newFixture(t, rig.Config{})
 	s.Start()
 	s.set("ARCHIVE_URL="+s.dir, "RETENTION=90d")
 	s.store(viewed("acc-1", month(8)))
 	s.Run("archive", "run")
 	s.store(viewed("acc-2", month(8)))
-	s.settle()
+	s.awaitSealed()
 	s.expect(0, []string{"retention", "run", "--retention-unarchived"}, "of 2 events")
-	s.settle()
+	s.awaitSealed()
 	s.Run("archive", "run")
 	own := s.count("audit.events")
-	s.intact(own, 2)
-	s.intact(own+1, 1, "--archive", s.dir)
+	s.assertVerifies(own, 2)
+	s.assertVerifies(own+1, 1, "--archive", s.dir)
 
 	// Borrow the second file's checkpoint and drop, to pass the first event off as expired.
 	files := s.files()
@@ -161,17 +161,17 @@ func TestAfterARestoreTheArchiveGoesOnInANewEra(t *testing.T) {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = server.Close() })
-	s := newSite(t, rig.Config{DatabaseURL: server.URL()})
+	s := newFixture(t, rig.Config{DatabaseURL: server.URL()})
 	s.set("ARCHIVE_URL="+s.dir, "ARCHIVE_MAX_AGE=100ms", "INSTANCE_ID=one")
 	instance := s.Start()
 	s.store(rig.Viewed("acc-1"), viewed("acc-old", month(8)))
 	s.awaitArchived()
 	s.Must(server.Backup(t.Context()))
 	s.store(rig.Viewed("acc-2"), viewed("acc-old", month(8).Add(time.Hour)))
-	s.settle()
+	s.awaitSealed()
 	s.awaitArchived()
 	s.expect(0, []string{"retention", "run", "--retention=90d"}, "Dropped")
-	s.settle()
+	s.awaitSealed()
 	instance.Stop()
 	before := map[string][]byte{}
 	for _, path := range s.files() {
@@ -182,9 +182,9 @@ func TestAfterARestoreTheArchiveGoesOnInANewEra(t *testing.T) {
 	s.DB.Reset()
 	s.Start()
 	s.Run("ledger", "resume", "--reason", "restored")
-	s.settle()
+	s.awaitSealed()
 	s.awaitArchived()
-	s.intact(s.count("audit.events"), 0, "--archive", s.dir)
+	s.assertVerifies(s.count("audit.events"), 0, "--archive", s.dir)
 	s.expect(0, s.verify("--archive", s.dir), "not in the newest chain", "resumed the ledger as era 1")
 	for path, data := range before {
 		if !bytes.Equal(s.read(path), data) {
@@ -194,15 +194,15 @@ func TestAfterARestoreTheArchiveGoesOnInANewEra(t *testing.T) {
 
 	// The restore has brought the month back, and it goes again.
 	s.expect(0, []string{"retention", "run", "--retention=90d"}, "Dropped "+month(8).Format("2006-01")+", of 2 events")
-	s.settle()
-	s.intact(s.count("audit.events"), 2)
-	s.topicsMatch()
+	s.awaitSealed()
+	s.assertVerifies(s.count("audit.events"), 2)
+	s.assertTopicMatchesTable()
 	s.Run("reconcile")
 }
 
 func TestBadSettingsAreNamed(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, rig.Config{})
+	s := newFixture(t, rig.Config{})
 	for says, flags := range map[string][]string{
 		"with no credentials":   {"--archive-url=s3://user:secret@bucket"},
 		"age public keys":       {"--archive-url", s.dir, "--archive-recipients=AGE-SECRET-KEY-1X"},

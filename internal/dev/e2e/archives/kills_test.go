@@ -26,19 +26,19 @@ import (
 type trap func() (caught, release func())
 
 // after is a trap that follows a change to a table, before the commit.
-func (s *site) after(change, table string) trap {
+func (s *fixture) trapAfter(change, table string) trap {
 	return func() (caught, release func()) {
-		open := s.shutGate()
-		s.execute(fmt.Sprintf(`CREATE OR REPLACE FUNCTION public.wait() RETURNS trigger LANGUAGE plpgsql SET lock_timeout = 0 AS
+		open := s.holdAdvisoryLock()
+		s.exec(fmt.Sprintf(`CREATE OR REPLACE FUNCTION public.wait() RETURNS trigger LANGUAGE plpgsql SET lock_timeout = 0 AS
 			$$ BEGIN PERFORM pg_advisory_xact_lock_shared(42); RETURN NULL; END $$;
 			CREATE TRIGGER wait AFTER %s ON %s FOR EACH ROW EXECUTE FUNCTION public.wait()`, change, table))
-		return s.awaitGate, func() { open(); s.execute(`DROP TRIGGER wait ON ` + table) }
+		return s.awaitLockWaiter, func() { open(); s.exec(`DROP TRIGGER wait ON ` + table) }
 	}
 }
 
 // bucket is an S3 server that can leave one request unanswered.
 type bucket struct {
-	*site
+	*fixture
 	backend *s3mem.Backend
 	stall   atomic.Pointer[stall]
 }
@@ -49,8 +49,8 @@ type stall struct {
 	caught, done   chan struct{}
 }
 
-func (s *site) newBucket() *bucket {
-	b := &bucket{site: s, backend: s3mem.New()}
+func (s *fixture) newBucket() *bucket {
+	b := &bucket{fixture: s, backend: s3mem.New()}
 	s.Must(b.backend.CreateBucket("audit"))
 	handler := gofakes3.New(b.backend).Server()
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -91,14 +91,14 @@ func (b *bucket) at(method, suffix string, applied bool) trap {
 }
 
 // pair launches two instances through PgBouncer.
-func (s *site) pair(bouncer *devstack.PgBouncer, flags ...string) (instances []*rig.Process) {
+func (s *fixture) launchPair(bouncer *devstack.PgBouncer, flags ...string) (instances []*rig.Process) {
 	for _, id := range []string{"a", "b"} {
 		instances = append(instances, s.Launch(append([]string{"--instance-id", id, "--database-url", bouncer.URL()}, flags...)...))
 	}
 	return instances
 }
 
-func (s *site) newBouncer() *devstack.PgBouncer {
+func (s *fixture) newBouncer() *devstack.PgBouncer {
 	bouncer, err := devstack.StartPgBouncer(s.t.Context(), s.Config.DatabaseURL)
 	s.Must(err)
 	s.t.Cleanup(func() { _ = bouncer.Close() })
@@ -106,10 +106,10 @@ func (s *site) newBouncer() *devstack.PgBouncer {
 }
 
 // crash runs a pair of instances into each trap in turn, and kills both there.
-func (s *site) crash(bouncer *devstack.PgBouncer, traps ...trap) {
+func (s *fixture) killAtEach(bouncer *devstack.PgBouncer, traps ...trap) {
 	for _, set := range traps {
 		caught, release := set()
-		instances := s.pair(bouncer)
+		instances := s.launchPair(bouncer)
 		caught()
 		for _, instance := range instances {
 			instance.Kill()
@@ -120,12 +120,12 @@ func (s *site) crash(bouncer *devstack.PgBouncer, traps ...trap) {
 
 func TestAKillAtEachStepOfArchivingToAnEncryptedBucket(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, rig.Config{})
+	s := newFixture(t, rig.Config{})
 	instance := s.Start()
 	for n := range 8 {
 		s.store(viewed("acc-secret", month(n)))
 	}
-	s.settle()
+	s.awaitSealed()
 	instance.Stop()
 
 	identity, err := age.GenerateX25519Identity()
@@ -134,23 +134,23 @@ func TestAKillAtEachStepOfArchivingToAnEncryptedBucket(t *testing.T) {
 	s.Must(os.WriteFile(identityFile, []byte(identity.String()+"\n"), 0o600))
 	b, bouncer := s.newBucket(), s.newBouncer()
 	s.set("ARCHIVE_MAX_BYTES=1", "ARCHIVE_MAX_AGE=100ms", "ARCHIVE_RECIPIENTS="+identity.Recipient().String())
-	s.crash(bouncer,
-		s.after("INSERT", "audit.archives"),
+	s.killAtEach(bouncer,
+		s.trapAfter("INSERT", "audit.archives"),
 		b.at("PUT", ".age", false),
-		s.after("DELETE", "audit.archives"),
+		s.trapAfter("DELETE", "audit.archives"),
 		b.at("PUT", ".age", true),
-		s.after("UPDATE", "audit.archives"),
+		s.trapAfter("UPDATE", "audit.archives"),
 		b.at("PUT", ".head", true),
 	)
-	s.want(0, "audit.archives WHERE verified_at IS NOT NULL")
+	s.assertRows(0, "audit.archives WHERE verified_at IS NOT NULL")
 
 	// A file that reads back otherwise than it was sent must be written anew.
 	unsound := rig.Value[string](s.Deployment, `SELECT name FROM audit.archives`)
 	_, err = b.backend.PutObject("audit", "bank/"+unsound, map[string]string{"Last-Modified": month(0).Format(http.TimeFormat)}, strings.NewReader("rot"), 3, nil)
 	s.Must(err)
-	s.pair(bouncer)
+	s.launchPair(bouncer)
 	s.awaitArchived()
-	s.want(0, "audit.archives WHERE name = '"+unsound+"'")
+	s.assertRows(0, "audit.archives WHERE name = '"+unsound+"'")
 
 	objects, err := b.backend.ListBucket("audit", nil, gofakes3.ListBucketPage{})
 	s.Must(err)
@@ -158,45 +158,45 @@ func TestAKillAtEachStepOfArchivingToAnEncryptedBucket(t *testing.T) {
 		t.Errorf("the bucket holds %d objects, want a file for each batch and the head", len(objects.Contents))
 	}
 	s.expect(2, s.verify("--archive=s3://audit/bank"), "it is encrypted")
-	s.intact(8, 0, "--archive=s3://audit/bank", "--archive-identity-file", identityFile)
+	s.assertVerifies(8, 0, "--archive=s3://audit/bank", "--archive-identity-file", identityFile)
 }
 
 func TestAKillAtEachStepOfRetention(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, rig.Config{})
+	s := newFixture(t, rig.Config{})
 	s.set("ARCHIVE_URL="+s.dir, "ARCHIVE_MAX_AGE=100ms")
 	instance := s.Start()
 	for n := range 8 {
 		s.store(viewed(fmt.Sprint("acc-", n), month(7+n%2)))
 	}
 	s.Send(rig.Record{Value: []byte("junk")})
-	s.settle()
+	s.awaitSealed()
 	s.awaitArchived()
 	instance.Stop()
-	s.execute(`UPDATE audit.dead_letters SET refused_at = $1`, month(8))
+	s.exec(`UPDATE audit.dead_letters SET refused_at = $1`, month(8))
 
 	bouncer := s.newBouncer()
 	s.set("RETENTION=90d", "RETENTION_INTERVAL=100ms")
-	s.crash(bouncer, s.after("INSERT", "audit.drops"))
-	s.want(8, "audit.events WHERE service IS NULL")
-	s.crash(bouncer,
-		s.after("UPDATE OF swept_offsets", "audit.drops"),
-		s.after("UPDATE OF swept_at", "audit.drops"),
-		s.after("INSERT", "audit.purges"),
+	s.killAtEach(bouncer, s.trapAfter("INSERT", "audit.drops"))
+	s.assertRows(8, "audit.events WHERE service IS NULL")
+	s.killAtEach(bouncer,
+		s.trapAfter("UPDATE OF swept_offsets", "audit.drops"),
+		s.trapAfter("UPDATE OF swept_at", "audit.drops"),
+		s.trapAfter("INSERT", "audit.purges"),
 	)
-	s.want(1, "audit.dead_letters")
-	s.pair(bouncer)
+	s.assertRows(1, "audit.dead_letters")
+	s.launchPair(bouncer)
 	s.AwaitSQL(`SELECT (SELECT count(swept_at) FROM audit.drops) = 2 AND NOT EXISTS (SELECT FROM audit.dead_letters)
 		AND EXISTS (SELECT FROM audit.events WHERE action = 'AUDITSINK_RECORDS_PURGED')`)
-	s.settle()
+	s.awaitSealed()
 	s.awaitArchived()
-	s.want(2, "audit.events WHERE action = 'AUDITSINK_EVENTS_DROPPED'")
-	s.want(2, `audit.ledger WHERE statement LIKE '%"drop"%'`)
+	s.assertRows(2, "audit.events WHERE action = 'AUDITSINK_EVENTS_DROPPED'")
+	s.assertRows(2, `audit.ledger WHERE statement LIKE '%"drop"%'`)
 	own := s.count("audit.events")
-	s.intact(own, 8)
-	s.intact(own+8, 0, "--archive", s.dir)
-	s.topicsMatch()
-	for key := range s.live(s.Latest) {
+	s.assertVerifies(own, 8)
+	s.assertVerifies(own+8, 0, "--archive", s.dir)
+	s.assertTopicMatchesTable()
+	for key := range s.compacted(s.Latest) {
 		if strings.HasPrefix(key, "ACCOUNT/") {
 			t.Errorf("%s is still on the latest topic", key)
 		}

@@ -25,37 +25,37 @@ func TestMain(m *testing.M) {
 }
 
 // site is a deployment whose every process has the signing key.
-type site struct {
+type fixture struct {
 	*rig.Deployment
 	t        *testing.T
 	pub, dir string
 }
 
-func newSite(t *testing.T, config rig.Config) *site {
+func newFixture(t *testing.T, config rig.Config) *fixture {
 	t.Helper()
 	key := filepath.Join(t.TempDir(), "key")
 	config.Partitions = 2
-	s := &site{Deployment: rig.New(t, config), t: t, pub: key + ".pub", dir: filepath.Join(t.TempDir(), "archive")}
+	s := &fixture{Deployment: rig.New(t, config), t: t, pub: key + ".pub", dir: filepath.Join(t.TempDir(), "archive")}
 	s.Run("keygen", key)
 	s.set("SIGNING_KEY_FILE="+key, "SESSION_TIMEOUT=3s", "WORKERS=1")
 	return s
 }
 
 // set adds settings for the processes to come.
-func (s *site) set(settings ...string) {
+func (s *fixture) set(settings ...string) {
 	for _, setting := range settings {
 		s.Config.Env = append(s.Config.Env, "AUDITSINK_"+setting)
 	}
 }
 
-func (s *site) execute(sql string, args ...any) {
+func (s *fixture) exec(sql string, args ...any) {
 	s.t.Helper()
 	_, err := s.DB.Exec(context.Background(), sql, args...)
 	s.Must(err)
 }
 
 // expect runs a command, and checks its exit code and parts of what it prints.
-func (s *site) expect(code int, args []string, parts ...string) {
+func (s *fixture) expect(code int, args []string, parts ...string) {
 	s.t.Helper()
 	r := s.Try("", args...)
 	if r.Code != code || slices.ContainsFunc(parts, func(part string) bool { return !strings.Contains(r.Stdout+r.Stderr, part) }) {
@@ -63,12 +63,12 @@ func (s *site) expect(code int, args []string, parts ...string) {
 	}
 }
 
-func (s *site) verify(more ...string) []string {
+func (s *fixture) verify(more ...string) []string {
 	return append([]string{"verify", "--key", s.pub}, more...)
 }
 
 // intact checks how many events verify finds, and how many it puts down to retention.
-func (s *site) intact(events, expired int64, more ...string) {
+func (s *fixture) assertVerifies(events, expired int64, more ...string) {
 	s.t.Helper()
 	var report struct{ Events, Expired int64 }
 	s.Must(json.Unmarshal([]byte(s.Run(s.verify(append(more, "--json")...)...)), &report))
@@ -77,12 +77,12 @@ func (s *site) intact(events, expired int64, more ...string) {
 	}
 }
 
-func (s *site) count(from string) int64 {
+func (s *fixture) count(from string) int64 {
 	s.t.Helper()
 	return rig.Value[int64](s.Deployment, "SELECT count(*) FROM "+from)
 }
 
-func (s *site) want(n int64, from string) {
+func (s *fixture) assertRows(n int64, from string) {
 	s.t.Helper()
 	if got := s.count(from); got != n {
 		s.t.Fatalf("%s has %d rows, want %d", from, got, n)
@@ -90,25 +90,25 @@ func (s *site) want(n int64, from string) {
 }
 
 // settle waits until all is stored, sealed, and known to be published.
-func (s *site) settle() {
+func (s *fixture) awaitSealed() {
 	s.t.Helper()
 	s.Drain()
 	s.AwaitSQL(`SELECT NOT EXISTS (SELECT FROM audit.ledger_queue) AND NOT EXISTS (SELECT FROM audit.positions WHERE published_offset < next_offset)`)
 }
 
-func (s *site) awaitArchived() {
+func (s *fixture) awaitArchived() {
 	s.t.Helper()
 	s.AwaitSQL(`SELECT NOT EXISTS (SELECT FROM audit.ledger_queue)
 		AND (SELECT max(end_seq) FROM audit.archives WHERE verified_at IS NOT NULL) = (SELECT count(*) FROM audit.ledger)`)
 }
 
-func (s *site) files() []string {
+func (s *fixture) files() []string {
 	paths, err := filepath.Glob(filepath.Join(s.dir, "*.jsonl.gz*"))
 	s.Must(err)
 	return paths
 }
 
-func (s *site) read(path string) []byte {
+func (s *fixture) read(path string) []byte {
 	s.t.Helper()
 	data, err := os.ReadFile(path)
 	s.Must(err)
@@ -128,7 +128,7 @@ func viewed(account string, at time.Time) checker.Content {
 }
 
 // store sends events, and waits until Postgres has them, so that each call makes batches of its own.
-func (s *site) store(events ...checker.Content) {
+func (s *fixture) store(events ...checker.Content) {
 	s.t.Helper()
 	var records []rig.Record
 	var ids []string
@@ -140,7 +140,7 @@ func (s *site) store(events ...checker.Content) {
 }
 
 // live returns the keys that compaction would leave on a topic, with their values.
-func (s *site) live(topic string) map[string]string {
+func (s *fixture) compacted(topic string) map[string]string {
 	values := map[string]string{}
 	for _, r := range s.Read(topic) {
 		if values[string(r.Key)] = string(r.Value); r.Value == nil {
@@ -151,9 +151,9 @@ func (s *site) live(topic string) map[string]string {
 }
 
 // topicsMatch checks that the events topic holds what Postgres does.
-func (s *site) topicsMatch() {
+func (s *fixture) assertTopicMatchesTable() {
 	s.t.Helper()
-	live := s.live(s.Events)
+	live := s.compacted(s.Events)
 	for _, id := range rig.Column[string](s.Deployment, `SELECT event_id::text FROM audit.events`) {
 		if _, found := live[id]; !found {
 			s.t.Fatalf("event %s is not on the topic", id)
@@ -166,7 +166,7 @@ func (s *site) topicsMatch() {
 }
 
 // shutGate holds up whoever asks for advisory lock 42, until its result is called.
-func (s *site) shutGate() (open func()) {
+func (s *fixture) holdAdvisoryLock() (open func()) {
 	tx, err := s.DB.Begin(s.t.Context())
 	s.Must(err)
 	open = func() { _ = tx.Rollback(context.Background()) }
@@ -176,7 +176,7 @@ func (s *site) shutGate() (open func()) {
 	return open
 }
 
-func (s *site) awaitGate() {
+func (s *fixture) awaitLockWaiter() {
 	s.t.Helper()
 	s.AwaitSQL(`SELECT EXISTS (SELECT FROM pg_locks WHERE locktype = 'advisory' AND objid = 42 AND NOT granted
 		AND database = (SELECT oid FROM pg_database WHERE datname = current_database()))`)

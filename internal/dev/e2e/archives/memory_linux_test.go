@@ -12,7 +12,7 @@ import (
 // The peak is compared with that of a shorter run, as the race detector multiplies both.
 func TestArchivingLargeEventsTakesBoundedMemory(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, rig.Config{})
+	s := newFixture(t, rig.Config{})
 	message := strings.Repeat("x", 200_000)
 	peak := func(large int) (kB int) {
 		instance := s.Start()
@@ -28,7 +28,7 @@ func TestArchivingLargeEventsTakesBoundedMemory(t *testing.T) {
 			}
 			s.store(events...)
 		}
-		s.settle()
+		s.awaitSealed()
 		instance.Stop()
 
 		instance = s.Start("--archive-url", s.dir, "--archive-max-age=100ms")
@@ -44,5 +44,5 @@ func TestArchivingLargeEventsTakesBoundedMemory(t *testing.T) {
 	if many > 2*few {
 		t.Error("memory grows with the backlog")
 	}
-	s.want(1, "(SELECT sum(events) FROM audit.archives) total WHERE sum = 2900")
+	s.assertRows(1, "(SELECT sum(events) FROM audit.archives) total WHERE sum = 2900")
 }

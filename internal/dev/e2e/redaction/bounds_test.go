@@ -18,20 +18,20 @@ func incompressible(n int) string {
 	return text.String()[:n]
 }
 
-func (s *site) onlyIDsNameAPerson() {
-	c := emailed("cust-5", "five@example.com")
+func (s *fixture) onlyIDsNameAPerson() {
+	c := withEmail("cust-5", "five@example.com")
 	c.Detail["currency"] = "EUR"
 	s.Send(junk(`{"customer":"cust-6","currency":"EUR"}`))
 	s.store(c)
-	s.says(0, s.redaction("--source-id=cust-5", "--detail=currency=EUR", "--dry-run"), "1 of 1 matching events, and 0 dead letters", "recorded filters")
-	s.says(0, s.redaction("--attribute=customer_id=cust-6", "--dry-run"), "and 1 dead letters")
+	s.expect(0, s.redactArgs("--source-id=cust-5", "--detail=currency=EUR", "--dry-run"), "1 of 1 matching events, and 0 dead letters", "recorded filters")
+	s.expect(0, s.redactArgs("--attribute=customer_id=cust-6", "--dry-run"), "and 1 dead letters")
 }
 
-func (s *site) longValuesBlockNothing() {
+func (s *fixture) longValuesBlockNothing() {
 	s.exec(`CREATE INDEX owners ON audit.events (message)`)
 	events := make([]checker.Content, 6)
 	for i := range events {
-		events[i] = emailed("cust-long", "long@example.com")
+		events[i] = withEmail("cust-long", "long@example.com")
 	}
 	events[0].TargetMeta, events[0].Message = checker.Map{"CUSTOMER_ID": incompressible(1024)}, "short"
 	events[1].TargetMeta = checker.Map{"customerId": incompressible(3000)}
@@ -42,19 +42,19 @@ func (s *site) longValuesBlockNothing() {
 	}
 	s.Send(records...)
 	s.Drain()
-	s.holds(`SELECT count(*) = 3 FROM audit.events WHERE source_id = 'cust-long'`)
-	s.holds(`SELECT count(*) = 1 FROM audit.dead_letters WHERE reason = 'id_too_long' AND message LIKE '%.CUSTOMER_ID:%'`)
-	s.holds(`SELECT count(*) = 2 FROM audit.dead_letters WHERE reason = 'too_large' AND message LIKE '%54000%'`)
+	s.assertSQL(`SELECT count(*) = 3 FROM audit.events WHERE source_id = 'cust-long'`)
+	s.assertSQL(`SELECT count(*) = 1 FROM audit.dead_letters WHERE reason = 'id_too_long' AND message LIKE '%.CUSTOMER_ID:%'`)
+	s.assertSQL(`SELECT count(*) = 2 FROM audit.dead_letters WHERE reason = 'too_large' AND message LIKE '%54000%'`)
 	s.exec(`DROP INDEX audit.owners`)
 
 	id := "--event=" + events[0].ID
-	s.says(1, s.redaction(id, "--field=target_meta.CUSTOMER_ID", "--replace-with", incompressible(1025)), "the limit for an id is 1024")
-	s.says(2, s.redaction(id, "--field=message", "--replace-with", incompressible(20_000)), "the correction has 20000 bytes")
-	s.says(2, s.as(s.redactor, "void", id, "--reason", incompressible(5000)), "--reason has 5000 bytes")
-	s.says(2, s.as(s.redactor, "void", id, "--reason=x", "--operator", incompressible(3000)), "--operator", "the limit is 256")
+	s.expect(1, s.redactArgs(id, "--field=target_meta.CUSTOMER_ID", "--replace-with", incompressible(1025)), "the limit for an id is 1024")
+	s.expect(2, s.redactArgs(id, "--field=message", "--replace-with", incompressible(20_000)), "the correction has 20000 bytes")
+	s.expect(2, s.as(s.redactor, "void", id, "--reason", incompressible(5000)), "--reason has 5000 bytes")
+	s.expect(2, s.as(s.redactor, "void", id, "--reason=x", "--operator", incompressible(3000)), "--operator", "the limit is 256")
 }
 
-func (s *site) largeRequestsBlockNothing() {
+func (s *fixture) largeRequestsBlockNothing() {
 	for _, own := range []struct{ operator, text string }{{"huge", incompressible(2 << 20)}, {incompressible(4000), ""}, {"next", ""}} {
 		e := event.Own(event.Operator(own.operator), "GAP_ACCEPTED", "TOPIC", "any", map[string]string{"reason": own.text})
 		s.exec(`INSERT INTO audit.outbox (request) VALUES ($1)`, event.Request{Version: event.RequestVersion, Event: e})
@@ -65,7 +65,7 @@ func (s *site) largeRequestsBlockNothing() {
 	s.exec(`DELETE FROM audit.outbox`)
 
 	keyed := func(character string) checker.Content {
-		c := emailed("cust-keys", "keys@example.com")
+		c := withEmail("cust-keys", "keys@example.com")
 		for i := range 100 {
 			c.Detail[strconv.Itoa(i)+strings.Repeat(character, 2100)] = "v"
 		}
@@ -73,20 +73,20 @@ func (s *site) largeRequestsBlockNothing() {
 	}
 	angles, quotes := keyed("<"), keyed(`"`)
 	s.store(angles, quotes)
-	s.says(0, s.redaction("--event", angles.ID), "Changed 1 of 1")
-	s.says(1, s.redaction("--event", quotes.ID), "in several runs")
-	s.says(0, s.redaction("--event", quotes.ID, "--field=detail.email"), "Changed 1 of 1")
+	s.expect(0, s.redactArgs("--event", angles.ID), "Changed 1 of 1")
+	s.expect(1, s.redactArgs("--event", quotes.ID), "in several runs")
+	s.expect(0, s.redactArgs("--event", quotes.ID, "--field=detail.email"), "Changed 1 of 1")
 }
 
-func (s *site) manyOrdersTakeSeveralBatches() {
+func (s *fixture) manyOrdersTakeSeveralBatches() {
 	records := make([]rig.Record, 450)
 	for i := range records {
-		records[i] = s.Command(emailed("cust-many", "many@example.com"))
+		records[i] = s.Command(withEmail("cust-many", "many@example.com"))
 	}
 	s.Send(records...)
 	s.Drain()
-	s.says(0, s.as(s.redactor, "void", "--source-id=cust-many", "--reason=many"), "Changed 450 of 450")
+	s.expect(0, s.as(s.redactor, "void", "--source-id=cust-many", "--reason=many"), "Changed 450 of 450")
 	s.Drain()
-	s.holds(`SELECT max(n) <= 200 AND sum(n) = 450 FROM (
+	s.assertSQL(`SELECT max(n) <= 200 AND sum(n) = 450 FROM (
 		SELECT count(*) AS n FROM audit.events WHERE action = 'AUDITSINK_EVENT_VOIDED' GROUP BY batch_id) batches`)
 }

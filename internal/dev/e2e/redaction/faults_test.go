@@ -19,14 +19,14 @@ import (
 
 func TestKillsAndReplays(t *testing.T) {
 	t.Parallel()
-	s := newSite(t)
+	s := newFixture(t)
 	proxy := s.NewProxy()
 	proxied := []string{"--database-url=" + s.login(s.writer, strings.TrimPrefix(proxy.Flags[0], "--database-url=")), proxy.Flags[1]}
 	instance := s.start(proxied...)
-	c := emailed("cust-1", "ada@example.com")
+	c := withEmail("cust-1", "ada@example.com")
 	s.store(c)
 	s.archive()
-	request := s.redaction("--event", c.ID, "--field=detail.email")
+	request := s.redactArgs("--event", c.ID, "--field=detail.email")
 
 	t.Log("the command and the instance are killed before Postgres commits")
 	trap, command := proxy.Trap(rig.Boundary{Point: rig.Commit}), s.Spawn(request...)
@@ -34,8 +34,8 @@ func TestKillsAndReplays(t *testing.T) {
 	command.Kill()
 	instance.Kill()
 	trap.Drop()
-	s.says(1, append(request, "--wait=200ms"), "earlier orders are still waiting")
-	s.says(1, s.redaction("--resume", "--wait=200ms"), "earlier orders are still waiting")
+	s.expect(1, append(request, "--wait=200ms"), "earlier orders are still waiting")
+	s.expect(1, s.redactArgs("--resume", "--wait=200ms"), "earlier orders are still waiting")
 
 	t.Log("the instance is killed between the two commits")
 	trap = proxy.Trap(rig.Boundary{Point: rig.Commit, Applied: true})
@@ -43,18 +43,18 @@ func TestKillsAndReplays(t *testing.T) {
 	trap.Await()
 	instance.Kill()
 	trap.Drop()
-	s.holds(`SELECT corrected FROM audit.events WHERE event_id = $1`, c.ID)
+	s.assertSQL(`SELECT corrected FROM audit.events WHERE event_id = $1`, c.ID)
 	instance = s.start()
-	s.says(0, request, "Changed 0 of 1", "!archive file")
-	s.isGone("ada@")
-	s.holds(`SELECT count(*) = 1 FROM audit.events WHERE action = 'AUDITSINK_EVENT_REDACTED'`)
+	s.expect(0, request, "Changed 0 of 1", "!archive file")
+	s.assertErased("ada@")
+	s.assertSQL(`SELECT count(*) = 1 FROM audit.events WHERE action = 'AUDITSINK_EVENT_REDACTED'`)
 	instance.Stop()
 
 	t.Log("as after a kill between a file and its row")
 	s.exec(`UPDATE audit.archives SET sha256 = sha256(''); UPDATE audit.amendments SET in_archive = false`)
-	s.Run(s.redaction("--resume")...)
+	s.Run(s.redactArgs("--resume")...)
 	for path, file := range s.files() {
-		s.holds(`SELECT sha256 = $2 FROM audit.archives WHERE name = $1`, filepath.Base(path), new(sha256.Sum256(file))[:])
+		s.assertSQL(`SELECT sha256 = $2 FROM audit.archives WHERE name = $1`, filepath.Base(path), new(sha256.Sum256(file))[:])
 	}
 
 	t.Log("the group is rewound")
@@ -64,15 +64,15 @@ func TestKillsAndReplays(t *testing.T) {
 	s.Must(err)
 	s.Must(s.Admin.CommitAllOffsets(t.Context(), s.Group, start))
 	s.start()
-	s.store(emailed("cust-2", "bob@example.com"))
-	s.isGone("ada@")
-	s.emailGone(c)
+	s.store(withEmail("cust-2", "bob@example.com"))
+	s.assertErased("ada@")
+	s.expectEmailRedacted(c)
 	s.Verify()
 	s.Run("reconcile")
 }
 
 // members returns the static members of the ingest group.
-func (s *site) members() (ids []string) {
+func (s *fixture) members() (ids []string) {
 	groups, err := s.Admin.DescribeGroups(s.t.Context(), s.Group)
 	s.Must(err)
 	for _, member := range groups[s.Group].Members {
@@ -84,7 +84,7 @@ func (s *site) members() (ids []string) {
 }
 
 // backup copies the database, which nothing may be using, and returns the copy's URL.
-func (s *site) backup() string {
+func (s *fixture) backup() string {
 	s.t.Helper()
 	s.DB.Reset()
 	u, err := url.Parse(s.Config.DatabaseURL)
@@ -108,10 +108,10 @@ func (s *site) backup() string {
 
 func TestARefillRedactsAgain(t *testing.T) {
 	t.Parallel()
-	s := newSite(t)
+	s := newFixture(t)
 	instance := s.start()
 	// The backup is from after the first event, and from before the others.
-	first, second, third := emailed("cust-1", "first@example.com"), emailed("cust-2", "second@example.com"), emailed("cust-3", "third@example.com")
+	first, second, third := withEmail("cust-1", "first@example.com"), withEmail("cust-2", "second@example.com"), withEmail("cust-3", "third@example.com")
 	s.store(first)
 	s.archive()
 	instance.Stop()
@@ -120,7 +120,7 @@ func TestARefillRedactsAgain(t *testing.T) {
 	s.Send(junk(`{"email":"second@example.com"}`))
 	s.store(second, third)
 	s.archive()
-	s.Run(s.redaction("--event", first.ID, "--event", second.ID, "--field=detail.email")...)
+	s.Run(s.redactArgs("--event", first.ID, "--event", second.ID, "--field=detail.email")...)
 	s.Drain()
 	instance.Stop()
 
@@ -131,15 +131,15 @@ func TestARefillRedactsAgain(t *testing.T) {
 	t.Cleanup(s.DB.Close)
 	s.start()
 	s.AwaitSQL(`SELECT count(*) = 3 FROM audit.amendments`)
-	s.isGone("first@", "second@")
+	s.assertErased("first@", "second@")
 	s.Run("ledger", "resume", "--signing-key-file", s.key, "--reason=restored")
 	s.archive()
 
 	t.Log("a later redaction reaches the branch that the restore left behind")
-	s.says(0, s.redaction("--event", third.ID, "--field=detail.email"), "!archive file")
+	s.expect(0, s.redactArgs("--event", third.ID, "--field=detail.email"), "!archive file")
 	s.load()
-	s.isGone("first@", "second@", "third@")
-	s.holds(`SELECT bool_and(in_archive) FROM audit.amendments`)
+	s.assertErased("first@", "second@", "third@")
+	s.assertSQL(`SELECT bool_and(in_archive) FROM audit.amendments`)
 	s.Run(s.verify()...)
-	s.says(0, s.verify("--archive", s.dir), "not in the newest chain", "!has not followed")
+	s.expect(0, s.verify("--archive", s.dir), "not in the newest chain", "!has not followed")
 }

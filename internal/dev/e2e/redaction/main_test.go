@@ -31,7 +31,7 @@ func TestMain(m *testing.M) {
 }
 
 // site is a deployment with an archive, whose instances run as the writer.
-type site struct {
+type fixture struct {
 	*rig.Deployment
 	t                *testing.T
 	key, dir         string
@@ -39,9 +39,9 @@ type site struct {
 	identity         *age.X25519Identity
 }
 
-func newSite(t *testing.T) *site {
+func newFixture(t *testing.T) *fixture {
 	dir, suffix := t.TempDir(), strings.ToLower(rand.Text())
-	s := &site{t: t, key: filepath.Join(dir, "key"), dir: filepath.Join(dir, "archive"), writer: "writer_" + suffix, redactor: "redactor_" + suffix}
+	s := &fixture{t: t, key: filepath.Join(dir, "key"), dir: filepath.Join(dir, "archive"), writer: "writer_" + suffix, redactor: "redactor_" + suffix}
 	s.Deployment = rig.New(t, rig.Config{Partitions: 1, Env: []string{"AUDITSINK_WORKERS=1", "AUDITSINK_ARCHIVE_URL=" + s.dir}})
 	owner := s.DB
 	for _, role := range []string{s.writer, s.redactor} {
@@ -57,64 +57,64 @@ func newSite(t *testing.T) *site {
 	return s
 }
 
-func (s *site) exec(sql string, args ...any) {
+func (s *fixture) exec(sql string, args ...any) {
 	s.t.Helper()
 	_, err := s.DB.Exec(context.Background(), sql, args...)
 	s.Must(err)
 }
 
 // login returns a database's URL for a role.
-func (s *site) login(role, database string) string {
+func (s *fixture) login(role, database string) string {
 	u, err := url.Parse(database)
 	s.Must(err)
 	u.User = url.UserPassword(role, "password")
 	return u.String()
 }
 
-func (s *site) as(role string, args ...string) []string {
+func (s *fixture) as(role string, args ...string) []string {
 	return append(args, "--database-url="+s.login(role, s.Config.DatabaseURL))
 }
 
 // start runs an instance that archives only when it is told to.
-func (s *site) start(flags ...string) *rig.Process {
+func (s *fixture) start(flags ...string) *rig.Process {
 	s.t.Helper()
 	return s.Start(append(s.as(s.writer, "--no-migrate", "--instance-id=one", "--signing-key-file", s.key), flags...)...)
 }
 
-func (s *site) redaction(args ...string) []string {
+func (s *fixture) redactArgs(args ...string) []string {
 	return s.as(s.redactor, append([]string{"redact", "--reason", "a request", "--operator", "dpo"}, args...)...)
 }
 
-func (s *site) verify(args ...string) []string {
+func (s *fixture) verify(args ...string) []string {
 	return append([]string{"verify", "--key", s.key + ".pub"}, args...)
 }
 
-func (s *site) archive() {
+func (s *fixture) archive() {
 	s.t.Helper()
 	s.Drain()
 	s.Run("archive", "run", "--signing-key-file", s.key)
 }
 
-func (s *site) load() {
+func (s *fixture) load() {
 	s.t.Helper()
 	s.Run(s.as(s.writer, "archive", "load", "--key", s.key+".pub", "--archive-identity-file", s.identityFile())...)
 }
 
-func (s *site) identityFile() string {
+func (s *fixture) identityFile() string {
 	if s.identity == nil {
 		return ""
 	}
 	return s.file(s.identity.String())
 }
 
-func (s *site) file(text string) string {
+func (s *fixture) file(text string) string {
 	path := filepath.Join(s.t.TempDir(), "file")
 	s.Must(os.WriteFile(path, []byte(text), 0o600))
 	return path
 }
 
 // says runs a command, and checks its exit code, what it prints, and what not, given after a "!".
-func (s *site) says(code int, args []string, parts ...string) {
+func (s *fixture) expect(code int, args []string, parts ...string) {
 	s.t.Helper()
 	r := s.Try("", args...)
 	if r.Code != code || slices.ContainsFunc(parts, func(part string) bool {
@@ -125,14 +125,14 @@ func (s *site) says(code int, args []string, parts ...string) {
 	}
 }
 
-func (s *site) holds(condition string, args ...any) {
+func (s *fixture) assertSQL(condition string, args ...any) {
 	s.t.Helper()
 	if !rig.Value[bool](s.Deployment, "SELECT ("+condition+") IS TRUE", args...) {
 		s.t.Fatalf("this is not so: %s %v", condition, args)
 	}
 }
 
-func (s *site) store(events ...checker.Content) {
+func (s *fixture) store(events ...checker.Content) {
 	s.t.Helper()
 	for _, c := range events {
 		s.Send(s.Command(c))
@@ -141,14 +141,14 @@ func (s *site) store(events ...checker.Content) {
 }
 
 // emailed returns an event of a customer, with an address in its detail.
-func emailed(customer, address string) checker.Content {
+func withEmail(customer, address string) checker.Content {
 	c := rig.Viewed("acc-of-" + customer)
 	c.SourceID, c.Detail = customer, checker.Map{"email": address, "page": "1"}
 	return c
 }
 
 // emailGone tells the checker that these events have lost their address.
-func (s *site) emailGone(events ...checker.Content) {
+func (s *fixture) expectEmailRedacted(events ...checker.Content) {
 	for _, c := range events {
 		c.Detail = checker.Map{"email": nil, "page": "1"}
 		s.Input.Redacted(c)
@@ -156,7 +156,7 @@ func (s *site) emailGone(events ...checker.Content) {
 }
 
 // files returns the bytes of each archive file, by its path.
-func (s *site) files() map[string][]byte {
+func (s *fixture) files() map[string][]byte {
 	paths, err := filepath.Glob(filepath.Join(s.dir, "*.jsonl.gz*"))
 	s.Must(err)
 	files := map[string][]byte{}
@@ -169,13 +169,13 @@ func (s *site) files() map[string][]byte {
 	return files
 }
 
-func (s *site) putBack(files map[string][]byte) {
+func (s *fixture) restoreFiles(files map[string][]byte) {
 	for path, data := range files {
 		s.Must(os.WriteFile(path, data, 0o600))
 	}
 }
 
-func (s *site) text(file []byte) string {
+func (s *fixture) text(file []byte) string {
 	s.t.Helper()
 	var r io.Reader = bytes.NewReader(file)
 	var err error
@@ -191,7 +191,7 @@ func (s *site) text(file []byte) string {
 }
 
 // where names every table, compacted topic and archive that holds one of the values.
-func (s *site) where(values ...string) string {
+func (s *fixture) placesHolding(values ...string) string {
 	s.t.Helper()
 	s.Drain()
 	var places []string
@@ -224,14 +224,14 @@ func (s *site) where(values ...string) string {
 
 const everywhere = "archive events loaded_events topic:events topic:latest"
 
-func (s *site) isIn(want string, values ...string) {
+func (s *fixture) assertFoundIn(want string, values ...string) {
 	s.t.Helper()
-	if got := s.where(values...); got != want {
+	if got := s.placesHolding(values...); got != want {
 		s.t.Fatalf("%q is in %q, want %q", values, got, want)
 	}
 }
 
-func (s *site) isGone(values ...string) {
+func (s *fixture) assertErased(values ...string) {
 	s.t.Helper()
-	s.isIn("", values...)
+	s.assertFoundIn("", values...)
 }

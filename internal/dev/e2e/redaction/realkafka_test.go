@@ -15,7 +15,7 @@ import (
 
 // It needs no real Kafka, but make test-kafka is what installs Python's packages.
 func init() {
-	bundleVerifiers = append(bundleVerifiers, func(s *site, bundle string) {
+	bundleVerifiers = append(bundleVerifiers, func(s *fixture, bundle string) {
 		const root = "../../../../"
 		cmd := exec.CommandContext(s.t.Context(), root+".cache/venv/bin/python", root+"examples/python/verify_bundle.py", s.key+".pub", bundle)
 		if out, err := cmd.CombinedOutput(); err != nil {
@@ -29,11 +29,11 @@ func TestTheBrokersCompactionRemovesTheValue(t *testing.T) {
 		t.Fatal("this needs a real broker: run make test-kafka")
 	}
 	t.Parallel()
-	s := newSite(t)
+	s := newFixture(t)
 	s.start("--topic-compaction-lag=1s")
-	c := emailed("cust-1", "ada@example.com")
+	c := withEmail("cust-1", "ada@example.com")
 	s.store(c)
-	s.Run(s.redaction("--event", c.ID, "--field=detail.email")...)
+	s.Run(s.redactArgs("--event", c.ID, "--field=detail.email")...)
 	s.Await("the older records to go", func(context.Context) error {
 		// The broker compacts only closed segments, and a write closes one.
 		s.Send(s.Command(rig.Viewed("ticker")))
@@ -46,7 +46,7 @@ func TestTheBrokersCompactionRemovesTheValue(t *testing.T) {
 		}
 		return nil
 	})
-	s.emailGone(c)
+	s.expectEmailRedacted(c)
 	s.Verify()
 	s.Run("reconcile")
 }

@@ -7,7 +7,7 @@ import (
 )
 
 // editsFail edits a redacted and corrected event, and a voided one, as a superuser could.
-func (s *site) editsFail(redacted, voided string) {
+func (s *fixture) editsFail(redacted, voided string) {
 	s.t.Helper()
 	const noStatement, undone = "that the ledger does not have", "was changed back"
 	s.exec(`CREATE TABLE public.saved AS TABLE audit.events`)
@@ -23,15 +23,15 @@ func (s *site) editsFail(redacted, voided string) {
 		{voided, `voided = false`, undone},
 	} {
 		s.exec(`UPDATE audit.events SET `+edit.set+` WHERE event_id = $1`, edit.id)
-		s.says(1, s.verify("--no-published"), edit.id, edit.finding)
-		s.says(1, []string{"prove", "--event", edit.id}, edit.id, "does not match the ledger")
+		s.expect(1, s.verify("--no-published"), edit.id, edit.finding)
+		s.expect(1, []string{"prove", "--event", edit.id}, edit.id, "does not match the ledger")
 		s.exec(`DELETE FROM audit.events WHERE event_id = $1`, edit.id)
 		s.exec(`INSERT INTO audit.events SELECT * FROM public.saved WHERE event_id = $1`, edit.id)
 	}
 }
 
 // archiveEditsFail edits the file that holds those events.
-func (s *site) archiveEditsFail() {
+func (s *fixture) archiveEditsFail() {
 	s.t.Helper()
 	files := s.files()
 	for _, edit := range [][3]string{
@@ -46,8 +46,8 @@ func (s *site) archiveEditsFail() {
 			_, err := zip.Write([]byte(regexp.MustCompile(edit[0]).ReplaceAllString(s.text(file), edit[1])))
 			s.Must(err)
 			s.Must(zip.Close())
-			s.putBack(map[string][]byte{path: edited.Bytes()})
+			s.restoreFiles(map[string][]byte{path: edited.Bytes()})
 		}
-		s.says(1, s.verify("--archive", s.dir), edit[2])
+		s.expect(1, s.verify("--archive", s.dir), edit[2])
 	}
 }

@@ -33,12 +33,12 @@ func CheckRole(ctx context.Context, store *postgres.Store) error {
 
 // AwaitEarlier waits for the orders of an earlier command, so that running a
 // command again after a kill does not give them twice.
-func AwaitEarlier(ctx context.Context, store *postgres.Store, patience time.Duration) error {
-	return await(ctx, store, patience, `SELECT audit.orders_waiting()`)
+func AwaitEarlier(ctx context.Context, store *postgres.Store, stallTimeout time.Duration) error {
+	return waitForZero(ctx, store, stallTimeout, `SELECT audit.orders_waiting()`)
 }
 
 // Queue gives all the plan's orders, or none.
-func (p *Plan) Queue(ctx context.Context, store *postgres.Store, patience time.Duration) error {
+func (p *Plan) Queue(ctx context.Context, store *postgres.Store, stallTimeout time.Duration) error {
 	var batches []int64
 	var orders pgx.Batch
 	for _, step := range p.Steps {
@@ -50,7 +50,7 @@ func (p *Plan) Queue(ctx context.Context, store *postgres.Store, patience time.D
 		orders.Queue(`SELECT audit.order_redaction($1, $2, $3)`, event.RequestVersion, step.record, text)
 	}
 	// An event that reached the topic after its own redaction would undo it.
-	if err := await(ctx, store, patience, `SELECT count(*) FROM audit.positions WHERE pending_batches && $1`, batches); err != nil {
+	if err := waitForZero(ctx, store, stallTimeout, `SELECT count(*) FROM audit.positions WHERE pending_batches && $1`, batches); err != nil {
 		return fmt.Errorf("nothing was ordered, as some of the events are not published yet: %w", err)
 	}
 	return store.Update(ctx, "order the changes", func(tx pgx.Tx) error { return tx.SendBatch(ctx, &orders).Close() })
@@ -79,21 +79,21 @@ func checkSize(order *event.Order) error {
 }
 
 // Await waits until the orders are carried out in Postgres and on the events topic.
-func (p *Plan) Await(ctx context.Context, store *postgres.Store, patience time.Duration) error {
+func (p *Plan) Await(ctx context.Context, store *postgres.Store, stallTimeout time.Duration) error {
 	records := make([]uuid.UUID, len(p.Steps))
 	for i, step := range p.Steps {
 		records[i] = step.order.By
 	}
-	err := await(ctx, store, patience, `SELECT cardinality($1::uuid[]) - count(*) FROM audit.amendments WHERE amended_by = ANY ($1)`, records)
+	err := waitForZero(ctx, store, stallTimeout, `SELECT cardinality($1::uuid[]) - count(*) FROM audit.amendments WHERE amended_by = ANY ($1)`, records)
 	if err != nil {
 		return err
 	}
-	return await(ctx, store, patience, `SELECT count(*) FROM (`+postgres.EventsByID(`SELECT unnest($1::uuid[])`)+`) records
+	return waitForZero(ctx, store, stallTimeout, `SELECT count(*) FROM (`+postgres.EventsByID(`SELECT unnest($1::uuid[])`)+`) records
 		JOIN audit.positions ON batch_id = ANY (pending_batches)`, records)
 }
 
 // await waits until a count is 0, for as long as it keeps changing.
-func await(ctx context.Context, store *postgres.Store, patience time.Duration, count string, args ...any) error {
+func waitForZero(ctx context.Context, store *postgres.Store, stallTimeout time.Duration, count string, args ...any) error {
 	for last, changed := int64(-1), time.Now(); ; time.Sleep(100 * time.Millisecond) {
 		var left int64
 		err := store.View(ctx, "wait for the running instances", func(tx pgx.Tx) error { return tx.QueryRow(ctx, count, args...).Scan(&left) })
@@ -102,7 +102,7 @@ func await(ctx context.Context, store *postgres.Store, patience time.Duration, c
 			return err
 		case left != last:
 			last, changed = left, time.Now()
-		case time.Since(changed) > patience:
+		case time.Since(changed) > stallTimeout:
 			return ErrStalled
 		}
 	}

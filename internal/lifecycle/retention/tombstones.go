@@ -19,7 +19,7 @@ import (
 // the events topic itself, so it needs no list of what was dropped, and a
 // tombstone reaches its event even if partitions were added since. The latest
 // loop, which owns the targets, passes tombstones on to its own topic.
-type sweeper struct {
+type tombstoneWriter struct {
 	*Runner
 	producer   *kgo.Client
 	drops      []int64
@@ -29,7 +29,7 @@ type sweeper struct {
 
 // sweep goes on where the last one stopped. A crash repeats a few tombstones.
 func (r *Runner) sweep(ctx context.Context, result *Result) (err error) {
-	s := &sweeper{Runner: r}
+	s := &tombstoneWriter{Runner: r}
 	if err := r.db.View(ctx, "list the drops", func(tx pgx.Tx) error {
 		return tx.QueryRow(ctx, `SELECT ARRAY(SELECT drop_id FROM audit.drops WHERE swept_at IS NULL)`).Scan(&s.drops)
 	}); err != nil || len(s.drops) == 0 {
@@ -51,7 +51,7 @@ func (r *Runner) sweep(ctx context.Context, result *Result) (err error) {
 	}
 	s.partitions = len(ends[topic])
 	for _, end := range ends.Offsets().Sorted() {
-		if err := s.partition(ctx, end.Partition, starts[topic][end.Partition].Offset, end.At); err != nil {
+		if err := s.sweepPartition(ctx, end.Partition, starts[topic][end.Partition].Offset, end.At); err != nil {
 			return err
 		}
 	}
@@ -61,8 +61,8 @@ func (r *Runner) sweep(ctx context.Context, result *Result) (err error) {
 	})
 }
 
-func (s *sweeper) partition(ctx context.Context, partition int32, from, to int64) error {
-	key := number(int64(partition))
+func (s *tombstoneWriter) sweepPartition(ctx context.Context, partition int32, from, to int64) error {
+	key := formatInt(int64(partition))
 	if err := s.db.View(ctx, "read the sweep's position", func(tx pgx.Tx) error {
 		return tx.QueryRow(ctx, `SELECT greatest($3::bigint, min(coalesce((swept_offsets ->> $2::text)::bigint, 0))) FROM audit.drops WHERE drop_id = ANY ($1)`,
 			s.drops, key, from).Scan(&from)
@@ -73,7 +73,7 @@ func (s *sweeper) partition(ctx context.Context, partition int32, from, to int64
 		step, cancel := context.WithTimeout(ctx, 30*time.Second)
 		records, next, err := topics.Fetch(step, s.producer, s.settings.Topics.Events, partition, from, to)
 		if err == nil {
-			err = s.bury(step, records)
+			err = s.writeTombstones(step, records)
 		}
 		cancel()
 		if err != nil {
@@ -91,7 +91,7 @@ func (s *sweeper) partition(ctx context.Context, partition int32, from, to int64
 }
 
 // bury goes by the records' keys, and leaves it to Postgres to say which are gone.
-func (s *sweeper) bury(ctx context.Context, records []*kgo.Record) error {
+func (s *tombstoneWriter) writeTombstones(ctx context.Context, records []*kgo.Record) error {
 	byID := map[[16]byte]*kgo.Record{}
 	var ids [][16]byte
 	for _, r := range records {

@@ -21,17 +21,17 @@ type amendLine struct {
 }
 
 // history is what the database says has happened to an event.
-type history struct {
+type amendmentHistory struct {
 	// all are its amend statements, and sealed those that can be proven.
 	all, sealed ledger.Amendments
 	indexes     map[uuid.UUID]int64 // of the sealed ones, by their By
 	texts       []string
 	// row is the event now, unless retention has dropped it.
-	row *event.Event
+	current *event.Event
 }
 
 // histories holds those of some events that were amended.
-type histories map[uuid.UUID]*history
+type histories map[uuid.UUID]*amendmentHistory
 
 func readHistories(ctx context.Context, tx pgx.Tx, ids []string) (histories, error) {
 	found := histories{}
@@ -44,11 +44,11 @@ func readHistories(ctx context.Context, tx pgx.Tx, ids []string) (histories, err
 	_, err := pgx.ForEachRow(rows, []any{&sealed, &index, &text}, func() error {
 		s, err := ledger.ParseStatement(text)
 		if err != nil || s.Amend == nil {
-			return flawed("the ledger has a malformed amend statement")
+			return corruptf("the ledger has a malformed amend statement")
 		}
 		h := found[s.Amend.Event]
 		if h == nil {
-			h = &history{indexes: map[uuid.UUID]int64{}}
+			h = &amendmentHistory{indexes: map[uuid.UUID]int64{}}
 			found[s.Amend.Event], amended = h, append(amended, s.Amend.Event)
 		}
 		if h.all, h.texts = h.all.With(s.Amend), append(h.texts, text); sealed {
@@ -64,7 +64,7 @@ func readHistories(ctx context.Context, tx pgx.Tx, ids []string) (histories, err
 	for rows.Next() {
 		// A row that is malformed is no source of corrections.
 		if e, err := postgres.ScanEvent(rows); err == nil {
-			found[e.ID].row = e
+			found[e.ID].current = e
 		}
 	}
 	return found, rows.Err()
@@ -80,14 +80,14 @@ func idsOf(events []*event.Event) []string {
 
 // follow brings an older copy of the event in line with statements, and reports
 // whether that changed it. Corrections come from its row, if they bear that out.
-func (h *history) follow(e *event.Event, statements ledger.Amendments) (changed bool) {
+func (h *amendmentHistory) applyTo(e *event.Event, statements ledger.Amendments) (changed bool) {
 	changed = statements.Erase(e)
-	if statements.CarriedOut(e) || h.row == nil || h.row.Erasures == nil || !statements.Justify(h.row) || !statements.CarriedOut(h.row) {
+	if statements.CarriedOut(e) || h.current == nil || h.current.Erasures == nil || !statements.Justify(h.current) || !statements.CarriedOut(h.current) {
 		return changed
 	}
 	order := &event.Order{Fields: map[string]*event.Correction{}}
-	for f := range h.row.Fields {
-		if salt := h.row.Erasures.Erased[f.Path()].Salt; salt != nil {
+	for f := range h.current.Fields {
+		if salt := h.current.Erasures.Erased[f.Path()].Salt; salt != nil {
 			order.Fields[f.Path()] = &event.Correction{Value: f.Value, Salt: salt}
 		}
 	}
@@ -96,18 +96,18 @@ func (h *history) follow(e *event.Event, statements ledger.Amendments) (changed 
 }
 
 // catchUp applies to archived events all that has happened to them since.
-func catchUp(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
+func applyAmendments(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
 	known, err := readHistories(ctx, tx, idsOf(events))
 	for _, e := range events {
 		if h := known[e.ID]; h != nil {
-			h.follow(e, h.all)
+			h.applyTo(e, h.all)
 		}
 	}
 	return err
 }
 
 // prove writes the sealed statements, but for those that the file has.
-func (h *history) prove(ctx context.Context, tx pgx.Tx, out *encoder, in *ledger.Checkpoint, has ledger.Amendments) (wrote bool, err error) {
+func (h *amendmentHistory) writeAmendLines(ctx context.Context, tx pgx.Tx, out *encoder, in *ledger.Checkpoint, has ledger.Amendments) (wrote bool, err error) {
 	for _, a := range h.sealed {
 		if slices.ContainsFunc(has, func(b *ledger.Amend) bool { return b.By == a.By }) {
 			continue
@@ -133,40 +133,40 @@ func (b *builder) writeEvent(ctx context.Context, e *event.Event) error {
 			return errUnsealed
 		}
 		if !h.sealed.CarriedOut(e) {
-			return flawed("event %s was changed back after it was redacted or voided", e.ID)
+			return corruptf("event %s was changed back after it was redacted or voided", e.ID)
 		}
-		if _, err := h.prove(ctx, b.tx, b.out, b.checkpoint, nil); err != nil {
+		if _, err := h.writeAmendLines(ctx, b.tx, b.out, b.checkpoint, nil); err != nil {
 			return err
 		}
 	}
 	return b.out.write(line{Event: ledger.RecordOf(e)})
 }
 
-func (c *checker) amend(number int, l *amendLine) error {
+func (c *fileVerifier) amend(number int, l *amendLine) error {
 	checkpoint, err := c.keys.OpenCheckpoint(l.Checkpoint)
-	if errors.Is(err, ledger.ErrUnknownKey) && c.vouch != nil && c.vouch(l.Statement.Text) {
+	if errors.Is(err, ledger.ErrUnknownKey) && c.acceptUnknownKey != nil && c.acceptUnknownKey(l.Statement.Text) {
 		err = nil
 	}
 	if err != nil {
-		return flawed("the checkpoint in line %d: %v", number, err)
+		return corruptf("the checkpoint in line %d: %v", number, err)
 	}
 	s, err := checkpoint.Includes(&l.Statement)
 	if err != nil || s.Amend == nil || checkpoint.Ledger != c.checkpoint.Ledger {
-		return flawed("line %d is no amend statement of the ledger", number)
+		return corruptf("line %d is no amend statement of the ledger", number)
 	}
 	c.amends = c.amends.With(s.Amend)
 	return nil
 }
 
 // justify holds an event to the amend lines before it.
-func (c *checker) justify(e *event.Event) error {
+func (c *fileVerifier) checkAmendments(e *event.Event) error {
 	amends := c.amends
 	c.amends = nil
 	if slices.ContainsFunc(amends, func(a *ledger.Amend) bool { return a.Event != e.ID }) || !amends.Justify(e) {
-		return flawed("event %s was changed under cover of a redaction or a voiding that the ledger does not have", e.ID)
+		return corruptf("event %s was changed under cover of a redaction or a voiding that the ledger does not have", e.ID)
 	}
 	if amends.CarriedOut(e) {
-		c.followed = append(c.followed, amends...)
+		c.appliedAmends = append(c.appliedAmends, amends...)
 	}
 	return nil
 }

@@ -38,7 +38,7 @@ func TestAStatementOfALaterVersionCannotBeChecked(t *testing.T) {
 		}
 		data, err := out.finish()
 		must(err)
-		return (&checker{keys: signer.Public}).check(bytes.NewReader(data))
+		return (&fileVerifier{keys: signer.Public}).check(bytes.NewReader(data))
 	}
 	if err := check(line{Statement: new(signed)}); !errors.Is(err, ledger.ErrNewerFormat) {
 		t.Errorf("stripped of its events: %v", err)
@@ -46,7 +46,7 @@ func TestAStatementOfALaterVersionCannotBeChecked(t *testing.T) {
 	if err := check(line{Statement: new(signed)}, line{Expired: new([]byte("a later entry"))}); !errors.Is(err, ledger.ErrNewerFormat) {
 		t.Errorf("with its events: %v", err)
 	}
-	if err := check(line{Statement: new(`{"version":3}`)}); !isFlaw(err) {
+	if err := check(line{Statement: new(`{"version":3}`)}); !isCorrupt(err) {
 		t.Errorf("forged: %v", err)
 	}
 }

@@ -19,8 +19,8 @@ func (r *Runner) purge(ctx context.Context, cutoff time.Time, result *Result) er
 			if err != nil || letters+duplicates == 0 {
 				return err
 			}
-			return record(ctx, tx, r.by, "RECORDS_PURGED", "RETENTION", "dead-letters", map[string]string{
-				"deadLetters": number(letters), "duplicates": number(duplicates), "before": cutoff.Format(time.RFC3339),
+			return queueOwnEvent(ctx, tx, r.by, "RECORDS_PURGED", "RETENTION", "dead-letters", map[string]string{
+				"deadLetters": formatInt(letters), "duplicates": formatInt(duplicates), "before": cutoff.Format(time.RFC3339),
 			})
 		})
 		if err != nil || letters+duplicates == 0 {
@@ -41,7 +41,7 @@ func (r *Runner) countPurgeable(ctx context.Context, cutoff time.Time, result *R
 // trim cuts the dead-letter topic at the cutoff, or at the oldest dead letter
 // that Postgres keeps. As a rule the topic's own retention is shorter, and there
 // is nothing to cut.
-func (r *Runner) trim(ctx context.Context, cutoff time.Time, result *Result) error {
+func (r *Runner) trimDeadLetterTopic(ctx context.Context, cutoff time.Time, result *Result) error {
 	if err := r.db.View(ctx, "find the oldest dead letter", func(tx pgx.Tx) error {
 		// A record is published just after its row is stored, by another clock.
 		return tx.QueryRow(ctx, `SELECT least($1, min(refused_at) - interval '15 minutes') FROM audit.dead_letters`, cutoff).Scan(&cutoff)
@@ -50,7 +50,7 @@ func (r *Runner) trim(ctx context.Context, cutoff time.Time, result *Result) err
 	}
 	topic, admin := r.settings.Topics.DeadLetters, kadm.NewClient(r.kafka)
 	starts, err := admin.ListStartOffsets(ctx, topic)
-	cuts, err2 := cutsAt(ctx, admin, topic, cutoff)
+	cuts, err2 := trimOffsets(ctx, admin, topic, cutoff)
 	if err := errors.Join(err, err2, starts.Error()); err != nil {
 		return fmt.Errorf("list the offsets of %s: %w", topic, err)
 	}
@@ -67,7 +67,7 @@ func (r *Runner) trim(ctx context.Context, cutoff time.Time, result *Result) err
 	}
 	result.Trimmed = trimmed
 	return r.db.Update(ctx, "record that the dead-letter topic was cut", func(tx pgx.Tx) error {
-		return record(ctx, tx, r.by, "TOPIC_TRIMMED", "RETENTION", topic, map[string]string{"offsets": number(trimmed), "before": cutoff.Format(time.RFC3339)})
+		return queueOwnEvent(ctx, tx, r.by, "TOPIC_TRIMMED", "RETENTION", topic, map[string]string{"offsets": formatInt(trimmed), "before": cutoff.Format(time.RFC3339)})
 	})
 }
 
@@ -75,7 +75,7 @@ func (r *Runner) trim(ctx context.Context, cutoff time.Time, result *Result) err
 //
 // Where nothing is newer, the client asks again for the partition's end, and by
 // then that may lie past a new record. An end from before the search cannot.
-func cutsAt(ctx context.Context, admin *kadm.Client, topic string, cutoff time.Time) (kadm.ListedOffsets, error) {
+func trimOffsets(ctx context.Context, admin *kadm.Client, topic string, cutoff time.Time) (kadm.ListedOffsets, error) {
 	ends, err := admin.ListEndOffsets(ctx, topic)
 	cuts, err2 := admin.ListOffsetsAfterMilli(ctx, max(0, cutoff.UnixMilli()), topic)
 	for partition, cut := range cuts[topic] {

@@ -29,16 +29,16 @@ var (
 //
 // A kill leaves the old file or the new one, and either is a good start for the
 // next try: it is judged by its content, and not by its row's hash.
-func (w *Rewriter) rewrite(ctx context.Context, n name, recorded bool) ([]byte, error) {
-	old, err := w.files.fetch(ctx, n.text)
+func (w *Rewriter) rewrite(ctx context.Context, n fileName, recorded bool) ([]byte, error) {
+	old, err := w.files.readAll(ctx, n.text)
 	if err != nil {
 		return nil, err
 	}
 	data, changed, err := w.patch(ctx, n, old, recorded)
 	opened := err == nil
-	if errors.Is(err, errLocked) && recorded && w.rebuild != nil {
-		if data, err = w.rebuild(ctx, n); isFlaw(err) {
-			return nil, errLocked
+	if errors.Is(err, errNoIdentity) && recorded && w.rebuild != nil {
+		if data, err = w.rebuild(ctx, n); isCorrupt(err) {
+			return nil, errNoIdentity
 		}
 		changed = true
 	}
@@ -70,14 +70,14 @@ func (w *Rewriter) rewrite(ctx context.Context, n name, recorded bool) ([]byte, 
 		return nil, err
 	}
 	sum := sha256.Sum256(data)
-	return sum[:], w.files.compare(ctx, n.text, sum[:])
+	return sum[:], w.files.verifyChecksum(ctx, n.text, sum[:])
 }
 
 // patch returns a file's compressed content with its events amended.
-func (w *Rewriter) patch(ctx context.Context, n name, old []byte, recorded bool) (data []byte, changed bool, err error) {
-	file := &Store{objects: fetched{data: old}, identities: w.files.identities}
+func (w *Rewriter) patch(ctx context.Context, n fileName, old []byte, recorded bool) (data []byte, changed bool, err error) {
+	file := &Store{objectStore: memoryFile{data: old}, identities: w.files.identities}
 	var ids []string
-	before := &checker{vouch: anything, onEvent: func(e *event.Event) error {
+	before := &fileVerifier{acceptUnknownKey: acceptAny, onEvent: func(e *event.Event) error {
 		ids = append(ids, e.EventID)
 		return nil
 	}}
@@ -90,7 +90,7 @@ func (w *Rewriter) patch(ctx context.Context, n name, old []byte, recorded bool)
 			if root, err := tlog.TreeHash(n.end, postgres.LedgerHashes(ctx, tx)); err != nil {
 				return err
 			} else if root != before.after.Root {
-				return flawed("its statements are not those of the database's ledger")
+				return corruptf("its statements are not those of the database's ledger")
 			}
 		}
 		if err := p.begin(ctx, tx, w.keys, ids); err != nil {
@@ -106,9 +106,9 @@ func (w *Rewriter) patch(ctx context.Context, n name, old []byte, recorded bool)
 		return nil, false, err
 	}
 	// Retention will trust the new hash, so an edit that was in the file must not pass.
-	after := &checker{keys: w.keys, vouch: anything}
+	after := &fileVerifier{keys: w.keys, acceptUnknownKey: acceptAny}
 	if recorded {
-		after.vouch = func(text string) bool {
+		after.acceptUnknownKey = func(text string) bool {
 			s, err := ledger.ParseStatement(text)
 			return err == nil && s.Amend != nil && p.histories[s.Amend.Event] != nil && slices.Contains(p.histories[s.Amend.Event].texts, text)
 		}
@@ -116,7 +116,7 @@ func (w *Rewriter) patch(ctx context.Context, n name, old []byte, recorded bool)
 	return data, p.changed, after.checkAs(n, bytes.NewReader(data))
 }
 
-func anything(string) bool { return true }
+func acceptAny(string) bool { return true }
 
 // patcher copies the lines of a file that has passed its check.
 type patcher struct {
@@ -137,7 +137,7 @@ func (p *patcher) begin(ctx context.Context, tx pgx.Tx, keys ledger.Keys, ids []
 		return err
 	}
 	if p.checkpoint, err = keys.OpenCheckpoint(note); p.checkpoint == nil || err != nil && len(keys) > 0 {
-		return flawed("the ledger's last checkpoint: %v", err)
+		return corruptf("the ledger's last checkpoint: %v", err)
 	}
 	return nil
 }
@@ -158,7 +158,7 @@ func (p *patcher) line(ctx context.Context, tx pgx.Tx, l line) error {
 		return err
 	}
 	if h := p.histories[e.ID]; h != nil {
-		wrote, err := h.prove(ctx, tx, p.out, p.checkpoint, p.has)
+		wrote, err := h.writeAmendLines(ctx, tx, p.out, p.checkpoint, p.has)
 		if err != nil {
 			return err
 		}
@@ -166,26 +166,26 @@ func (p *patcher) line(ctx context.Context, tx pgx.Tx, l line) error {
 		for _, a := range h.sealed {
 			p.has = p.has.With(a)
 		}
-		p.changed = h.follow(e, p.has) || wrote || p.changed
+		p.changed = h.applyTo(e, p.has) || wrote || p.changed
 	}
 	p.has = nil
 	return p.out.write(line{Event: ledger.RecordOf(e)})
 }
 
 // fetched is a store of one file that is in memory.
-type fetched struct {
-	objects
+type memoryFile struct {
+	objectStore
 	data []byte
 }
 
-func (f fetched) get(context.Context, string) (io.ReadCloser, error) {
+func (f memoryFile) get(context.Context, string) (io.ReadCloser, error) {
 	return io.NopCloser(bytes.NewReader(f.data)), nil
 }
 
-func (s *Store) fetch(ctx context.Context, name string) ([]byte, error) {
+func (s *Store) readAll(ctx context.Context, name string) ([]byte, error) {
 	file, err := s.get(ctx, name)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, flawed("it is missing")
+		return nil, corruptf("it is missing")
 	} else if err != nil {
 		return nil, err
 	}
@@ -195,8 +195,8 @@ func (s *Store) fetch(ctx context.Context, name string) ([]byte, error) {
 
 // rebuild makes a file's content again from Postgres, which takes no identity.
 // It fails with a flaw once retention has dropped one of the events.
-func (a *Archiver) rebuild(ctx context.Context, n name) ([]byte, error) {
-	previous := row{End: n.first}
+func (a *Archiver) rebuild(ctx context.Context, n fileName) ([]byte, error) {
+	previous := fileRow{End: n.first}
 	if err := a.db.View(ctx, "find the file before", func(tx pgx.Tx) error {
 		return tx.QueryRow(ctx, `SELECT coalesce((SELECT name FROM audit.archives WHERE end_seq = $1), '')`, n.first).Scan(&previous.Name)
 	}); err != nil {

@@ -17,81 +17,81 @@ import (
 // The shortest value that marks a dead letter: on its own, and in one that also
 // mentions the event or its target. Shorter ones, like "EUR", are everywhere.
 const (
-	distinctive = 8
-	related     = 3
+	minValueBytesAlone  = 8
+	minValueBytesWithID = 3
 )
 
 // traces are what a dead letter may have in common with the redacted events.
 // A dead letter need not be decodable, so its bytes are searched.
-type traces struct {
+type letterMatcher struct {
 	request *Request
 	events  map[uuid.UUID]bool
 	// subjects are the ids in the request, and names those of the events and their targets.
-	subjects      []string
-	names, values map[string]bool
+	personIDs          []string
+	relatedIDs, values map[string]bool
 }
 
-func newTraces(r *Request) *traces {
-	t := &traces{request: r, events: map[uuid.UUID]bool{}, names: map[string]bool{}, values: map[string]bool{}}
-	t.subjects = slices.Concat(r.Filter.SourceID, r.Filter.TargetID)
+func newLetterMatcher(r *Request) *letterMatcher {
+	m := &letterMatcher{request: r, events: map[uuid.UUID]bool{}, relatedIDs: map[string]bool{}, values: map[string]bool{}}
+	m.personIDs = slices.Concat(r.Filter.SourceID, r.Filter.TargetID)
 	for _, entity := range r.Filter.Entity {
 		_, id, _ := strings.Cut(entity, "/")
-		t.subjects = append(t.subjects, id)
+		m.personIDs = append(m.personIDs, id)
 	}
 	// Any other value, such as a currency, is in other people's letters too.
 	for _, pair := range r.Filter.Attribute {
 		if key, id, _ := strings.Cut(pair, "="); event.NamesID(strings.ToUpper(strings.TrimSpace(key))) {
-			t.subjects = append(t.subjects, id)
+			m.personIDs = append(m.personIDs, id)
 		}
 	}
-	return t
+	return m
 }
 
 // wholePerson is true of a request for everything about somebody.
-func (t *traces) wholePerson() bool { return len(t.request.Fields) == 0 && len(t.subjects) > 0 }
+func (m *letterMatcher) wholePerson() bool { return len(m.request.Fields) == 0 && len(m.personIDs) > 0 }
 
-func (t *traces) add(e *event.Event, removed []string) {
-	t.events[e.ID] = true
-	t.names[e.EventID] = true
-	if t.wholePerson() {
+func (m *letterMatcher) add(e *event.Event, removed []string) {
+	m.events[e.ID] = true
+	m.relatedIDs[e.EventID] = true
+	if m.wholePerson() {
 		return // their browser's name is in other people's letters too
 	}
-	t.names[e.OriginalEventID], t.names[e.Target.ID] = true, true
+	m.relatedIDs[e.OriginalEventID], m.relatedIDs[e.Target.ID] = true, true
 	for _, value := range removed {
-		t.values[value] = true
+		m.values[value] = true
 	}
 }
 
 // in reports whether a dead letter is to be erased. content is all its bytes.
-func (t *traces) in(letter *event.DeadLetter, content []byte) bool {
-	mentionsAny := func(ids []string) bool {
-		return slices.ContainsFunc(ids, func(id string) bool { return mentions(content, id) })
+func (m *letterMatcher) matches(letter *event.DeadLetter, content []byte) bool {
+	containsAnyID := func(ids []string) bool {
+		return slices.ContainsFunc(ids, func(id string) bool { return containsID(content, id) })
 	}
 	switch {
-	case letter.EventID != nil && t.events[*letter.EventID]:
+	case letter.EventID != nil && m.events[*letter.EventID]:
 		return true
-	case t.wholePerson():
-		return mentionsAny(t.subjects) || letter.Reason == schemas.ReasonConflictingID && mentionsAny(slices.Collect(maps.Keys(t.names)))
+	case m.wholePerson():
+		return containsAnyID(m.personIDs) || letter.Reason == schemas.ReasonConflictingID && containsAnyID(slices.Collect(maps.Keys(m.relatedIDs)))
 	}
 	longest := 0
-	for value := range t.values {
-		if len(value) > longest && holds(content, value) {
+	for value := range m.values {
+		if len(value) > longest && containsValue(content, value) {
 			longest = len(value)
 		}
 	}
-	return longest >= distinctive && len(t.request.Fields) > 0 ||
-		longest >= related && (mentionsAny(t.subjects) || mentionsAny(slices.Collect(maps.Keys(t.names))))
+	return longest >= minValueBytesAlone && len(m.request.Fields) > 0 ||
+		longest >= minValueBytesWithID && (containsAnyID(m.personIDs) || containsAnyID(slices.Collect(maps.Keys(m.relatedIDs))))
 }
 
 // holds finds a value as it is, or as it would stand in JSON.
-func holds(content []byte, value string) bool {
+func containsValue(content []byte, value string) bool {
 	quoted := schemas.Attributes{{Key: value, Null: true}}.AppendJSON(nil)
 	return bytes.Contains(content, []byte(value)) || bytes.Contains(content, quoted[len(`{"`):len(quoted)-len(`":null}`)])
 }
 
 // mentions finds a whole id: as an Avro string, or as a word. So cust-4 is not
 // found in cust-42.
-func mentions(content []byte, id string) bool {
+func containsID(content []byte, id string) bool {
 	if id == "" {
 		return false
 	}
@@ -103,19 +103,19 @@ func mentions(content []byte, id string) bool {
 		}
 		from += at
 		before, after := content[:from], content[from+len(id):]
-		if bytes.HasSuffix(before, length) || (len(before) == 0 || !inWord(before[len(before)-1])) && (len(after) == 0 || !inWord(after[0])) {
+		if bytes.HasSuffix(before, length) || (len(before) == 0 || !isWordByte(before[len(before)-1])) && (len(after) == 0 || !isWordByte(after[0])) {
 			return true
 		}
 	}
 }
 
-func inWord(b byte) bool {
+func isWordByte(b byte) bool {
 	return b == '-' || b == '_' || b >= 0x80 || '0' <= b && b <= '9' || 'a' <= b|0x20 && b|0x20 <= 'z'
 }
 
 // contentOf joins a letter's key, headers and value, and reports whether the
 // keys could open all of it.
-func contentOf(letter *event.DeadLetter, keys protect.Keys) (content []byte, whole bool) {
+func searchableContent(letter *event.DeadLetter, keys protect.Keys) (content []byte, complete bool) {
 	r, command, err := keys.Open(letter)
 	parts := [][]byte{r.Key, r.Value}
 	if err != nil && letter.Form == event.FormSealed {

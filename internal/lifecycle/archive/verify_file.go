@@ -14,22 +14,22 @@ import (
 
 // checker checks one file on its own. Nothing that it hands out or notes can
 // be trusted before check has returned nil.
-type checker struct {
+type fileVerifier struct {
 	keys ledger.Keys
 	// onTree, if set, sees the tree after each statement, and onEvent each event.
 	onTree  func(*ledger.Tree)
 	onEvent func(*event.Event) error
 	// vouch, if set, does without keys: any may have signed the file's
 	// checkpoint, and that of an amend statement whose text it accepts.
-	vouch func(statement string) bool
+	acceptUnknownKey func(statement string) bool
 
-	before, after   state
+	before, after   treeState
 	checkpoint      *ledger.Checkpoint
 	events, expired int64
 	resumes         []*ledger.Resume
 	// stated are the amend statements among the file's own, and followed those
 	// that its events are in line with.
-	stated, followed []*ledger.Amend
+	amendStatements, appliedAmends []*ledger.Amend
 
 	tree   *ledger.Tree
 	drops  []*ledger.Drop
@@ -43,17 +43,17 @@ type checker struct {
 	newer bool
 }
 
-func (c *checker) check(compressed io.Reader) error {
+func (c *fileVerifier) check(compressed io.Reader) error {
 	err := decode(compressed, c.line)
 	if err == nil && !c.ended {
-		return flawed("it is cut short")
+		return corruptf("it is cut short")
 	}
 	return err
 }
 
-func (c *checker) line(number int, l line) error {
+func (c *fileVerifier) line(number int, l line) error {
 	if l == (line{}) || c.ended || (c.tree == nil) != (l.Archive != nil) || c.amends != nil && l.Amend == nil && l.Event == nil {
-		return flawed("line %d is out of place", number)
+		return corruptf("line %d is out of place", number)
 	}
 	if c.newer && l.Statement == nil && l.End == nil {
 		return nil
@@ -64,7 +64,7 @@ func (c *checker) line(number int, l line) error {
 	case line{Drop: l.Drop}:
 		s, err := c.checkpoint.Includes(l.Drop)
 		if err != nil || s.Drop == nil {
-			return flawed("line %d is no drop statement of the ledger", number)
+			return corruptf("line %d is no drop statement of the ledger", number)
 		}
 		c.drops = append(c.drops, s.Drop)
 		return nil
@@ -75,28 +75,28 @@ func (c *checker) line(number int, l line) error {
 	case line{Event: l.Event}:
 		return c.event(number, l.Event)
 	case line{Expired: l.Expired}:
-		return c.expiry(number, *l.Expired)
+		return c.expiredEntry(number, *l.Expired)
 	case line{End: l.End}:
 		return c.end(l.End)
 	}
-	return flawed("line %d is malformed", number)
+	return corruptf("line %d is malformed", number)
 }
 
-func (c *checker) begin(h *header) (err error) {
-	if c.checkpoint, err = c.keys.OpenCheckpoint(h.Checkpoint); c.checkpoint == nil || err != nil && c.vouch == nil {
-		return flawed("its checkpoint: %v", err)
+func (c *fileVerifier) begin(h *header) (err error) {
+	if c.checkpoint, err = c.keys.OpenCheckpoint(h.Checkpoint); c.checkpoint == nil || err != nil && c.acceptUnknownKey == nil {
+		return corruptf("its checkpoint: %v", err)
 	}
 	if h.Version != version {
-		return flawed("it has no version")
+		return corruptf("it has no version")
 	}
 	if c.tree, err = h.tree(); err != nil {
-		return flawed("%v", err)
+		return corruptf("%v", err)
 	}
 	c.before = h.Before
 	return nil
 }
 
-func (c *checker) statement(number int, text string) error {
+func (c *fileVerifier) statement(number int, text string) error {
 	if err := c.closeBatch(); err != nil {
 		return err
 	}
@@ -105,10 +105,10 @@ func (c *checker) statement(number int, text string) error {
 	if c.newer = c.newer || errors.Is(err, ledger.ErrNewerFormat); c.newer {
 		s = ledger.Statement{}
 	} else if err != nil {
-		return flawed("the statement in line %d is malformed", number)
+		return corruptf("the statement in line %d is malformed", number)
 	}
 	if s.Amend != nil {
-		c.stated = append(c.stated, s.Amend)
+		c.amendStatements = append(c.amendStatements, s.Amend)
 	}
 	if s.Resume != nil {
 		c.resumes = append(c.resumes, s.Resume)
@@ -121,19 +121,19 @@ func (c *checker) statement(number int, text string) error {
 	return nil
 }
 
-func (c *checker) closeBatch() error {
+func (c *fileVerifier) closeBatch() error {
 	if b := c.batch; b != nil && (c.entries.Size() != b.Events || c.entries.Root() != b.Root) {
-		return flawed("an event of batch %d was changed, moved, added or removed", b.ID)
+		return corruptf("an event of batch %d was changed, moved, added or removed", b.ID)
 	}
 	return nil
 }
 
-func (c *checker) event(number int, record *ledger.Record) error {
+func (c *fileVerifier) event(number int, record *ledger.Record) error {
 	e, err := record.Stored()
 	if err != nil || c.batch == nil {
-		return flawed("the event in line %d is malformed, or in no batch", number)
+		return corruptf("the event in line %d is malformed, or in no batch", number)
 	}
-	if err := c.justify(e); err != nil {
+	if err := c.checkAmendments(e); err != nil {
 		return err
 	}
 	c.entries.Append(nil, ledger.EntryOf(e).Leaf())
@@ -143,14 +143,14 @@ func (c *checker) event(number int, record *ledger.Record) error {
 	return c.onEvent(e)
 }
 
-func (c *checker) expiry(number int, raw []byte) error {
+func (c *fileVerifier) expiredEntry(number int, raw []byte) error {
 	entries, err := ledger.ParseEntries(raw)
 	if err != nil || len(entries) != 1 || c.batch == nil {
-		return flawed("the entry in line %d is malformed, or in no batch", number)
+		return corruptf("the entry in line %d is malformed, or in no batch", number)
 	}
 	entry := entries[0]
-	if !slices.ContainsFunc(c.drops, func(d *ledger.Drop) bool { return excuses(d, c.tree.Size()-1, c.batch.ID, entry) }) {
-		return flawed("event %s was removed, and not by retention", entry.EventID())
+	if !slices.ContainsFunc(c.drops, func(d *ledger.Drop) bool { return dropAccountsFor(d, c.tree.Size()-1, c.batch.ID, entry) }) {
+		return corruptf("event %s was removed, and not by retention", entry.EventID())
 	}
 	c.entries.Append(nil, entry.Leaf())
 	c.expired++
@@ -159,17 +159,17 @@ func (c *checker) expiry(number int, raw []byte) error {
 
 // excuses reports whether a drop explains why an archive lacks an event of the
 // statement at an index. It does not if the archive held the event by then.
-func excuses(d *ledger.Drop, index, batchID int64, entry ledger.Entry) bool {
+func dropAccountsFor(d *ledger.Drop, index, batchID int64, entry ledger.Entry) bool {
 	return index >= d.Archived && d.Covers(batchID, entry.EventTime())
 }
 
-func (c *checker) end(t *trailer) error {
+func (c *fileVerifier) end(t *trailer) error {
 	if err := c.closeBatch(); err != nil {
 		return err
 	}
 	c.after, c.ended = stateOf(c.tree), true
 	if c.after != t.After || tlog.CheckTree(t.Proof, c.checkpoint.Size, c.checkpoint.Root, c.after.Size, c.after.Root) != nil {
-		return flawed("its statements are not those of %s", c.checkpoint)
+		return corruptf("its statements are not those of %s", c.checkpoint)
 	}
 	if c.newer {
 		return ledger.ErrNewerFormat
@@ -178,14 +178,14 @@ func (c *checker) end(t *trailer) error {
 }
 
 // checkAs also holds the content to the file's name.
-func (c *checker) checkAs(n name, compressed io.Reader) error {
+func (c *fileVerifier) checkAs(n fileName, compressed io.Reader) error {
 	if err := c.check(compressed); err != nil {
 		return err
 	}
 	if c.before.Size != n.first || c.after.Size != n.end || c.checkpoint.Era != n.era {
-		return flawed("it was renamed or swapped: it holds %s of era %d", span(c.before.Size, c.after.Size), c.checkpoint.Era)
+		return corruptf("it was renamed or swapped: it holds %s of era %d", describeRange(c.before.Size, c.after.Size), c.checkpoint.Era)
 	}
 	return nil
 }
 
-func span(first, end int64) string { return fmt.Sprintf("statements %d to %d", first, end-1) }
+func describeRange(first, end int64) string { return fmt.Sprintf("statements %d to %d", first, end-1) }

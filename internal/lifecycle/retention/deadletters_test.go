@@ -39,7 +39,7 @@ func TestALetterThatComesDuringTheSearchIsNotCut(t *testing.T) {
 		searched = request.(*kmsg.ListOffsetsRequest).Topics[0].Partitions[0].Timestamp >= 0
 		return nil, nil, false
 	})
-	cuts, err := cutsAt(t.Context(), kadm.NewClient(client), topic, cutoff)
+	cuts, err := trimOffsets(t.Context(), kadm.NewClient(client), topic, cutoff)
 	<-produced
 	if got := cuts[topic][0].Offset; err != nil || got != 1 {
 		t.Errorf("the cut is at %d, with %v; want 1, between the old letter and the new", got, err)

@@ -21,7 +21,7 @@ type bucket struct {
 	name, prefix string
 }
 
-func openBucket(a config.Archive, name, prefix string) (objects, error) {
+func openBucket(a config.Archive, name, prefix string) (objectStore, error) {
 	endpoint, err := url.Parse(a.Endpoint)
 	if err != nil || endpoint.Scheme != "http" && endpoint.Scheme != "https" || endpoint.Host == "" || endpoint.User != nil || strings.Trim(endpoint.Path, "/") != "" {
 		return nil, errors.New("--archive-s3-endpoint must be https://HOST[:PORT], or http://")
