@@ -15,8 +15,6 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-const loadedTable = "audit.loaded_events"
-
 // Loader brings archived events back, into audit.loaded_events.
 type Loader struct {
 	DB    *postgres.Store
@@ -111,28 +109,17 @@ func (l *Loader) loadFile(ctx context.Context, s *Store, n fileName, c *fileVeri
 }
 
 func replaceLoaded(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
-	ids := make([][16]byte, len(events))
-	for i, e := range events {
-		ids[i] = e.ID
-	}
-	// Loads take turns, and readers go on.
-	if _, err := tx.Exec(ctx, `SET LOCAL lock_timeout = 0; LOCK TABLE `+loadedTable+` IN SHARE ROW EXCLUSIVE MODE`); err != nil {
+	// The amendments are read under the lock, so that a concurrent redaction is not missed.
+	if err := postgres.LockLoadedEvents(ctx, tx); err != nil {
 		return err
 	}
-	// A redaction locks the table too, so it is either seen here or sees these rows.
 	if err := applyAmendments(ctx, tx, events); err != nil {
 		return err
 	}
-	if _, err := tx.Exec(ctx, `DELETE FROM `+loadedTable+` WHERE event_id = ANY ($1)`, ids); err != nil {
-		return err
-	}
-	return postgres.CopyEvents(ctx, tx, loadedTable, events)
+	return postgres.ReplaceLoadedEvents(ctx, tx, events)
 }
 
 // Unload empties audit.loaded_events.
 func Unload(ctx context.Context, db *postgres.Store) error {
-	return db.Update(ctx, "unload archived events", func(tx pgx.Tx) error {
-		_, err := tx.Exec(ctx, `TRUNCATE `+loadedTable)
-		return err
-	})
+	return db.Update(ctx, "unload archived events", func(tx pgx.Tx) error { return postgres.TruncateLoadedEvents(ctx, tx) })
 }

@@ -111,8 +111,10 @@ func (w *Rewriter) rewriteRecorded(ctx context.Context, n fileName, t rewriteTas
 	}
 	// A crash here leaves the old hash, which holds retention back until the next try.
 	return w.db.Update(ctx, "record a rewritten file", func(tx pgx.Tx) error {
-		_, err := tx.Exec(ctx, `WITH file AS (UPDATE audit.archives SET sha256 = $2 WHERE name = $1)
-			UPDATE audit.amendments SET in_archive = true WHERE amended_by = ANY ($3)`, t.Name, sum, t.Open)
+		if err := postgres.MarkAmendmentsArchived(ctx, tx, t.Open); err != nil {
+			return err
+		}
+		_, err := tx.Exec(ctx, `UPDATE audit.archives SET sha256 = $2 WHERE name = $1`, t.Name, sum)
 		return err
 	})
 }
