@@ -7,7 +7,6 @@ import (
 	"log/slog"
 	"os"
 
-	"github.com/auditsink/auditsink/internal/evidence/bundle"
 	"github.com/auditsink/auditsink/internal/lifecycle/archive"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/model/ledger"
@@ -28,9 +27,6 @@ func (archiveRunCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logg
 	return withStore(ctx, s, func(store *postgres.Store) error {
 		archiver, err := archive.New(s, store, log)
 		if err != nil {
-			return err
-		}
-		if err := bundle.AwaitSeal(ctx, store); err != nil {
 			return err
 		}
 		statements, err := archiver.Flush(ctx)

@@ -3,12 +3,9 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
-	"os"
 
 	"github.com/auditsink/auditsink/internal/lifecycle/redact"
 	"github.com/auditsink/auditsink/internal/platform/config"
-	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -24,7 +21,13 @@ func (c *redactCmd) Run(ctx context.Context, s *config.Settings) error {
 		if where, err := c.Where(); err != nil || !where.Empty() || len(c.Field) > 0 || c.ReplaceWith != nil || c.DryRun {
 			return exitError{exitUsage, errors.New("--resume takes no filter, --field, --replace-with or --dry-run")}
 		}
-		return withStore(ctx, s, func(store *postgres.Store) error { return c.resume(ctx, s, store) })
+		return withStore(ctx, s, func(store *postgres.Store) error {
+			result, err := redact.Resume(ctx, s, store, c.Wait)
+			if err != nil {
+				return err
+			}
+			return c.printResult(result)
+		})
 	}
 	request := &redact.Request{Fields: c.Field}
 	if c.ReplaceWith != nil {
@@ -33,26 +36,6 @@ func (c *redactCmd) Run(ctx context.Context, s *config.Settings) error {
 		}
 	}
 	return c.amend(ctx, s, request)
-}
-
-func (c *redactCmd) resume(ctx context.Context, s *config.Settings, store *postgres.Store) error {
-	archives, err := redact.OpenArchives(s.Archive, store)
-	if err = errors.Join(err, redact.CheckRole(ctx, store)); err != nil {
-		return err
-	}
-	if err := redact.AwaitEarlier(ctx, store, c.Wait); err != nil {
-		return fmt.Errorf("earlier orders are still waiting: %w", err)
-	}
-	if err := archives.Follow(ctx, c.Wait, true); err != nil {
-		return err
-	}
-	result := amendResult{OutOfReach: archives.OutOfReach()}
-	if c.JSON {
-		return terminal.WriteJSON(os.Stdout, result, "  ")
-	}
-	fmt.Println("No order is waiting.")
-	result.printOutOfReach()
-	return nil
 }
 
 type voidCmd struct{ amendFlags }

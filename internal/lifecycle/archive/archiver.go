@@ -12,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/auditsink/auditsink/internal/evidence/bundle"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/monitor"
@@ -85,6 +86,9 @@ func (a *Archiver) job(m *monitor.Monitor, overdue prometheus.Gauge) func(contex
 // Flush archives all that is sealed now, due or not, and returns how many
 // statements the archive then holds.
 func (a *Archiver) Flush(ctx context.Context) (int64, error) {
+	if err := bundle.AwaitSeal(ctx, a.db); err != nil {
+		return 0, err
+	}
 	start, err := a.backlog(ctx)
 	incomplete := func(b backlog) bool { return b.unfinished() || b.last.End < start.sealed }
 	b := start

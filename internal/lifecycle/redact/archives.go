@@ -18,7 +18,7 @@ import (
 )
 
 // Archives is a command's part in taking a request to the archive files.
-type Archives struct {
+type archiveFiles struct {
 	store *postgres.Store
 	// rewriter is nil if the command was not told where the files are.
 	rewriter                *archive.Rewriter
@@ -28,8 +28,8 @@ type Archives struct {
 var errNoURL = errors.New("--archive-url is not set")
 
 // OpenArchives works without --archive-url too, and then leaves the files to the instances.
-func OpenArchives(s config.Archive, store *postgres.Store) (*Archives, error) {
-	a := &Archives{store: store, unsearched: archive.FileErrors{}, unrewritten: archive.FileErrors{}}
+func openArchives(s config.Archive, store *postgres.Store) (*archiveFiles, error) {
+	a := &archiveFiles{store: store, unsearched: archive.FileErrors{}, unrewritten: archive.FileErrors{}}
 	if s.URL == "" {
 		return a, nil
 	}
@@ -39,7 +39,7 @@ func OpenArchives(s config.Archive, store *postgres.Store) (*Archives, error) {
 }
 
 // Expired returns the search for a filter's events that only an archive holds.
-func (a *Archives) Expired(f *filter.Filter) Expired {
+func (a *archiveFiles) searchDropped(f *filter.Filter) droppedEventSearch {
 	return func(ctx context.Context, where *filter.Where, fn func(*event.Event) error) error {
 		names, err := archive.FilesToSearch(ctx, a.store, f)
 		if err != nil {
@@ -62,7 +62,7 @@ func (a *Archives) Expired(f *filter.Filter) Expired {
 
 // Follow rewrites the files that it can, and waits for those that an instance
 // may. recheck is that of archive.Rewriter.Run.
-func (a *Archives) Follow(ctx context.Context, stallTimeout time.Duration, recheck bool) (err error) {
+func (a *archiveFiles) rewrite(ctx context.Context, stallTimeout time.Duration, recheck bool) (err error) {
 	const behind = ` FROM ` + archive.AmendedFiles + ` WHERE NOT in_archive`
 	// A file that is being built may be of a snapshot from before the orders.
 	if err := archive.WithWriteLock(ctx, a.store, func(context.Context) error { return nil }); err != nil {
@@ -78,7 +78,7 @@ func (a *Archives) Follow(ctx context.Context, stallTimeout time.Duration, reche
 	}
 	// An instance has no identity as a rule, and then needs the events in Postgres.
 	err = waitForZero(ctx, a.store, stallTimeout, `SELECT count(*)`+behind+` AND NOT (name LIKE '%.age' AND `+archive.MayHoldDropped+`)`)
-	if err != nil && !errors.Is(err, ErrStalled) {
+	if err != nil && !errors.Is(err, errStalled) {
 		return err
 	}
 	var open, done []string
@@ -102,7 +102,7 @@ func (a *Archives) Follow(ctx context.Context, stallTimeout time.Duration, reche
 }
 
 // OutOfReach lists the files that may still hold a value.
-func (a *Archives) OutOfReach() (places []string) {
+func (a *archiveFiles) outOfReach() (places []string) {
 	for _, name := range slices.Sorted(maps.Keys(a.unsearched)) {
 		places = append(places, fmt.Sprintf("archive file %s was not searched: %v. Once that is mended, run this again", name, a.unsearched[name]))
 	}

@@ -16,10 +16,10 @@ import (
 )
 
 // ErrStalled means that no instance is working on what was waited for.
-var ErrStalled = errors.New("nothing is moving: is `auditsink run` up?")
+var errStalled = errors.New("nothing is moving: is `auditsink run` up?")
 
 // CheckRole refuses a database role that may not order redactions.
-func CheckRole(ctx context.Context, store *postgres.Store) error {
+func checkRole(ctx context.Context, store *postgres.Store) error {
 	return store.View(ctx, "check the role", func(tx pgx.Tx) error {
 		var role string
 		var may bool
@@ -33,12 +33,15 @@ func CheckRole(ctx context.Context, store *postgres.Store) error {
 
 // AwaitEarlier waits for the orders of an earlier command, so that running a
 // command again after a kill does not give them twice.
-func AwaitEarlier(ctx context.Context, store *postgres.Store, stallTimeout time.Duration) error {
-	return waitForZero(ctx, store, stallTimeout, `SELECT audit.orders_waiting()`)
+func awaitEarlierOrders(ctx context.Context, store *postgres.Store, stallTimeout time.Duration) error {
+	if err := waitForZero(ctx, store, stallTimeout, `SELECT audit.orders_waiting()`); err != nil {
+		return fmt.Errorf("earlier orders are still waiting: %w", err)
+	}
+	return nil
 }
 
 // Queue gives all the plan's orders, or none.
-func (p *Plan) Queue(ctx context.Context, store *postgres.Store, stallTimeout time.Duration) error {
+func (p *Plan) queue(ctx context.Context, store *postgres.Store, stallTimeout time.Duration) error {
 	var batches []int64
 	var orders pgx.Batch
 	for _, step := range p.Steps {
@@ -79,7 +82,7 @@ func checkSize(order *event.Order) error {
 }
 
 // Await waits until the orders are carried out in Postgres and on the events topic.
-func (p *Plan) Await(ctx context.Context, store *postgres.Store, stallTimeout time.Duration) error {
+func (p *Plan) awaitApplied(ctx context.Context, store *postgres.Store, stallTimeout time.Duration) error {
 	records := make([]uuid.UUID, len(p.Steps))
 	for i, step := range p.Steps {
 		records[i] = step.order.By
@@ -103,7 +106,7 @@ func waitForZero(ctx context.Context, store *postgres.Store, stallTimeout time.D
 		case left != last:
 			last, changed = left, time.Now()
 		case time.Since(changed) > stallTimeout:
-			return ErrStalled
+			return errStalled
 		}
 	}
 }

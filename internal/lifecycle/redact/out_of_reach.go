@@ -15,7 +15,7 @@ import (
 
 // OutOfReach lists the places that may still hold what a plan removes, and
 // until when.
-func (p *Plan) OutOfReach(ctx context.Context, s *config.Settings) (places []string) {
+func (p *Plan) outOfReach(ctx context.Context, s *config.Settings) (places []string) {
 	if p.request.Void {
 		return nil
 	}
@@ -54,20 +54,21 @@ func topicLimits(ctx context.Context, s *config.Settings) func(topic, setting st
 	}
 	return func(topic, setting string) string {
 		resource, _ := configs.On(topic, nil)
-		unlimited := "which has no limit: set its " + setting
-		for _, c := range resource.Configs {
-			if c.Key != setting {
-				continue
-			}
-			ms, err := strconv.ParseInt(c.MaybeValue(), 10, 64)
-			if err != nil || ms < 0 || ms > math.MaxInt64/int64(time.Millisecond) {
-				return unlimited
-			}
-			return setting + " is " + (time.Duration(ms) * time.Millisecond).String()
-		}
-		if len(resource.Configs) > 0 {
-			return unlimited
-		}
+		return describeLimit(resource.Configs, setting)
+	}
+}
+
+// describeLimit describes one setting, in milliseconds, among a topic's configs.
+// No configs at all means that Kafka could not be asked.
+func describeLimit(configs []kadm.Config, setting string) string {
+	if len(configs) == 0 {
 		return "see its " + setting
 	}
+	for _, c := range configs {
+		ms, err := strconv.ParseInt(c.MaybeValue(), 10, 64)
+		if c.Key == setting && err == nil && ms >= 0 && ms <= math.MaxInt64/int64(time.Millisecond) {
+			return setting + " is " + (time.Duration(ms) * time.Millisecond).String()
+		}
+	}
+	return "which has no limit: set its " + setting
 }

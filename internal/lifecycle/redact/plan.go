@@ -42,10 +42,10 @@ type Plan struct {
 }
 
 // Expired calls fn with each event that matches and that only an archive holds.
-type Expired func(ctx context.Context, where *filter.Where, fn func(*event.Event) error) error
+type droppedEventSearch func(ctx context.Context, where *filter.Where, fn func(*event.Event) error) error
 
 // NewPlan works out what a request would change. It changes nothing.
-func NewPlan(ctx context.Context, store *postgres.Store, r *Request, expired Expired) (*Plan, error) {
+func newPlan(ctx context.Context, store *postgres.Store, r *Request, searchDropped droppedEventSearch) (*Plan, error) {
 	where, err := r.Filter.Where()
 	if err != nil {
 		return nil, err
@@ -56,7 +56,7 @@ func NewPlan(ctx context.Context, store *postgres.Store, r *Request, expired Exp
 	}); err != nil {
 		return nil, err
 	}
-	if err := expired(ctx, where, p.addExpired); err != nil {
+	if err := searchDropped(ctx, where, p.addDropped); err != nil {
 		return nil, err
 	}
 	for _, id := range r.Filter.Event {
@@ -74,7 +74,7 @@ func NewPlan(ctx context.Context, store *postgres.Store, r *Request, expired Exp
 }
 
 // addExpired refuses a correction, whose value only Postgres could keep for the file.
-func (p *Plan) addExpired(e *event.Event) error {
+func (p *Plan) addDropped(e *event.Event) error {
 	before := len(p.Steps)
 	err := p.addEvent(e)
 	if err == nil && p.request.Correction != "" && len(p.Steps) > before {

@@ -1,8 +1,3 @@
-// Package redact removes values from the log, and voids events.
-//
-// It changes nothing itself. It works out an order for each event and dead
-// letter, and queues them all in one transaction. A running instance then
-// carries each out together with the audit event that records it.
 package redact
 
 import (
@@ -13,9 +8,11 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/auditsink/auditsink/enums"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/rules/protect"
 )
 
@@ -81,6 +78,17 @@ func (r *Request) Check() error {
 		r.Fields[i] = field
 	}
 	return nil
+}
+
+// LoadFieldRules loads the field keys, and for a correction the catalogue's field
+// rules too. A missing key is an error only for a correction that must be encrypted.
+func (r *Request) LoadFieldRules(s *config.Settings) (err error) {
+	if r.Keys, err = protect.LoadKeys(s.Ingest.FieldKeys); err != nil || r.Correction == "" {
+		return err
+	}
+	catalog, err := enums.Load(s.Ingest.Catalogs...)
+	r.Protect = (&protect.Policy{Catalog: catalog, Keys: r.Keys}).Correction
+	return err
 }
 
 // names reports whether the request is about a field.

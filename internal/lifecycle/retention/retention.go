@@ -77,6 +77,16 @@ type Result struct {
 	Tombstones, Trimmed int64
 }
 
+// overdueMonths counts the months that were kept for another reason than a legal hold.
+func (r *Result) overdueMonths() (n int) {
+	for _, month := range r.Months {
+		if month.Kept != "" && !month.held() {
+			n++
+		}
+	}
+	return n
+}
+
 // Run removes all that is due. A part that fails does not keep the others from it.
 func (r *Runner) Run(ctx context.Context) (*Result, error) {
 	ctx, cancel := context.WithTimeout(ctx, runTimeout)
@@ -144,13 +154,7 @@ func (r *Runner) job(m *monitor.Monitor, overdue prometheus.Gauge) func(context.
 			overdue.Set(0) // the instance that runs reports them
 			return nil
 		}
-		var left float64
-		for _, month := range result.Months {
-			if month.Kept != "" && !month.held() {
-				left++
-			}
-		}
-		overdue.Set(left)
+		overdue.Set(float64(result.overdueMonths()))
 		return err
 	})
 }
