@@ -14,7 +14,7 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// amendFlags are those of redact and of void.
+// amendFlags are the flags that redact and void have in common.
 type amendFlags struct {
 	filter.Filter
 	Reason string        `placeholder:"TEXT" help:"Why. It is recorded for good, so keep personal data out of it."`

@@ -13,24 +13,26 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// amendLine is an amend statement of the event that follows. It brings its own
-// checkpoint, since it may be far younger than the file.
+// amendLine holds an amend statement about the event in the next event line. It carries its
+// own checkpoint, because the statement may have been sealed long after the file's checkpoint
+// was signed.
 type amendLine struct {
 	Checkpoint string        `json:"checkpoint"`
 	Statement  ledger.Proven `json:"statement"`
 }
 
-// history is what the database says has happened to an event.
+// amendmentHistory is what the database knows about the amendments of one event.
 type amendmentHistory struct {
-	// all are its amend statements, and sealed those that can be proven.
+	// all holds the event's amend statements. sealed holds those that are in the ledger
+	// already, and so have an inclusion proof.
 	all, sealed ledger.Amendments
-	indexes     map[uuid.UUID]int64 // of the sealed ones, by their By
+	indexes     map[uuid.UUID]int64 // the ledger index of each sealed statement, by Amend.By
 	texts       []string
-	// row is the event now, unless retention has dropped it.
+	// current is the event's row in audit.events, or nil if retention has dropped it.
 	current *event.Event
 }
 
-// histories holds those of some events that were amended.
+// histories maps event ids to histories. An event that was never amended has no entry.
 type histories map[uuid.UUID]*amendmentHistory
 
 func readHistories(ctx context.Context, tx pgx.Tx, ids []string) (histories, error) {
@@ -62,7 +64,7 @@ func readHistories(ctx context.Context, tx pgx.Tx, ids []string) (histories, err
 	rows, _ = tx.Query(ctx, postgres.EventsByID(`SELECT unnest($1::uuid[])`), amended)
 	defer rows.Close()
 	for rows.Next() {
-		// A row that is malformed is no source of corrections.
+		// A malformed row is skipped, so that no correction is copied from it.
 		if e, err := postgres.ScanEvent(rows); err == nil {
 			found[e.ID].current = e
 		}
@@ -78,8 +80,9 @@ func idsOf(events []*event.Event) []string {
 	return ids
 }
 
-// follow brings an older copy of the event in line with statements, and reports
-// whether that changed it. Corrections come from its row, if they bear that out.
+// applyTo applies the statements to an older copy of the event, and reports whether that
+// changed it. A statement holds only a commitment to a correction, so the value is copied from
+// the event's current row, provided that the row matches the statements.
 func (h *amendmentHistory) applyTo(e *event.Event, statements ledger.Amendments) (changed bool) {
 	changed = statements.Erase(e)
 	if statements.CarriedOut(e) || h.current == nil || h.current.Erasures == nil || !statements.Justify(h.current) || !statements.CarriedOut(h.current) {
@@ -95,7 +98,8 @@ func (h *amendmentHistory) applyTo(e *event.Event, statements ledger.Amendments)
 	return true
 }
 
-// catchUp applies to archived events all that has happened to them since.
+// applyAmendments applies every amendment that the database knows, sealed or not, to events
+// that were read from the archive.
 func applyAmendments(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
 	known, err := readHistories(ctx, tx, idsOf(events))
 	for _, e := range events {
@@ -106,7 +110,8 @@ func applyAmendments(ctx context.Context, tx pgx.Tx, events []*event.Event) erro
 	return err
 }
 
-// prove writes the sealed statements, but for those that the file has.
+// writeAmendLines writes an amend line for each sealed statement that is not in has, the
+// statements that the file holds already.
 func (h *amendmentHistory) writeAmendLines(ctx context.Context, tx pgx.Tx, out *encoder, in *ledger.Checkpoint, has ledger.Amendments) (wrote bool, err error) {
 	for _, a := range h.sealed {
 		if slices.ContainsFunc(has, func(b *ledger.Amend) bool { return b.By == a.By }) {
@@ -126,7 +131,8 @@ func (h *amendmentHistory) writeAmendLines(ctx context.Context, tx pgx.Tx, out *
 
 var errUnsealed = errors.New("an event was redacted or voided, and the statement of that is not sealed yet")
 
-// writeEvent writes an event behind the statements that its marks rest on.
+// writeEvent writes an event, preceded by the amend lines that account for its redactions,
+// corrections and voiding.
 func (b *builder) writeEvent(ctx context.Context, e *event.Event) error {
 	if h := b.histories[e.ID]; h != nil {
 		if len(h.sealed) < len(h.all) {
@@ -158,7 +164,8 @@ func (c *fileVerifier) amend(number int, l *amendLine) error {
 	return nil
 }
 
-// justify holds an event to the amend lines before it.
+// checkAmendments checks that the amend lines just before an event are about that event, and
+// account for each of its redactions, corrections and its voiding.
 func (c *fileVerifier) checkAmendments(e *event.Event) error {
 	amends := c.amends
 	c.amends = nil

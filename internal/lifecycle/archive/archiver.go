@@ -22,10 +22,11 @@ import (
 // fileTimeout bounds the work on one file.
 const fileTimeout = 5 * time.Minute
 
-// lockName is the lock of whoever writes a file.
+// lockName names the advisory lock that a process holds while it writes or rewrites a file.
 const lockName = "audit.archives"
 
-// Archiver writes the archive. Any number may run: a lock picks one for each file.
+// Archiver writes new archive files. Any number of instances may run one: an advisory lock
+// decides which of them writes the next file.
 type Archiver struct {
 	db     *postgres.Store
 	files  *Store
@@ -35,7 +36,7 @@ type Archiver struct {
 	log    *slog.Logger
 }
 
-// New returns the archiver of the settings.
+// New returns an archiver for the store, limits and signing key in the settings.
 func New(s *config.Settings, db *postgres.Store, log *slog.Logger) (a *Archiver, err error) {
 	a = &Archiver{db: db, limits: s.Archive, log: log}
 	if a.files, err = Open(s.Archive); err != nil {
@@ -83,8 +84,8 @@ func (a *Archiver) job(m *monitor.Monitor, overdue prometheus.Gauge) func(contex
 	})
 }
 
-// Flush archives all that is sealed now, due or not, and returns how many
-// statements the archive then holds.
+// Flush waits briefly for queued statements to be sealed, and then archives everything that is
+// sealed, whether or not a file is due. It returns how many statements the archive then holds.
 func (a *Archiver) Flush(ctx context.Context) (int64, error) {
 	if err := bundle.AwaitSeal(ctx, a.db); err != nil {
 		return 0, err
@@ -96,17 +97,18 @@ func (a *Archiver) Flush(ctx context.Context) (int64, error) {
 		if ran, err := a.writeNext(ctx, incomplete); err != nil {
 			return 0, err
 		} else if !ran {
-			time.Sleep(100 * time.Millisecond) // an instance is at it
+			time.Sleep(100 * time.Millisecond) // another process holds the lock
 		}
 	}
 	return b.last.End, err
 }
 
-// backlog is what is sealed and not archived.
+// backlog describes the statements that are sealed but not yet archived.
 type backlog struct {
 	last   fileRow
 	sealed int64
-	// events stops counting at the most that a file holds.
+	// events counts their events. It looks at no more statements than --archive-max-events,
+	// which is enough to tell whether a file is due.
 	events int64
 	waited time.Duration
 }
@@ -134,7 +136,8 @@ func (a *Archiver) backlog(ctx context.Context) (b backlog, err error) {
 	return b, err
 }
 
-// step finishes or writes one file, if that is still wanted under the lock.
+// writeNext takes the lock, and finishes or writes one file if wanted still asks for that. ran
+// is false if another process holds the lock.
 func (a *Archiver) writeNext(ctx context.Context, wanted func(backlog) bool) (ran bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, fileTimeout)
 	defer cancel()
@@ -167,14 +170,15 @@ func (a *Archiver) write(ctx context.Context, last fileRow) error {
 	if err := a.insertRow(ctx, r, last.Name); err != nil {
 		return err
 	}
-	// A crash from here on leaves the row unfinished, and resume deals with it.
+	// A crash from here on leaves a row with no verified_at. The next run passes it to resume.
 	if err := a.files.put(ctx, r.Name, data); err != nil {
 		return fmt.Errorf("write an archive file: %w", err)
 	}
 	return a.finish(ctx, r)
 }
 
-// finish reads a file back, and only then lets it count.
+// finish reads a file back from the store. If its bytes are the ones that were written, it
+// sets the row's verified_at and moves the era's head to the file.
 func (a *Archiver) finish(ctx context.Context, r fileRow) error {
 	n, ok := parseName(r.Name)
 	if !ok {
@@ -190,7 +194,8 @@ func (a *Archiver) finish(ctx context.Context, r fileRow) error {
 	}
 	var abandoned bool
 	err := a.db.Update(ctx, "finish an archive file", func(tx pgx.Tx) error {
-		// The row's lock keeps resume from giving the file up while the head is written.
+		// The UPDATE locks the row, so resume in another instance cannot abandon the file
+		// while the head is being written.
 		if _, err := tx.Exec(ctx, `SET LOCAL application_name = 'auditsink archiving'; SET LOCAL idle_in_transaction_session_timeout = '1min'`); err != nil {
 			return err
 		}
@@ -208,14 +213,15 @@ func (a *Archiver) finish(ctx context.Context, r fileRow) error {
 		return err
 	}
 	if abandoned {
-		// Another instance gave it up while this one was frozen.
+		// Another instance deleted the row while this one was frozen, so the file must go too.
 		return errors.Join(errFenced, a.files.remove(ctx, r.Name))
 	}
 	a.log.Info("archived", "file", r.Name, "events", r.Events)
 	return nil
 }
 
-// resume finishes a file that arrived whole, and gives up one that did not.
+// resume handles a row that a crash left unfinished. If its file arrived whole, the row is
+// finished. Otherwise row and file are deleted, and the statements are archived again.
 func (a *Archiver) resume(ctx context.Context, r fileRow) error {
 	if err := a.finish(ctx, r); !isCorrupt(err) {
 		return err

@@ -17,30 +17,32 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// builder makes one file of what a snapshot holds.
+// builder builds one file from one snapshot of the database.
 type builder struct {
 	tx         pgx.Tx
 	out        *encoder
 	checkpoint *ledger.Checkpoint
 	tree       *ledger.Tree
 	drops      []*sealedDrop
-	// end is where the file stops at the latest, and histories are the page's.
+	// end is the ledger index at which the file stops at the latest. histories are those of
+	// the events in the current page.
 	end       int64
 	histories histories
-	// stride is about how many events the next page is to have.
+	// pageTarget is roughly how many events the next page should have.
 	pageTarget int
 }
 
-// drop is a sealed drop statement, which goes into the file if it is needed.
+// sealedDrop is a sealed drop statement. It is written to the file just before the first
+// expired line that it accounts for.
 type sealedDrop struct {
 	*ledger.Drop
 	index   int64
 	written bool
 }
 
-// build returns the compressed file that follows last, and its row, which
-// lacks the hash. It checks the file as an auditor would. Given a name, it
-// builds that file again.
+// build returns the compressed file that follows last, and its row without the SHA-256. It
+// verifies the result as an auditor would. If n is not the zero name, it rebuilds that file
+// and ignores the size limits.
 func (a *Archiver) build(ctx context.Context, last fileRow, n fileName) (data []byte, r fileRow, err error) {
 	b := &builder{out: newEncoder(), pageTarget: 1}
 	err = a.db.View(ctx, "archive from statement "+fmt.Sprint(last.End), func(tx pgx.Tx) error {
@@ -78,7 +80,8 @@ func (a *Archiver) build(ctx context.Context, last fileRow, n fileName) (data []
 }
 
 func (b *builder) begin(ctx context.Context, keys ledger.Keys, last fileRow) error {
-	// A dropped partition would vanish from a snapshot too, so retention waits.
+	// DROP TABLE removes a partition from older snapshots too. The lock makes retention wait
+	// until this file is built.
 	if _, err := b.tx.Exec(ctx, `SET LOCAL jit = off; SET LOCAL enable_seqscan = off; LOCK TABLE audit.events IN ACCESS SHARE MODE`); err != nil {
 		return err
 	}
@@ -131,7 +134,8 @@ func (b *builder) fill(ctx context.Context, maxEvents, maxBytes int64) error {
 	return nil
 }
 
-// writeStatement returns how many lines of events it wrote.
+// writeStatement writes a statement and the events of its batch. It returns the number of
+// event and expired lines that it wrote.
 func (b *builder) writeStatement(ctx context.Context, s sealedStatement, events map[uuid.UUID]*event.Event) (int64, error) {
 	index := b.tree.Size()
 	b.tree.AppendStatement(s.Text)

@@ -9,9 +9,10 @@ import (
 	"strings"
 )
 
-// chain returns the files that lead to the newest one, oldest first, with
-// those that are named and missing. It reports gaps, and notes the other files.
-// It goes by names, which prove nothing: the walk then checks the hashes.
+// chain follows the files back from the newest one, and returns them oldest first, including
+// any that a header names but the store lacks. It reports gaps as findings, and files outside
+// the chain as a notice. File names are not authenticated, so run checks the hashes
+// afterwards.
 func (w *chainWalker) chain(ctx context.Context) (chain []fileName, err error) {
 	listed, err := w.store.list(ctx)
 	if err != nil {
@@ -60,7 +61,8 @@ func (w *chainWalker) chain(ctx context.Context) (chain []fileName, err error) {
 	return chain, nil
 }
 
-// anchor returns the file that the newest head names, or the zero name.
+// lastFileByHead returns the file that the newest head names, or the zero name if there is no
+// valid head. It reports a head that is invalid or missing.
 func (w *chainWalker) lastFileByHead(ctx context.Context, head string, files []fileName) (last fileName, err error) {
 	if head != "" {
 		if last, err = w.store.readHead(ctx, w.keys, head); isCorrupt(err) {
@@ -70,7 +72,8 @@ func (w *chainWalker) lastFileByHead(ctx context.Context, head string, files []f
 		}
 	}
 	if n := len(files); n > 0 && headName(files[n-1].era) > head {
-		// An era's first file may just be waiting for its head.
+		// A head is written after its file, so an era with a single file may not have one yet.
+		// With two files it must.
 		if era := files[n-1].era; n > 1 && files[n-2].era == era {
 			w.report.Find(nil, "file %s: it is missing, and so may the last files be", headName(era))
 		} else {
@@ -81,8 +84,9 @@ func (w *chainWalker) lastFileByHead(ctx context.Context, head string, files []f
 	return last, nil
 }
 
-// previous returns the file that n says it follows. If n cannot say, it is the
-// nearest one that is listed, or the zero name.
+// previous returns the file that n's header names as its predecessor. If the header is
+// unreadable or names none that fits, it returns the nearest earlier file in the listing, or
+// the zero name.
 func (w *chainWalker) previous(ctx context.Context, n fileName, files []fileName) (fileName, error) {
 	var previousName string
 	err := w.store.read(ctx, n.text, func(r io.Reader) error {

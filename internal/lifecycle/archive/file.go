@@ -17,7 +17,8 @@ import (
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
 
-// flaw is something wrong with a file, as opposed to a failure to get at it.
+// corruptFileError says that a file, or the data for one, is missing or fails verification. An
+// I/O error is not one, and so is never reported as tampering.
 type corruptFileError struct{ problem string }
 
 func (f *corruptFileError) Error() string { return f.problem }
@@ -60,13 +61,14 @@ func (e *encoder) finish() ([]byte, error) {
 	return e.compressed.Bytes(), err
 }
 
-// decode calls fn with each line of a compressed file. fn's errors pass as they are.
+// decode calls fn with each line of a compressed file. It returns fn's errors unchanged.
 func decode(compressed io.Reader, fn func(number int, l line) error) error {
 	var stopped error
 	plain, err := gzip.NewReader(compressed)
 	if err == nil {
 		err = ledger.ReadLines(plain, func(number int, text []byte) error {
-			// Leniently at first, as a later version may have more to say here.
+			// The header is parsed leniently first, because a later version may have members
+			// that the strict parser would report as corruption.
 			var l line
 			if number == 1 && json.Unmarshal(text, &l) == nil && l.Archive != nil && l.Archive.Version > version {
 				stopped = ledger.ErrNewerFormat
@@ -100,8 +102,8 @@ func (s *Store) encrypt(data []byte) ([]byte, error) {
 
 var errNoIdentity = errors.New("it is encrypted, and no key in --archive-identity-file opens it")
 
-// transport remembers a failure of the store, which would otherwise reach us
-// through age and gzip as a damaged file.
+// errorRecordingReader remembers an I/O error of the store. Passed up through age and gzip,
+// that error would look like a corrupt file.
 type errorRecordingReader struct {
 	io.Reader
 	err error
@@ -115,7 +117,7 @@ func (t *errorRecordingReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// read hands fn a file's compressed content.
+// read calls fn with a file's content, decrypted but still compressed.
 func (s *Store) read(ctx context.Context, name string, fn func(io.Reader) error) error {
 	file, err := s.get(ctx, name)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -145,7 +147,8 @@ func (s *Store) read(ctx context.Context, name string, fn func(io.Reader) error)
 	return errors.Join(err, ctx.Err())
 }
 
-// compare reads a file back, and holds it to the hash of the bytes that were checked.
+// verifyChecksum reads a file from the store, and checks that its bytes have the given
+// SHA-256.
 func (s *Store) verifyChecksum(ctx context.Context, name string, want []byte) error {
 	file, err := s.get(ctx, name)
 	if errors.Is(err, fs.ErrNotExist) {

@@ -30,14 +30,14 @@ type line struct {
 	Drop      *ledger.Proven `json:"drop,omitempty"`
 	Statement *string        `json:"statement,omitempty"`
 	Event     *ledger.Record `json:"event,omitempty"`
-	// Amend accounts for the marks of the next Event.
+	// Amend accounts for a redaction, correction or voiding of the next Event.
 	Amend *amendLine `json:"amend,omitempty"`
 	// Expired is the entry of an event that retention removed unarchived.
 	Expired *[]byte  `json:"expired,omitempty"`
 	End     *trailer `json:"end,omitempty"`
 }
 
-// state is the ledger's tree at some size.
+// treeState is the size and root hash of the ledger's tree at some point.
 type treeState struct {
 	Size int64     `json:"size"`
 	Root tlog.Hash `json:"root"`
@@ -47,7 +47,8 @@ func stateOf(tree *ledger.Tree) treeState { return treeState{tree.Size(), tree.R
 
 type header struct {
 	Version int `json:"version"`
-	// Previous only helps to find the file before. Before is what ties them.
+	// Previous names the preceding file, and is only a hint for finding it. The cryptographic
+	// link is Before, which must equal that file's After.
 	Previous string    `json:"previous,omitempty"`
 	Before   treeState `json:"before"`
 	// Edge is the roots of Before's complete subtrees, so that a file can be checked alone.
@@ -68,12 +69,12 @@ func (h *header) tree() (*ledger.Tree, error) {
 
 type trailer struct {
 	After treeState `json:"after"`
-	// Proof shows that the checkpoint's tree starts with After.
+	// Proof is a consistency proof from After to the tree of the header's checkpoint.
 	Proof tlog.TreeProof `json:"proof"`
 }
 
-// name is what a file is called, and what that says: the statements from first
-// up to, and without, end, as a checkpoint of the era had them.
+// fileName is a parsed file name. The file holds the era's statements from index first,
+// inclusive, to end, exclusive.
 type fileName struct {
 	text       string
 	era        int
@@ -84,8 +85,8 @@ const encryptedSuffix = ".age"
 
 var namePattern = regexp.MustCompile(`^(\d{4,9})-(\d{12,18})-(\d{12,18})-[a-z2-7]{8}\.jsonl\.gz(\.age)?$`)
 
-// newName has a random part, so that no file ever replaces another: not after a
-// restore, and not when a frozen instance wakes.
+// newName returns a name with a random part, so that a new file never overwrites another, even
+// after a restore or when a frozen instance wakes.
 func newName(era int, first, end int64, encrypted bool) fileName {
 	text := fmt.Sprintf("%04d-%012d-%012d-%s.jsonl.gz", era, first, end, strings.ToLower(rand.Text()[:8]))
 	if encrypted {
@@ -109,7 +110,7 @@ func parseName(text string) (n fileName, ok bool) {
 
 func (n fileName) String() string { return n.text }
 
-// compare orders files by how far they reach.
+// compare orders files by era, and then by their last statement.
 func (n fileName) compare(m fileName) int {
 	return cmp.Or(cmp.Compare(n.era, m.era), cmp.Compare(n.end, m.end))
 }

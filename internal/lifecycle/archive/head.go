@@ -49,8 +49,9 @@ func (s *Store) readHead(ctx context.Context, keys ledger.Keys, head string) (la
 	return last, corruptf("it was changed, or is not signed by any of the given keys")
 }
 
-// advanceHead never moves a head back: after a restore, and until the ledger
-// is resumed, the store knows more than the database.
+// advanceHead signs and writes a head that names last, unless the present head is further on.
+// That happens between a restore of the database and `ledger resume`, when the store has files
+// that the database no longer knows.
 func (a *Archiver) advanceHead(ctx context.Context, ledgerID uuid.UUID, last fileName) error {
 	current, err := a.files.readHead(ctx, a.keys, headName(last.era))
 	if err != nil && !isCorrupt(err) || err == nil && current.end > last.end {

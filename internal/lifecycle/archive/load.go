@@ -24,15 +24,16 @@ type Loader struct {
 	// Loaded counts the events of the files that are committed.
 	Loaded int64
 
-	// stated holds amend statements from the files, by their event.
+	// amendments holds the amend statements found in the files, by event id.
 	amendments map[uuid.UUID]ledger.Amendments
 }
 
-// Load loads the events in range of each file that is sound, and reports the
-// other files. An event that is there already is replaced.
+// Load loads the events in Range from each file that verifies, and reports the other files. An
+// event that was loaded before is replaced.
 func (l *Loader) Load(ctx context.Context, s *Store) (*verify.Report, error) {
 	w := &chainWalker{store: s, keys: l.Keys, report: new(verify.Report), meter: l.Meter}
-	// A file that this database does not know of is read, to be sure.
+	// outside has an entry for each file in audit.archives, which is true if all its events
+	// are out of range. A file with no entry has to be read.
 	outside := map[string]bool{}
 	if err := l.DB.View(ctx, "list the archive files", func(tx pgx.Tx) error {
 		rows, err := selectRows(ctx, tx, "")
@@ -54,11 +55,12 @@ func (l *Loader) Load(ctx context.Context, s *Store) (*verify.Report, error) {
 	})
 }
 
-// readStatements collects the amend statements of the files that the database
-// does not know. They come after their events, whose file may be behind.
+// readStatements collects the amend statements from the files that the database does not know.
+// This takes a pass of its own: a statement is in a later file than its event, and the event's
+// file may not have been rewritten.
 func (l *Loader) readStatements(ctx context.Context, s *Store, known map[string]bool) error {
 	l.amendments = map[uuid.UUID]ledger.Amendments{}
-	// The findings are left to the walk that loads.
+	// This pass discards its findings, because the pass that loads reports them again.
 	w := &chainWalker{store: s, keys: l.Keys, report: new(verify.Report), meter: l.Meter}
 	return w.run(ctx, func(n fileName, c *fileVerifier) error {
 		if _, found := known[n.text]; found {
@@ -94,7 +96,8 @@ func (l *Loader) loadFile(ctx context.Context, s *Store, n fileName, c *fileVeri
 	if err := s.checkFile(ctx, n, c); err != nil || len(events) == 0 {
 		return err
 	}
-	// The file may also be ahead, with a correction whose statement is in no file yet.
+	// The file may hold a correction whose statement is not archived yet. Its amend lines must
+	// count too, or an older statement would erase that correction.
 	l.addAmendments(c.appliedAmends)
 	for _, e := range events {
 		if amends := l.amendments[e.ID]; amends != nil {

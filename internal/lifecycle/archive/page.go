@@ -11,8 +11,9 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// A page has at most this many statements and bytes, and about this many
-// events. One of a single batch is bounded by --batch-bytes instead.
+// The builder reads the database a page at a time. A page has at most pageStatements
+// statements and pageBytes bytes, and about pageEvents events. A page that is a single batch
+// is bounded by --batch-bytes instead.
 const (
 	pageStatements = 500
 	pageBytes      = 16 << 20
@@ -21,16 +22,16 @@ const (
 
 var errPageTooLarge = errors.New("the page is too large")
 
-// sealed is a statement, with its batch's entries if it has one.
+// sealedStatement is a row of audit.ledger, with its batch's entries if it is about a batch.
 type sealedStatement struct {
 	Text    string
 	BatchID *int64
 	Entries []byte
 }
 
-// readPage returns the next statements and their events. The size of events is
-// known only once they are read, so pages grow from one batch while they stay
-// small, and one that turns out too large is given up.
+// readPage returns the next statements and their events. The size of events is known only once
+// they are read. So a page starts at one batch and doubles while pages stay small, and a page
+// that turns out too large is discarded and read again as one batch.
 func (b *builder) readPage(ctx context.Context) ([]sealedStatement, map[uuid.UUID]*event.Event, error) {
 	page, err := b.readStatements(ctx)
 	if err != nil {

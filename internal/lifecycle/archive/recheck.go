@@ -8,22 +8,26 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// claim is a file that audit.archives says holds the statements from First to Last.
+// recordedRange is a file that, according to audit.archives, holds the statements from First
+// to Last inclusive.
 type recordedRange struct {
 	First, Last int64
 	Name        string
 	SHA256      []byte
 }
 
-// Recheck reads back the files of a period's batches. It returns a number of
-// statements: each of those batches that was sealed among them is in a sound file.
+// Recheck verifies the checksum of each file that holds events from a period, before retention
+// drops that period. It returns a ledger size: each of the period's batches whose statement
+// has a lower index is in a file that was read back intact.
 //
-// The writer role can put anything into audit.archives, so a row only points to
-// a file. What that holds is taken from its name, which the store bears out.
+// The writer role can put anything into audit.archives, so a row is trusted only to name a
+// file. The range of statements is taken from that name, under which the file must exist in
+// the store.
 func (a *Archiver) Recheck(ctx context.Context, from, to time.Time) (archived int64, err error) {
 	var ranges []recordedRange
 	if err := a.db.View(ctx, "list the archive files", func(tx pgx.Tx) (err error) {
-		// Going by the events that are there spares a late one the month's other files.
+		// The query starts from the events still in Postgres. For a late event in a month that
+		// was dropped before, only that event's file is read.
 		rows, _ := tx.Query(ctx, `SELECT min(seq), max(seq), coalesce(name, ''), sha256 FROM audit.ledger
 			LEFT JOIN LATERAL (SELECT name, sha256 FROM audit.archives
 				WHERE first_seq <= seq AND verified_at IS NOT NULL ORDER BY first_seq DESC LIMIT 1) file ON true

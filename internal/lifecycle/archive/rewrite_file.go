@@ -24,11 +24,11 @@ var (
 	errOtherRecipients = errors.New("no key in --archive-identity-file would open it once it is encrypted to --archive-recipients")
 )
 
-// rewrite brings one file in line with the sealed amend statements, and returns
-// the hash of its bytes. recorded says that it has a row in audit.archives.
+// rewrite applies the sealed amend statements to one file, and returns the SHA-256 of the
+// resulting bytes. recorded says whether the file has a row in audit.archives.
 //
-// A kill leaves the old file or the new one, and either is a good start for the
-// next try: it is judged by its content, and not by its row's hash.
+// A kill leaves either the old file or the new one. The next attempt can start from either,
+// because it verifies the file's content and ignores the hash in its row.
 func (w *Rewriter) rewrite(ctx context.Context, n fileName, recorded bool) ([]byte, error) {
 	old, err := w.files.readAll(ctx, n.text)
 	if err != nil {
@@ -62,7 +62,8 @@ func (w *Rewriter) rewrite(ctx context.Context, n fileName, recorded bool) ([]by
 			}
 		}
 	}
-	// A process that was frozen past its lock must not put back what another removed.
+	// If this process was frozen until its lock expired, writing now could restore a value
+	// that another process has removed since.
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
@@ -105,7 +106,8 @@ func (w *Rewriter) patch(ctx context.Context, n fileName, old []byte, recorded b
 	if data, err = p.out.finish(); err != nil {
 		return nil, false, err
 	}
-	// Retention will trust the new hash, so an edit that was in the file must not pass.
+	// Retention will trust the new hash, so the result is verified again. In a recorded file,
+	// an amend line with an unknown key is accepted only if the database has its statement.
 	after := &fileVerifier{keys: w.keys, acceptUnknownKey: acceptAny}
 	if recorded {
 		after.acceptUnknownKey = func(text string) bool {
@@ -118,12 +120,12 @@ func (w *Rewriter) patch(ctx context.Context, n fileName, old []byte, recorded b
 
 func acceptAny(string) bool { return true }
 
-// patcher copies the lines of a file that has passed its check.
+// patcher copies the lines of a verified file, amending its events on the way.
 type patcher struct {
 	out        *encoder
 	histories  histories
 	checkpoint *ledger.Checkpoint
-	// has holds the amend lines since the last event.
+	// has holds the statements of the amend lines read since the last event.
 	has     ledger.Amendments
 	changed bool
 }
@@ -162,7 +164,8 @@ func (p *patcher) line(ctx context.Context, tx pgx.Tx, l line) error {
 		if err != nil {
 			return err
 		}
-		// After a restore, the file may know of more than the database.
+		// After a restore the file may have amend lines that the database has lost, so both
+		// sets are applied.
 		for _, a := range h.sealed {
 			p.has = p.has.With(a)
 		}
@@ -172,7 +175,8 @@ func (p *patcher) line(ctx context.Context, tx pgx.Tx, l line) error {
 	return p.out.write(line{Event: ledger.RecordOf(e)})
 }
 
-// fetched is a store of one file that is in memory.
+// memoryFile is a store whose get returns one file from memory. Its other methods must not be
+// called.
 type memoryFile struct {
 	objectStore
 	data []byte
@@ -193,8 +197,8 @@ func (s *Store) readAll(ctx context.Context, name string) ([]byte, error) {
 	return io.ReadAll(file)
 }
 
-// rebuild makes a file's content again from Postgres, which takes no identity.
-// It fails with a flaw once retention has dropped one of the events.
+// rebuild builds a file's content again from Postgres, which needs no key to decrypt the old
+// file. It returns a corruptFileError if retention has dropped one of the file's events.
 func (a *Archiver) rebuild(ctx context.Context, n fileName) ([]byte, error) {
 	previous := fileRow{End: n.first}
 	if err := a.db.View(ctx, "find the file before", func(tx pgx.Tx) error {

@@ -16,23 +16,25 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// Rewriter takes redactions and voidings to the files. It signs nothing.
+// Rewriter applies redactions, corrections and voidings to existing archive files. It needs no
+// signing key.
 type Rewriter struct {
 	db    *postgres.Store
 	files *Store
-	// Only an instance has these. Without keys, a forged ledger could pass for
-	// the true one, so nothing is then rebuilt from it.
+	// keys and rebuild are set only in a running instance. A command has no keys to tell a
+	// forged ledger from the real one, so it never rebuilds a file from the database.
 	keys    ledger.Keys
 	rebuild func(context.Context, fileName) ([]byte, error)
 }
 
-// NewRewriter returns the rewriter of a command.
+// NewRewriter returns a rewriter for a command such as redact, which has no ledger keys.
 func NewRewriter(db *postgres.Store, files *Store) *Rewriter { return &Rewriter{db: db, files: files} }
 
-// Unreached holds, by name, why a file could not be searched or rewritten.
+// FileErrors maps file names to the reason why the file could not be searched or rewritten.
 type FileErrors map[string]error
 
-// note keeps what is the matter with one file, and returns any other error.
+// collect stores an error that concerns only this file, such as corruption or a missing key,
+// and returns nil. It returns any other error, which should stop the caller.
 func (u FileErrors) collect(n fileName, err error) error {
 	if problem, found := errors.AsType[*corruptFileError](err); found {
 		err = problem
@@ -46,23 +48,26 @@ func (u FileErrors) collect(n fileName, err error) error {
 	return nil
 }
 
-// AmendedFiles joins audit.amendments, as m, to the files of their events, as a.
-// An event that is not archived yet has none, so its amendment stays open: the
-// file that is being built may be of an older snapshot.
+// AmendedFiles is an SQL join of audit.amendments, as m, to the rows of audit.archives, as a,
+// that hold their events. An event that is not archived yet joins no row, and its amendment
+// keeps in_archive false, because a file being built now may come from a snapshot that
+// predates the amendment.
 const AmendedFiles = `audit.amendments m JOIN audit.ledger l ON l.batch_id = m.batch_id
 	JOIN audit.archives a ON a.first_seq = (SELECT max(first_seq) FROM audit.archives WHERE first_seq <= l.seq) AND l.seq < a.end_seq`
 
 const isSealed = `EXISTS (SELECT FROM audit.ledger WHERE ` + postgres.Amends + ` = m.event_id::text AND statement::jsonb #>> '{amend,by}' = m.amended_by::text)`
 
-// task is a recorded file, with the amendments that it has yet to follow.
+// rewriteTask is a file in audit.archives. Open lists the amendments that it does not reflect
+// yet.
 type rewriteTask struct {
 	Name   string
 	SHA256 []byte
 	Open   []uuid.UUID
 }
 
-// Run rewrites the files that are behind. With recheck, those include any
-// amended file that is not as it was last written, such as an old copy.
+// Run rewrites each file that does not reflect a sealed amendment yet. With recheck, it also
+// rewrites each file with amended events whose checksum has changed since it was written, as
+// when an old copy was restored.
 func (w *Rewriter) Run(ctx context.Context, recheck bool) (FileErrors, error) {
 	unrecorded, err := w.unrecordedFiles(ctx)
 	if err != nil {
@@ -77,7 +82,8 @@ func (w *Rewriter) Run(ctx context.Context, recheck bool) (FileErrors, error) {
 	}); err != nil {
 		return nil, err
 	}
-	// Strays go first, since nothing but an open amendment recalls them.
+	// Unrecorded files go first. Only an amendment with in_archive false makes an instance
+	// look at them, so a crash after the loop below would leave them unchanged.
 	failed := FileErrors{}
 	for _, n := range unrecorded {
 		if err := failed.collect(n, WithWriteLock(ctx, w.db, func(ctx context.Context) error {
@@ -109,7 +115,8 @@ func (w *Rewriter) rewriteRecorded(ctx context.Context, n fileName, t rewriteTas
 	if err != nil {
 		return err
 	}
-	// A crash here leaves the old hash, which holds retention back until the next try.
+	// A crash here leaves the old hash in the row. Retention keeps the month until the next
+	// attempt records the new one.
 	return w.db.Update(ctx, "record a rewritten file", func(tx pgx.Tx) error {
 		if err := postgres.MarkAmendmentsArchived(ctx, tx, t.Open); err != nil {
 			return err
@@ -119,11 +126,13 @@ func (w *Rewriter) rewriteRecorded(ctx context.Context, n fileName, t rewriteTas
 	})
 }
 
-// strays returns the files that the database does not know, as after a restore.
+// unrecordedFiles returns the files in the store that have no row in audit.archives, such as
+// those that a restore of the database left behind.
 func (w *Rewriter) unrecordedFiles(ctx context.Context) (unrecorded []fileName, err error) {
-	// A row is made before its file, so the store is asked first.
+	// A row is inserted before its file is written. Listing the store first therefore never
+	// mistakes a new file for an unrecorded one.
 	listed, err := w.files.list(ctx)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) { // the first file makes the folder
+	if err != nil && !errors.Is(err, fs.ErrNotExist) { // the folder is created with the first file
 		return nil, err
 	}
 	err = w.db.View(ctx, "list the archive files", func(tx pgx.Tx) error {
@@ -138,7 +147,8 @@ func (w *Rewriter) unrecordedFiles(ctx context.Context) (unrecorded []fileName, 
 	return unrecorded, err
 }
 
-// Locked waits until no file is being written, and keeps it so while fn runs.
+// WithWriteLock waits until no process is writing an archive file, and holds that lock while
+// fn runs.
 func WithWriteLock(ctx context.Context, db *postgres.Store, fn func(context.Context) error) error {
 	for ; ; time.Sleep(50 * time.Millisecond) {
 		fileCtx, cancel := context.WithTimeout(ctx, fileTimeout)
@@ -149,10 +159,12 @@ func WithWriteLock(ctx context.Context, db *postgres.Store, fn func(context.Cont
 	}
 }
 
-// rewriteJob returns the job that rewrites the files that an instance can.
+// rewriteJob returns the background job that rewrites files after amendments, as far as this
+// instance's keys allow.
 func (a *Archiver) rewriteJob(m *monitor.Monitor) func(context.Context) error {
 	w := &Rewriter{db: a.db, files: a.files, keys: a.keys, rebuild: a.rebuild}
-	// What was out of reach stays so for a while, unless there is more to do.
+	// tried summarises the open amendments at the last run. While they stay the same, files
+	// that could not be rewritten are retried only once an hour.
 	var tried string
 	var triedAt time.Time
 	return m.Background("rewrite", time.Second, time.Hour, func(ctx context.Context) error {

@@ -33,7 +33,8 @@ func openBucket(a config.Archive, name, prefix string) (objectStore, error) {
 	if err != nil {
 		return nil, err
 	}
-	// No provider here asks a metadata service.
+	// The chain leaves out the IAM provider, so that no instance metadata service is ever
+	// contacted.
 	keys := credentials.NewChainCredentials([]credentials.Provider{&credentials.EnvAWS{}, &credentials.FileAWSCredentials{}})
 	if a.AccessKey != "" {
 		keys = credentials.NewStaticV4(a.AccessKey, secret, "")
@@ -59,7 +60,8 @@ func (b *bucket) fail(operation, name string, err error) error {
 }
 
 func (b *bucket) put(ctx context.Context, name string, data []byte) error {
-	// One request leaves no parts behind after a kill. Object Lock asks for the MD5.
+	// A single-part upload leaves no orphaned parts after a kill. Buckets with Object Lock
+	// require the Content-MD5 header.
 	_, err := b.client.PutObject(ctx, b.name, b.prefix+name, bytes.NewReader(data), int64(len(data)),
 		minio.PutObjectOptions{DisableMultipart: true, SendContentMd5: true})
 	return b.fail("write", name, err)
@@ -71,7 +73,8 @@ func (b *bucket) get(ctx context.Context, name string) (io.ReadCloser, error) {
 }
 
 func (b *bucket) remove(ctx context.Context, name string) error {
-	// Asking first spares the usual case, a file that never arrived, the right to delete.
+	// Usually the file never arrived. Checking for it first means that this case needs no
+	// permission to delete.
 	_, err := b.client.StatObject(ctx, b.name, b.prefix+name, minio.StatObjectOptions{})
 	if err == nil {
 		err = b.client.RemoveObject(ctx, b.name, b.prefix+name, minio.RemoveObjectOptions{})

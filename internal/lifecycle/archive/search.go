@@ -11,7 +11,8 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// HasDropped is true of a file, a, that may hold events that Postgres no longer does.
+// MayHoldDropped is an SQL condition on audit.archives, as a. It is true of a file that may
+// hold events that retention has dropped from Postgres.
 const MayHoldDropped = `EXISTS (SELECT FROM audit.drops WHERE lower(during) <= a.max_time AND upper(during) > a.min_time AND before_batch > a.min_batch)`
 
 // FilesToSearch names the recorded files that may hold a dropped event that matches.
@@ -34,8 +35,9 @@ func FilesToSearch(ctx context.Context, db *postgres.Store, f *filter.Filter) (n
 	return names, err
 }
 
-// Search calls fn with each event that matches and that only a file holds, as
-// the ledger's statements leave it. It reads the files named, and any strays.
+// Search calls fn with each matching event that is in a file but no longer in Postgres, with
+// all known amendments applied. It reads the named files, and those that have no row in
+// audit.archives.
 func (w *Rewriter) Search(ctx context.Context, names []string, where *filter.Where, fn func(*event.Event) error) (FileErrors, error) {
 	unrecorded, err := w.unrecordedFiles(ctx)
 	if err != nil {
@@ -66,7 +68,8 @@ func (w *Rewriter) Search(ctx context.Context, names []string, where *filter.Whe
 	return failed, nil
 }
 
-// match leaves the filter to Postgres, so that it means the same everywhere.
+// match copies the events into a temporary table and lets Postgres evaluate the filter, so
+// that it means exactly what it means on audit.events.
 func (w *Rewriter) match(ctx context.Context, events []*event.Event, where *filter.Where, fn func(*event.Event) error) error {
 	return w.db.Update(ctx, "search archived events", func(tx pgx.Tx) error {
 		if err := applyAmendments(ctx, tx, events); err != nil {

@@ -9,15 +9,15 @@ import (
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
 
-// staleness finds the files that a redaction or a voiding has not reached. They
-// are no findings: each is as it once was, which the ledger still bears out.
+// staleFileFinder finds the files that do not reflect an amend statement in the archive. They
+// get a notice and not a finding: such a file is out of date, but still matches the ledger.
 type staleFileFinder struct {
 	verified   []fileName
 	amendments map[uuid.UUID]ledger.Amendments
 	applied    map[uuid.UUID]bool
 }
 
-// learn takes a file that has passed its check.
+// add records the amendments of a file that has verified.
 func (s *staleFileFinder) add(n fileName, c *fileVerifier) {
 	if s.verified = append(s.verified, n); s.amendments == nil {
 		s.amendments, s.applied = map[uuid.UUID]ledger.Amendments{}, map[uuid.UUID]bool{}
@@ -30,7 +30,8 @@ func (s *staleFileFinder) add(n fileName, c *fileVerifier) {
 	}
 }
 
-// report reads the files again if it must, as a statement comes after its event.
+// report adds a notice for each stale file. An amend statement is in a later file than its
+// event, so the files are read a second time, but only if some statement was not seen applied.
 func (s *staleFileFinder) report(ctx context.Context, w *chainWalker) error {
 	open := map[uuid.UUID]ledger.Amendments{}
 	for id, amends := range s.amendments {

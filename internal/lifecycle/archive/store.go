@@ -16,13 +16,13 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/config"
 )
 
-// objects is a flat set of files.
+// objectStore is a flat set of files, in a folder or an S3 bucket.
 type objectStore interface {
-	// put writes a file durably, and whole or not at all.
+	// put writes a file durably and atomically.
 	put(ctx context.Context, name string, data []byte) error
 	// get fails with fs.ErrNotExist for a file that is missing.
 	get(ctx context.Context, name string) (io.ReadCloser, error)
-	// remove does not mind a file that is missing.
+	// remove succeeds if the file is already missing.
 	remove(ctx context.Context, name string) error
 	list(ctx context.Context) ([]string, error)
 }
@@ -34,7 +34,7 @@ type Store struct {
 	identities []age.Identity
 }
 
-// Open returns the store that the settings name. It does not reach it yet.
+// Open returns the store that the settings name. It does not connect to it yet.
 func Open(a config.Archive) (s *Store, err error) {
 	s = new(Store)
 	if s.objectStore, err = openObjectStore(a); err != nil {
@@ -80,7 +80,8 @@ type folder string
 
 func (f folder) path(name string) string { return filepath.Join(string(f), name) }
 
-// partial is fixed for each name, so that what a kill leaves can be found.
+// partial returns the path of a file's temporary copy. It is not random, so that remove can
+// find what a kill left behind.
 func (f folder) partial(name string) string { return f.path("." + name + ".partial") }
 
 func (f folder) put(_ context.Context, name string, data []byte) error {

@@ -10,7 +10,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/event"
 )
 
-// row is a row of audit.archives.
+// fileRow is a row of audit.archives.
 type fileRow struct {
 	First, End         int64
 	Name               string
@@ -23,7 +23,7 @@ type fileRow struct {
 
 const rowColumns = `first_seq, end_seq, name, events, min_batch, max_batch, min_time, max_time, sha256, verified_at`
 
-// include widens the row to an event.
+// include counts an event, and extends the row's ranges of batches and times to cover it.
 func (r *fileRow) include(e *event.Event) error {
 	if r.Events++; r.Events == 1 {
 		r.MinBatch, r.MaxBatch, r.MinTime, r.MaxTime = new(e.BatchID), new(e.BatchID), new(e.EventTime), new(e.EventTime)
@@ -54,8 +54,9 @@ func lastRow(ctx context.Context, tx pgx.Tx) (fileRow, error) {
 
 var errFenced = errors.New("another instance has written this part of the archive")
 
-// record adds a row. It is the fence: of two instances that built the same
-// part, one gets no further.
+// insertRow adds a file's row, provided that the previous file is verified. It is the fence
+// between instances: if two built the same range, the second gets errFenced before it writes
+// to the store.
 func (a *Archiver) insertRow(ctx context.Context, r fileRow, previous string) error {
 	return a.db.Update(ctx, "record an archive file", func(tx pgx.Tx) error {
 		tag, err := tx.Exec(ctx, `INSERT INTO audit.archives (`+rowColumns+`) SELECT $1, $2, $3, $4, $5, $6, $7, $8, $9, NULL

@@ -13,8 +13,9 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/progress"
 )
 
-// Verify checks an archive with public keys alone, and holds it to checkpoints
-// that were saved. An error means that it could not finish.
+// Verify checks an archive using only public keys, and checks that it contains the tree of
+// each saved checkpoint. Tampering goes into the report. An error means that verification
+// could not be completed.
 func (s *Store) Verify(ctx context.Context, keys ledger.Keys, saved []*ledger.Checkpoint, meter *progress.Meter) (*verify.Report, error) {
 	w := &chainWalker{store: s, keys: keys, saved: slices.Clone(saved), report: new(verify.Report), meter: meter}
 	var stale staleFileFinder
@@ -38,18 +39,19 @@ func (s *Store) checkFile(ctx context.Context, n fileName, c *fileVerifier) erro
 	return s.read(ctx, n.text, func(r io.Reader) error { return c.checkAs(n, r) })
 }
 
-// walk goes through the newest chain of files, oldest first.
+// chainWalker visits the newest chain of files, oldest first.
 type chainWalker struct {
 	store  *Store
 	keys   ledger.Keys
 	saved  []*ledger.Checkpoint
 	report *verify.Report
 	meter  *progress.Meter
-	// headless is set if nothing says where the newest era ends.
+	// headMissing is set if the newest era has no head, so that the loss of its last files
+	// would not show.
 	headMissing bool
 }
 
-// errSkipped is how a visit passes over a file.
+// errSkipped is returned by a visit function to skip a file.
 var errSkipped = errors.New("the file is not wanted")
 
 func (w *chainWalker) run(ctx context.Context, visit func(fileName, *fileVerifier) error) error {

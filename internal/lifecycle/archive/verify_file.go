@@ -12,34 +12,36 @@ import (
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
 
-// checker checks one file on its own. Nothing that it hands out or notes can
-// be trusted before check has returned nil.
+// fileVerifier verifies one file without reference to the others. The events that it passes to
+// onEvent, and the fields that it fills in, can be trusted only once check has returned nil.
 type fileVerifier struct {
 	keys ledger.Keys
-	// onTree, if set, sees the tree after each statement, and onEvent each event.
+	// onTree, if set, is called after each statement, and onEvent with each event.
 	onTree  func(*ledger.Tree)
 	onEvent func(*event.Event) error
-	// vouch, if set, does without keys: any may have signed the file's
-	// checkpoint, and that of an amend statement whose text it accepts.
+	// acceptUnknownKey, if set, relaxes the signature checks for callers that have no public
+	// keys. Any key may then have signed the file's checkpoint, and the checkpoint of each
+	// amend line whose statement the function accepts.
 	acceptUnknownKey func(statement string) bool
 
 	before, after   treeState
 	checkpoint      *ledger.Checkpoint
 	events, expired int64
 	resumes         []*ledger.Resume
-	// stated are the amend statements among the file's own, and followed those
-	// that its events are in line with.
+	// amendStatements are the amend statements among the file's statement lines. appliedAmends
+	// are those of its amend lines that their event fully reflects.
 	amendStatements, appliedAmends []*ledger.Amend
 
 	tree   *ledger.Tree
 	drops  []*ledger.Drop
 	amends ledger.Amendments
-	// batch is that of the last statement, and entries the tree of its lines so far.
+	// batch is the batch of the last statement, and entries is the Merkle tree of the event
+	// and expired lines read since.
 	batch   *ledger.Batch
 	entries ledger.Tree
 	ended   bool
-	// newer is set from the first statement of a later version on. Only the
-	// tree is then checked, which tells such a statement from a forged one.
+	// newer is set once a statement has a later format version. From there on only the
+	// ledger's tree is checked, which is enough to tell a newer statement from a forged one.
 	newer bool
 }
 
@@ -100,7 +102,8 @@ func (c *fileVerifier) statement(number int, text string) error {
 	if err := c.closeBatch(); err != nil {
 		return err
 	}
-	// One of an unknown kind is a leaf like any other, with no events.
+	// A statement of an unknown kind is appended to the tree like any other, and has no
+	// events.
 	s, err := ledger.ParseStatement(text)
 	if c.newer = c.newer || errors.Is(err, ledger.ErrNewerFormat); c.newer {
 		s = ledger.Statement{}
@@ -157,8 +160,9 @@ func (c *fileVerifier) expiredEntry(number int, raw []byte) error {
 	return nil
 }
 
-// excuses reports whether a drop explains why an archive lacks an event of the
-// statement at an index. It does not if the archive held the event by then.
+// dropAccountsFor reports whether a drop explains why the archive lacks an event of the
+// statement at index. It does not if that statement had been archived before the drop, because
+// the file then held the event.
 func dropAccountsFor(d *ledger.Drop, index, batchID int64, entry ledger.Entry) bool {
 	return index >= d.Archived && d.Covers(batchID, entry.EventTime())
 }
@@ -177,7 +181,8 @@ func (c *fileVerifier) end(t *trailer) error {
 	return nil
 }
 
-// checkAs also holds the content to the file's name.
+// checkAs is check, and also requires the era and the range of statements to be those in the
+// file's name.
 func (c *fileVerifier) checkAs(n fileName, compressed io.Reader) error {
 	if err := c.check(compressed); err != nil {
 		return err

@@ -17,7 +17,8 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// Archives is a command's part in taking a request to the archive files.
+// archiveFiles searches and rewrites the archive on behalf of one command, and remembers the
+// files for which that failed.
 type archiveFiles struct {
 	store *postgres.Store
 	// rewriter is nil if the command was not told where the files are.
@@ -27,7 +28,8 @@ type archiveFiles struct {
 
 var errNoURL = errors.New("--archive-url is not set")
 
-// OpenArchives works without --archive-url too, and then leaves the files to the instances.
+// openArchives works without --archive-url too. Rewriting is then left to the running
+// instances.
 func openArchives(s config.Archive, store *postgres.Store) (*archiveFiles, error) {
 	a := &archiveFiles{store: store, unsearched: archive.FileErrors{}, unrewritten: archive.FileErrors{}}
 	if s.URL == "" {
@@ -38,7 +40,8 @@ func openArchives(s config.Archive, store *postgres.Store) (*archiveFiles, error
 	return a, err
 }
 
-// Expired returns the search for a filter's events that only an archive holds.
+// searchDropped returns a search for the filter's events that retention has dropped from
+// audit.events.
 func (a *archiveFiles) searchDropped(f *filter.Filter) droppedEventSearch {
 	return func(ctx context.Context, where *filter.Where, fn func(*event.Event) error) error {
 		names, err := archive.FilesToSearch(ctx, a.store, f)
@@ -52,7 +55,7 @@ func (a *archiveFiles) searchDropped(f *filter.Filter) droppedEventSearch {
 		} else if a.unsearched, err = a.rewriter.Search(ctx, names, where, fn); err != nil {
 			return err
 		}
-		// These may be of a file that could not be searched.
+		// audit.loaded_events may hold events from a file that could not be searched.
 		return a.store.View(ctx, "find the loaded events", func(tx pgx.Tx) error {
 			return postgres.EachRow(ctx, tx, `SELECT `+postgres.EventColumns+` FROM audit.loaded_events l WHERE `+where.SQL()+`
 				AND NOT EXISTS (SELECT FROM audit.events e WHERE e.event_time = l.event_time AND e.event_id = l.event_id)`, where.Args, postgres.ScanEvent, fn)
@@ -60,11 +63,11 @@ func (a *archiveFiles) searchDropped(f *filter.Filter) droppedEventSearch {
 	}
 }
 
-// Follow rewrites the files that it can, and waits for those that an instance
-// may. recheck is that of archive.Rewriter.Run.
+// rewrite rewrites the files that this command can, and waits for those that a running
+// instance can. recheck is passed to archive.Rewriter.Run.
 func (a *archiveFiles) rewrite(ctx context.Context, stallTimeout time.Duration, recheck bool) (err error) {
 	const behind = ` FROM ` + archive.AmendedFiles + ` WHERE NOT in_archive`
-	// A file that is being built may be of a snapshot from before the orders.
+	// Wait for a file that is being built, because its snapshot may predate the orders.
 	if err := archive.WithWriteLock(ctx, a.store, func(context.Context) error { return nil }); err != nil {
 		return err
 	}
@@ -76,7 +79,9 @@ func (a *archiveFiles) rewrite(ctx context.Context, stallTimeout time.Duration, 
 			return err
 		}
 	}
-	// An instance has no identity as a rule, and then needs the events in Postgres.
+	// An instance usually has no age identity, so it can only rebuild an encrypted file from
+	// Postgres. There is no point in waiting for such a file if some of its events were
+	// dropped.
 	err = waitForZero(ctx, a.store, stallTimeout, `SELECT count(*)`+behind+` AND NOT (name LIKE '%.age' AND `+archive.MayHoldDropped+`)`)
 	if err != nil && !errors.Is(err, errStalled) {
 		return err
@@ -101,7 +106,7 @@ func (a *archiveFiles) rewrite(ctx context.Context, stallTimeout time.Duration, 
 	return nil
 }
 
-// OutOfReach lists the files that may still hold a value.
+// outOfReach describes the files that may still hold a removed value.
 func (a *archiveFiles) outOfReach() (places []string) {
 	for _, name := range slices.Sorted(maps.Keys(a.unsearched)) {
 		places = append(places, fmt.Sprintf("archive file %s was not searched: %v. Once that is mended, run this again", name, a.unsearched[name]))

@@ -14,19 +14,21 @@ import (
 	"github.com/auditsink/auditsink/schemas"
 )
 
-// The shortest value that marks a dead letter: on its own, and in one that also
-// mentions the event or its target. Shorter ones, like "EUR", are everywhere.
+// A dead letter is erased for containing a removed value only if the value has a minimum
+// length, because short ones such as "EUR" occur everywhere. The minimum is lower if the dead
+// letter also contains the id of the event, its target or the person.
 const (
 	minValueBytesAlone  = 8
 	minValueBytesWithID = 3
 )
 
-// traces are what a dead letter may have in common with the redacted events.
-// A dead letter need not be decodable, so its bytes are searched.
+// letterMatcher decides which dead letters a request erases. A dead letter may not be
+// decodable, so its raw bytes are searched. docs/personal-data.md lists the rules.
 type letterMatcher struct {
 	request *Request
 	events  map[uuid.UUID]bool
-	// subjects are the ids in the request, and names those of the events and their targets.
+	// personIDs are the ids in the request's filter. relatedIDs are those of the matched
+	// events and their targets, and values are the values being removed.
 	personIDs          []string
 	relatedIDs, values map[string]bool
 }
@@ -38,7 +40,8 @@ func newLetterMatcher(r *Request) *letterMatcher {
 		_, id, _ := strings.Cut(entity, "/")
 		m.personIDs = append(m.personIDs, id)
 	}
-	// Any other value, such as a currency, is in other people's letters too.
+	// Only an attribute whose key ends in _ID identifies a person. Another value, such as a
+	// currency, also occurs in other people's dead letters.
 	for _, pair := range r.Filter.Attribute {
 		if key, id, _ := strings.Cut(pair, "="); event.NamesID(strings.ToUpper(strings.TrimSpace(key))) {
 			m.personIDs = append(m.personIDs, id)
@@ -47,14 +50,14 @@ func newLetterMatcher(r *Request) *letterMatcher {
 	return m
 }
 
-// wholePerson is true of a request for everything about somebody.
+// wholePerson reports whether the request removes every field of a person's events.
 func (m *letterMatcher) wholePerson() bool { return len(m.request.Fields) == 0 && len(m.personIDs) > 0 }
 
 func (m *letterMatcher) add(e *event.Event, removed []string) {
 	m.events[e.ID] = true
 	m.relatedIDs[e.EventID] = true
 	if m.wholePerson() {
-		return // their browser's name is in other people's letters too
+		return // values such as a browser's name also occur in other people's dead letters
 	}
 	m.relatedIDs[e.OriginalEventID], m.relatedIDs[e.Target.ID] = true, true
 	for _, value := range removed {
@@ -62,7 +65,7 @@ func (m *letterMatcher) add(e *event.Event, removed []string) {
 	}
 }
 
-// in reports whether a dead letter is to be erased. content is all its bytes.
+// matches reports whether a dead letter is to be erased. content comes from searchableContent.
 func (m *letterMatcher) matches(letter *event.DeadLetter, content []byte) bool {
 	containsAnyID := func(ids []string) bool {
 		return slices.ContainsFunc(ids, func(id string) bool { return containsID(content, id) })
@@ -83,14 +86,15 @@ func (m *letterMatcher) matches(letter *event.DeadLetter, content []byte) bool {
 		longest >= minValueBytesWithID && (containsAnyID(m.personIDs) || containsAnyID(slices.Collect(maps.Keys(m.relatedIDs))))
 }
 
-// holds finds a value as it is, or as it would stand in JSON.
+// containsValue reports whether content contains the value, either as it is or escaped as in a
+// JSON string.
 func containsValue(content []byte, value string) bool {
 	quoted := schemas.Attributes{{Key: value, Null: true}}.AppendJSON(nil)
 	return bytes.Contains(content, []byte(value)) || bytes.Contains(content, quoted[len(`{"`):len(quoted)-len(`":null}`)])
 }
 
-// mentions finds a whole id: as an Avro string, or as a word. So cust-4 is not
-// found in cust-42.
+// containsID reports whether content contains the whole id, either as a length-prefixed Avro
+// string or between word boundaries. So cust-4 is not found in cust-42.
 func containsID(content []byte, id string) bool {
 	if id == "" {
 		return false
@@ -113,8 +117,8 @@ func isWordByte(b byte) bool {
 	return b == '-' || b == '_' || b >= 0x80 || '0' <= b && b <= '9' || 'a' <= b|0x20 && b|0x20 <= 'z'
 }
 
-// contentOf joins a letter's key, headers and value, and reports whether the
-// keys could open all of it.
+// searchableContent joins a dead letter's key, value and headers, decrypted where the keys
+// allow. complete is false if some of it could not be decrypted.
 func searchableContent(letter *event.DeadLetter, keys protect.Keys) (content []byte, complete bool) {
 	r, command, err := keys.Open(letter)
 	parts := [][]byte{r.Key, r.Value}

@@ -15,10 +15,10 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// ErrStalled means that no instance is working on what was waited for.
+// errStalled means that the running instances made no progress for the whole stall timeout.
 var errStalled = errors.New("nothing is moving: is `auditsink run` up?")
 
-// CheckRole refuses a database role that may not order redactions.
+// checkRole refuses a database role that may not order redactions.
 func checkRole(ctx context.Context, store *postgres.Store) error {
 	return store.View(ctx, "check the role", func(tx pgx.Tx) error {
 		var role string
@@ -31,8 +31,8 @@ func checkRole(ctx context.Context, store *postgres.Store) error {
 	})
 }
 
-// AwaitEarlier waits for the orders of an earlier command, so that running a
-// command again after a kill does not give them twice.
+// awaitEarlierOrders waits until the orders of earlier commands are applied. Otherwise a
+// command that is run again after a kill would queue the same orders twice.
 func awaitEarlierOrders(ctx context.Context, store *postgres.Store, stallTimeout time.Duration) error {
 	if err := waitForZero(ctx, store, stallTimeout, `SELECT audit.orders_waiting()`); err != nil {
 		return fmt.Errorf("earlier orders are still waiting: %w", err)
@@ -40,7 +40,7 @@ func awaitEarlierOrders(ctx context.Context, store *postgres.Store, stallTimeout
 	return nil
 }
 
-// Queue gives all the plan's orders, or none.
+// queue queues all the plan's orders in one transaction.
 func (p *Plan) queue(ctx context.Context, store *postgres.Store, stallTimeout time.Duration) error {
 	var batches []int64
 	var orders pgx.Batch
@@ -52,14 +52,16 @@ func (p *Plan) queue(ctx context.Context, store *postgres.Store, stallTimeout ti
 		batches = append(batches, step.order.Batch)
 		orders.Queue(`SELECT audit.order_redaction($1, $2, $3)`, event.RequestVersion, step.record, text)
 	}
-	// An event that reached the topic after its own redaction would undo it.
+	// Wait until the events are published. If an original reached the events topic after its
+	// redacted version, compaction would keep the original.
 	if err := waitForZero(ctx, store, stallTimeout, `SELECT count(*) FROM audit.positions WHERE pending_batches && $1`, batches); err != nil {
 		return fmt.Errorf("nothing was ordered, as some of the events are not published yet: %w", err)
 	}
 	return store.Update(ctx, "order the changes", func(tx pgx.Tx) error { return tx.SendBatch(ctx, &orders).Close() })
 }
 
-// compactJSON leaves <, > and & as they are, which would take six bytes each.
+// compactJSON encodes a value without HTML escaping, which would turn each <, > and & into six
+// bytes.
 func compactJSON(value any) (string, error) {
 	var text strings.Builder
 	encoder := json.NewEncoder(&text)
@@ -68,7 +70,8 @@ func compactJSON(value any) (string, error) {
 	return strings.TrimSuffix(text.String(), "\n"), err
 }
 
-// checkSize measures an order as it travels: as a string within JSON.
+// checkSize refuses an order that is too large for the internal topic. The order is encoded
+// twice, because it travels as a string inside a JSON request.
 func checkSize(order *event.Order) error {
 	text, err := compactJSON(order)
 	if err == nil {
@@ -81,7 +84,8 @@ func checkSize(order *event.Order) error {
 	return err
 }
 
-// Await waits until the orders are carried out in Postgres and on the events topic.
+// awaitApplied waits until the orders are applied in Postgres and published to the events
+// topic.
 func (p *Plan) awaitApplied(ctx context.Context, store *postgres.Store, stallTimeout time.Duration) error {
 	records := make([]uuid.UUID, len(p.Steps))
 	for i, step := range p.Steps {
@@ -95,7 +99,8 @@ func (p *Plan) awaitApplied(ctx context.Context, store *postgres.Store, stallTim
 		JOIN audit.positions ON batch_id = ANY (pending_batches)`, records)
 }
 
-// await waits until a count is 0, for as long as it keeps changing.
+// waitForZero polls a query until it returns 0. It returns errStalled if the count stays the
+// same for stallTimeout.
 func waitForZero(ctx context.Context, store *postgres.Store, stallTimeout time.Duration, count string, args ...any) error {
 	for last, changed := int64(-1), time.Now(); ; time.Sleep(100 * time.Millisecond) {
 		var left int64

@@ -13,8 +13,7 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/connect"
 )
 
-// OutOfReach lists the places that may still hold what a plan removes, and
-// until when.
+// outOfReach describes the places that may still hold what the plan removes, and for how long.
 func (p *Plan) outOfReach(ctx context.Context, s *config.Settings) (places []string) {
 	if p.request.Void {
 		return nil
@@ -42,8 +41,8 @@ func (p *Plan) outOfReach(ctx context.Context, s *config.Settings) (places []str
 		"whatever left before: consumers' own copies, exports and evidence bundles")
 }
 
-// topicLimits returns a function that words a topic's time limit. Redacting
-// needs only Postgres, so it does without Kafka where it must.
+// topicLimits returns a function that describes a time limit in a topic's configuration.
+// Redacting needs only Postgres, so a Kafka that cannot be reached is not an error here.
 func topicLimits(ctx context.Context, s *config.Settings) func(topic, setting string) string {
 	var configs kadm.ResourceConfigs
 	if client, err := connect.Kafka(s.Kafka); err == nil {

@@ -16,23 +16,24 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// Step is one order, with the audit event that records it.
+// Step is one order, with the own event that records it.
 type Step struct {
 	order  *event.Order
 	record *schemas.AuditEventV1
 
-	// Event or DeadLetter is what it changes.
+	// Either Event or DeadLetter identifies what the order changes.
 	Event      uuid.UUID `json:"event,omitzero"`
 	DeadLetter string    `json:"deadLetter,omitempty"`
 	Fields     []string  `json:"fields,omitempty"`
 }
 
-// Plan is all that a request comes to.
+// Plan is the list of orders that a request needs.
 type Plan struct {
 	Steps []Step `json:"steps"`
 	// Matched counts the events that the filter selects, changed or not.
 	Matched int `json:"matched"`
-	// Unsearched counts the dead letters whose bytes are encrypted.
+	// Unsearched counts the dead letters that could not be decrypted, and so were not
+	// searched.
 	Unsearched int `json:"unsearchedDeadLetters"`
 
 	request  *Request
@@ -41,10 +42,11 @@ type Plan struct {
 	seen     map[uuid.UUID]bool
 }
 
-// Expired calls fn with each event that matches and that only an archive holds.
+// droppedEventSearch calls fn with each matching event that retention has dropped from
+// audit.events.
 type droppedEventSearch func(ctx context.Context, where *filter.Where, fn func(*event.Event) error) error
 
-// NewPlan works out what a request would change. It changes nothing.
+// newPlan works out what a request would change. It changes nothing.
 func newPlan(ctx context.Context, store *postgres.Store, r *Request, searchDropped droppedEventSearch) (*Plan, error) {
 	where, err := r.Filter.Where()
 	if err != nil {
@@ -73,7 +75,8 @@ func newPlan(ctx context.Context, store *postgres.Store, r *Request, searchDropp
 	return p, store.EachDeadLetter(ctx, p.addLetter)
 }
 
-// addExpired refuses a correction, whose value only Postgres could keep for the file.
+// addDropped is addEvent for an event that only the archive holds. It refuses a correction,
+// because a file's rewrite copies the new value from the event's row in Postgres.
 func (p *Plan) addDropped(e *event.Event) error {
 	before := len(p.Steps)
 	err := p.addEvent(e)
@@ -105,7 +108,8 @@ func (p *Plan) addEvent(e *event.Event) error {
 	step := Step{order: order, Event: e.ID, Fields: slices.Sorted(maps.Keys(order.Fields))}
 	action, detail := "EVENT_VOIDED", map[string]string{}
 	if !order.Void {
-		// The statement names every field. This event must fit its topics.
+		// The list is truncated so that the own event fits its topics. The amend statement in
+		// the ledger names every field.
 		const maxFieldListBytes = 4096
 		fields := strings.Join(step.Fields, ",")
 		action, detail["fields"] = "EVENT_REDACTED", strings.ToValidUTF8(fields[:min(len(fields), maxFieldListBytes)], "")

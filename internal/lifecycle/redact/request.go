@@ -19,18 +19,21 @@ import (
 // Request is what an operator asks for.
 type Request struct {
 	Filter filter.Filter
-	// Fields are paths, each standing for those below it too. None means all.
+	// Fields are paths such as detail.email. Each also selects the paths below it, and an
+	// empty list selects every erasable field.
 	Fields []string
-	// Correction replaces the one field, where it is not empty.
+	// Correction, if not empty, is the new value of the single field in Fields.
 	Correction string
 	// Void marks the events, and removes nothing.
 	Void   bool
 	By     event.Actor
 	Reason string
 
-	// Protect gives a correction the protection of the value that it replaces.
+	// Protect, if set, applies the field rules to a correction, so that it is protected like
+	// the value that it replaces.
 	Protect func(e *event.Event, old event.Field, value string) (string, error)
-	// Keys let dead letters be searched for, and behind, encrypted values.
+	// Keys decrypt the removed values and the dead letters, so that the plaintext of one can
+	// be searched for in the other.
 	Keys protect.Keys
 }
 
@@ -42,13 +45,13 @@ const (
 	maxOrderBytes      = 768 << 10
 )
 
-// spellings maps other names of the meta attributes to those in paths.
+// fieldAliases maps the SQL and Avro names of the meta attributes to their prefixes in paths.
 var fieldAliases = map[string]string{
 	"source_meta": event.Prefixes[0], "sourceMetaAttributes": event.Prefixes[0],
 	"target_meta": event.Prefixes[1], "targetMetaAttributes": event.Prefixes[1],
 }
 
-// Check refuses a request that makes no sense, and spells its fields as paths.
+// Check validates the request, and rewrites its Fields as canonical paths.
 func (r *Request) Check() error {
 	where, err := r.Filter.Where()
 	switch {
@@ -91,7 +94,7 @@ func (r *Request) LoadFieldRules(s *config.Settings) (err error) {
 	return err
 }
 
-// names reports whether the request is about a field.
+// selects reports whether the request selects the field at path.
 func (r *Request) selects(path string) bool {
 	if r.Correction != "" {
 		return path == r.Fields[0]
@@ -99,8 +102,9 @@ func (r *Request) selects(path string) bool {
 	return len(r.Fields) == 0 || slices.ContainsFunc(r.Fields, func(field string) bool { return strings.HasPrefix(path+".", field+".") })
 }
 
-// orderFor returns what is left to do to an event, which may be nothing, the
-// values that this removes, and whether the event has any field that is named.
+// orderFor returns the order for an event, which is empty if the event is already as
+// requested. It also returns the values that the order removes, and whether the event has any
+// selected field.
 func (r *Request) orderFor(e *event.Event) (order *event.Order, removed []string, hasField bool, err error) {
 	order = &event.Order{Event: e.ID, Batch: e.BatchID, Fields: map[string]*event.Correction{}}
 	if r.Void {

@@ -10,7 +10,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 )
 
-// purge deletes old dead letters and duplicates, in steps that each leave an audit event.
+// purge deletes old dead letters and duplicates. Each transaction deletes a limited number,
+// and records them in an own event.
 func (r *Runner) purge(ctx context.Context, cutoff time.Time, result *Result) error {
 	for {
 		var letters, duplicates int64
@@ -38,12 +39,13 @@ func (r *Runner) countPurgeable(ctx context.Context, cutoff time.Time, result *R
 	})
 }
 
-// trim cuts the dead-letter topic at the cutoff, or at the oldest dead letter
-// that Postgres keeps. As a rule the topic's own retention is shorter, and there
-// is nothing to cut.
+// trimDeadLetterTopic deletes the topic's records from before the cutoff, or from before the
+// oldest dead letter that Postgres keeps if that is earlier. Usually the topic's own
+// retention.ms is shorter, and there is nothing to delete.
 func (r *Runner) trimDeadLetterTopic(ctx context.Context, cutoff time.Time, result *Result) error {
 	if err := r.db.View(ctx, "find the oldest dead letter", func(tx pgx.Tx) error {
-		// A record is published just after its row is stored, by another clock.
+		// A record's timestamp and its row's refused_at may come from different clocks, so
+		// this leaves a margin.
 		return tx.QueryRow(ctx, `SELECT least($1, min(refused_at) - interval '15 minutes') FROM audit.dead_letters`, cutoff).Scan(&cutoff)
 	}); err != nil {
 		return err
@@ -71,10 +73,12 @@ func (r *Runner) trimDeadLetterTopic(ctx context.Context, cutoff time.Time, resu
 	})
 }
 
-// cutsAt returns the offset in each partition below which all is older than cutoff.
+// trimOffsets returns, for each partition, the offset below which every record is older than
+// cutoff.
 //
-// Where nothing is newer, the client asks again for the partition's end, and by
-// then that may lie past a new record. An end from before the search cannot.
+// If a partition has no newer record, kadm makes a second request for its end offset, and a
+// new record may arrive between the two. So the result is capped at end offsets that were
+// listed beforehand.
 func trimOffsets(ctx context.Context, admin *kadm.Client, topic string, cutoff time.Time) (kadm.ListedOffsets, error) {
 	ends, err := admin.ListEndOffsets(ctx, topic)
 	cuts, err2 := admin.ListOffsetsAfterMilli(ctx, max(0, cutoff.UnixMilli()), topic)

@@ -17,7 +17,8 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// Hold keeps the months of the events that match it, until it is released.
+// Hold is a legal hold. Until it is released, retention keeps each month that has a matching
+// event.
 type Hold struct {
 	ID int64 `json:"id"`
 	// Condition is in SQL, on audit.events.
@@ -32,7 +33,7 @@ var errNoReason = errors.New("--reason must say why")
 
 var placeholder = regexp.MustCompile(`\$(\d+)`)
 
-// Place adds a hold, and records that.
+// PlaceHold adds a legal hold, and records that as an own event.
 func PlaceHold(ctx context.Context, db *postgres.Store, f *filter.Filter, by event.Actor, reason string) (id int64, err error) {
 	where, err := f.Where()
 	if err != nil {
@@ -41,7 +42,8 @@ func PlaceHold(ctx context.Context, db *postgres.Store, f *filter.Filter, by eve
 	if strings.TrimSpace(reason) == "" {
 		return 0, errNoReason
 	}
-	// The values stay apart from the SQL, and format() quotes them where it is run.
+	// The condition is stored as a template for Postgres's format(), with $1 turned into %1$L.
+	// The values are stored separately and quoted by format(), so they can never become SQL.
 	template := placeholder.ReplaceAllString(strings.ReplaceAll(where.SQL(), "%", "%%"), `%${1}$$L`)
 	err = asOwner(ctx, db, "place a hold", func(tx pgx.Tx) error {
 		arguments, err := argumentTexts(ctx, tx, where.Args)
@@ -75,7 +77,7 @@ func escapeText(s string) string {
 	return s
 }
 
-// literals returns the text from which Postgres reads each argument back.
+// argumentTexts returns each argument in Postgres's text input format.
 func argumentTexts(ctx context.Context, tx pgx.Tx, args []any) ([]string, error) {
 	texts := make([]string, len(args))
 	for i, arg := range args {
@@ -99,7 +101,7 @@ func argumentTexts(ctx context.Context, tx pgx.Tx, args []any) ([]string, error)
 	return texts, nil
 }
 
-// Release ends a hold, and records that.
+// ReleaseHold ends a legal hold, and records that as an own event.
 func ReleaseHold(ctx context.Context, db *postgres.Store, id int64, by event.Actor, reason string) error {
 	if strings.TrimSpace(reason) == "" {
 		return errNoReason

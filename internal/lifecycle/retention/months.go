@@ -14,17 +14,18 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// The SQLSTATEs with which audit.drop_month leaves a month for later.
+// audit.drop_month fails with one of these SQLSTATEs when the month has to wait for a later
+// run.
 const (
 	codeKept             = "AS001"
 	codeLockNotAvailable = "55P03"
 )
 
-// Month is a partition of audit.events that is old enough to go.
+// Month is a partition of audit.events that is older than --retention.
 type Month struct {
 	From   time.Time
 	Events int64
-	// Kept says why it stays, or is empty.
+	// Kept is the reason why the month was not dropped, or empty.
 	Kept string
 }
 
@@ -37,7 +38,8 @@ func (m *Month) held() bool { return strings.HasPrefix(m.Kept, "it is under hold
 func (r *Runner) dropMonths(ctx context.Context, cutoff time.Time, result *Result, dry bool) error {
 	var errs []error
 	for after := (time.Time{}); ; {
-		// Going by the rows leaves out a partition that was made for a batch on its way.
+		// Months are found by their rows and not in the catalog. That skips an empty partition
+		// that was just created for a batch that is about to be stored.
 		var earliest *time.Time
 		if err := r.db.View(ctx, "list the months", func(tx pgx.Tx) error {
 			return tx.QueryRow(ctx, `SELECT min(event_time) FROM audit.events WHERE event_time >= $1`, after).Scan(&earliest)
@@ -58,7 +60,8 @@ func (r *Runner) dropMonths(ctx context.Context, cutoff time.Time, result *Resul
 }
 
 func (r *Runner) dropMonth(ctx context.Context, m *Month, dry bool) error {
-	// Asking first spares a month that stays anyway the reading of its files.
+	// This check comes first, so that the archive files of a month that is kept anyway are not
+	// read.
 	if err := r.db.View(ctx, "check a month", func(tx pgx.Tx) error {
 		return tx.QueryRow(ctx, `SELECT coalesce(audit.why_kept($1, CASE WHEN $3 THEN
 				(SELECT coalesce(max(end_seq), 0) FROM audit.archives WHERE verified_at IS NOT NULL) END), ''),
@@ -77,7 +80,7 @@ func (r *Runner) dropMonth(ctx context.Context, m *Month, dry bool) error {
 	if dry {
 		return nil
 	}
-	// Reading the files takes long enough for a failover to have come since.
+	// Reading the files can take hours, and a failover in that time may have lost a hold.
 	if err := r.checkNoHoldLost(ctx); err != nil {
 		return err
 	}
@@ -95,14 +98,15 @@ func (r *Runner) dropMonth(ctx context.Context, m *Month, dry bool) error {
 	return nil
 }
 
-// drop commits the drop, its signed statement and its audit event together. A
-// crash after it leaves the topics to the next sweep.
+// drop drops the month, and queues its signed statement and its own event, in one transaction.
+// After a crash that follows the commit, the next run writes the tombstones.
 func (r *Runner) drop(ctx context.Context, tx pgx.Tx, m *Month, rechecked *int64) error {
 	ledgerID, err := postgres.LedgerID(ctx, tx)
 	if err != nil {
 		return err
 	}
-	// Everyone waits from the drop to the commit, so a frozen process must not last.
+	// From the drop to the commit, all other users of audit.events are blocked. The idle
+	// timeout ends the transaction if this process freezes.
 	if _, err := tx.Exec(ctx, `SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = '2s'`); err != nil {
 		return err
 	}

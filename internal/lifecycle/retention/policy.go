@@ -12,7 +12,7 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// record queues an audit event in the transaction of the act.
+// queueOwnEvent queues an own event in the transaction of the change that it records.
 func queueOwnEvent(ctx context.Context, tx pgx.Tx, by event.Actor, action, targetType, targetID string, detail map[string]string) error {
 	var batch pgx.Batch
 	postgres.QueueOwn(&batch, event.Own(by, action, targetType, targetID, detail))
@@ -21,8 +21,8 @@ func queueOwnEvent(ctx context.Context, tx pgx.Tx, by event.Actor, action, targe
 
 func formatInt(n int64) string { return strconv.FormatInt(n, 10) }
 
-// Allow makes the settings the most that any role can have removed. Only the
-// schema's owner can.
+// SetPolicy stores the settings in audit.retention_policy, which limits what any role can
+// remove. Only the schema's owner may call it.
 func SetPolicy(ctx context.Context, db *postgres.Store, s config.Retention, by event.Actor) error {
 	if s.Keep.Duration == 0 {
 		return errOff
@@ -57,7 +57,8 @@ func asOwner(ctx context.Context, db *postgres.Store, operation string, fn func(
 	})
 }
 
-// agree sees that the policy admits the settings. The owner's settings are the policy.
+// checkPolicy checks that audit.retention_policy allows the settings. If this process is the
+// schema's owner, it sets the policy from the settings instead.
 func (r *Runner) checkPolicy(ctx context.Context) error {
 	s := r.settings.Retention
 	var owner, allowed bool

@@ -15,15 +15,17 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// lostHolds are the events of holds that were never released and have no row.
-// It asks by detail, since that has an index and action has none.
+// lostHolds is an SQL fragment that selects the events that placed a hold which has neither a
+// row in audit.holds nor a release event. It filters on detail because that column is indexed
+// and action is not.
 const lostHolds = `audit.events e WHERE detail @> '{"legalHold": "placed"}' AND action = 'AUDITSINK_HOLD_PLACED'
 	AND NOT EXISTS (SELECT FROM audit.holds h WHERE h.event_id = e.event_id)
 	AND NOT EXISTS (SELECT FROM audit.events r WHERE r.target_id = e.target_id AND r.action = 'AUDITSINK_HOLD_RELEASED'
 	                AND r.detail ->> 'placingEvent' = e.event_id::text)`
 
-// checkHoldsKnown refuses while a restore may have lost a hold. A refill brings
-// back a hold's event and not its row, so the events are asked only after it.
+// checkNoHoldLost returns an error while a restore of the database may have lost a legal hold.
+// A refill brings back a hold's event but not its row, so this first requires that no refill
+// is due, and then looks for such events.
 func (r *Runner) checkNoHoldLost(ctx context.Context) error {
 	snapshot, err := position.Take(ctx, kadm.NewClient(r.kafka), r.db, r.settings.Kafka.Group, r.settings.Topics.Inputs())
 	if err != nil {
@@ -42,7 +44,8 @@ func (r *Runner) checkNoHoldLost(ctx context.Context) error {
 		"Read each with `auditsink query --event ID --format json`, place it again, and run `auditsink retention hold dismiss ID --reason TEXT`", strings.Join(lost, ", "))
 }
 
-// Dismiss records the release of a hold that a restore has lost, given the event that placed it.
+// DismissHold records the release of a hold that a restore has lost. placed is the id of the
+// event that placed it.
 func DismissHold(ctx context.Context, db *postgres.Store, placed uuid.UUID, by event.Actor, reason string) error {
 	if strings.TrimSpace(reason) == "" {
 		return errNoReason

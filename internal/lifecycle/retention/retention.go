@@ -1,6 +1,6 @@
-// Package retention removes what has outlived --retention, and keeps the legal
-// holds. The functions in Postgres that delete decide for themselves whether
-// they may, so this package asks, and records what they did.
+// Package retention removes what is older than --retention, and manages legal holds. The
+// deleting is done by SECURITY DEFINER functions in Postgres, which enforce the policy and the
+// holds themselves. This package calls them, and records what they did.
 package retention
 
 import (
@@ -21,16 +21,17 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// Each part of a run has its own time, so that a slow one does not starve the rest.
+// Each step of a run has its own timeout, so that a slow one does not starve the rest.
 const (
-	// monthsTimeout is long, as reading a month's files back keeps no progress.
+	// monthsTimeout is long, because an interrupted check of a month's archive files starts
+	// again from the beginning.
 	monthsTimeout = 24 * time.Hour
-	// stepTimeout bounds each other part. The next run goes on where it stopped.
+	// stepTimeout bounds each other step. The next run continues where the step stopped.
 	stepTimeout = time.Hour
 	runTimeout  = monthsTimeout + 4*stepTimeout
 )
 
-// ErrBusy means that another process is in a run.
+// ErrBusy means that another process is running retention.
 var ErrBusy = errors.New("retention is running elsewhere: try again when that has ended")
 
 var errOff = fmt.Errorf("retention is off: %w", config.Missing("retention"))
@@ -40,14 +41,14 @@ type Runner struct {
 	settings *config.Settings
 	db       *postgres.Store
 	kafka    *kgo.Client
-	// archiver is nil if events may go unarchived.
+	// archiver is nil with --retention-unarchived, which drops events that are in no archive.
 	archiver *archive.Archiver
 	by       event.Actor
 	log      *slog.Logger
 }
 
-// New returns a runner whose acts are recorded as those of an actor. It makes
-// db sign with the ledger's key.
+// New returns a runner whose own events name by as their source. It also makes db sign
+// statements with the ledger's key.
 func New(s *config.Settings, db *postgres.Store, kafka *kgo.Client, by event.Actor, log *slog.Logger) (*Runner, error) {
 	switch {
 	case s.Retention.Keep.Duration == 0:
@@ -73,7 +74,8 @@ func New(s *config.Settings, db *postgres.Store, kafka *kgo.Client, by event.Act
 type Result struct {
 	Months                  []Month
 	DeadLetters, Duplicates int64
-	// Tombstones went to the events topic, and Trimmed offsets left the dead-letter topic.
+	// Tombstones counts the tombstones written to the events topic, and Trimmed the offsets
+	// deleted from the dead-letter topic.
 	Tombstones, Trimmed int64
 }
 
@@ -87,7 +89,7 @@ func (r *Result) overdueMonths() (n int) {
 	return n
 }
 
-// Run removes all that is due. A part that fails does not keep the others from it.
+// Run removes everything that is due. If one step fails, the others still run.
 func (r *Runner) Run(ctx context.Context) (*Result, error) {
 	ctx, cancel := context.WithTimeout(ctx, runTimeout)
 	defer cancel()
@@ -151,7 +153,7 @@ func (r *Runner) job(m *monitor.Monitor, overdue prometheus.Gauge) func(context.
 	return m.Background("retention", r.settings.Retention.Interval, runTimeout, func(ctx context.Context) error {
 		result, err := r.Run(ctx)
 		if errors.Is(err, ErrBusy) {
-			overdue.Set(0) // the instance that runs reports them
+			overdue.Set(0) // the instance that holds the lock reports the overdue months
 			return nil
 		}
 		overdue.Set(float64(result.overdueMonths()))

@@ -15,10 +15,10 @@ import (
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
-// sweeper gives the events of dropped months their tombstones. It finds them on
-// the events topic itself, so it needs no list of what was dropped, and a
-// tombstone reaches its event even if partitions were added since. The latest
-// loop, which owns the targets, passes tombstones on to its own topic.
+// tombstoneWriter writes tombstones for the events of dropped months. It finds the events by
+// scanning the events topic, which is called a sweep. So it needs no list of dropped ids, and
+// each tombstone goes to its record's partition even if partitions were added since. The
+// consumer that maintains the latest topic passes the tombstones on to that topic.
 type tombstoneWriter struct {
 	*Runner
 	producer   *kgo.Client
@@ -27,7 +27,9 @@ type tombstoneWriter struct {
 	tombstones int64
 }
 
-// sweep goes on where the last one stopped. A crash repeats a few tombstones.
+// sweep scans the events topic for the drops that are not swept yet, starting at the offsets
+// that the last sweep saved. After a crash a few tombstones are written twice, which is
+// harmless.
 func (r *Runner) sweep(ctx context.Context, result *Result) (err error) {
 	s := &tombstoneWriter{Runner: r}
 	if err := r.db.View(ctx, "list the drops", func(tx pgx.Tx) error {
@@ -90,7 +92,8 @@ func (s *tombstoneWriter) sweepPartition(ctx context.Context, partition int32, f
 	return nil
 }
 
-// bury goes by the records' keys, and leaves it to Postgres to say which are gone.
+// writeTombstones writes tombstones for those records whose events Postgres has dropped. A
+// record's key is its event's id.
 func (s *tombstoneWriter) writeTombstones(ctx context.Context, records []*kgo.Record) error {
 	byID := map[[16]byte]*kgo.Record{}
 	var ids [][16]byte
