@@ -4,9 +4,11 @@ import (
 	"encoding/binary"
 	"fmt"
 	"sync"
+	"time"
 
 	hamba "github.com/hamba/avro/v2"
 
+	"github.com/auditsink/auditsink/internal/column"
 	"github.com/auditsink/auditsink/schemas"
 )
 
@@ -35,51 +37,49 @@ const (
 )
 
 // AppendEvent appends e to dst as Confluent-framed Avro. Equal events give
-// equal bytes. The order of the writes is that of AuditEventV1.avsc.
+// equal bytes.
 func AppendEvent(dst []byte, schemaID int, e *schemas.AuditEventV1) []byte {
 	var space [1024]byte // so that dst grows once, and by no more than it needs
 	b := appendPrefix(space[:0], schemaID)
-	b = appendString(b, e.EventID)
-	b = appendString(b, e.Source.Type)
-	b = appendOptional(b, e.Source.ID)
-	b = appendAttributes(b, e.Source.Meta)
-	b = appendString(b, e.Action)
-	b = appendString(b, e.Target.Type)
-	b = appendOptional(b, e.Target.ID)
-	b = appendAttributes(b, e.Target.Meta)
-	b = binary.AppendVarint(b, e.EventTime.UnixMicro())
-	b = appendAttributes(b, e.Detail)
-	b = appendOptional(b, e.Service)
-	b = appendOptional(b, e.Outcome)
-	b = appendOptional(b, e.ResultCode)
-	b = appendOptional(b, e.Message)
-	b = appendOptional(b, e.TraceID)
-	b = appendOptional(b, e.SpanID)
-	b = appendAttributes(b, e.Extra)
-	b = appendStrings(b, e.Escaped)
-	b = appendOptional(b, e.OriginalEventID)
-	b = appendOptional(b, e.Category)
-	b = appendOptional(b, e.Severity)
-	b = binary.AppendVarint(b, e.IngestedAt.UnixMicro())
-	b = appendString(b, e.KafkaTopic)
-	b = binary.AppendVarint(b, int64(e.KafkaPartition))
-	b = binary.AppendVarint(b, e.KafkaOffset)
-	if e.SchemaID == 0 {
-		b = append(b, branchNull)
-	} else {
-		b = binary.AppendVarint(append(b, branchValue), e.SchemaID)
+	for i := range column.All {
+		c := &column.All[i]
+		switch value := c.Of(e).(type) {
+		case *string:
+			if c.Nullable {
+				b = appendOptional(b, *value)
+			} else {
+				b = appendString(b, *value)
+			}
+		case *schemas.Attributes:
+			b = appendAttributes(b, *value)
+		case *[]string:
+			b = appendStrings(b, *value)
+		case *time.Time:
+			b = binary.AppendVarint(b, value.UnixMicro())
+		case *bool:
+			b = appendBoolean(b, *value)
+		case *int32:
+			b = binary.AppendVarint(b, int64(*value))
+		case *int64:
+			b = appendLong(b, *value, c.Nullable)
+		}
 	}
-	b = appendOptional(b, e.SchemaGUID)
-	b = appendString(b, e.Origin)
-	b = appendBoolean(b, e.Corrected)
-	b = appendStrings(b, e.Redacted)
-	b = appendBoolean(b, e.Voided)
 	return append(dst, b...)
 }
 
 // appendString relies on Avro's long being the varint of encoding/binary.
 func appendString(b []byte, s string) []byte {
 	return append(binary.AppendVarint(b, int64(len(s))), s...)
+}
+
+func appendLong(b []byte, n int64, nullable bool) []byte {
+	switch {
+	case !nullable:
+		return binary.AppendVarint(b, n)
+	case n == 0:
+		return append(b, branchNull)
+	}
+	return binary.AppendVarint(append(b, branchValue), n)
 }
 
 func appendBoolean(b []byte, value bool) []byte {

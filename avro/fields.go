@@ -7,6 +7,7 @@ import (
 
 	twmb "github.com/twmb/avro"
 
+	"github.com/auditsink/auditsink/internal/column"
 	"github.com/auditsink/auditsink/schemas"
 )
 
@@ -23,58 +24,39 @@ const (
 	roleCount
 )
 
-// slot is a field that we know.
+// slot is a field of ours, which a field of the writer's schema may fill.
 type slot struct {
 	path     string
 	required bool
 	read     func(w *walker, n *node)
 }
 
-var commandSlots = []slot{
-	required(recordSlot("source", asSource)),
-	required(textSlot("action", func(e *event) *string { return &e.Action })),
-	required(recordSlot("target", asTarget)),
-	required(timeSlot("eventTime", func(e *event) *time.Time { return &e.EventTime })),
-	mapSlot(mapDetail),
-	textSlot("eventId", func(e *event) *string { return &e.EventID }),
-	textSlot("service", func(e *event) *string { return &e.Service }),
-	textSlot("outcome", func(e *event) *string { return &e.Outcome }),
-	textSlot("resultCode", func(e *event) *string { return &e.ResultCode }),
-	textSlot("message", func(e *event) *string { return &e.Message }),
-	textSlot("traceId", func(e *event) *string { return &e.TraceID }),
-	textSlot("spanId", func(e *event) *string { return &e.SpanID }),
+// requiredPaths are the fields without which a record is refused.
+var requiredPaths = []string{
+	"source", "source.sourceType", "action", "target", "target.targetType", "eventTime",
+	"ingestedAt", "kafkaTopic", "kafkaPartition", "kafkaOffset",
 }
 
-var slotsByRole = [roleCount][]slot{
-	asCommand: commandSlots,
-	asSource: {
-		required(textSlot("source.sourceType", func(e *event) *string { return &e.Source.Type })),
-		textSlot("source.sourceId", func(e *event) *string { return &e.Source.ID }),
-		mapSlot(mapSourceMeta),
-	},
-	asTarget: {
-		required(textSlot("target.targetType", func(e *event) *string { return &e.Target.Type })),
-		textSlot("target.targetId", func(e *event) *string { return &e.Target.ID }),
-		mapSlot(mapTargetMeta),
-	},
-	asEvent: slices.Concat(commandSlots, []slot{
-		mapSlot(mapExtra),
-		listSlot("escaped", func(e *event) *[]string { return &e.Escaped }),
-		textSlot("originalEventId", func(e *event) *string { return &e.OriginalEventID }),
-		textSlot("category", func(e *event) *string { return &e.Category }),
-		textSlot("severity", func(e *event) *string { return &e.Severity }),
-		required(timeSlot("ingestedAt", func(e *event) *time.Time { return &e.IngestedAt })),
-		required(textSlot("kafkaTopic", func(e *event) *string { return &e.KafkaTopic })),
-		required(integerSlot("kafkaPartition", func(e *event, v int64) { e.KafkaPartition = int32(v) })), //nolint:gosec // We wrote an int.
-		required(integerSlot("kafkaOffset", func(e *event, v int64) { e.KafkaOffset = v })),
-		integerSlot("schemaId", func(e *event, v int64) { e.SchemaID = v }),
-		textSlot("schemaGuid", func(e *event) *string { return &e.SchemaGUID }),
-		textSlot("origin", func(e *event) *string { return &e.Origin }),
-		booleanSlot("corrected", func(e *event) *bool { return &e.Corrected }),
-		listSlot("redacted", func(e *event) *[]string { return &e.Redacted }),
-		booleanSlot("voided", func(e *event) *bool { return &e.Voided }),
-	}),
-}
+var slotsByRole = func() (slots [roleCount][]slot) {
+	slots[asCommand] = []slot{
+		recordSlot("source", asSource), columnSlot(column.Named("action")), recordSlot("target", asTarget),
+		columnSlot(column.Named("eventTime")), columnSlot(column.Named("detail")),
+	}
+	for i := range column.All {
+		switch c := &column.All[i]; {
+		case strings.HasPrefix(c.Path, "source."):
+			slots[asSource] = append(slots[asSource], columnSlot(c))
+		case strings.HasPrefix(c.Path, "target."):
+			slots[asTarget] = append(slots[asTarget], columnSlot(c))
+		case c.InCommand != nil:
+			slots[asCommand] = append(slots[asCommand], columnSlot(c))
+		case !slices.ContainsFunc(slots[asCommand], func(s slot) bool { return s.path == c.Path }):
+			slots[asEvent] = append(slots[asEvent], columnSlot(c))
+		}
+	}
+	slots[asEvent] = slices.Concat(slots[asCommand], slots[asEvent])
+	return slots
+}()
 
 // bind matches a record's fields to the slots of each role: by name, and
 // failing that by an alias of a field that has no slot yet.
@@ -106,53 +88,57 @@ func bind(record *node, fields []twmb.SchemaField) {
 
 func (s *slot) name() string { return s.path[strings.IndexByte(s.path, '.')+1:] }
 
-func required(s slot) slot {
-	s.required = true
-	return s
-}
-
-func textSlot(path string, to func(*event) *string) slot {
-	return slot{path: path, read: func(w *walker, n *node) {
-		text := w.text(n)
-		if w.spend(len(text)) && !w.ours && needsEscape(text) {
-			text = escape(text)
-			w.event.Escaped = append(w.event.Escaped, path)
-		}
-		*to(w.event) = text
-	}}
-}
-
-func timeSlot(path string, to func(*event) *time.Time) slot {
-	return slot{path: path, read: func(w *walker, n *node) { *to(w.event) = w.instant(n) }}
-}
-
-func integerSlot(path string, set func(*event, int64)) slot {
-	return slot{path: path, read: func(w *walker, n *node) {
-		if n.kind != kindInt && n.kind != kindLong {
-			w.wrongType(n, "an integer")
-		}
-		set(w.event, w.long())
-	}}
-}
-
-func booleanSlot(path string, to func(*event) *bool) slot {
-	return slot{path: path, read: func(w *walker, n *node) { *to(w.event) = w.text(n) == "true" }}
-}
-
-func listSlot(path string, to func(*event) *[]string) slot {
-	return slot{path: path, read: func(w *walker, n *node) { w.readList(n, to(w.event)) }}
-}
-
-func mapSlot(index int) slot {
-	return slot{path: strings.TrimSuffix(mapPrefixes[index], "."), read: func(w *walker, n *node) {
-		if n.kind != kindMap && n.kind != kindRecord {
-			w.wrongType(n, "a map or a record")
-			return
-		}
-		w.flattenChildren(n, &w.maps[index])
-	}}
+func newSlot(path string, read func(*walker, *node)) slot {
+	return slot{path: path, required: slices.Contains(requiredPaths, path), read: read}
 }
 
 func recordSlot(path string, as role) slot {
-	return slot{path: path, read: func(w *walker, n *node) { w.readRecord(n, as, path) }}
+	return newSlot(path, func(w *walker, n *node) { w.readRecord(n, as, path) })
+}
+
+func columnSlot(c *column.Column) slot {
+	mapIndex := slices.Index(mapPrefixes[:], c.Path+".")
+	return newSlot(c.Path, func(w *walker, n *node) {
+		switch into := c.Of(w.event).(type) {
+		case *string:
+			*into = w.readText(n, c.Path)
+		case *schemas.Attributes:
+			w.readMap(n, mapIndex)
+		case *[]string:
+			w.readList(n, into)
+		case *time.Time:
+			*into = w.instant(n)
+		case *bool:
+			*into = w.text(n) == "true"
+		case *int32:
+			*into = int32(w.readInteger(n))
+		case *int64:
+			*into = w.readInteger(n)
+		}
+	})
+}
+
+// readText escapes a producer's text if Postgres could not store it, and notes that in the event.
+func (w *walker) readText(n *node, path string) string {
+	text := w.text(n)
+	if w.spend(len(text)) && !w.ours && needsEscape(text) {
+		text = escape(text)
+		w.event.Escaped = append(w.event.Escaped, path)
+	}
+	return text
+}
+
+func (w *walker) readInteger(n *node) int64 {
+	if n.kind != kindInt && n.kind != kindLong {
+		w.wrongType(n, "an integer")
+	}
+	return w.long()
+}
+
+func (w *walker) readMap(n *node, index int) {
+	if n.kind != kindMap && n.kind != kindRecord {
+		w.wrongType(n, "a map or a record")
+		return
+	}
+	w.flattenChildren(n, &w.maps[index])
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgtype"
 
+	"github.com/auditsink/auditsink/internal/column"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/schemas"
 )
@@ -158,14 +159,6 @@ func (c *copyRows) bigint(n int64) *copyRows {
 	return c
 }
 
-// bigintOrNull writes null for zero.
-func (c *copyRows) bigintOrNull(n int64) *copyRows {
-	if n == 0 {
-		return c.null()
-	}
-	return c.bigint(n)
-}
-
 func (c *copyRows) time(t time.Time) *copyRows { return c.bigint(t.UnixMicro() - postgresEpoch) }
 
 func (c *copyRows) jsonb(document []byte) *copyRows {
@@ -174,6 +167,30 @@ func (c *copyRows) jsonb(document []byte) *copyRows {
 
 func (c *copyRows) attributes(a schemas.Attributes) *copyRows {
 	return c.sized(func() { c.buf = a.AppendJSON(append(c.buf, jsonbVersion)) })
+}
+
+// column writes one of an event's columns.
+func (c *copyRows) column(of *column.Column, e *schemas.AuditEventV1) {
+	switch value := of.Of(e).(type) {
+	case *string:
+		c.text(*value)
+	case *schemas.Attributes:
+		c.attributes(*value)
+	case *[]string:
+		c.texts(*value)
+	case *time.Time:
+		c.time(*value)
+	case *bool:
+		c.boolean(*value)
+	case *int32:
+		c.integer(*value)
+	case *int64:
+		if of.Nullable && *value == 0 {
+			c.null()
+		} else {
+			c.bigint(*value)
+		}
+	}
 }
 
 const coordinateColumns = "record_id, kafka_topic, kafka_partition, kafka_offset"

@@ -81,29 +81,6 @@ func amendLoaded(ctx context.Context, tx pgx.Tx, order *event.Order) error {
 	return CopyEvents(ctx, tx, "audit.loaded_events", loaded)
 }
 
-// Stranded returns those of some amended events whose target has no event since
-// the last month that retention dropped. The latest topic may hold such an
-// event as it was, and Superseded lets nothing take its place.
-func (s *Store) Stranded(ctx context.Context, events []event.Outline) (stranded []event.Outline, err error) {
-	if len(events) == 0 {
-		return nil, nil
-	}
-	types, ids := event.Targets(events)
-	const since = `e.target_type = c.type AND e.event_time >= horizon`
-	batch := newLookUp()
-	var places []int64
-	batch.Queue(`SELECT n FROM unnest($1::text[], $2::text[]) WITH ORDINALITY c (type, id, n),
-		(SELECT max(upper(during)) AS horizon FROM audit.drops) drops
-		WHERE horizon IS NOT NULL AND NOT CASE c.id WHEN ''
-		      THEN EXISTS (SELECT FROM audit.events e WHERE e.target_id IS NULL AND `+since+` OFFSET 0)
-		      ELSE EXISTS (SELECT FROM audit.events e WHERE e.target_id = c.id AND `+since+` OFFSET 0) END`, types, ids).Query(collect(&places, pgx.RowTo[int64]))
-	err = s.pool.SendBatch(ctx, batch).Close()
-	for _, n := range places {
-		stranded = append(stranded, events[n-1])
-	}
-	return stranded, s.fail("look for amended events behind retention", err)
-}
-
 // refusedOrder is an order that cannot be carried out.
 type refusedOrder struct {
 	verdict *event.Verdict

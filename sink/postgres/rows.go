@@ -8,6 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgtype"
 
+	"github.com/auditsink/auditsink/internal/column"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/schemas"
@@ -21,13 +22,37 @@ type rawRow struct {
 	malformed bool
 }
 
+// column reads one of an event's columns.
+func (r *rawRow) column(of *column.Column, e *schemas.AuditEventV1) {
+	switch into := of.Of(e).(type) {
+	case *string:
+		*into = r.text()
+	case *schemas.Attributes:
+		*into = r.attributes()
+	case *[]string:
+		*into = r.texts()
+	case *time.Time:
+		*into = r.time()
+	case *bool:
+		*into = r.boolean()
+	case *int32:
+		*into = r.integer()
+	case *int64:
+		if of.Nullable {
+			*into = r.bigintOrNull()
+		} else {
+			*into = r.bigint()
+		}
+	}
+}
+
 func (r *rawRow) bytes() []byte {
 	value := r.values[0]
 	r.values = r.values[1:]
 	return value
 }
 
-// fixed returns zeros for a value that has not the size.
+// fixed reads a value of that size. For one of another size it returns zeros.
 func (r *rawRow) fixed(size int) []byte {
 	value := r.bytes()
 	if len(value) != size {

@@ -4,8 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/auditsink/auditsink/internal/column"
 )
 
 const (
@@ -24,16 +27,14 @@ func (p *parser) command() (*command, error) {
 		cmd                                  command
 		action, sourceType, targetType, when *string
 	)
-	optional := map[string]**string{
-		"action": &action, "eventId": &cmd.EventID, "service": &cmd.Service, "outcome": &cmd.Outcome,
-		"resultCode": &cmd.ResultCode, "message": &cmd.Message, "traceId": &cmd.TraceID, "spanId": &cmd.SpanID,
-	}
 	err := p.members(func(name string, value jsontext.Token) (err error) {
 		switch name {
 		case "source":
 			return p.party(name, value, &sourceType, &cmd.Source.ID, &cmd.Source.Meta)
 		case "target":
 			return p.party(name, value, &targetType, &cmd.Target.ID, &cmd.Target.Meta)
+		case "action":
+			return p.text(name, value, &action)
 		case "detail":
 			return p.attributes(name, value, &cmd.Detail)
 		case "eventTime":
@@ -42,11 +43,10 @@ func (p *parser) command() (*command, error) {
 			}
 			return err
 		}
-		if into := optional[name]; into != nil {
-			return p.text(name, value, into)
+		if c := column.Named(name); c != nil && c.InCommand != nil {
+			return p.text(name, value, c.InCommand(&cmd))
 		}
-		return fmt.Errorf("unknown field %.80q; a command has source, action, target, eventTime, detail, "+
-			"eventId, service, outcome, resultCode, message, traceId and spanId", name)
+		return fmt.Errorf("unknown field %.80q; a command has %s", name, commandFields())
 	})
 	if err != nil {
 		return nil, err
@@ -61,6 +61,18 @@ func (p *parser) command() (*command, error) {
 	}
 	cmd.Source.Type, cmd.Action, cmd.Target.Type = *sourceType, *action, *targetType
 	return &cmd, p.count(len(key(&cmd)))
+}
+
+// commandFields names a command's fields, for a message.
+func commandFields() string {
+	names := []string{"source", "action", "target", "eventTime", "detail"}
+	for _, c := range column.All {
+		if c.InCommand != nil {
+			names = append(names, c.Name())
+		}
+	}
+	last := len(names) - 1
+	return strings.Join(names[:last], ", ") + " and " + names[last]
 }
 
 // members calls visit with the name and first token of each member of the

@@ -2,43 +2,60 @@ package export
 
 import (
 	"bufio"
+	"fmt"
+	"reflect"
 	"regexp"
-	"strconv"
 	"strings"
 	"time"
 	"unicode"
 	"unicode/utf16"
 	"unicode/utf8"
 
+	"github.com/auditsink/auditsink/internal/column"
 	"github.com/auditsink/auditsink/schemas"
 )
 
-const header = "eventTime,eventId,sentence,sourceType,sourceId,action,targetType,targetId,outcome,resultCode,message," +
-	"service,category,severity,traceId,spanId,sourceMetaAttributes,targetMetaAttributes,detail,extra," +
-	"origin,redacted,escaped,originalEventId,kafkaTopic,kafkaPartition,kafkaOffset,ingestedAt,voided,remaining"
+// cellNames are the cells of a row, but for the last one, "remaining". Programs
+// may count on this order, so a new column comes after the released ones.
+var cellNames = func() []string {
+	names := strings.Fields(`eventTime eventId sentence sourceType sourceId action targetType targetId outcome resultCode message
+		service category severity traceId spanId sourceMetaAttributes targetMetaAttributes detail extra
+		origin redacted escaped originalEventId kafkaTopic kafkaPartition kafkaOffset ingestedAt voided`)
+	for _, c := range column.Added {
+		names = append(names, c.Name())
+	}
+	return names
+}()
+
+var header = strings.Join(cellNames, ",") + ",remaining"
 
 // csv stands in for encoding/csv, which drops carriage returns from cells and
 // leaves a semicolon unquoted.
-type csv struct{ out *bufio.Writer }
+type csv struct {
+	out *bufio.Writer
+	// columns go with cellNames. The sentence is no column, and has nil.
+	columns []*column.Column
+}
 
 func newCSV(out *bufio.Writer) csv {
 	// Without the byte order mark, Excel reads the file in the local code page.
 	_, _ = out.WriteString("\ufeff" + header + "\r\n") // a bufio.Writer keeps its error
-	return csv{out}
+	c := csv{out: out}
+	for _, name := range cellNames {
+		c.columns = append(c.columns, column.Named(name))
+	}
+	return c
 }
 
 func (c csv) write(r row) error {
-	object := func(a schemas.Attributes) string { return string(a.AppendJSON(nil)) }
-	cells := []string{r.EventTime.UTC().Format(time.RFC3339Nano), r.EventID}
-	for _, text := range []string{
-		r.Sentence, r.Source.Type, r.Source.ID, r.Action, r.Target.Type, r.Target.ID, r.Outcome, r.ResultCode, r.Message,
-		r.Service, r.Category, r.Severity, r.TraceID, r.SpanID, object(r.Source.Meta), object(r.Target.Meta), object(r.Detail), object(r.Extra),
-		r.Origin, strings.Join(r.Redacted, " "), strings.Join(r.Escaped, " "), r.OriginalEventID, r.KafkaTopic,
-	} {
-		cells = append(cells, quote(fit(keepText(text))))
+	cells := make([]string, 0, len(c.columns)+1)
+	for _, of := range c.columns {
+		if of == nil {
+			cells = append(cells, textCell(r.Sentence))
+		} else {
+			cells = append(cells, columnCell(of, r.AuditEventV1))
+		}
 	}
-	cells = append(cells, strconv.Itoa(int(r.KafkaPartition)), strconv.FormatInt(r.KafkaOffset, 10),
-		r.IngestedAt.UTC().Format(time.RFC3339Nano), strconv.FormatBool(r.Voided))
 	// Quotes in text are doubled, so no text can imitate a last cell that has them.
 	cells = append(cells, `"`+r.Remaining+`"`)
 	_, err := c.out.WriteString(strings.Join(cells, ",") + "\r\n")
@@ -46,6 +63,23 @@ func (c csv) write(r row) error {
 }
 
 func (csv) end() error { return nil }
+
+func columnCell(of *column.Column, e *schemas.AuditEventV1) string {
+	switch value := of.Of(e).(type) {
+	case *string:
+		return textCell(*value)
+	case *schemas.Attributes:
+		return textCell(string(value.AppendJSON(nil)))
+	case *[]string:
+		return textCell(strings.Join(*value, " "))
+	case *time.Time:
+		return value.UTC().Format(time.RFC3339Nano)
+	default: // a number or a boolean
+		return fmt.Sprint(reflect.ValueOf(value).Elem())
+	}
+}
+
+func textCell(text string) string { return quote(fit(keepText(text))) }
 
 // breaks are where a cell can start: a spreadsheet that expects semicolons
 // between cells does not see the quotes around ours.
