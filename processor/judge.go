@@ -147,12 +147,16 @@ func (j *judge) admit(at event.Coordinates, r *kgo.Record, c decoded, acceptedBe
 	if err := checkTime(e.EventTime, j.now, settings); err != nil && !acceptedBefore {
 		return nil, err
 	}
+	var withoutRules event.Fingerprint
 	if j.policy.HasRules() {
-		e.Unruled = event.FingerprintOf(&e.AuditEventV1)
+		withoutRules = event.FingerprintOf(event.FingerprintVersion, &e.AuditEventV1)
 	}
 	secrets := j.policy.Strip(e)
 	// Before the headers, which may differ when a producer sends a record again.
-	e.Fingerprint = event.FingerprintOf(&e.AuditEventV1)
+	e.Fingerprints = event.NewFingerprints(&e.AuditEventV1)
+	if j.policy.HasRules() {
+		e.Fingerprints.Add(withoutRules)
+	}
 	applyTrace(&e.AuditEventV1, r)
 	if err := e.IdentifyCommand(at, r, settings.IdempotencyHeader, c.proof.Digest); err != nil {
 		return nil, err
@@ -185,7 +189,7 @@ func (j *judge) request(ctx context.Context, v *event.Verdict) error {
 		if err := cmp.Or(checkIDs(request.Event), checkMetaIDs(request.Event)); err != nil {
 			return err
 		}
-		v.Event = &event.Event{AuditEventV1: *request.Event, Fingerprint: event.FingerprintOf(request.Event)}
+		v.Event = &event.Event{AuditEventV1: *request.Event, Fingerprints: event.NewFingerprints(request.Event)}
 		v.Event.Origin, v.Redaction = schemas.OriginAuditsink, request.Redaction
 		v.Event.Identify(v.At)
 		return j.finish(v.Event)

@@ -3,6 +3,7 @@ package postgres
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"slices"
 
 	"github.com/google/uuid"
@@ -34,9 +35,9 @@ func queueProbe(batch *pgx.Batch, verdicts []event.Verdict, known map[uuid.UUID]
 	})
 }
 
-// classifyRecords gives each verdict its disposition, afresh on each try, and returns the
-// events to store. The first record with an id wins.
-func classifyRecords(verdicts []event.Verdict, known map[uuid.UUID]event.Fingerprint) []*event.Event {
+// classifyRecords gives each verdict its disposition, and returns the events to
+// store. The first record with an id wins. Each try of a batch calls it afresh.
+func classifyRecords(verdicts []event.Verdict, known map[uuid.UUID]event.Fingerprint) ([]*event.Event, error) {
 	events := make([]*event.Event, 0, len(verdicts))
 	for i := range verdicts {
 		v := &verdicts[i]
@@ -44,19 +45,24 @@ func classifyRecords(verdicts []event.Verdict, known map[uuid.UUID]event.Fingerp
 			v.Disposition = event.Refused
 			continue
 		}
-		switch fingerprint, seen := known[v.Event.ID]; {
-		case !seen:
+		stored, seen := known[v.Event.ID]
+		if !seen {
 			v.Disposition, v.Refusal = event.Stored, nil
-			known[v.Event.ID] = v.Event.Fingerprint
+			known[v.Event.ID] = v.Event.Fingerprints.Stored
 			events = append(events, v.Event)
-		case v.Event.Fingerprint.Matches(fingerprint), v.Event.Unruled.Matches(fingerprint):
+			continue
+		}
+		switch repeats, err := v.Event.Fingerprints.Match(stored); {
+		case err != nil:
+			return nil, fmt.Errorf("compare %s/%d/%d with event %s: %w", v.At.Topic, v.At.Partition, v.At.Offset, v.Event.ID, err)
+		case repeats:
 			v.Disposition, v.Refusal = event.Duplicate, nil
 		default:
 			v.Disposition = event.Refused
 			v.Refusal = schemas.Refuse(schemas.ReasonConflictingID, "eventId: event %s exists with other content", v.Event.ID)
 		}
 	}
-	return events
+	return events, nil
 }
 
 // copyIDs writes in order of id, so that writers that share ids cannot deadlock.
@@ -72,7 +78,7 @@ func copyIDs(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
 	}
 	slices.SortFunc(ids, func(x, y row) int { return bytes.Compare(x.id[:], y.id[:]) })
 	return copyEach(ctx, tx, "audit.event_ids", "event_id, event_time, fingerprint", ids, func(rows *copyRows, r row) {
-		rows.bytes(r.id[:]).time(r.event.EventTime).bytes(r.event.Fingerprint[:])
+		rows.bytes(r.id[:]).time(r.event.EventTime).bytes(r.event.Fingerprints.Stored[:])
 	})
 }
 

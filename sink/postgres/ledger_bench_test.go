@@ -62,7 +62,7 @@ func BankBatches(b *testing.B) iter.Seq[[]event.Verdict] {
 			Must(b, json.Unmarshal(text, &e.AuditEventV1))
 			e.Origin = schemas.OriginUnverified
 			e.ID, e.IngestedAt, e.Category, e.Severity = uuid.MustParse(e.EventID), e.EventTime, "change", "info"
-			e.KafkaTopic, e.KafkaOffset, e.SchemaID, e.Fingerprint = "audit.commands.v1", int64(n), 1, event.FingerprintOf(&e.AuditEventV1)
+			e.KafkaTopic, e.KafkaOffset, e.SchemaID, e.Fingerprints = "audit.commands.v1", int64(n), 1, event.NewFingerprints(&e.AuditEventV1)
 			batch = append(batch, event.Verdict{Event: e})
 			if n++; len(batch) == *benchBatch || n == *benchEvents {
 				if !yield(batch) {

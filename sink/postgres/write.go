@@ -95,7 +95,10 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 		s.probing.Store(probeSpan)
 	}
 
-	events := classifyRecords(b.Verdicts, known)
+	events, err := classifyRecords(b.Verdicts, known)
+	if err != nil {
+		return err
+	}
 	for _, e := range events {
 		e.BatchID = batchID
 	}
@@ -110,7 +113,7 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 		entries, rows = s.witness(events), byTarget(events)
 		stored = &ledger.Batch{ID: batchID, Events: int64(len(entries)), Root: entries.Root()}
 	})
-	err := copyIDs(ctx, tx, events)
+	err = copyIDs(ctx, tx, events)
 	if meanwhile.Wait(); err != nil {
 		return err
 	}

@@ -14,13 +14,10 @@ import (
 // Event is an AuditEventV1 with what only the sinks need.
 type Event struct {
 	schemas.AuditEventV1
-	ID          uuid.UUID   `json:"-"`
-	Fingerprint Fingerprint `json:"-"`
-	// Unruled is the fingerprint that it would have without field rules, by which
-	// it repeats an event from before them. It is never stored.
-	Unruled Fingerprint `json:"-"`
-	BatchID int64       `json:"-"`
-	Salt    []byte      `json:"-"`
+	ID           uuid.UUID    `json:"-"`
+	Fingerprints Fingerprints `json:"-"`
+	BatchID      int64        `json:"-"`
+	Salt         []byte       `json:"-"`
 	// Erasures take the place of Salt once a value was removed.
 	Erasures *Erasures `json:"-"`
 	// AmendedBy is set on an event that is to be published again, to the id of

@@ -2,7 +2,6 @@ package event
 
 import (
 	"crypto/sha256"
-	"encoding/binary"
 	"slices"
 	"strings"
 
@@ -79,61 +78,4 @@ func (e *Event) Identify(at Coordinates) {
 	}
 	e.EventID = e.ID.String()
 	e.KafkaTopic, e.KafkaPartition, e.KafkaOffset = at.Topic, at.Partition, at.Offset
-}
-
-// Fingerprint is a version byte and two hashes of what a producer said: one of
-// all that can never be erased, and one of the values that can. A redaction
-// zeroes the second, from which a value could be guessed.
-type Fingerprint [1 + 2*fingerprintPart]byte
-
-const (
-	fingerprintVersion = 1
-	fingerprintPart    = 12
-)
-
-// Matches reports whether a command with the fingerprint f repeats the event
-// with the stored one.
-func (f Fingerprint) Matches(stored Fingerprint) bool {
-	if f == stored {
-		return true
-	}
-	clear(f[1+fingerprintPart:])
-	return f == stored
-}
-
-// FingerprintOf hashes the command's fields of e, and nothing that depends on
-// when or how the command was read.
-func FingerprintOf(e *schemas.AuditEventV1) Fingerprint {
-	var fixedSpace, valueSpace [512]byte
-	fixed := binary.BigEndian.AppendUint64(fixedSpace[:0], uint64(e.EventTime.UnixMicro()))
-	for _, s := range [...]string{
-		e.Source.Type, e.Source.ID, e.Action, e.Target.Type, e.Target.ID,
-		e.Service, e.Outcome, e.ResultCode, e.TraceID, e.SpanID,
-	} {
-		fixed = appendText(fixed, s)
-	}
-	values := appendText(valueSpace[:0], e.Message)
-	for _, attributes := range [...]schemas.Attributes{e.Source.Meta, e.Target.Meta, e.Detail, e.Extra} {
-		fixed = binary.AppendUvarint(fixed, uint64(len(attributes)))
-		for _, a := range attributes {
-			fixed = appendText(fixed, a.Key)
-			if a.Null {
-				values = append(values, 0)
-			} else {
-				values = appendText(append(values, 1), a.Value)
-			}
-		}
-	}
-	for _, path := range e.Escaped {
-		fixed = appendText(fixed, path)
-	}
-	fixedSum, valueSum := sha256.Sum256(fixed), sha256.Sum256(values)
-	fingerprint := Fingerprint{fingerprintVersion}
-	copy(fingerprint[1:], fixedSum[:fingerprintPart])
-	copy(fingerprint[1+fingerprintPart:], valueSum[:])
-	return fingerprint
-}
-
-func appendText(buf []byte, s string) []byte {
-	return append(binary.AppendUvarint(buf, uint64(len(s))), s...)
 }

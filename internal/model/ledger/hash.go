@@ -12,6 +12,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/auditsink/auditsink/internal/column"
 	"github.com/auditsink/auditsink/internal/model/event"
 )
 
@@ -20,9 +21,14 @@ const SaltSize = 16
 
 // ContentHash covers every stored column of an event but its id and time,
 // which are in its Entry, and the marks of amendments, which have statements.
-// An erasable value enters as a salted commitment, so
-// that it can be removed later while the hash stays as it is.
-func ContentHash(e *event.Event) [sha256.Size]byte {
+// An erasable value enters as a salted commitment, so that it can be removed
+// later while the hash stays as it is.
+func ContentHash(e *event.Event) [sha256.Size]byte { return contentHash(e, column.Added) }
+
+// contentHash is part of the stored format. Only the list of added columns may
+// grow: one enters by name, and only where it has a value, so an event that was
+// stored before the column existed keeps its hash.
+func contentHash(e *event.Event, added []column.Column) [sha256.Size]byte {
 	var space [1024]byte
 	buf := space[:0]
 	for _, n := range [...]int64{e.IngestedAt.UnixMicro(), e.BatchID, int64(e.KafkaPartition), e.KafkaOffset, e.SchemaID} {
@@ -49,11 +55,17 @@ func ContentHash(e *event.Event) [sha256.Size]byte {
 		}
 		buf = append(appendPath(buf, f), commitment[:]...)
 	}
+	for i := range added {
+		if value := added[i].Text(&e.AuditEventV1); value != "" {
+			buf = appendText(appendText(buf, added[i].Path), value)
+		}
+	}
 	return sha256.Sum256(buf)
 }
 
 // commitmentOf returns the commitment to the value that a field was stored with.
-// That an erased one may be taken on trust is for Amendments to say.
+// For an erased field that is the stored commitment. Whether the ledger allows
+// the field to be erased is checked apart, against the amend statements.
 func commitmentOf(erasures *event.Erasures, f event.Field) [sha256.Size]byte {
 	if erased, found := erasures.Erased[f.Path()]; found {
 		return [sha256.Size]byte(erased.Commitment)
