@@ -18,9 +18,9 @@ type operatorName string
 
 // UnmarshalText refuses a name that might not fit a source id once it is escaped.
 func (n *operatorName) UnmarshalText(text []byte) error {
-	const most = event.MaxIDBytes / len(`\xff`)
-	if len(text) > most {
-		return fmt.Errorf("the name has %d bytes, and the limit is %d", len(text), most)
+	const limit = event.MaxIDBytes / len(`\xff`)
+	if len(text) > limit {
+		return fmt.Errorf("the name has %d bytes, and the limit is %d", len(text), limit)
 	}
 	*n = operatorName(text)
 	return nil

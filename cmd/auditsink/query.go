@@ -38,8 +38,8 @@ func (c *queryCmd) Run(ctx context.Context, s *config.Settings) error {
 	if c.Limit != nil {
 		job.Limit = *c.Limit
 	}
-	read := query.Read{
-		By: c.actor(), TargetType: "EVENTS", RequestID: uuid.NewString(), Filter: query.Describe(c.Values()),
+	read := query.Access{
+		By: c.actor(), TargetType: "EVENTS", RequestID: uuid.NewString(), Filter: query.FormatParameters(c.Values()),
 		Detail: map[string]string{"request": "auditsink query", "format": c.Format, "limit": strconv.Itoa(job.Limit)},
 	}
 	switch err := c.Check(); {
@@ -47,8 +47,8 @@ func (c *queryCmd) Run(ctx context.Context, s *config.Settings) error {
 		return exitError{exitUsage, err}
 	case job.Limit < 0 || c.Timeout < 0:
 		return exitError{exitUsage, errors.New("--limit and --timeout must not be negative")}
-	case len(read.Filter) > query.MaxFilter:
-		return exitError{exitUsage, fmt.Errorf("the filter is longer than %d bytes: split it over several queries", query.MaxFilter)}
+	case len(read.Filter) > query.MaxFilterBytes:
+		return exitError{exitUsage, fmt.Errorf("the filter is longer than %d bytes: split it over several queries", query.MaxFilterBytes)}
 	}
 
 	keys, err := protect.LoadKeys(s.Ingest.FieldKeys)
@@ -75,7 +75,7 @@ func (c *queryCmd) Run(ctx context.Context, s *config.Settings) error {
 		fmt.Fprintln(os.Stderr, "This database role cannot record reads, so this one is not in the audit log.")
 	}
 
-	log := query.Log{Store: store, Timeout: c.Timeout, Keys: keys}
+	log := query.Reader{Store: store, Timeout: c.Timeout, Keys: keys}
 	err = writeWhole(c.Output, func(out io.Writer) error { return job.Run(ctx, log, out) })
 	switch {
 	case err != nil && recorded:

@@ -114,7 +114,7 @@ func (f *Filter) Where() (*Where, error) {
 	for _, part := range []struct {
 		name, column string
 		values       []string
-		spell        func(string) string
+		normalise        func(string) string
 	}{
 		{"sourceType", "source_type", f.SourceType, upper}, {"sourceId", "source_id", f.SourceID, nil},
 		{"action", "action", f.Action, upper},
@@ -123,7 +123,7 @@ func (f *Filter) Where() (*Where, error) {
 		{"severity", "severity", f.Severity, strings.ToLower}, {"outcome", "outcome", f.Outcome, upper},
 		{"traceId", "trace_id", f.TraceID, nil},
 	} {
-		if err := w.oneOf(part.name, part.column, part.values, part.spell); err != nil {
+		if err := w.oneOf(part.name, part.column, part.values, part.normalise); err != nil {
 			return nil, err
 		}
 	}
@@ -162,14 +162,14 @@ func (w *Where) events(texts []string) error {
 	return nil
 }
 
-func (w *Where) oneOf(name, column string, values []string, spell func(string) string) error {
+func (w *Where) oneOf(name, column string, values []string, normalise func(string) string) error {
 	values = slices.Clone(values)
 	for i, value := range values {
 		if err := checkText(name, value); err != nil {
 			return err
 		}
-		if spell != nil {
-			values[i] = spell(value)
+		if normalise != nil {
+			values[i] = normalise(value)
 		}
 	}
 	switch len(values) {
@@ -193,7 +193,7 @@ func (w *Where) hasDetail(key, value string) string {
 }
 
 // pairs requires each key, with any of the values given for it.
-func (w *Where) pairs(name string, pairs []string, spell func(string) string, has func(key, value string) string) error {
+func (w *Where) pairs(name string, pairs []string, normalise func(string) string, has func(key, value string) string) error {
 	byKey := map[string][]string{}
 	for _, pair := range pairs {
 		if err := checkText(name, pair); err != nil {
@@ -203,8 +203,8 @@ func (w *Where) pairs(name string, pairs []string, spell func(string) string, ha
 		if !found || key == "" {
 			return &Error{name, "must have the form KEY=VALUE"}
 		}
-		if spell != nil {
-			key = spell(key)
+		if normalise != nil {
+			key = normalise(key)
 		}
 		byKey[key] = append(byKey[key], has(key, value))
 	}

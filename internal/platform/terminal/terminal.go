@@ -11,10 +11,10 @@ import (
 	"unicode"
 )
 
-// steers reports whether a terminal would obey r instead of showing it.
-func steers(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }
+// isControl reports whether a terminal would obey r instead of showing it.
+func isControl(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }
 
-func spell(s string, matches func(rune) bool) string {
+func escape(s string, matches func(rune) bool) string {
 	if !strings.ContainsFunc(s, matches) {
 		return s
 	}
@@ -30,7 +30,7 @@ func spell(s string, matches func(rune) bool) string {
 }
 
 // Printable spells out the characters of s that would steer a terminal.
-func Printable(s string) string { return spell(s, steers) }
+func Printable(s string) string { return escape(s, isControl) }
 
 // WriteJSON writes v and a newline, on one line unless there is an indent.
 func WriteJSON(w io.Writer, v any, indent string) error {
@@ -42,6 +42,6 @@ func WriteJSON(w io.Writer, v any, indent string) error {
 		return err
 	}
 	// JSON escapes only the control characters below a space.
-	_, err := io.WriteString(w, spell(buf.String(), func(r rune) bool { return r > ' ' && steers(r) }))
+	_, err := io.WriteString(w, escape(buf.String(), func(r rune) bool { return r > ' ' && isControl(r) }))
 	return err
 }

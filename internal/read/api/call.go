@@ -21,17 +21,17 @@ import (
 
 // call is one request.
 type call struct {
-	ctx    context.Context
-	w      http.ResponseWriter
-	r      *http.Request
-	holder *token.Holder
-	values url.Values
-	// read is what will be recorded.
-	read query.Read
+	ctx       context.Context
+	w         http.ResponseWriter
+	r         *http.Request
+	principal *token.Principal
+	values    url.Values
+	// access is what will be recorded.
+	access query.Access
 }
 
-// file is an answer that is not JSON. A nil answer has been sent already.
-type file struct {
+// response is an answer that is not JSON. A nil answer has been sent already.
+type response struct {
 	name, contentType string
 	content           []byte
 }
@@ -61,25 +61,25 @@ func (s *Server) handler(route route) http.Handler {
 		ctx, cancel := context.WithTimeout(r.Context(), 2*s.settings.API.QueryTimeout+time.Second)
 		defer cancel()
 		address, _, _ := net.SplitHostPort(r.RemoteAddr)
-		c := &call{ctx: ctx, w: w, r: r, read: query.Read{
+		c := &call{ctx: ctx, w: w, r: r, access: query.Access{
 			RequestID: setHeaders(w, r), TargetType: route.targetType,
-			About:  map[string]string{"IP_ADDRESS": address},
-			Detail: map[string]string{"request": r.Method + " " + r.URL.Path},
+			SourceMeta: map[string]string{"IP_ADDRESS": address},
+			Detail:     map[string]string{"request": r.Method + " " + r.URL.Path},
 		}}
-		if refusal := s.admit(c); refusal != nil {
-			s.refuse(c, refusal)
+		if rejection := s.authenticate(c); rejection != nil {
+			s.sendError(c, rejection)
 			return
 		}
 
-		answer, err := s.perform(c, route)
-		if err == nil && answer != nil && route.action != "" {
+		result, err := s.dispatch(c, route)
+		if err == nil && result != nil && route.action != "" {
 			err = s.record(c, route.action, http.StatusOK)
 		}
 		switch {
 		case err != nil:
-			s.refuse(c, s.recordFailure(c, route, err))
-		case answer != nil:
-			s.send(c, http.StatusOK, answer)
+			s.sendError(c, s.recordFailure(c, route, err))
+		case result != nil:
+			s.send(c, http.StatusOK, result)
 		}
 	})
 }
@@ -94,13 +94,13 @@ func (s *Server) logPanic() {
 	}
 }
 
-// perform checks the request and prepares its answer. It sends nothing, but for an export.
-func (s *Server) perform(c *call, route route) (*file, error) {
+// dispatch checks the request and prepares its answer. It sends nothing, but for an export.
+func (s *Server) dispatch(c *call, route route) (*response, error) {
 	badQuery := c.parse(route.parameters)
 	switch {
-	case c.holder.Lapsed != "":
-		return nil, &problem{status: http.StatusUnauthorized, text: "the token is " + c.holder.Lapsed}
-	case !c.holder.Role.Includes(route.role):
+	case c.principal.Inactive != "":
+		return nil, &problem{status: http.StatusUnauthorized, text: "the token is " + c.principal.Inactive}
+	case !c.principal.Role.Includes(route.role):
 		return nil, &problem{status: http.StatusForbidden, text: fmt.Sprintf("this needs the role %s", route.role)}
 	case route.serve == nil:
 		return nil, &problem{status: http.StatusNotFound, text: "there is no such path: see " + root + "/openapi.yaml"}
@@ -110,67 +110,67 @@ func (s *Server) perform(c *call, route route) (*file, error) {
 	case badQuery != nil:
 		return nil, badQuery
 	}
-	answer, err := route.serve(c)
-	if f, isFile := answer.(*file); isFile || answer == nil || err != nil {
+	result, err := route.serve(c)
+	if f, isResponse := result.(*response); isResponse || result == nil || err != nil {
 		return f, err
 	}
-	return asJSON(answer)
+	return asJSON(result)
 }
 
-func asJSON(answer any) (*file, error) {
+func asJSON(result any) (*response, error) {
 	var body bytes.Buffer
-	err := terminal.WriteJSON(&body, answer, "")
-	return &file{contentType: "application/json", content: body.Bytes()}, err
+	err := terminal.WriteJSON(&body, result, "")
+	return &response{contentType: "application/json", content: body.Bytes()}, err
 }
 
-var errUnrecorded = &problem{status: http.StatusServiceUnavailable, text: "the request could not be recorded in the audit log, so it is refused"}
+var errNotRecorded = &problem{status: http.StatusServiceUnavailable, text: "the request could not be recorded in the audit log, so it is refused"}
 
 func (s *Server) record(c *call, action string, status int) error {
-	if err := c.read.Record(c.ctx, s.desk, action, status); err != nil {
-		s.warn("the API refuses requests that it cannot record", err, "requestId", c.read.RequestID)
-		return errUnrecorded
+	if err := c.access.Record(c.ctx, s.control, action, status); err != nil {
+		s.warn("the API refuses requests that it cannot record", err, "requestId", c.access.RequestID)
+		return errNotRecorded
 	}
 	return nil
 }
 
 // recordFailure returns the answer to an error, once that is in the log.
 func (s *Server) recordFailure(c *call, route route, err error) *problem {
-	if errors.Is(err, errUnrecorded) {
-		return errUnrecorded
+	if errors.Is(err, errNotRecorded) {
+		return errNotRecorded
 	}
-	p, action := s.explain(c, err), query.Refused
+	p, action := s.problemFor(c, err), query.Refused
 	if p.status >= statusClientGone && route.action != "" {
 		action = route.action // it was allowed, and failed
 	}
-	c.read.Detail["error"] = p.Error()
+	c.access.Detail["error"] = p.Error()
 	if s.record(c, action, p.status) != nil {
-		return errUnrecorded
+		return errNotRecorded
 	}
 	return p
 }
 
-func (s *Server) refuse(c *call, p *problem) {
+func (s *Server) sendError(c *call, p *problem) {
 	switch p.status {
 	case http.StatusUnauthorized:
 		c.w.Header().Set("WWW-Authenticate", `Bearer realm="auditsink"`)
 	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
 		c.w.Header().Set("Retry-After", strconv.Itoa(int(p.retryAfter/time.Second)+1))
 	}
-	answer, _ := asJSON(struct { // text always encodes
+	result, _ := asJSON(struct { // text always encodes
 		Error     string `json:"error"`
 		Parameter string `json:"parameter,omitempty"`
 		RequestID string `json:"requestId"`
-	}{p.Error(), p.parameter, c.read.RequestID})
-	s.send(c, p.status, answer)
+	}{p.Error(), p.parameter, c.access.RequestID})
+	s.send(c, p.status, result)
 }
 
-func (s *Server) send(c *call, status int, f *file) {
+func (s *Server) send(c *call, status int, f *response) {
 	c.w.Header().Set("Content-Length", strconv.Itoa(len(f.content)))
 	s.sendHeader(c, status, f)
 	_, _ = s.write(c, f.content) // nobody is left to tell
 }
 
-func (s *Server) sendHeader(c *call, status int, f *file) {
+func (s *Server) sendHeader(c *call, status int, f *response) {
 	s.requests.WithLabelValues(strconv.Itoa(status)).Inc()
 	c.w.Header().Set("Content-Type", f.contentType)
 	if f.name != "" {

@@ -11,11 +11,11 @@ import (
 	"github.com/auditsink/auditsink/internal/read/token"
 )
 
-// logFor returns the log as the caller may see it.
-func (s *Server) logFor(c *call) query.Log {
-	log := query.Log{Store: s.reads, Timeout: s.settings.API.QueryTimeout}
-	if c.holder.Role.Includes(token.Auditor) && len(s.keys) > 0 {
-		log.Keys, c.read.Detail["decrypting"] = s.keys, "true"
+// readerFor returns the log as the caller may see it.
+func (s *Server) readerFor(c *call) query.Reader {
+	log := query.Reader{Store: s.reads, Timeout: s.settings.API.QueryTimeout}
+	if c.principal.Role.Includes(token.Auditor) && len(s.keys) > 0 {
+		log.Keys, c.access.Detail["decrypting"] = s.keys, "true"
 	}
 	return log
 }
@@ -29,9 +29,9 @@ func (s *Server) search(c *call) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	page, err := s.logFor(c).Page(c.ctx, search, c.values.Get("cursor"), limit)
+	page, err := s.readerFor(c).Page(c.ctx, search, c.values.Get("cursor"), limit)
 	if err == nil {
-		c.read.Detail["events"] = strconv.Itoa(len(page.Events))
+		c.access.Detail["events"] = strconv.Itoa(len(page.Events))
 	}
 	return page, err
 }
@@ -43,13 +43,13 @@ func (s *Server) counts(c *call) (any, error) {
 	}
 	zone, err := time.LoadLocation(c.values.Get("timeZone"))
 	if err != nil || zone == time.Local {
-		return nil, bad("timeZone", "must be the name of a zone, such as Asia/Tokyo")
+		return nil, badParameter("timeZone", "must be the name of a zone, such as Asia/Tokyo")
 	}
 	bucket := "auto"
 	if c.values.Has("bucket") {
 		bucket = c.values.Get("bucket")
 	}
-	return s.logFor(c).Counts(c.ctx, search, bucket, zone)
+	return s.readerFor(c).Counts(c.ctx, search, bucket, zone)
 }
 
 func (s *Server) event(c *call) (any, error) {
@@ -57,7 +57,7 @@ func (s *Server) event(c *call) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	return s.logFor(c).One(c.ctx, id, io.Discard)
+	return s.readerFor(c).Get(c.ctx, id, io.Discard)
 }
 
 func (s *Server) proof(c *call) (any, error) {
@@ -66,7 +66,7 @@ func (s *Server) proof(c *call) (any, error) {
 		return nil, err
 	}
 	var evidence bytes.Buffer
-	switch history, err := s.logFor(c).One(c.ctx, id, &evidence); {
+	switch history, err := s.readerFor(c).Get(c.ctx, id, &evidence); {
 	case err != nil:
 		return nil, err
 	case history.Proof.Status == query.Unsealed:
@@ -74,5 +74,5 @@ func (s *Server) proof(c *call) (any, error) {
 	case history.Proof.Status == query.Mismatch:
 		return nil, &problem{status: http.StatusConflict, text: "the event does not match the ledger: run `auditsink verify`"}
 	}
-	return &file{"proof-" + id.String() + ".jsonl", jsonLines, evidence.Bytes()}, nil
+	return &response{"proof-" + id.String() + ".jsonl", jsonLines, evidence.Bytes()}, nil
 }

@@ -20,32 +20,32 @@ type download struct {
 	s   *Server
 	c   *call
 	job export.Job
-	// begun is set once the header is sent, and lost once the client has failed.
-	begun, lost bool
+	// started is set once the header is sent, and lost once the client has failed.
+	started, clientGone bool
 }
 
-func (d *download) begin() error {
-	if d.begun {
+func (d *download) start() error {
+	if d.started {
 		return nil
 	}
 	if d.job.Ended {
-		d.c.read.Detail["events"] = strconv.Itoa(d.job.Written)
+		d.c.access.Detail["events"] = strconv.Itoa(d.job.Written)
 	}
 	if err := d.s.record(d.c, query.Exported, http.StatusOK); err != nil {
 		return err
 	}
-	d.begun = true
+	d.started = true
 	name := "audit-events-" + time.Now().UTC().Format("20060102T150405Z") + "." + d.job.Format
-	d.s.sendHeader(d.c, http.StatusOK, &file{name: name, contentType: contentTypes[d.job.Format]})
+	d.s.sendHeader(d.c, http.StatusOK, &response{name: name, contentType: contentTypes[d.job.Format]})
 	return nil
 }
 
 func (d *download) Write(data []byte) (int, error) {
-	if err := d.begin(); err != nil {
+	if err := d.start(); err != nil {
 		return 0, err
 	}
 	n, err := d.s.write(d.c, data)
-	d.lost = err != nil
+	d.clientGone = err != nil
 	return n, err
 }
 
@@ -65,18 +65,18 @@ func (s *Server) export(c *call) (_ any, err error) {
 	}
 	ctx, cancel := context.WithTimeout(c.r.Context(), s.settings.API.ExportTimeout)
 	defer cancel()
-	if err = d.job.Run(ctx, s.logFor(c), d); err == nil {
-		return nil, d.begin() // JSON Lines of no events have no bytes
+	if err = d.job.Run(ctx, s.readerFor(c), d); err == nil {
+		return nil, d.start() // JSON Lines of no events have no bytes
 	}
-	if !d.begun {
+	if !d.started {
 		return nil, err
 	}
 
 	cause := &problem{status: statusClientGone, text: "the client hung up, or stopped reading"}
-	if !d.lost {
-		cause = s.explain(c, err)
+	if !d.clientGone {
+		cause = s.problemFor(c, err)
 	}
-	c.read.Detail["events"], c.read.Detail["error"] = strconv.Itoa(d.job.Written), cause.Error()
+	c.access.Detail["events"], c.access.Detail["error"] = strconv.Itoa(d.job.Written), cause.Error()
 	_ = s.record(c, query.ExportBroken, cause.status) // it logs its own failure
 	// This closes the connection without the end of the body, which every client reports.
 	panic(http.ErrAbortHandler)

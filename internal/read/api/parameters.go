@@ -28,8 +28,8 @@ var (
 )
 
 // parse reads the query string, notes it for the record, and returns its first
-// fault. url.ParseQuery would not say which parameter that is in.
-func (c *call) parse(known []string) (fault *problem) {
+// invalid. url.ParseQuery would not say which parameter that is in.
+func (c *call) parse(known []string) (invalid *problem) {
 	c.values = url.Values{}
 	for pair := range strings.SplitSeq(c.r.URL.RawQuery, "&") {
 		if pair == "" {
@@ -40,34 +40,34 @@ func (c *call) parse(known []string) (fault *problem) {
 		switch {
 		case !slices.Contains(known, name):
 			// Its value stays out of the log: it may well be a token.
-			name, value = query.Shorten(name, 32), ""
-			fault = cmp.Or(fault, bad(name, "is no parameter here; there are: "+cmp.Or(strings.Join(known, ", "), "none")))
+			name, value = query.Truncate(name, 32), ""
+			invalid = cmp.Or(invalid, badParameter(name, "is no parameter here; there are: "+cmp.Or(strings.Join(known, ", "), "none")))
 		case err != nil:
-			fault, value = cmp.Or(fault, bad(name, "is not percent-encoded properly")), raw
+			invalid, value = cmp.Or(invalid, badParameter(name, "is not percent-encoded properly")), raw
 		case value == "" || !utf8.ValidString(value) || strings.ContainsRune(value, 0):
-			fault = cmp.Or(fault, bad(name, `must be text that is not empty; a byte that is not text is stored as \xNN`))
+			invalid = cmp.Or(invalid, badParameter(name, `must be text that is not empty; a byte that is not text is stored as \xNN`))
 		case c.values.Has(name) && !slices.Contains(repeatable, name):
-			fault = cmp.Or(fault, bad(name, "may be given only once"))
+			invalid = cmp.Or(invalid, badParameter(name, "may be given only once"))
 		}
 		c.values.Add(name, value)
-		if len(c.values[name]) > query.MaxFilter || len(c.values) > 2*len(filterNames) {
+		if len(c.values[name]) > query.MaxFilterBytes || len(c.values) > 2*len(filterNames) {
 			break // it is at fault already, or too long
 		}
 	}
-	if c.read.Filter = query.Describe(c.values); len(c.read.Filter) > query.MaxFilter {
+	if c.access.Filter = query.FormatParameters(c.values); len(c.access.Filter) > query.MaxFilterBytes {
 		longest := slices.MaxFunc(slices.Collect(maps.Keys(c.values)), func(a, b string) int {
 			return len(strings.Join(c.values[a], a)) - len(strings.Join(c.values[b], b))
 		})
-		return cmp.Or(fault, bad(longest, fmt.Sprintf("makes the parameters longer than %d bytes", query.MaxFilter)))
+		return cmp.Or(invalid, badParameter(longest, fmt.Sprintf("makes the parameters longer than %d bytes", query.MaxFilterBytes)))
 	}
-	return fault
+	return invalid
 }
 
 // choice returns a parameter that must be one of some words, or else the first of those.
 func (c *call) choice(name string, words ...string) (string, error) {
 	value := cmp.Or(c.values.Get(name), words[0])
 	if !slices.Contains(words, value) {
-		return "", bad(name, "must be "+strings.Join(words, " or "))
+		return "", badParameter(name, "must be "+strings.Join(words, " or "))
 	}
 	return value, nil
 }
@@ -78,7 +78,7 @@ func (c *call) limit() (int, error) {
 	}
 	n, err := strconv.Atoi(c.values.Get("limit"))
 	if err != nil || n < 1 || n > maxLimit {
-		return 0, bad("limit", fmt.Sprintf("must be a number from 1 to %d", maxLimit))
+		return 0, badParameter("limit", fmt.Sprintf("must be a number from 1 to %d", maxLimit))
 	}
 	return n, nil
 }
@@ -87,9 +87,9 @@ func (c *call) limit() (int, error) {
 func (c *call) target(name string) (uuid.UUID, error) {
 	id, err := uuid.Parse(c.r.PathValue(name))
 	if err != nil {
-		return id, bad(name, "must be a UUID")
+		return id, badParameter(name, "must be a UUID")
 	}
-	c.read.TargetID = id.String()
+	c.access.TargetID = id.String()
 	return id, nil
 }
 
@@ -102,7 +102,7 @@ func (c *call) search() (s *query.Search, err error) {
 		// An offset's plus sign arrives as a space unless it was encoded.
 		if text := strings.ReplaceAll(c.values.Get(name), " ", "+"); text != "" {
 			if err := t.UnmarshalText([]byte(text)); err != nil {
-				return nil, bad(name, err.Error())
+				return nil, badParameter(name, err.Error())
 			}
 		}
 	}

@@ -28,20 +28,20 @@ func (p *problem) Error() string {
 	return p.parameter + ": " + p.text
 }
 
-func bad(parameter, text string) *problem {
+func badParameter(parameter, text string) *problem {
 	return &problem{status: http.StatusBadRequest, parameter: parameter, text: text}
 }
 
-// explain keeps what servers said for the operator's log.
-func (s *Server) explain(c *call, err error) *problem {
+// problemFor keeps what servers said for the operator's log.
+func (s *Server) problemFor(c *call, err error) *problem {
 	if p, ok := errors.AsType[*problem](err); ok {
 		return p
 	}
 	if f, ok := errors.AsType[*filter.Error](err); ok {
 		if f.Name == "event" {
-			return bad("eventId", f.Problem)
+			return badParameter("eventId", f.Problem)
 		}
-		return bad(f.Name, f.Problem)
+		return badParameter(f.Name, f.Problem)
 	}
 	switch {
 	case errors.Is(err, query.ErrNoEvent):
@@ -51,6 +51,6 @@ func (s *Server) explain(c *call, err error) *problem {
 	case postgres.IsTimeout(err), errors.Is(err, context.DeadlineExceeded):
 		return &problem{status: http.StatusGatewayTimeout, text: "the query took too long: narrow it with from and to, or another filter"}
 	}
-	s.warn("a request to the API failed", err, "requestId", c.read.RequestID)
+	s.warn("a request to the API failed", err, "requestId", c.access.RequestID)
 	return &problem{status: http.StatusServiceUnavailable, text: "the database could not answer: the server's log says why"}
 }

@@ -28,7 +28,7 @@ import (
 )
 
 //go:embed openapi.yaml
-var document []byte
+var openAPIDocument []byte
 
 const root = "/api/v1"
 
@@ -48,13 +48,13 @@ func (s *Server) routes() []route {
 	filters := func(more ...string) []string { return slices.Concat(filterNames, more) }
 	selection := []string{"recordId", "reason", "topic", "all"}
 	return []route{
-		{get, "/me", token.Viewer, "", "API", nil, func(c *call) (any, error) { return c.holder, nil }},
+		{get, "/me", token.Viewer, "", "API", nil, func(c *call) (any, error) { return c.principal, nil }},
 		{get, "/events", token.Viewer, query.Searched, "EVENTS", filters("order", "limit", "cursor"), s.search},
 		{get, "/events/{eventId}", token.Viewer, query.Viewed, "EVENT", nil, s.event},
 		{get, "/events/{eventId}/proof", token.Auditor, query.Proved, "EVENT", nil, s.proof},
 		{get, "/counts", token.Viewer, query.Counted, "EVENTS", filters("bucket", "timeZone"), s.counts},
 		{get, "/export", token.Auditor, query.Exported, "EVENTS", filters("order", "format"), s.export},
-		{get, "/catalog", token.Viewer, "", "API", nil, func(c *call) (any, error) { return s.logFor(c).Catalog(c.ctx) }},
+		{get, "/catalog", token.Viewer, "", "API", nil, func(c *call) (any, error) { return s.readerFor(c).Catalog(c.ctx) }},
 		{get, "/status", token.Viewer, "", "API", nil, s.status},
 		{get, "/dead-letters", token.Admin, query.LettersListed, "DEAD_LETTERS", []string{"reason", "topic", "state", "limit"}, s.listLetters},
 		{get, "/dead-letters/{recordId}", token.Admin, query.LetterViewed, "DEAD_LETTER", nil, s.showLetter},
@@ -69,7 +69,7 @@ type Server struct {
 	log      *slog.Logger
 	// reads runs readers' queries. desk checks tokens and records reads, and
 	// stands apart so that slow queries cannot hold that up.
-	reads, desk *postgres.Store
+	reads, control *postgres.Store
 	// tokens takes one of desk's two connections at most, so recording always has the other.
 	tokens *token.Checker
 	// issuer and kafka are nil where none is set, and decoder where undecodable says why.
@@ -79,12 +79,12 @@ type Server struct {
 	undecodable error
 	keys        protect.Keys
 
-	limits     *limits
-	turnedAway summary
+	limiter    *rateLimiter
+	rejections rejectionCounter
 	exports    chan struct{}
-	lastStatus statusCache
+	lagCache   lagCache
 	requests   *prometheus.CounterVec
-	complain   rate.Sometimes
+	warnings   rate.Sometimes
 	// serving is held for reading by each request, so that Close can wait for them.
 	serving sync.RWMutex
 }
@@ -94,7 +94,7 @@ type Server struct {
 func New(ctx context.Context, settings *config.Settings, kafka *kgo.Client, m *monitor.Monitor) (s *Server, err error) {
 	s = &Server{
 		settings: settings, log: m.Log, kafka: kafka, issuer: token.NewIssuer(settings.API.OIDC),
-		limits: newLimits(), exports: make(chan struct{}, settings.API.Exports), complain: rate.Sometimes{Interval: 10 * time.Second},
+		limiter: newRateLimiter(), exports: make(chan struct{}, settings.API.Exports), warnings: rate.Sometimes{Interval: 10 * time.Second},
 		requests: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "auditsink_api_requests_total", Help: "Requests to the API, by the status of the answer.",
 		}, []string{"status"}),
@@ -107,11 +107,11 @@ func New(ctx context.Context, settings *config.Settings, kafka *kgo.Client, m *m
 	if s.reads, err = postgres.OpenApart(ctx, settings, settings.API.Connections); err != nil {
 		return nil, err
 	}
-	if s.desk, err = postgres.OpenApart(ctx, settings, 2); err != nil {
+	if s.control, err = postgres.OpenApart(ctx, settings, 2); err != nil {
 		s.reads.Close()
 		return nil, err
 	}
-	s.tokens = token.NewChecker(s.desk)
+	s.tokens = token.NewChecker(s.control)
 	return s, nil
 }
 
@@ -120,7 +120,7 @@ func (s *Server) Mount(mux *http.ServeMux) {
 	mux.HandleFunc("GET "+root+"/openapi.yaml", func(w http.ResponseWriter, r *http.Request) {
 		setHeaders(w, r)
 		w.Header().Set("Content-Type", "application/yaml")
-		_, _ = w.Write(document)
+		_, _ = w.Write(openAPIDocument)
 	})
 	// The patterns have no method, so that a wrong one is refused like anything else.
 	for _, r := range s.routes() {
@@ -133,7 +133,7 @@ func (s *Server) Mount(mux *http.ServeMux) {
 func (s *Server) CheckSchema(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
-	return s.desk.CheckSchema(ctx)
+	return s.control.CheckSchema(ctx)
 }
 
 // Close lets the requests that were cut off record that, and disconnects. The
@@ -141,12 +141,12 @@ func (s *Server) CheckSchema(ctx context.Context) error {
 func (s *Server) Close() {
 	s.serving.Lock()
 	defer s.serving.Unlock()
-	s.summarise(context.Background())
+	s.recordRejections(context.Background())
 	s.reads.Close()
-	s.desk.Close()
+	s.control.Close()
 }
 
 // warn logs sparingly, since a client decides how often a failure occurs.
 func (s *Server) warn(message string, err error, more ...any) {
-	s.complain.Do(func() { s.log.Warn(message, append(more, "error", err.Error())...) })
+	s.warnings.Do(func() { s.log.Warn(message, append(more, "error", err.Error())...) })
 }

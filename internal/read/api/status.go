@@ -12,9 +12,9 @@ import (
 )
 
 const (
-	// statusLifetime keeps pages that poll from loading Kafka.
-	statusLifetime = 2 * time.Second
-	kafkaPatience  = 3 * time.Second
+	// lagCacheTTL keeps pages that poll from loading Kafka.
+	lagCacheTTL  = 2 * time.Second
+	kafkaTimeout = 3 * time.Second
 )
 
 type partitionLag struct {
@@ -30,8 +30,8 @@ type status struct {
 	DeadLetters    []postgres.LetterCount `json:"deadLetters"`
 }
 
-// statusCache holds the part of the status that comes from Kafka.
-type statusCache struct {
+// lagCache holds the part of the status that comes from Kafka.
+type lagCache struct {
 	sync.Mutex
 	status
 	until time.Time
@@ -44,26 +44,26 @@ func (s *Server) status(c *call) (_ any, err error) {
 }
 
 func (s *Server) lag(ctx context.Context) status {
-	cache := &s.lastStatus
+	cache := &s.lagCache
 	cache.Lock()
 	defer cache.Unlock()
 	if time.Now().After(cache.until) {
-		cache.status = s.snapshot(ctx)
-		cache.until = time.Now().Add(statusLifetime)
+		cache.status = s.fetchLag(ctx)
+		cache.until = time.Now().Add(lagCacheTTL)
 	}
 	return cache.status
 }
 
-func (s *Server) snapshot(ctx context.Context) status {
+func (s *Server) fetchLag(ctx context.Context) status {
 	result := status{Partitions: []partitionLag{}}
 	if s.kafka == nil {
 		result.LagUnavailable = "this server has no --kafka-brokers"
 		return result
 	}
 	// Others will be given this result, so it must not depend on one client's patience.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), kafkaPatience)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), kafkaTimeout)
 	defer cancel()
-	snapshot, err := position.Take(ctx, kadm.NewClient(s.kafka), s.desk, s.settings.Kafka.Group, s.settings.Topics.Inputs())
+	snapshot, err := position.Take(ctx, kadm.NewClient(s.kafka), s.control, s.settings.Kafka.Group, s.settings.Topics.Inputs())
 	if err != nil {
 		s.warn("the API cannot tell the lag", err)
 		result.LagUnavailable = "the offsets could not be read: the server's log says why"

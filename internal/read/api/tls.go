@@ -10,8 +10,8 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/config"
 )
 
-// certificate follows a pair of files.
-type certificate struct {
+// certificateReloader follows a pair of files.
+type certificateReloader struct {
 	files config.API
 
 	mu         sync.Mutex
@@ -20,7 +20,7 @@ type certificate struct {
 }
 
 // current returns the last good pair, with the error of the files as they are.
-func (c *certificate) current() (*tls.Certificate, error) {
+func (c *certificateReloader) current() (*tls.Certificate, error) {
 	chain, chainErr := config.ReadFile("http-cert-file", c.files.CertFile)
 	key, keyErr := config.ReadFile("http-key-file", c.files.KeyFile)
 	c.mu.Lock()
@@ -42,7 +42,7 @@ func (s *Server) TLS() (*tls.Config, error) {
 	if s.settings.API.CertFile == "" {
 		return nil, nil
 	}
-	c := &certificate{files: s.settings.API}
+	c := &certificateReloader{files: s.settings.API}
 	if _, err := c.current(); err != nil {
 		return nil, err
 	}

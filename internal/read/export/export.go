@@ -60,7 +60,7 @@ type Job struct {
 
 // Run writes nothing to out before the query has given its first events, and
 // nothing more after an error.
-func (j *Job) Run(ctx context.Context, log query.Log, out io.Writer) error {
+func (j *Job) Run(ctx context.Context, reader query.Reader, out io.Writer) error {
 	buffered := bufio.NewWriterSize(out, 32<<10)
 	enc := newEncoder(j.Format, buffered)
 	wanted := j.Limit
@@ -68,24 +68,24 @@ func (j *Job) Run(ctx context.Context, log query.Log, out io.Writer) error {
 		wanted++
 	}
 	// An event is held back until it is known whether it is the last.
-	var held query.Event
-	release := func(remaining string) error {
-		if held.AuditEventV1 == nil {
+	var pending query.Event
+	writePending := func(remaining string) error {
+		if pending.AuditEventV1 == nil {
 			return nil
 		}
 		j.Written++
-		return enc.write(row{held, remaining})
+		return enc.write(row{pending, remaining})
 	}
-	err := log.Stream(ctx, j.Search, wanted, func(e query.Event) error {
-		err := release(more)
-		held = e
+	err := reader.Stream(ctx, j.Search, wanted, func(e query.Event) error {
+		err := writePending(more)
+		pending = e
 		return err
 	})
 	if err != nil {
 		return err
 	}
 	if j.Limited = j.Limit > 0 && j.Written == j.Limit; !j.Limited {
-		if err := release(none); err != nil {
+		if err := writePending(none); err != nil {
 			return err
 		}
 	}

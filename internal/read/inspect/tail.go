@@ -37,7 +37,7 @@ type line struct {
 	Content
 }
 
-var errEnough = errors.New("the limit is reached")
+var errLimitReached = errors.New("the limit is reached")
 
 // Tail prints a topic's committed records as JSON Lines.
 func Tail(ctx context.Context, s *config.Settings, options TailOptions, out io.Writer) error {
@@ -80,7 +80,7 @@ func Tail(ctx context.Context, s *config.Settings, options TailOptions, out io.W
 		}
 		err = terminal.WriteJSON(out, line{r.Topic, r.Partition, r.Offset, r.Timestamp.UTC().Format(time.RFC3339Nano), content}, "")
 		if printed++; err == nil && printed == options.Limit {
-			return errEnough
+			return errLimitReached
 		}
 		return err
 	}
@@ -89,7 +89,7 @@ func Tail(ctx context.Context, s *config.Settings, options TailOptions, out io.W
 	} else {
 		err = topics.ScanCommands(ctx, client, limit, options.Topic, time.Time{}, show)
 	}
-	if errors.Is(err, errEnough) || options.Follow && ctx.Err() != nil {
+	if errors.Is(err, errLimitReached) || options.Follow && ctx.Err() != nil {
 		return nil
 	}
 	return err

@@ -29,9 +29,9 @@ type Catalog struct {
 }
 
 // Catalog reads the lookup tables.
-func (l Log) Catalog(ctx context.Context) (*Catalog, error) {
+func (r Reader) Catalog(ctx context.Context) (*Catalog, error) {
 	c := new(Catalog)
-	return c, l.view(ctx, "read the catalogue", func(tx pgx.Tx) (err error) {
+	return c, r.view(ctx, "read the catalogue", func(tx pgx.Tx) (err error) {
 		for rest, into := range map[string]*[]Entry{
 			`, needs_id FROM audit.source_types`:                                          &c.SourceTypes,
 			`, needs_id FROM audit.target_types`:                                          &c.TargetTypes,

@@ -15,17 +15,17 @@ import (
 
 const (
 	autoBuckets = 100
-	mostBuckets = 1000
+	maxBuckets  = 1000
 )
 
-// width is one size of bucket. start returns the start of the nth bucket after
+// bucketWidth is one size of bucket. start returns the start of the nth bucket after
 // the one that holds t, by the clock of t's zone.
-type width struct {
+type bucketWidth struct {
 	name  string
 	start func(t time.Time, n int) time.Time
 }
 
-var widths = []width{
+var bucketWidths = []bucketWidth{
 	{"second", every(time.Second)}, {"10s", every(10 * time.Second)},
 	{"minute", every(time.Minute)}, {"10m", every(10 * time.Minute)}, {"hour", every(time.Hour)},
 	{"6h", func(t time.Time, n int) time.Time { return date(t, t.Month(), t.Day(), 6*(t.Hour()/6+n)) }},
@@ -62,25 +62,25 @@ type Counts struct {
 }
 
 // Counts counts events in buckets of a named width, or of "auto".
-func (l Log) Counts(ctx context.Context, s *Search, bucket string, zone *time.Location) (*Counts, error) {
-	choices := widths
-	if i := slices.IndexFunc(widths, func(w width) bool { return w.name == bucket }); i >= 0 {
-		choices = widths[i : i+1]
+func (r Reader) Counts(ctx context.Context, s *Search, bucket string, zone *time.Location) (*Counts, error) {
+	choices := bucketWidths
+	if i := slices.IndexFunc(bucketWidths, func(w bucketWidth) bool { return w.name == bucket }); i >= 0 {
+		choices = bucketWidths[i : i+1]
 	} else if bucket != "auto" {
 		return nil, &filter.Error{Name: "bucket", Problem: "must be auto, second, 10s, minute, 10m, hour, 6h, day, week, month or year"}
 	}
 	counts := &Counts{Bucket: choices[0].name, Buckets: []Bucket{}}
-	return counts, l.view(ctx, "count events", func(tx pgx.Tx) error {
-		where, err := s.whereIn(ctx, tx)
+	return counts, r.view(ctx, "count events", func(tx pgx.Tx) error {
+		where, err := s.whereWithKeys(ctx, tx)
 		if err != nil {
 			return err
 		}
-		first, last, err := span(ctx, tx, s.Range, where)
+		first, last, err := timeSpan(ctx, tx, s.Range, where)
 		if errors.Is(err, pgx.ErrNoRows) {
 			return nil
 		}
 		if err == nil {
-			err = counts.divide(choices, first.In(zone), last)
+			err = counts.layOut(choices, first.In(zone), last)
 		}
 		if err != nil {
 			return err
@@ -101,9 +101,9 @@ func (l Log) Counts(ctx context.Context, s *Search, bucket string, zone *time.Lo
 	})
 }
 
-// span returns the range's first and last instant. The events that match stand
+// timeSpan returns the range's first and last instant. The events that match stand
 // in for a bound that is open.
-func span(ctx context.Context, tx pgx.Tx, r filter.Range, where *filter.Where) (first, last time.Time, err error) {
+func timeSpan(ctx context.Context, tx pgx.Tx, r filter.Range, where *filter.Where) (first, last time.Time, err error) {
 	if r.From.IsZero() || r.To.IsZero() {
 		err = tx.QueryRow(ctx, `SELECT min(event_time), max(event_time) FROM audit.events WHERE `+where.SQL()+`
 			HAVING min(event_time) IS NOT NULL`, where.Args...).Scan(&first, &last)
@@ -117,18 +117,18 @@ func span(ctx context.Context, tx pgx.Tx, r filter.Range, where *filter.Where) (
 	return first, last, err
 }
 
-// divide lays out empty buckets, of the first width that gives few enough.
-func (c *Counts) divide(choices []width, first, last time.Time) error {
+// layOut lays out empty buckets, of the first width that gives few enough.
+func (c *Counts) layOut(choices []bucketWidth, first, last time.Time) error {
 	w := choices[len(choices)-1]
-	if i := slices.IndexFunc(choices, func(w width) bool { return w.start(first, autoBuckets).After(last) }); i >= 0 {
+	if i := slices.IndexFunc(choices, func(w bucketWidth) bool { return w.start(first, autoBuckets).After(last) }); i >= 0 {
 		w = choices[i]
 	}
 	c.Bucket = w.name
 	for n := 0; n == 0 || !w.start(first, n).After(last); n++ {
 		b := Bucket{From: w.start(first, n).UTC(), To: w.start(first, n+1).UTC()}
 		switch {
-		case n == mostBuckets:
-			return &filter.Error{Name: "bucket", Problem: fmt.Sprintf("%s gives over %d buckets: choose a wider one, or a shorter range", w.name, mostBuckets)}
+		case n == maxBuckets:
+			return &filter.Error{Name: "bucket", Problem: fmt.Sprintf("%s gives over %d buckets: choose a wider one, or a shorter range", w.name, maxBuckets)}
 		case b.From.Year() < 0 || b.To.Year() > 9999:
 			return &filter.Error{Name: "bucket", Problem: "would reach beyond the years 0 to 9999"}
 		}

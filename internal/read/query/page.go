@@ -24,7 +24,7 @@ const pageBytes = 8 << 20
 // pager fills one page.
 type pager struct {
 	Page
-	log       Log
+	reader    Reader
 	search    *Search
 	cursor    string
 	limit     int
@@ -34,21 +34,21 @@ type pager struct {
 }
 
 // Page reads up to limit events after a cursor, which is empty at the start.
-func (l Log) Page(ctx context.Context, s *Search, cursor string, limit int) (*Page, error) {
-	p := &pager{Page: Page{Events: []Event{}}, log: l, search: s, cursor: cursor, limit: limit}
+func (r Reader) Page(ctx context.Context, s *Search, cursor string, limit int) (*Page, error) {
+	p := &pager{Page: Page{Events: []Event{}}, reader: r, search: s, cursor: cursor, limit: limit}
 	if _, err := p.where(s); err != nil {
 		return nil, err
 	}
-	return &p.Page, l.view(ctx, "search events", func(tx pgx.Tx) (err error) {
+	return &p.Page, r.view(ctx, "search events", func(tx pgx.Tx) (err error) {
 		if p.templates, err = readTemplates(ctx, tx); err != nil {
 			return err
 		}
-		if p.search, err = withKeys(ctx, tx, s); err != nil {
+		if p.search, err = withAttributeKeys(ctx, tx, s); err != nil {
 			return err
 		}
-		edges, err := p.edges(ctx, tx)
-		for n := 0; n <= len(edges) && err == nil && p.NextCursor == nil; n++ {
-			err = p.readSlice(ctx, tx, edges, n)
+		boundaries, err := p.boundaries(ctx, tx)
+		for n := 0; n <= len(boundaries) && err == nil && p.NextCursor == nil; n++ {
+			err = p.readSlice(ctx, tx, boundaries, n)
 		}
 		return err
 	})
@@ -73,8 +73,8 @@ const (
 	nearTime   = 30 * 24 * time.Hour
 )
 
-// edges returns the times that divide a search into those slices, or none.
-func (p *pager) edges(ctx context.Context, tx pgx.Tx) ([]time.Time, error) {
+// boundaries returns the times that divide a search into those slices, or none.
+func (p *pager) boundaries(ctx context.Context, tx pgx.Tx) ([]time.Time, error) {
 	s := p.search
 	if len(s.Entity)+len(s.Attribute)+len(s.Detail) == 0 {
 		return nil, nil
@@ -87,17 +87,17 @@ func (p *pager) edges(ctx context.Context, tx pgx.Tx) ([]time.Time, error) {
 	if s.ascending() {
 		direction, further = "ASC", nearTime
 	}
-	var edge time.Time
+	var boundary time.Time
 	err = tx.QueryRow(ctx, `SELECT event_time FROM audit.events WHERE `+where.SQL()+` ORDER BY 1 `+direction+` OFFSET `+where.Arg(nearEvents)+` LIMIT 1`,
-		where.Args...).Scan(&edge)
+		where.Args...).Scan(&boundary)
 	if errors.Is(err, pgx.ErrNoRows) {
 		return nil, nil
 	}
-	return []time.Time{edge, edge.Add(further)}, err
+	return []time.Time{boundary, boundary.Add(further)}, err
 }
 
 // readSlice adds the events from edge n-1 until before edge n.
-func (p *pager) readSlice(ctx context.Context, tx pgx.Tx, edges []time.Time, n int) error {
+func (p *pager) readSlice(ctx context.Context, tx pgx.Tx, boundaries []time.Time, n int) error {
 	where, err := p.where(p.search)
 	if err != nil {
 		return err
@@ -106,12 +106,12 @@ func (p *pager) readSlice(ctx context.Context, tx pgx.Tx, edges []time.Time, n i
 	if p.search.ascending() {
 		reached, short = ">=", "<"
 	}
-	if n < len(edges) {
-		where.And("event_time " + short + " " + where.Arg(edges[n]))
+	if n < len(boundaries) {
+		where.And("event_time " + short + " " + where.Arg(boundaries[n]))
 	}
 	from := "audit.events WHERE " + where.SQL()
 	if n > 0 {
-		where.And("event_time " + reached + " " + where.Arg(edges[n-1]))
+		where.And("event_time " + reached + " " + where.Arg(boundaries[n-1]))
 		// OFFSET keeps the order and the limit from the plan of the subquery.
 		from = "(SELECT * FROM audit.events WHERE " + where.SQL() + " OFFSET 0) matches"
 	}
@@ -123,10 +123,10 @@ func (p *pager) readSlice(ctx context.Context, tx pgx.Tx, edges []time.Time, n i
 			break
 		}
 		p.size += postgres.RowBytes(rows)
-		if p.last, err = scan(rows); err != nil {
+		if p.last, err = scanEvent(rows); err != nil {
 			return err
 		}
-		p.Events = append(p.Events, p.log.show(p.last, p.templates))
+		p.Events = append(p.Events, p.reader.present(p.last, p.templates))
 	}
 	rows.Close()
 	return rows.Err()

@@ -17,7 +17,7 @@ import (
 )
 
 // Log reads the events of a store.
-type Log struct {
+type Reader struct {
 	Store *postgres.Store
 	// Timeout bounds each statement.
 	Timeout time.Duration
@@ -33,21 +33,21 @@ type Event struct {
 	Decrypted []string `json:"decrypted,omitempty"`
 }
 
-func (l Log) view(ctx context.Context, operation string, fn func(pgx.Tx) error) error {
-	return l.Store.View(ctx, operation, func(tx pgx.Tx) error {
+func (r Reader) view(ctx context.Context, operation string, fn func(pgx.Tx) error) error {
+	return r.Store.View(ctx, operation, func(tx pgx.Tx) error {
 		// Compiling a plan over many partitions takes longer than running it, and
 		// parallel workers would take the cores that ingestion needs.
 		if _, err := tx.Exec(ctx, `SET LOCAL jit = off; SET LOCAL max_parallel_workers_per_gather = 0;
-			SET LOCAL statement_timeout = `+strconv.FormatInt(l.Timeout.Milliseconds(), 10)); err != nil {
+			SET LOCAL statement_timeout = `+strconv.FormatInt(r.Timeout.Milliseconds(), 10)); err != nil {
 			return err
 		}
 		return fn(tx)
 	})
 }
 
-// scan lets a row pass that auditsink cannot have written, or one such row
+// scanEvent lets a row pass that auditsink cannot have written, or one such row
 // would hide all those around it. Its proof status tells on it.
-func scan(row pgx.CollectableRow) (*event.Event, error) {
+func scanEvent(row pgx.CollectableRow) (*event.Event, error) {
 	e, err := postgres.ScanEvent(row)
 	if _, malformed := errors.AsType[*postgres.MalformedError](err); malformed {
 		err = nil
@@ -55,14 +55,14 @@ func scan(row pgx.CollectableRow) (*event.Event, error) {
 	return e, err
 }
 
-func (l Log) show(e *event.Event, t templates) Event {
-	decrypted := l.decrypt(e)
-	return Event{&e.AuditEventV1, t.tell(&e.AuditEventV1), decrypted}
+func (r Reader) present(e *event.Event, t templates) Event {
+	decrypted := r.decrypt(e)
+	return Event{&e.AuditEventV1, t.render(&e.AuditEventV1), decrypted}
 }
 
 // decrypt returns the paths of the fields that it has put in the clear.
-func (l Log) decrypt(e *event.Event) (paths []string) {
-	if len(l.Keys) == 0 {
+func (r Reader) decrypt(e *event.Event) (paths []string) {
+	if len(r.Keys) == 0 {
 		return nil
 	}
 	ciphertexts := map[string]string{}
@@ -71,7 +71,7 @@ func (l Log) decrypt(e *event.Event) (paths []string) {
 			ciphertexts[f.Path()] = f.Value
 		}
 	}
-	_ = l.Keys.Decrypt(e) // a field whose key is missing stays ciphertext
+	_ = r.Keys.Decrypt(e) // a field whose key is missing stays ciphertext
 	for f := range e.Fields {
 		if stored, found := ciphertexts[f.Path()]; found && f.Value != stored {
 			paths = append(paths, f.Path())

@@ -60,15 +60,15 @@ func (s *Search) Values() url.Values {
 	return values
 }
 
-// closedLists are the parts in which an unknown word can only be a slip.
-var closedLists = map[string][]string{
+// enumParameters are the parts in which an unknown word can only be a slip.
+var enumParameters = map[string][]string{
 	"severity": {"info", "warning", "error", "critical"},
 	"outcome":  {schemas.OutcomeSuccess, schemas.OutcomeFailure, schemas.OutcomePending},
 }
 
 // Check returns a *filter.Error for a search that makes no sense.
 func (s *Search) Check() error {
-	for name, words := range closedLists {
+	for name, words := range enumParameters {
 		for _, value := range *s.Lists()[name] {
 			if !slices.ContainsFunc(words, func(word string) bool { return strings.EqualFold(word, value) }) {
 				return &filter.Error{Name: name, Problem: "must be " + strings.Join(words, " or ")}
@@ -112,49 +112,49 @@ func (s *Search) order(limit int) (sql string) {
 
 // A cursor is the time and the id of a page's last event, then a checksum of
 // those and the search. It grants nothing, so it needs no secret.
-const placeSize = 8 + 16
+const sortKeySize = 8 + 16
 
-func (s *Search) checksum(place []byte) []byte {
-	sum := sha256.Sum256(slices.Concat(place, []byte(s.Values().Encode())))
+func (s *Search) checksum(sortKey []byte) []byte {
+	sum := sha256.Sum256(slices.Concat(sortKey, []byte(s.Values().Encode())))
 	return sum[:9]
 }
 
 func (s *Search) cursor(last *event.Event) string {
-	place := append(binary.BigEndian.AppendUint64(nil, uint64(last.EventTime.UnixMicro())), last.ID[:]...)
-	return base64.RawURLEncoding.EncodeToString(slices.Concat(place, s.checksum(place)))
+	sortKey := append(binary.BigEndian.AppendUint64(nil, uint64(last.EventTime.UnixMicro())), last.ID[:]...)
+	return base64.RawURLEncoding.EncodeToString(slices.Concat(sortKey, s.checksum(sortKey)))
 }
 
 // after narrows a condition to the events beyond a cursor.
 func (s *Search) after(cursor string, where *filter.Where) error {
 	raw, err := base64.RawURLEncoding.DecodeString(cursor)
-	if err != nil || len(raw) < placeSize || !bytes.Equal(raw[placeSize:], s.checksum(raw[:placeSize])) {
+	if err != nil || len(raw) < sortKeySize || !bytes.Equal(raw[sortKeySize:], s.checksum(raw[:sortKeySize])) {
 		return &filter.Error{Name: "cursor", Problem: "must be the nextCursor of a page with the same filter and order"}
 	}
-	at, id := where.Arg(time.UnixMicro(int64(binary.BigEndian.Uint64(raw)))), where.Arg(uuid.UUID(raw[8:placeSize]))
-	beyond := "<"
+	at, id := where.Arg(time.UnixMicro(int64(binary.BigEndian.Uint64(raw)))), where.Arg(uuid.UUID(raw[8:sortKeySize]))
+	operator := "<"
 	if s.ascending() {
-		beyond = ">"
+		operator = ">"
 	}
 	// The first term prunes partitions, and serves the indexes that lack the id.
-	where.And("event_time " + beyond + "= " + at + " AND (event_time, event_id) " + beyond + " (" + at + ", " + id + ")")
+	where.And("event_time " + operator + "= " + at + " AND (event_time, event_id) " + operator + " (" + at + ", " + id + ")")
 	return nil
 }
 
-// withKeys returns a search that knows the catalogue's attribute keys. Asking
+// withAttributeKeys returns a search that knows the catalogue's attribute keys. Asking
 // for one that no event has, and so no index either, would read every event.
-func withKeys(ctx context.Context, tx pgx.Tx, s *Search) (*Search, error) {
+func withAttributeKeys(ctx context.Context, tx pgx.Tx, s *Search) (*Search, error) {
 	if len(s.Entity) == 0 {
 		return s, nil
 	}
-	informed := *s
-	err := tx.QueryRow(ctx, `SELECT ARRAY(SELECT name FROM audit.attribute_keys)`).Scan(&informed.AttributeKeys)
-	return &informed, err
+	withKeys := *s
+	err := tx.QueryRow(ctx, `SELECT ARRAY(SELECT name FROM audit.attribute_keys)`).Scan(&withKeys.AttributeKeys)
+	return &withKeys, err
 }
 
-func (s *Search) whereIn(ctx context.Context, tx pgx.Tx) (*filter.Where, error) {
-	informed, err := withKeys(ctx, tx, s)
+func (s *Search) whereWithKeys(ctx context.Context, tx pgx.Tx) (*filter.Where, error) {
+	withKeys, err := withAttributeKeys(ctx, tx, s)
 	if err != nil {
 		return nil, err
 	}
-	return informed.where()
+	return withKeys.where()
 }

@@ -46,18 +46,18 @@ var ownTemplates = templates{
 	"GAP_ACCEPTED":           "{source} accepted a gap in {target}",
 }
 
-// anyAction serves an action of an open list, or one that the catalogue has dropped.
-const anyAction = "{source}: {action}, on {target}"
+// defaultTemplate serves an action of an open list, or one that the catalogue has dropped.
+const defaultTemplate = "{source}: {action}, on {target}"
 
 var placeholder = regexp.MustCompile(`\{[^{}]*\}`)
 
-// tell fills the template in one pass, so that a value is never read as one.
-func (t templates) tell(e *schemas.AuditEventV1) string {
+// render fills the template in one pass, so that a value is never read as one.
+func (t templates) render(e *schemas.AuditEventV1) string {
 	action := e.Action
 	if e.Origin == schemas.OriginAuditsink {
 		t, action = ownTemplates, strings.TrimPrefix(action, "AUDITSINK_")
 	}
-	return placeholder.ReplaceAllStringFunc(cmp.Or(t[action], anyAction), func(found string) string {
+	return placeholder.ReplaceAllStringFunc(cmp.Or(t[action], defaultTemplate), func(found string) string {
 		path, value := found[1:len(found)-1], ""
 		switch path {
 		case "source":

@@ -13,15 +13,15 @@ import (
 // How many rows a stream asks for at a time.
 const (
 	firstFetch = 16
-	mostFetch  = 500
+	maxFetch   = 500
 )
 
 // Stream calls fn with the events of one snapshot, and holds about pageBytes of
 // them at most. No statement runs while fn does, so fn may be slow. A limit of
 // 0 means all.
-func (l Log) Stream(ctx context.Context, s *Search, limit int, fn func(Event) error) error {
-	return l.view(ctx, "read events", func(tx pgx.Tx) error {
-		informed, err := withKeys(ctx, tx, s)
+func (r Reader) Stream(ctx context.Context, s *Search, limit int, fn func(Event) error) error {
+	return r.view(ctx, "read events", func(tx pgx.Tx) error {
+		withKeys, err := withAttributeKeys(ctx, tx, s)
 		if err != nil {
 			return err
 		}
@@ -29,14 +29,14 @@ func (l Log) Stream(ctx context.Context, s *Search, limit int, fn func(Event) er
 		if err != nil {
 			return err
 		}
-		st := &stream{tx: tx, search: informed, limit: limit, rows: firstFetch}
+		st := &stream{tx: tx, search: withKeys, limit: limit, rows: firstFetch}
 		for !st.ended {
 			events, err := st.next(ctx)
 			if err != nil {
 				return err
 			}
 			for _, e := range events {
-				if err := fn(l.show(e, t)); err != nil {
+				if err := fn(r.present(e, t)); err != nil {
 					return err
 				}
 			}
@@ -53,13 +53,13 @@ type stream struct {
 	search *Search
 	limit  int
 
-	last           *event.Event
-	given, rows    int
-	inPlace, ended bool
+	last            *event.Event
+	returned, rows  int
+	declared, ended bool
 }
 
-// place declares the cursor, after the last event given.
-func (s *stream) place(ctx context.Context) error {
+// declare declares the cursor, after the last event given.
+func (s *stream) declare(ctx context.Context) error {
 	where, err := s.search.where()
 	if err != nil {
 		return err
@@ -72,16 +72,16 @@ func (s *stream) place(ctx context.Context) error {
 			return err
 		}
 	}
-	_, err = s.tx.Exec(ctx, `DECLARE stream NO SCROLL CURSOR FOR `+s.search.sql(where, max(s.limit-s.given, 0)), where.Args...)
+	_, err = s.tx.Exec(ctx, `DECLARE stream NO SCROLL CURSOR FOR `+s.search.sql(where, max(s.limit-s.returned, 0)), where.Args...)
 	return err
 }
 
 func (s *stream) next(ctx context.Context) (events []*event.Event, err error) {
-	if !s.inPlace {
-		if err := s.place(ctx); err != nil {
+	if !s.declared {
+		if err := s.declare(ctx); err != nil {
 			return nil, err
 		}
-		s.inPlace = true
+		s.declared = true
 	}
 	// The statement's text says nothing of its columns, so they must not be cached.
 	rows, _ := s.tx.Query(ctx, `FETCH `+strconv.Itoa(s.rows)+` FROM stream`, pgx.QueryExecModeDescribeExec)
@@ -89,19 +89,19 @@ func (s *stream) next(ctx context.Context) (events []*event.Event, err error) {
 	size := 0
 	for rows.Next() {
 		if size > pageBytes {
-			s.inPlace = false
+			s.declared = false
 			break
 		}
 		size += postgres.RowBytes(rows)
-		if s.last, err = scan(rows); err != nil {
+		if s.last, err = scanEvent(rows); err != nil {
 			return nil, err
 		}
 		events = append(events, s.last)
 	}
 	rows.Close()
-	s.given, s.ended = s.given+len(events), s.inPlace && len(events) < s.rows
+	s.returned, s.ended = s.returned+len(events), s.declared && len(events) < s.rows
 	// Aiming at half of the bound leaves room for events to vary.
 	fitting := pageBytes / 2 / (size/max(len(events), 1) + 1)
-	s.rows = max(1, min(fitting, 2*s.rows, mostFetch))
+	s.rows = max(1, min(fitting, 2*s.rows, maxFetch))
 	return events, rows.Err()
 }

@@ -17,16 +17,16 @@ import (
 )
 
 const (
-	// keysLifetime bounds the use of a key that the issuer has withdrawn.
-	keysLifetime = 15 * time.Minute
-	// renewAgain takes its place while the issuer is down.
-	renewAgain = time.Minute
+	// keysRefreshInterval bounds the use of a key that the issuer has withdrawn.
+	keysRefreshInterval = 15 * time.Minute
+	// keysRetryInterval takes its place while the issuer is down.
+	keysRetryInterval = time.Minute
 )
 
 // Issuer checks JWTs. It first asks the issuer when the first one comes.
 type Issuer struct {
 	settings        config.OIDC
-	discovery, keys answers
+	discovery, keys cachingTransport
 
 	mu       sync.Mutex
 	provider *oidc.Provider
@@ -39,12 +39,12 @@ func NewIssuer(s config.OIDC) *Issuer {
 	if s.Issuer == "" {
 		return nil
 	}
-	return &Issuer{settings: s, keys: answers{check: checkKeys}}
+	return &Issuer{settings: s, keys: cachingTransport{check: checkKeys}}
 }
 
-// Look returns the holder of a JWT, or ErrUnknown. Any other error means that
+// Authenticate returns the holder of a JWT, or ErrUnknown. Any other error means that
 // the issuer could not be asked.
-func (i *Issuer) Look(ctx context.Context, jwt string) (*Holder, error) {
+func (i *Issuer) Authenticate(ctx context.Context, jwt string) (*Principal, error) {
 	if strings.Count(jwt, ".") != 2 {
 		return nil, ErrUnknown
 	}
@@ -55,7 +55,7 @@ func (i *Issuer) Look(ctx context.Context, jwt string) (*Holder, error) {
 	verified, err := verifier.Verify(ctx, jwt)
 	if err != nil {
 		// The verifier's errors do not tell an outage from a bad token.
-		if err := i.keys.failure(); err != nil {
+		if err := i.keys.recentError(); err != nil {
 			return nil, fmt.Errorf("fetch the keys of --oidc-issuer: %w", err)
 		}
 		return nil, ErrUnknown
@@ -65,14 +65,14 @@ func (i *Issuer) Look(ctx context.Context, jwt string) (*Holder, error) {
 		return nil, ErrUnknown
 	}
 	name, _ := claim(claims, i.settings.NameClaim).(string)
-	h := &Holder{Type: TypeOIDC, ID: verified.Subject, Name: cmp.Or(name, verified.Subject), ExpiresAt: &verified.Expiry}
-	given := words(claim(claims, i.settings.RolesClaim))
+	p := &Principal{Type: TypeOIDC, ID: verified.Subject, Name: cmp.Or(name, verified.Subject), ExpiresAt: &verified.Expiry}
+	given := stringList(claim(claims, i.settings.RolesClaim))
 	for _, role := range roles {
 		if slices.Contains(given, i.settings.RolePrefix+string(role)) {
-			h.Role = role
+			p.Role = role
 		}
 	}
-	return h, nil
+	return p, nil
 }
 
 // discover renews the verifier, which never forgets a key by itself. While the
@@ -89,9 +89,9 @@ func (i *Issuer) discover() (*oidc.IDTokenVerifier, error) {
 	} else if i.provider == nil {
 		return nil, err
 	}
-	lifetime := keysLifetime
+	lifetime := keysRefreshInterval
 	if !i.fetchKeys() || err != nil {
-		lifetime = renewAgain
+		lifetime = keysRetryInterval
 	}
 	i.verifier = i.provider.VerifierContext(oidc.ClientContext(context.Background(), i.keys.client()), &oidc.Config{ClientID: i.settings.Audience})
 	i.renewAt = time.Now().Add(lifetime)
@@ -131,8 +131,8 @@ func claim(claims map[string]any, path string) any {
 	return nil
 }
 
-// words reads a list of strings, or one string with spaces between them.
-func words(value any) (list []string) {
+// stringList reads a list of strings, or one string with spaces between them.
+func stringList(value any) (list []string) {
 	if text, ok := value.(string); ok {
 		return strings.Fields(text)
 	}

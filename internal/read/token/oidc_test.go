@@ -21,9 +21,9 @@ import (
 
 // provider is an issuer on loopback, whose two endpoints fail apart.
 type provider struct {
-	issuer      *Issuer
-	jwt         string
-	undiscovery atomic.Bool
+	issuer        *Issuer
+	jwt           string
+	discoveryDown atomic.Bool
 	// keys, if set, answers in place of the real keys.
 	keys      atomic.Pointer[reply]
 	keysAsked atomic.Int32
@@ -52,7 +52,7 @@ func newProvider(t *testing.T) *provider {
 		if !strings.HasPrefix(r.URL.Path, "/.well-known/") {
 			p.keysAsked.Add(1)
 			instead = p.keys.Load()
-		} else if p.undiscovery.Load() {
+		} else if p.discoveryDown.Load() {
 			instead = outages["an error"]
 		}
 		if instead == nil {
@@ -69,13 +69,13 @@ func newProvider(t *testing.T) *provider {
 	return p
 }
 
-// lookAnew checks the JWT once a renewal has asked for the keys.
-func (p *provider) lookAnew(t *testing.T) error {
+// authenticateAfterRefresh checks the JWT once a renewal has asked for the keys.
+func (p *provider) authenticateAfterRefresh(t *testing.T) error {
 	t.Helper()
 	before := p.keysAsked.Load()
-	for deadline := time.Now().Add(5 * askEvery); time.Now().Before(deadline); time.Sleep(askEvery / 20) {
+	for deadline := time.Now().Add(5 * issuerCacheTTL); time.Now().Before(deadline); time.Sleep(issuerCacheTTL / 20) {
 		p.issuer.renewAt = time.Time{}
-		if _, err := p.issuer.Look(t.Context(), p.jwt); p.keysAsked.Load() > before {
+		if _, err := p.issuer.Authenticate(t.Context(), p.jwt); p.keysAsked.Load() > before {
 			return err
 		}
 	}
@@ -88,18 +88,18 @@ func TestKeysOutlastAnOutageButNotTheirWithdrawal(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			p := newProvider(t)
-			if err := p.lookAnew(t); err != nil {
+			if err := p.authenticateAfterRefresh(t); err != nil {
 				t.Fatal(err)
 			}
 			p.keys.Store(outage)
-			if err := p.lookAnew(t); err != nil {
+			if err := p.authenticateAfterRefresh(t); err != nil {
 				t.Errorf("in the outage: %v", err)
 			}
 			if wait := time.Until(p.issuer.renewAt); wait > time.Minute {
 				t.Errorf("the old keys are kept for %v without asking again", wait)
 			}
 			p.keys.Store(&reply{http.StatusOK, `{"keys": []}`})
-			if err := p.lookAnew(t); !errors.Is(err, ErrUnknown) {
+			if err := p.authenticateAfterRefresh(t); !errors.Is(err, ErrUnknown) {
 				t.Errorf("with the key withdrawn: %v", err)
 			}
 		})
@@ -110,7 +110,7 @@ func TestAnOutageIsNotBlamedOnTheToken(t *testing.T) {
 	for name, outage := range outages {
 		p := newProvider(t)
 		p.keys.Store(outage)
-		if err := p.lookAnew(t); err == nil || errors.Is(err, ErrUnknown) {
+		if err := p.authenticateAfterRefresh(t); err == nil || errors.Is(err, ErrUnknown) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
@@ -118,12 +118,12 @@ func TestAnOutageIsNotBlamedOnTheToken(t *testing.T) {
 
 func TestAKeyIsWithdrawnWhileDiscoveryIsDown(t *testing.T) {
 	p := newProvider(t)
-	if err := p.lookAnew(t); err != nil {
+	if err := p.authenticateAfterRefresh(t); err != nil {
 		t.Fatal(err)
 	}
-	p.undiscovery.Store(true)
+	p.discoveryDown.Store(true)
 	p.keys.Store(&reply{http.StatusOK, `{"keys": []}`})
-	if err := p.lookAnew(t); !errors.Is(err, ErrUnknown) {
+	if err := p.authenticateAfterRefresh(t); !errors.Is(err, ErrUnknown) {
 		t.Errorf("got %v", err)
 	}
 }

@@ -99,10 +99,10 @@ func change(ctx context.Context, store *postgres.Store, by event.Actor, action, 
 
 // List returns every token there has been, by name.
 func List(ctx context.Context, store *postgres.Store) ([]Token, error) {
-	return read[Token](ctx, store, `SELECT `+columns+` FROM audit.tokens ORDER BY name, created_at`)
+	return selectTokens[Token](ctx, store, `SELECT `+columns+` FROM audit.tokens ORDER BY name, created_at`)
 }
 
-func read[T any](ctx context.Context, store *postgres.Store, query string, args ...any) (tokens []T, err error) {
+func selectTokens[T any](ctx context.Context, store *postgres.Store, query string, args ...any) (tokens []T, err error) {
 	err = store.View(ctx, "read the tokens", func(tx pgx.Tx) error {
 		rows, _ := tx.Query(ctx, query, args...)
 		tokens, err = pgx.CollectRows(rows, pgx.RowToStructByPos[T])

@@ -31,8 +31,8 @@ const (
 	TypeOIDC = "OIDC_USER"
 )
 
-// Holder is who a token stands for.
-type Holder struct {
+// Principal is who a token stands for.
+type Principal struct {
 	Name string `json:"name"`
 	// Role is empty for a user to whom the issuer gives none.
 	Role      Role       `json:"role"`
@@ -41,12 +41,12 @@ type Holder struct {
 	Type string `json:"-"`
 	// ID is the token's id, or the issuer's subject. Unlike a name, it is never used again.
 	ID string `json:"-"`
-	// Lapsed is "expired" or "revoked" for a token that no longer works.
-	Lapsed string `json:"-"`
+	// Inactive is "expired" or "revoked" for a token that no longer works.
+	Inactive string `json:"-"`
 }
 
 // Actor is the holder as the source of an event.
-func (h *Holder) Actor() event.Actor { return event.Actor{Type: h.Type, ID: h.Name} }
+func (p *Principal) Actor() event.Actor { return event.Actor{Type: p.Type, ID: p.Name} }
 
 // ErrUnknown is for a token that stands for nobody.
 var ErrUnknown = errors.New("the token is not valid")

@@ -29,7 +29,7 @@ import (
 )
 
 // roles holds each operation to the role that its summary names.
-func (w *world) roles(t *testing.T) {
+func (w *suite) roles(t *testing.T) {
 	below := map[string][]client{"(viewer).": nil, "(auditor).": {w.viewer}, "(admin).": {w.viewer, w.auditor}}
 	for path, item := range w.document.Paths.Map() {
 		for method, operation := range item.Operations() {
@@ -52,7 +52,7 @@ func (w *world) roles(t *testing.T) {
 	equal(t, "headers", me.Header.Get("Cache-Control")+" "+me.Header.Get("X-Content-Type-Options"), "no-store nosniff")
 }
 
-func (w *world) decryption(t *testing.T) {
+func (w *suite) decryption(t *testing.T) {
 	for _, target := range []string{"/events?targetId=a", "/events/" + idOfA} {
 		contains(t, string(w.viewer.ask(t, 200, target).body), `"email":"enc:v1:`)
 		contains(t, string(w.auditor.ask(t, 200, target).body), `"email":"a@example.com"`)
@@ -65,14 +65,14 @@ func (w *world) decryption(t *testing.T) {
 	equal(t, "the record", one(t, w.recordsOf(export.Response)).Detail["decrypting"], "true")
 }
 
-func (w *world) fails(t *testing.T, code int, phrase string, args ...string) {
+func (w *suite) fails(t *testing.T, code int, phrase string, args ...string) {
 	t.Helper()
 	result := w.Try("", args...)
 	equal(t, fmt.Sprint("the exit code and output of ", args), fmt.Sprint(result.Code, result.Stdout), fmt.Sprint(code))
 	contains(t, result.Stderr, phrase)
 }
 
-func (w *world) tokens(t *testing.T) {
+func (w *suite) tokens(t *testing.T) {
 	c := w.newToken("山田", "viewer", "--expires=2d")
 	equal(t, "only the token is printed", regexp.MustCompile(`^auditsink_\w{52}$`).MatchString(c.token), true)
 	w.AwaitSQL(`SELECT hash = sha256(convert_to($1, 'UTF8')) AND strpos(t::text, $1) = 0 AND expires_at = created_at + interval '48h'
@@ -158,7 +158,7 @@ func (c client) await(status int, target string) {
 	})
 }
 
-func (w *world) oidc(t *testing.T) {
+func (w *suite) oidc(t *testing.T) {
 	type claims = map[string]any
 	signed := func(key *ecdsa.PrivateKey, changes claims) client {
 		all := claims{
@@ -196,7 +196,7 @@ func (w *world) oidc(t *testing.T) {
 	uma.ask(t, 200, "/me")
 }
 
-func (w *world) tls(t *testing.T) {
+func (w *suite) tls(t *testing.T) {
 	issue := func() *devstack.Certificate {
 		authority, err := devstack.NewCertificate("authority", nil)
 		must(t, err)
@@ -229,7 +229,7 @@ func (w *world) tls(t *testing.T) {
 	trusting(second)
 }
 
-func (w *world) databaseRoles(t *testing.T) {
+func (w *suite) databaseRoles(t *testing.T) {
 	w.fails(t, 1, "only the owner", "token", "create", "--name=minted", "--role=admin", "--database-url", w.writer)
 	w.fails(t, 1, "only the owner", "token", "create", "--name=minted", "--role=admin", "--database-url", w.reader)
 

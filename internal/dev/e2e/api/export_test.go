@@ -22,7 +22,7 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-func (w *world) exports(t *testing.T) {
+func (w *suite) exports(t *testing.T) {
 	w.Send(w.viewed(`=HYPERLINK("x")`, func(c *checker.Content) {
 		c.Service, c.SourceID, c.Message = "sheet", "12345678901234567890", "入室しました, \"東京\"\n\x1b[2J"
 	}))
@@ -45,27 +45,27 @@ func (w *world) exports(t *testing.T) {
 	}
 
 	lines := w.auditor.ask(t, 200, "/export?format=jsonl&order=asc&"+seeded)
-	equal(t, "JSON Lines", w.marks(t, lines.body), "a more, b more, c none")
+	equal(t, "JSON Lines", w.remainingMarks(t, lines.body), "a more, b more, c none")
 	empty := w.auditor.ask(t, 200, "/export?format=jsonl&targetId=nobody")
 	equal(t, "an empty export", string(empty.body)+one(t, w.recordsOf(empty.Response)).Detail["events"], "0")
 }
 
-func (w *world) marks(t *testing.T, lines []byte) string {
-	var marks []string
+func (w *suite) remainingMarks(t *testing.T, lines []byte) string {
+	var remainingMarks []string
 	for line := range bytes.Lines(lines) {
 		w.conforms(t, "Event", line)
-		e := decode[shown](t, line)
-		marks = append(marks, e.Target.ID+" "+e.Remaining)
+		e := decode[eventBody](t, line)
+		remainingMarks = append(remainingMarks, e.Target.ID+" "+e.Remaining)
 	}
-	return strings.Join(marks, ", ")
+	return strings.Join(remainingMarks, ", ")
 }
 
-func (w *world) queryCommand(t *testing.T) {
+func (w *suite) queryCommand(t *testing.T) {
 	run := func(flags ...string) string { return w.Run(append([]string{"query", "--operator=quinn"}, flags...)...) }
 	table := run("--service=sheet", "--service=cards")
 	contains(t, table, "2026-03-01T10:00:00.000Z  "+idOfA+"  SUCCESS  customer cust-1 viewed account a\n")
 	equal(t, "JSON", targets(decode[page](t, []byte(run("--format=json", "--no-own", "--to=2026-04-01"))).Events), "c b a")
-	equal(t, "a limit", w.marks(t, []byte(run("--format=jsonl", "--to=2026-04-01", "--limit=2"))), "c more, b more")
+	equal(t, "a limit", w.remainingMarks(t, []byte(run("--format=jsonl", "--to=2026-04-01", "--limit=2"))), "c more, b more")
 	run("--format=csv", "--target-id=a", "--field-keys", w.path("field.key"), "-o", w.path("a.csv"))
 	file, err := os.ReadFile(w.path("a.csv"))
 	must(t, err)
@@ -94,7 +94,7 @@ func (w *world) queryCommand(t *testing.T) {
 }
 
 // brokenExports needs more data than the sockets between the two ends can hold.
-func (w *world) brokenExports(t *testing.T) {
+func (w *suite) brokenExports(t *testing.T) {
 	const bulky = "/export?format=jsonl&service=bulky"
 	var records []rig.Record
 	for i := range 100 {
@@ -165,7 +165,7 @@ func (h *heapWatcher) Write(data []byte) (int, error) {
 }
 
 // memory copies an event behind the ledger's back, so it comes last.
-func (w *world) memory(t *testing.T) {
+func (w *suite) memory(t *testing.T) {
 	w.execute(t, `INSERT INTO audit.events (event_id, event_time, ingested_at, source_type, source_meta, action, target_type, target_meta,
 			detail, extra, service, message, kafka_topic, kafka_partition, kafka_offset, batch_id)
 		SELECT gen_random_uuid(), '2026-03-20', now(), 'SYSTEM', '{}', 'VIEWED', 'SYSTEM', '{}', '{}', '{}', 'many', repeat('x', 1000), 't', 0, n, 0
@@ -176,7 +176,7 @@ func (w *world) memory(t *testing.T) {
 	var idle, busy heapWatcher
 	idle.look()
 	job := export.Job{Search: &query.Search{Filter: filter.Filter{Service: []string{"many"}}}, Format: "jsonl"}
-	must(t, job.Run(t.Context(), query.Log{Store: store, Timeout: time.Minute}, &busy))
+	must(t, job.Run(t.Context(), query.Reader{Store: store, Timeout: time.Minute}, &busy))
 	if job.Written != 10000 || busy.peak > idle.peak+uint64(busy.bytes/4) {
 		t.Errorf("%d events of %d bytes took the heap from %d to %d", job.Written, busy.bytes, idle.peak, busy.peak)
 	}
@@ -184,7 +184,7 @@ func (w *world) memory(t *testing.T) {
 
 // largeEvents has runs of large events between small ones, so that the size of
 // one page says nothing of the next. All have one time, and only their ids order them.
-func (w *world) largeEvents(t *testing.T) {
+func (w *suite) largeEvents(t *testing.T) {
 	w.execute(t, `INSERT INTO audit.events (event_id, event_time, ingested_at, source_type, source_meta, action, target_type, target_meta,
 			detail, extra, service, message, kafka_topic, kafka_partition, kafka_offset, batch_id)
 		SELECT lpad(to_hex(n), 32, '0')::uuid, '2026-03-21', now(), 'SYSTEM', '{}', 'VIEWED', 'SYSTEM', '{}', '{}', '{}', 'large',
@@ -200,7 +200,7 @@ func (w *world) largeEvents(t *testing.T) {
 		var idle, busy heapWatcher
 		idle.look()
 		search, seen := &query.Search{Filter: filter.Filter{Service: []string{"large"}}, Order: c.order}, 0
-		must(t, query.Log{Store: store, Timeout: time.Minute}.Stream(t.Context(), search, c.limit, func(e query.Event) error {
+		must(t, query.Reader{Store: store, Timeout: time.Minute}.Stream(t.Context(), search, c.limit, func(e query.Event) error {
 			if want := c.first + seen*c.step; e.KafkaOffset != int64(want) {
 				return fmt.Errorf("got event %d, want %d", e.KafkaOffset, want)
 			}

@@ -19,7 +19,7 @@ func (c client) expect(t *testing.T, status int, target string) {
 }
 
 // stuckLookUps lets a search reach its record while look-ups hang.
-func (w *world) stuckLookUps(t *testing.T) {
+func (w *suite) stuckLookUps(t *testing.T) {
 	const waitedFor = `SELECT EXISTS (SELECT FROM pg_locks WHERE NOT granted AND relation = $1::text::regclass)`
 	var search, flood sync.WaitGroup
 	unlockSearch := w.lock(t, "audit.actions")
@@ -37,7 +37,7 @@ func (w *world) stuckLookUps(t *testing.T) {
 	flood.Wait()
 }
 
-func (w *world) pacedLookUps(t *testing.T) {
+func (w *suite) pacedLookUps(t *testing.T) {
 	start := time.Now()
 	for range 11 {
 		w.viewer.with("auditsink_wrong").expect(t, 401, "/me")

@@ -29,8 +29,8 @@ import (
 
 func TestMain(m *testing.M) { testenv.Main(m) }
 
-// world is one deployment, which the cases share in their order.
-type world struct {
+// suite is one deployment, which the cases share in their order.
+type suite struct {
 	*rig.Deployment
 	dir      string
 	instance *rig.Process
@@ -47,7 +47,7 @@ type world struct {
 const rules = "version: 1\nfields:\n  encrypt: [detail.email, meta.IP_ADDRESS]\n"
 
 func TestAPI(t *testing.T) {
-	w := &world{Deployment: rig.New(t, rig.Config{Partitions: 1}), dir: t.TempDir(), issuer: newIssuer(t), succeeded: map[string]bool{}}
+	w := &suite{Deployment: rig.New(t, rig.Config{Partitions: 1}), dir: t.TempDir(), issuer: newIssuer(t), succeeded: map[string]bool{}}
 	w.migrate(t)
 	w.Run("keygen", w.path("signing.key"))
 	w.Run("keygen", "--field", w.path("field.key"))
@@ -67,9 +67,9 @@ func TestAPI(t *testing.T) {
 		{"roles", w.roles}, {"decryption", w.decryption}, {"tokens", w.tokens}, {"OIDC", w.oidc},
 		{"reads are recorded", w.recording}, {"dead letters", w.deadLetters},
 		{"exports", w.exports}, {"the query command", w.queryCommand}, {"broken exports", w.brokenExports},
-		{"readers leave ingestion its connections", w.starvation},
+		{"readers leave ingestion its connections", w.poolIsolation},
 		{"wrong tokens leave recording a connection", w.stuckLookUps}, {"wrong tokens are paced", w.pacedLookUps},
-		{"served alone", w.alone}, {"floods", w.floods}, {"TLS", w.tls}, {"database roles", w.databaseRoles},
+		{"served alone", w.standalone}, {"floods", w.rateLimits}, {"TLS", w.tls}, {"database roles", w.databaseRoles},
 		{"catalogue changes", w.catalogChanges}, {"the document", w.coverage}, {"constant memory", w.memory},
 		{"memory with large events", w.largeEvents},
 	} {
@@ -77,20 +77,20 @@ func TestAPI(t *testing.T) {
 	}
 }
 
-func (w *world) path(name string) string { return filepath.Join(w.dir, name) }
+func (w *suite) path(name string) string { return filepath.Join(w.dir, name) }
 
-func (w *world) write(t *testing.T, name, content string) {
+func (w *suite) write(t *testing.T, name, content string) {
 	t.Helper()
 	must(t, os.WriteFile(w.path(name), []byte(content), 0o600))
 }
 
-func (w *world) execute(t *testing.T, sql string, args ...any) {
+func (w *suite) execute(t *testing.T, sql string, args ...any) {
 	t.Helper()
 	_, err := w.DB.Exec(t.Context(), sql, args...)
 	must(t, err)
 }
 
-func (w *world) migrate(t *testing.T) {
+func (w *suite) migrate(t *testing.T) {
 	args := []string{"migrate"}
 	for duty, into := range map[string]*string{"writer": &w.writer, "reader": &w.reader, "analyst": &w.analyst} {
 		name, password := duty+"_"+w.Group, rand.Text()
@@ -108,17 +108,17 @@ func (w *world) migrate(t *testing.T) {
 }
 
 // start starts an instance as the writer.
-func (w *world) start(flags ...string) *rig.Process {
+func (w *suite) start(flags ...string) *rig.Process {
 	return w.Start(append(flags, "--database-url", w.writer, "--no-migrate", "--workers=1",
 		"--catalog=bank,"+w.path("rules.yaml"), "--field-keys", w.path("field.key"))...)
 }
 
 // serve starts the API alone: as the reader, with neither Kafka nor a registry.
-func (w *world) serve(flags ...string) *rig.Process {
+func (w *suite) serve(flags ...string) *rig.Process {
 	return w.Spawn(append([]string{"serve", "--database-url", w.reader, "--kafka-brokers=", "--registry-url="}, flags...)...)
 }
 
-func (w *world) loadDocument(t *testing.T) {
+func (w *suite) loadDocument(t *testing.T) {
 	_, text := w.instance.Get("/api/v1/openapi.yaml")
 	var err error
 	w.document, err = openapi3.NewLoader().LoadFromData([]byte(text))
@@ -132,11 +132,11 @@ func (w *world) loadDocument(t *testing.T) {
 
 // client asks one server with one token.
 type client struct {
-	w           *world
+	w           *suite
 	base, token string
 }
 
-func (w *world) newToken(name, role string, flags ...string) client {
+func (w *suite) newToken(name, role string, flags ...string) client {
 	token := w.Run(append([]string{"token", "create", "--name", name, "--role", role, "--operator=olga"}, flags...)...)
 	return client{w, "http://" + w.instance.Addr(), strings.TrimSuffix(token, "\n")}
 }
@@ -157,7 +157,7 @@ func (c client) send(target string) (*http.Response, error) {
 	if c.token != "" {
 		request.Header.Set("Authorization", "Bearer "+c.token)
 	}
-	return (&http.Client{Timeout: c.w.Config.Patience, Transport: narrow}).Do(request)
+	return (&http.Client{Timeout: c.w.Config.Patience, Transport: smallBufferTransport}).Do(request)
 }
 
 type answer struct {
@@ -197,7 +197,7 @@ func (c client) ask(t *testing.T, status int, target string) answer {
 	return answer{response, body}
 }
 
-func (w *world) conforms(t *testing.T, schema string, body []byte) {
+func (w *suite) conforms(t *testing.T, schema string, body []byte) {
 	t.Helper()
 	must(t, w.document.Components.Schemas[schema].Value.VisitJSON(decode[any](t, body)))
 }
@@ -215,7 +215,7 @@ func get[T any](t *testing.T, c client, target string) T {
 	return decode[T](t, c.ask(t, http.StatusOK, target).body)
 }
 
-type shown struct {
+type eventBody struct {
 	schemas.AuditEventV1
 	Sentence, Remaining string
 	Proof               struct {
@@ -230,12 +230,12 @@ type shown struct {
 }
 
 type page struct {
-	Events     []shown
+	Events     []eventBody
 	NextCursor string
 }
 
 // targets names events by their target ids.
-func targets(events []shown) string {
+func targets(events []eventBody) string {
 	var ids []string
 	for _, e := range events {
 		ids = append(ids, e.Target.ID)
@@ -250,13 +250,13 @@ type record struct {
 }
 
 // records drains, and returns the own events that meet a condition, oldest first.
-func (w *world) records(condition string, args ...any) []record {
+func (w *suite) records(condition string, args ...any) []record {
 	w.Drain()
 	return rig.Column[record](w.Deployment, `SELECT jsonb_build_object('action', substr(action, 11), 'source', source_id, 'target', target_id,
 		'outcome', outcome, 'meta', source_meta, 'detail', detail) FROM audit.events WHERE origin = 'auditsink' AND `+condition+` ORDER BY event_time`, args...)
 }
 
-func (w *world) recordsOf(r *http.Response) []record {
+func (w *suite) recordsOf(r *http.Response) []record {
 	return w.records(`detail ->> 'requestId' = $1`, r.Header.Get("X-Request-Id"))
 }
 
@@ -289,9 +289,9 @@ func contains(t *testing.T, text, part string) {
 	}
 }
 
-// narrow fixes the size of the receive buffer. The kernel would grow it until a
+// smallBufferTransport fixes the size of the receive buffer. The kernel would grow it until a
 // whole export fits, and one that nobody reads would then not stall.
-var narrow = &http.Transport{DialContext: func(ctx context.Context, network, addr string) (net.Conn, error) {
+var smallBufferTransport = &http.Transport{DialContext: func(ctx context.Context, network, addr string) (net.Conn, error) {
 	conn, err := new(net.Dialer).DialContext(ctx, network, addr)
 	if err != nil {
 		return nil, err

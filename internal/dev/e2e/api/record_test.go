@@ -13,7 +13,7 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
 )
 
-func (w *world) recording(t *testing.T) {
+func (w *suite) recording(t *testing.T) {
 	want := map[*http.Response]string{}
 	for _, c := range []struct {
 		client
@@ -45,7 +45,7 @@ func (w *world) recording(t *testing.T) {
 	}
 }
 
-func (w *world) deadLetters(t *testing.T) {
+func (w *suite) deadLetters(t *testing.T) {
 	type letters struct{ DeadLetters []struct{ RecordID string } }
 	w.Send(rig.Record{Value: []byte("not Avro")}, w.viewed("refused", func(c *checker.Content) { c.Action = "UNHEARD_OF" }))
 	w.Drain()
@@ -73,7 +73,7 @@ func (w *world) deadLetters(t *testing.T) {
 }
 
 // lock holds a table's lock until the returned function is called, or the case ends.
-func (w *world) lock(t *testing.T, what string) func() {
+func (w *suite) lock(t *testing.T, what string) func() {
 	tx, err := w.DB.Begin(t.Context())
 	must(t, err)
 	unlock := func() { _ = tx.Rollback(context.Background()) }
@@ -83,8 +83,8 @@ func (w *world) lock(t *testing.T, what string) func() {
 	return unlock
 }
 
-// starvation makes searches hang on a table that ingestion does not use.
-func (w *world) starvation(t *testing.T) {
+// poolIsolation makes searches hang on a table that ingestion does not use.
+func (w *suite) poolIsolation(t *testing.T) {
 	const hanging = `(SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'relation')`
 	unlock := w.lock(t, "audit.actions")
 	var searches sync.WaitGroup
@@ -104,7 +104,7 @@ func (w *world) starvation(t *testing.T) {
 	searches.Wait()
 }
 
-func (w *world) alone(t *testing.T) {
+func (w *suite) standalone(t *testing.T) {
 	server := w.serve("--api-query-timeout=2s")
 	defer server.Stop()
 	server.AwaitReady()
@@ -131,7 +131,7 @@ func (w *world) alone(t *testing.T) {
 	}
 }
 
-func (w *world) floods(t *testing.T) {
+func (w *suite) rateLimits(t *testing.T) {
 	server := w.serve("--instance-id=flooded", "--api-rate=0.001", "--api-burst=3")
 	const summary = `action = 'AUDITSINK_REQUESTS_TURNED_AWAY' AND source_id = 'flooded'`
 	greedy := w.newToken("greedy", "viewer").at(server)
@@ -155,7 +155,7 @@ func (w *world) floods(t *testing.T) {
 		sum((detail ->> 'rateLimited')::int), max(detail ->> 'tokens')) FROM audit.events WHERE `+summary), "2 41 40 greedy")
 }
 
-func (w *world) catalogChanges(t *testing.T) {
+func (w *suite) catalogChanges(t *testing.T) {
 	const changes = `action = 'AUDITSINK_CATALOG_CHANGED'`
 	equal(t, "changes after the first load", len(w.records(changes)), 0)
 	before := rig.Value[string](w.Deployment, `SELECT digest FROM audit.catalog_digest`)

@@ -29,14 +29,14 @@ func at(text string) time.Time {
 	return t
 }
 
-func (w *world) viewed(target string, change func(*checker.Content)) rig.Record {
+func (w *suite) viewed(target string, change func(*checker.Content)) rig.Record {
 	c := rig.Viewed(target)
 	change(&c)
 	return w.Command(c)
 }
 
 // seed stores the events on a, b and c, in that order of time.
-func (w *world) seed() {
+func (w *suite) seed() {
 	w.Send(
 		w.viewed("a", func(c *checker.Content) {
 			c.ID, c.Time, c.Service, c.Outcome, c.TraceID = idOfA, at("2026-03-01T10:00:00Z"), "cards", "SUCCESS", "trace-1"
@@ -54,8 +54,8 @@ func (w *world) seed() {
 	w.Drain()
 }
 
-func (w *world) filters(t *testing.T) {
-	b := get[shown](t, w.viewer, "/events/"+idOfB)
+func (w *suite) filters(t *testing.T) {
+	b := get[eventBody](t, w.viewer, "/events/"+idOfB)
 	for query, want := range map[string]string{
 		"": "c b a", "order=asc": "a b c", "limit=2": "c b",
 		"sourceType=bank_user": "b", "sourceId=cust-1": "a", "sourceId=cust-1&sourceId=cust-2": "c a", "action=VIEWED": "c a",
@@ -73,7 +73,7 @@ func (w *world) filters(t *testing.T) {
 	equal(t, "the newest of all", get[page](t, w.viewer, "/events?limit=1").Events[0].Action, "AUDITSINK_EVENTS_SEARCHED")
 }
 
-func (w *world) badParameters(t *testing.T) {
+func (w *suite) badParameters(t *testing.T) {
 	cursor := get[page](t, w.viewer, "/events?limit=1&action=VIEWED").NextCursor
 	for target, want := range map[string]string{
 		"/events?from=yesterday": "from", "/events?from=2026-02-01&to=2026-01-01": "to", "/events?to=2026-01-01&to=2026-01-02": "to",
@@ -96,7 +96,7 @@ func (w *world) badParameters(t *testing.T) {
 	equal(t, "Allow", w.admin.ask(t, 405, "/dead-letters/discard?all=true").Header.Get("Allow"), "POST")
 }
 
-func (w *world) paging(t *testing.T) {
+func (w *suite) paging(t *testing.T) {
 	for order, month := range map[string]string{"desc": "05", "asc": "06"} {
 		send := func(day string, ids ...string) (records []rig.Record) {
 			for _, id := range ids {
@@ -126,7 +126,7 @@ func (w *world) paging(t *testing.T) {
 	}
 }
 
-func (w *world) sentences(t *testing.T) {
+func (w *suite) sentences(t *testing.T) {
 	for target, want := range map[string]string{
 		"targetId=a": "customer cust-1 viewed account a",
 		"targetId=b": "bank user emp-{target} deleted card b",
@@ -136,12 +136,12 @@ func (w *world) sentences(t *testing.T) {
 	}
 	w.execute(t, `UPDATE audit.actions SET sentence = CASE name WHEN 'VIEWED' THEN '{service} {outcome}: {detail.n} {detail.email} {message}' END
 		WHERE name IN ('VIEWED', 'DELETED')`)
-	equal(t, "values", get[shown](t, w.viewer, "/events/"+idOfA).Sentence, "cards success: 1 [encrypted] [none]")
-	equal(t, "no template", get[shown](t, w.viewer, "/events/"+idOfB).Sentence, "bank user emp-{target}: deleted, on card b")
+	equal(t, "values", get[eventBody](t, w.viewer, "/events/"+idOfA).Sentence, "cards success: 1 [encrypted] [none]")
+	equal(t, "no template", get[eventBody](t, w.viewer, "/events/"+idOfB).Sentence, "bank user emp-{target}: deleted, on card b")
 	w.execute(t, `UPDATE audit.actions SET sentence = '{source} ' || lower(name) || ' {target}' WHERE name IN ('VIEWED', 'DELETED')`)
 }
 
-func (w *world) counts(t *testing.T) {
+func (w *suite) counts(t *testing.T) {
 	type counts struct {
 		Bucket  string
 		Total   int
@@ -170,7 +170,7 @@ func (w *world) counts(t *testing.T) {
 	equal(t, "an automatic bucket", fmt.Sprint(auto.Bucket, len(auto.Buckets), auto.Total), "hour39 3")
 }
 
-func (w *world) catalog(t *testing.T) {
+func (w *suite) catalog(t *testing.T) {
 	c := get[struct {
 		Digest               string
 		SourceTypes, Actions []map[string]any
@@ -180,11 +180,11 @@ func (w *world) catalog(t *testing.T) {
 	contains(t, fmt.Sprint(c.Actions), "sentence:{source} created {target}")
 }
 
-func (w *world) proofs(t *testing.T) {
+func (w *suite) proofs(t *testing.T) {
 	const sealed = `SELECT NOT EXISTS (SELECT FROM audit.ledger_queue)`
 	w.Run("redact", "--event", idOfB, "--field=detail.note", "--reason=ticket 7", "--operator=rita")
 	w.AwaitSQL(sealed)
-	b := get[shown](t, w.viewer, "/events/"+idOfB)
+	b := get[eventBody](t, w.viewer, "/events/"+idOfB)
 	equal(t, "amendments", fmt.Sprint(b.Amendments), "[{rita ticket 7 [detail.note] false}]")
 	equal(t, "the status", b.Proof.Status, "sealed")
 	equal(t, "its first checkpoint", b.Proof.Checkpoint.Size, rig.Value[int](w.Deployment,
@@ -198,13 +198,13 @@ func (w *world) proofs(t *testing.T) {
 	fresh := rig.Viewed("fresh")
 	w.Send(w.Command(fresh))
 	w.Drain()
-	equal(t, "before the seal", get[shown](t, w.viewer, "/events/"+fresh.ID).Proof.Status, "unsealed")
+	equal(t, "before the seal", get[eventBody](t, w.viewer, "/events/"+fresh.ID).Proof.Status, "unsealed")
 	w.auditor.ask(t, 409, "/events/"+fresh.ID+"/proof")
 	unlock()
 
 	for _, edit := range []string{`service = 'other'`, `service = 'cards', detail = detail || '{"n": 1}'`} {
 		w.execute(t, `UPDATE audit.events SET `+edit+` WHERE event_id = $1`, idOfA)
-		equal(t, edit, get[shown](t, w.viewer, "/events/"+idOfA).Proof.Status, "mismatch")
+		equal(t, edit, get[eventBody](t, w.viewer, "/events/"+idOfA).Proof.Status, "mismatch")
 		equal(t, "its page", targets(get[page](t, w.viewer, "/events?"+seeded).Events), "c b a")
 		w.auditor.ask(t, 409, "/events/"+idOfA+"/proof")
 	}
@@ -212,7 +212,7 @@ func (w *world) proofs(t *testing.T) {
 }
 
 // coverage runs last. The server lists an operation's parameters when it refuses one.
-func (w *world) coverage(t *testing.T) {
+func (w *suite) coverage(t *testing.T) {
 	for path, item := range w.document.Paths.Map() {
 		for method, operation := range item.Operations() {
 			if path == "/openapi.yaml" {

@@ -16,9 +16,9 @@ import (
 )
 
 const (
-	summaryEvery = time.Minute
-	// mostNamed bounds the addresses and the tokens that a summary lists.
-	mostNamed = 10
+	summaryInterval = time.Minute
+	// maxListed bounds the addresses and the tokens that a summary lists.
+	maxListed = 10
 )
 
 // Why a request was turned away.
@@ -27,25 +27,25 @@ const (
 	rateLimited
 )
 
-// summary counts the requests that get no event of their own.
-type summary struct {
+// rejectionCounter counts the requests that get no event of their own.
+type rejectionCounter struct {
 	mu sync.Mutex
-	tally
+	rejectionCounts
 }
 
-type tally struct {
+type rejectionCounts struct {
 	since            time.Time
 	counts           [2]int
 	addresses, names []string
 }
 
-func (s *summary) add(why int, c *call, name string) {
-	t := tally{since: time.Now(), addresses: []string{c.read.About["IP_ADDRESS"]}, names: []string{name}}
+func (s *rejectionCounter) add(why int, c *call, name string) {
+	t := rejectionCounts{since: time.Now(), addresses: []string{c.access.SourceMeta["IP_ADDRESS"]}, names: []string{name}}
 	t.counts[why] = 1
 	s.merge(t)
 }
 
-func (s *summary) merge(t tally) {
+func (s *rejectionCounter) merge(t rejectionCounts) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.since.IsZero() || t.since.Before(s.since) {
@@ -54,22 +54,22 @@ func (s *summary) merge(t tally) {
 	for why, n := range t.counts {
 		s.counts[why] += n
 	}
-	s.addresses, s.names = addNew(s.addresses, t.addresses), addNew(s.names, t.names)
+	s.addresses, s.names = appendDistinct(s.addresses, t.addresses), appendDistinct(s.names, t.names)
 }
 
-func addNew(list, items []string) []string {
+func appendDistinct(list, items []string) []string {
 	for _, item := range items {
-		if item != "" && len(list) < mostNamed && !slices.Contains(list, item) {
+		if item != "" && len(list) < maxListed && !slices.Contains(list, item) {
 			list = append(list, item)
 		}
 	}
 	return list
 }
 
-func (s *summary) take() (t tally) {
+func (s *rejectionCounter) take() (t rejectionCounts) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	t, s.tally = s.tally, tally{}
+	t, s.rejectionCounts = s.rejectionCounts, rejectionCounts{}
 	return t
 }
 
@@ -82,19 +82,19 @@ func (s *Server) Summarise(ctx context.Context) error {
 			return nil
 		case <-time.After(pause):
 		}
-		if pause = time.Second; s.summarise(ctx) {
-			pause = summaryEvery
+		if pause = time.Second; s.recordRejections(ctx) {
+			pause = summaryInterval
 		}
 	}
 }
 
-// summarise reports whether there was anything to record.
-func (s *Server) summarise(ctx context.Context) bool {
-	t := s.turnedAway.take()
+// recordRejections reports whether there was anything to record.
+func (s *Server) recordRejections(ctx context.Context) bool {
+	t := s.rejections.take()
 	if t.since.IsZero() {
 		return false
 	}
-	read := query.Read{
+	access := query.Access{
 		By: event.Actor{Type: "INSTANCE", ID: s.settings.Kafka.InstanceID}, TargetType: "API", RequestID: uuid.NewString(),
 		Detail: map[string]string{
 			"since":           t.since.UTC().Format(time.RFC3339),
@@ -106,9 +106,9 @@ func (s *Server) summarise(ctx context.Context) bool {
 	if t.counts[unauthenticated] == 0 {
 		status = http.StatusTooManyRequests
 	}
-	if err := read.Record(ctx, s.desk, query.TurnedAway, status); err != nil {
+	if err := access.Record(ctx, s.control, query.TurnedAway, status); err != nil {
 		s.warn("the API could not record the requests that it turned away", err)
-		s.turnedAway.merge(t)
+		s.rejections.merge(t)
 	}
 	return true
 }

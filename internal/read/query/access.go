@@ -31,20 +31,20 @@ const (
 )
 
 const (
-	// MaxFilter is the longest filter that is recorded whole. A longer one
+	// MaxFilterBytes is the longest filter that is recorded whole. A longer one
 	// must be refused, or padding would hide what was asked for.
-	MaxFilter = 8 << 10
-	// maxName is a quarter of an id's limit, as escaping can make four bytes of one.
-	maxName = 252
-	// recordPatience bounds the wait for Postgres.
-	recordPatience = 5 * time.Second
+	MaxFilterBytes = 8 << 10
+	// maxNameBytes is a quarter of an id's limit, as escaping can make four bytes of one.
+	maxNameBytes = 252
+	// recordTimeout bounds the wait for Postgres.
+	recordTimeout = 5 * time.Second
 )
 
 // Read is one request, as the log will tell it.
-type Read struct {
+type Access struct {
 	By event.Actor
-	// About are the source's meta attributes.
-	About                map[string]string
+	// SourceMeta are the source's meta attributes.
+	SourceMeta           map[string]string
 	TargetType, TargetID string
 	RequestID, Filter    string
 	Detail               map[string]string
@@ -52,9 +52,9 @@ type Read struct {
 
 var delimiters = strings.NewReplacer("%", "%25", "&", "%26")
 
-// Describe writes parameters as a query string that people can read: only what
+// FormatParameters writes parameters as a query string that people can read: only what
 // would make it ambiguous is escaped.
-func Describe(values url.Values) string {
+func FormatParameters(values url.Values) string {
 	var pairs []string
 	for _, name := range slices.Sorted(maps.Keys(values)) {
 		for _, value := range values[name] {
@@ -64,24 +64,24 @@ func Describe(values url.Values) string {
 	return strings.Join(pairs, "&")
 }
 
-// Shorten cuts text to about so many bytes, and marks the cut.
-func Shorten(text string, most int) string {
-	if len(text) <= most {
+// Truncate cuts text to about so many bytes, and marks the cut.
+func Truncate(text string, limit int) string {
+	if len(text) <= limit {
 		return text
 	}
-	return strings.ToValidUTF8(text[:most], "") + "…"
+	return strings.ToValidUTF8(text[:limit], "") + "…"
 }
 
 // Event returns the own event for the read. Whatever the read holds, that is
 // valid text, and small enough for the topics.
-func (r *Read) Event(action string, status int) *schemas.AuditEventV1 {
-	detail := map[string]string{"status": strconv.Itoa(status), "requestId": r.RequestID, "filter": Shorten(r.Filter, MaxFilter)}
-	for key, value := range r.Detail {
-		detail[key] = Shorten(value, 2*maxName)
+func (a *Access) Event(action string, status int) *schemas.AuditEventV1 {
+	detail := map[string]string{"status": strconv.Itoa(status), "requestId": a.RequestID, "filter": Truncate(a.Filter, MaxFilterBytes)}
+	for key, value := range a.Detail {
+		detail[key] = Truncate(value, 2*maxNameBytes)
 	}
-	e := event.Own(event.Actor{Type: r.By.Type, ID: Shorten(r.By.ID, maxName)}, action, r.TargetType, r.TargetID, detail)
-	for _, key := range slices.Sorted(maps.Keys(r.About)) {
-		value, escaped := avro.Escape(Shorten(r.About[key], maxName))
+	e := event.Own(event.Actor{Type: a.By.Type, ID: Truncate(a.By.ID, maxNameBytes)}, action, a.TargetType, a.TargetID, detail)
+	for _, key := range slices.Sorted(maps.Keys(a.SourceMeta)) {
+		value, escaped := avro.Escape(Truncate(a.SourceMeta[key], maxNameBytes))
 		if e.Source.Meta = append(e.Source.Meta, schemas.Attribute{Key: key, Value: value}); escaped {
 			e.Escaped = append(e.Escaped, event.Prefixes[0]+key)
 		}
@@ -94,8 +94,8 @@ func (r *Read) Event(action string, status int) *schemas.AuditEventV1 {
 
 // Record commits the read's event. No data may be sent until it has succeeded.
 // A reader who hangs up does not stop it.
-func (r *Read) Record(ctx context.Context, store *postgres.Store, action string, status int) error {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), recordPatience)
+func (a *Access) Record(ctx context.Context, store *postgres.Store, action string, status int) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), recordTimeout)
 	defer cancel()
-	return store.RecordRead(ctx, r.Event(action, status))
+	return store.RecordRead(ctx, a.Event(action, status))
 }

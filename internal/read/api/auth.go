@@ -14,69 +14,69 @@ import (
 
 // A token that can do nothing gets this many of its refusals recorded one by one.
 const (
-	uselessBurst = 10
-	uselessEvery = time.Minute
+	noAccessBurst    = 10
+	noAccessInterval = time.Minute
 )
 
-// admit finds out who is asking. What it refuses is recorded only in the
-// summary, so that nobody can flood the log.
-func (s *Server) admit(c *call) *problem {
+// authenticate finds out who is asking. What it refuses is recorded only in the
+// rejectionCounter, so that nobody can flood the log.
+func (s *Server) authenticate(c *call) *problem {
 	unauthorized := &problem{status: http.StatusUnauthorized, text: "send a valid token in the header Authorization: Bearer TOKEN"}
-	holder, err := s.identify(c)
+	principal, err := s.lookUpToken(c)
 	switch {
 	case errors.Is(err, token.ErrUnknown):
-		s.turnedAway.add(unauthenticated, c, "")
+		s.rejections.add(unauthenticated, c, "")
 		return unauthorized
 	case err != nil:
 		if c.r.Context().Err() == nil {
-			s.warn("the API cannot check tokens", err, "requestId", c.read.RequestID)
+			s.warn("the API cannot check tokens", err, "requestId", c.access.RequestID)
 		}
 		return &problem{status: http.StatusServiceUnavailable, text: "the token could not be checked: the server's log says why"}
 	}
 
-	key, limit, burst := holder.Type+"/"+holder.ID, rate.Limit(s.settings.API.Rate), s.settings.API.Burst
-	if holder.Lapsed != "" || holder.Role == "" {
-		key, limit, burst = "useless/"+key, rate.Every(uselessEvery), uselessBurst
+	key, limit, burst := principal.Type+"/"+principal.ID, rate.Limit(s.settings.API.Rate), s.settings.API.Burst
+	if principal.Inactive != "" || principal.Role == "" {
+		key, limit, burst = "useless/"+key, rate.Every(noAccessInterval), noAccessBurst
 	}
-	switch wait := s.limits.take(key, limit, burst); {
-	case wait > 0 && holder.Lapsed != "":
-		s.turnedAway.add(unauthenticated, c, holder.Name)
+	switch wait := s.limiter.take(key, limit, burst); {
+	case wait > 0 && principal.Inactive != "":
+		s.rejections.add(unauthenticated, c, principal.Name)
 		return unauthorized
 	case wait > 0:
-		s.turnedAway.add(rateLimited, c, holder.Name)
+		s.rejections.add(rateLimited, c, principal.Name)
 		return &problem{status: http.StatusTooManyRequests, text: "too many requests with this token", retryAfter: wait}
 	}
-	c.holder, c.read.By = holder, holder.Actor()
-	c.read.About["ROLE"], c.read.About["SUBJECT"] = string(holder.Role), holder.ID
+	c.principal, c.access.By = principal, principal.Actor()
+	c.access.SourceMeta["ROLE"], c.access.SourceMeta["SUBJECT"] = string(principal.Role), principal.ID
 	return nil
 }
 
-// identify reads the header alone: a cookie would invite forged requests, and
+// lookUpToken reads the header alone: a cookie would invite forged requests, and
 // a URL ends up in logs.
-func (s *Server) identify(c *call) (*token.Holder, error) {
+func (s *Server) lookUpToken(c *call) (*token.Principal, error) {
 	scheme, secret, _ := strings.Cut(c.r.Header.Get("Authorization"), " ")
 	switch secret = strings.TrimSpace(secret); {
 	case !strings.EqualFold(scheme, "Bearer"):
 	case token.IsOwn(secret):
-		return s.tokens.Look(c.ctx, secret)
+		return s.tokens.Authenticate(c.ctx, secret)
 	case s.issuer != nil:
-		return s.issuer.Look(c.ctx, secret)
+		return s.issuer.Authenticate(c.ctx, secret)
 	}
 	return nil, token.ErrUnknown
 }
 
-// limits holds a token bucket for each of the holders seen last.
-type limits struct {
+// rateLimiter holds a token bucket for each of the holders seen last.
+type rateLimiter struct {
 	buckets *lru.Cache[string, *rate.Limiter]
 }
 
-func newLimits() *limits {
+func newRateLimiter() *rateLimiter {
 	buckets, _ := lru.New[string, *rate.Limiter](10000) // fails only for a size below 1
-	return &limits{buckets}
+	return &rateLimiter{buckets}
 }
 
 // take uses up one request, or returns how long it is until there is one.
-func (l *limits) take(key string, limit rate.Limit, burst int) time.Duration {
+func (l *rateLimiter) take(key string, limit rate.Limit, burst int) time.Duration {
 	bucket, found := l.buckets.Get(key)
 	if !found {
 		bucket = rate.NewLimiter(limit, burst)

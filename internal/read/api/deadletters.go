@@ -29,7 +29,7 @@ func (s *Server) listLetters(c *call) (any, error) {
 		f.States = c.values["state"]
 	}
 	if slices.ContainsFunc(f.States, func(state string) bool { return !slices.Contains(allStates, state) }) {
-		return nil, bad("state", "must be "+strings.Join(allStates, " or "))
+		return nil, badParameter("state", "must be "+strings.Join(allStates, " or "))
 	}
 	limit, err := c.limit()
 	if err != nil {
@@ -77,7 +77,7 @@ func (s *Server) open(c *call, letter *event.DeadLetter) (*kgo.Record, *protect.
 		return letter.Record(), nil, errSealed
 	}
 	if letter.Form == event.FormProtected && len(s.keys) > 0 {
-		c.read.Detail["decrypting"] = "true"
+		c.access.Detail["decrypting"] = "true"
 	}
 	return s.keys.Open(letter)
 }
@@ -100,7 +100,7 @@ func (s *Server) moveLetters(c *call, from []string, to, action string) (any, er
 	for _, text := range c.values["recordId"] {
 		id, err := uuid.Parse(text)
 		if err != nil {
-			return nil, bad("recordId", "must be a UUID")
+			return nil, badParameter("recordId", "must be a UUID")
 		}
 		f.RecordIDs = append(f.RecordIDs, id)
 	}
@@ -109,11 +109,11 @@ func (s *Server) moveLetters(c *call, from []string, to, action string) (any, er
 		return nil, err
 	}
 	if all == "false" && len(f.RecordIDs)+len(f.Reasons)+len(f.Topics) == 0 {
-		return nil, bad("recordId", "say which: give recordId, reason, topic or all=true")
+		return nil, badParameter("recordId", "say which: give recordId, reason, topic or all=true")
 	}
 	moved, err := s.reads.MoveDeadLetters(c.ctx, f, to, func(n int) *schemas.AuditEventV1 {
-		c.read.Detail["count"] = strconv.Itoa(n)
-		return c.read.Event(action, http.StatusOK)
+		c.access.Detail["count"] = strconv.Itoa(n)
+		return c.access.Event(action, http.StatusOK)
 	})
 	if postgres.IsDenied(err) {
 		return nil, &problem{status: http.StatusForbidden, text: "this server's database role only reads: use the API of `auditsink run`, or `auditsink dead-letters`"}

@@ -57,16 +57,16 @@ type History struct {
 
 // One reads an event, and writes its evidence bundle, which is whole only if
 // the event turns out to be sealed.
-func (l Log) One(ctx context.Context, id uuid.UUID, evidence io.Writer) (*History, error) {
+func (r Reader) Get(ctx context.Context, id uuid.UUID, evidence io.Writer) (*History, error) {
 	s := &Search{Filter: filter.Filter{Event: []string{id.String()}}}
 	where, err := s.where()
 	if err != nil {
 		return nil, err
 	}
 	h := new(History)
-	return h, l.view(ctx, "read an event", func(tx pgx.Tx) error {
+	return h, r.view(ctx, "read an event", func(tx pgx.Tx) error {
 		rows, _ := tx.Query(ctx, s.sql(where, 0), where.Args...)
-		e, err := pgx.CollectOneRow(rows, scan)
+		e, err := pgx.CollectOneRow(rows, scanEvent)
 		if errors.Is(err, pgx.ErrNoRows) {
 			return ErrNoEvent
 		} else if err != nil {
@@ -76,7 +76,7 @@ func (l Log) One(ctx context.Context, id uuid.UUID, evidence io.Writer) (*Histor
 		if err != nil {
 			return err
 		}
-		h.Event = l.show(e, t)
+		h.Event = r.present(e, t)
 		if h.Amendments, err = amendments(ctx, tx, id); err != nil {
 			return err
 		}
