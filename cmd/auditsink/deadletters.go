@@ -2,20 +2,13 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
-	"regexp"
-	"text/tabwriter"
-	"time"
 
-	"github.com/google/uuid"
-
-	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/connect"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
-	"github.com/auditsink/auditsink/internal/read/inspect"
+	"github.com/auditsink/auditsink/internal/read/deadletter"
 	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -25,22 +18,6 @@ type deadLettersCmd struct {
 	Show    showLetterCmd     `cmd:"" help:"Print one dead letter, decoded where possible."`
 	Retry   retryLettersCmd   `cmd:"" help:"Have the running instances judge dead letters again."`
 	Discard discardLettersCmd `cmd:"" help:"Mark dead letters as dealt with. Their bytes are kept."`
-}
-
-var place = regexp.MustCompile(`^[^/]+/\d+/\d+$`)
-
-// letterFilter selects by names, each a record id or TOPIC/PARTITION/OFFSET.
-func letterFilter(names ...string) (f postgres.LetterFilter, err error) {
-	for _, name := range names {
-		if id, err := uuid.Parse(name); err == nil {
-			f.RecordIDs = append(f.RecordIDs, id)
-		} else if place.MatchString(name) {
-			f.Places = append(f.Places, name)
-		} else {
-			return f, exitError{exitUsage, fmt.Errorf("%q names no dead letter: give its id, or TOPIC/PARTITION/OFFSET", name)}
-		}
-	}
-	return f, nil
 }
 
 type listLettersCmd struct {
@@ -56,45 +33,17 @@ func (c *listLettersCmd) Run(ctx context.Context, s *config.Settings) error {
 }
 
 func (c *listLettersCmd) list(ctx context.Context, store *postgres.Store) error {
-	filter := postgres.LetterFilter{Reasons: c.Reason, Topics: c.Topic, States: c.State}
-	letters, err := store.DeadLetters(ctx, filter, max(c.Limit, 0))
+	listing, err := deadletter.List(ctx, store, postgres.LetterFilter{Reasons: c.Reason, Topics: c.Topic, States: c.State}, c.Limit)
 	if err != nil {
 		return err
 	}
-	counts, err := store.CountDeadLetters(ctx, filter)
-	if err != nil {
-		return err
-	}
-	var total int64
-	for _, count := range counts {
-		total += count.Count
-	}
-	if total > int64(len(letters)) {
-		defer fmt.Fprintf(os.Stderr, "Listed %d of %d; --limit lists more.\n", len(letters), total)
+	if listed := len(listing.DeadLetters); listing.Total() > int64(listed) {
+		defer fmt.Fprintf(os.Stderr, "Listed %d of %d; --limit lists more.\n", listed, listing.Total())
 	}
 	if c.JSON {
-		for _, letter := range letters {
-			if err := terminal.WriteJSON(os.Stdout, letter, ""); err != nil {
-				return err
-			}
-		}
-		return nil
+		return terminal.WriteJSONLines(os.Stdout, listing.DeadLetters)
 	}
-	if total == 0 {
-		fmt.Println("No dead letters match.")
-		return nil
-	}
-	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	_, _ = fmt.Fprintln(table, "RECORD\tREFUSED\tSTATE\tREASON\tMESSAGE")
-	for _, l := range letters {
-		_, _ = fmt.Fprintf(table, "%s/%d/%d\t%s\t%s\t%s\t%s\n", l.Topic, l.Partition, l.Offset,
-			l.RefusedAt.Format(time.RFC3339), l.State, terminal.Printable(string(l.Reason)), terminal.Printable(l.Message))
-	}
-	_, _ = fmt.Fprintln(table)
-	for _, count := range counts {
-		_, _ = fmt.Fprintf(table, "%d %s: %s\n", count.Count, count.State, terminal.Printable(count.Reason))
-	}
-	return table.Flush()
+	return listing.Print(os.Stdout)
 }
 
 type showLetterCmd struct {
@@ -103,57 +52,29 @@ type showLetterCmd struct {
 }
 
 func (c *showLetterCmd) Run(ctx context.Context, s *config.Settings) error {
-	filter, err := letterFilter(c.Letter)
+	name, err := deadletter.ParseNames(c.Letter)
 	if err != nil {
-		return err
+		return exitError{exitUsage, err}
 	}
-	return withStore(ctx, s, func(store *postgres.Store) error { return c.show(ctx, s, store, filter) })
+	return withStore(ctx, s, func(store *postgres.Store) error { return c.show(ctx, s, store, name) })
 }
 
-func (c *showLetterCmd) show(ctx context.Context, s *config.Settings, store *postgres.Store, filter postgres.LetterFilter) error {
-	matches, err := store.DeadLetters(ctx, filter, 2)
-	switch {
-	case err != nil:
-		return err
-	case len(matches) > 1:
-		return fmt.Errorf("%s was used more than once, by a re-created topic: give an id from `auditsink dead-letters list --json`", c.Letter)
-	}
-	var letter *event.DeadLetter
-	if len(matches) == 1 {
-		if letter, err = store.DeadLetter(ctx, matches[0].RecordID); err != nil {
-			return err
-		}
-	}
-	if letter == nil {
-		return errors.New("there is no such dead letter")
-	}
-	keys, err := protect.LoadKeys(s.Ingest.FieldKeys)
+func (c *showLetterCmd) show(ctx context.Context, s *config.Settings, store *postgres.Store, name deadletter.Names) error {
+	letter, err := deadletter.Find(ctx, store, name)
 	if err != nil {
 		return err
 	}
-	record, command, closed := keys.Open(letter)
-	switch {
-	case c.Raw && command != nil:
-		return errors.New("field rules were in force, so its bytes were not kept: leave --raw out")
-	case c.Raw && closed != nil:
-		return closed
-	case c.Raw:
-		_, err := os.Stdout.Write(record.Value)
+	viewer := deadletter.Viewer{OpenSealed: true}
+	if viewer.Keys, err = protect.LoadKeys(s.Ingest.FieldKeys); err != nil {
 		return err
 	}
-	// Without a registry, the bytes are still worth showing.
-	decoder, undecodable := connect.Decoder(s)
-	content := inspect.Bytes(record, undecodable)
-	switch {
-	case command != nil:
-		content.Value = command.Fields
-	case closed != nil:
-		content = inspect.Content{Undecodable: closed.Error()}
-	case undecodable == nil:
-		content, _ = inspect.Command(ctx, decoder, record)
+	if c.Raw {
+		value, err := viewer.Raw(letter)
+		if err == nil {
+			_, err = os.Stdout.Write(value)
+		}
+		return err
 	}
-	return terminal.WriteJSON(os.Stdout, struct {
-		*event.DeadLetter
-		inspect.Content
-	}{letter, content}, "  ")
+	viewer.Decoder, viewer.DecoderErr = connect.Decoder(s)
+	return terminal.WriteJSON(os.Stdout, viewer.Show(ctx, letter), "  ")
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/read/deadletter"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -25,25 +26,30 @@ type letterSelection struct {
 	operatorFlag
 }
 
-// move changes the state of the selected letters, and records that as an event.
-func (c *letterSelection) move(ctx context.Context, store *postgres.Store, from []string, to, action string) ([]uuid.UUID, error) {
-	if !c.All && len(c.Letters)+len(c.Reason)+len(c.Topic) == 0 {
+type triageFunc func(context.Context, *postgres.Store, deadletter.Selection, deadletter.Recorder) ([]uuid.UUID, error)
+
+// apply runs deadletter.Retry or deadletter.Discard on the letters that the flags select.
+func (c *letterSelection) apply(ctx context.Context, store *postgres.Store, triage triageFunc) ([]uuid.UUID, error) {
+	names, err := deadletter.ParseNames(c.Letters...)
+	if err != nil {
+		return nil, exitError{exitUsage, err}
+	}
+	changed, err := triage(ctx, store, deadletter.Selection{Names: names, Reasons: c.Reason, Topics: c.Topic, All: c.All}, c.ownEvent)
+	if errors.Is(err, deadletter.ErrEmptySelection) {
 		return nil, exitError{exitUsage, errors.New("say which: name them, or pass --reason, --topic or --all")}
 	}
-	filter, err := letterFilter(c.Letters...)
-	if err != nil {
-		return nil, err
-	}
-	filter.Reasons, filter.Topics, filter.States = c.Reason, c.Topic, from
-	return store.MoveDeadLetters(ctx, filter, to, func(n int) *schemas.AuditEventV1 {
-		detail := map[string]string{"count": strconv.Itoa(n)}
-		for key, values := range map[string][]string{"records": c.Letters, "reasons": c.Reason, "topics": c.Topic} {
-			if len(values) > 0 {
-				detail[key] = strings.Join(values, ",")
-			}
+	return changed, err
+}
+
+// ownEvent records a change under the operator's name, with the arguments as they were typed.
+func (c *letterSelection) ownEvent(action string, count int) *schemas.AuditEventV1 {
+	detail := map[string]string{"count": strconv.Itoa(count)}
+	for key, values := range map[string][]string{"records": c.Letters, "reasons": c.Reason, "topics": c.Topic} {
+		if len(values) > 0 {
+			detail[key] = strings.Join(values, ",")
 		}
-		return event.Own(c.actor(), action, "DEAD_LETTERS", "", detail)
-	})
+	}
+	return event.Own(c.actor(), action, "DEAD_LETTERS", "", detail)
 }
 
 type retryLettersCmd struct {
@@ -56,13 +62,7 @@ func (c *retryLettersCmd) Run(ctx context.Context, s *config.Settings) error {
 }
 
 func (c *retryLettersCmd) retry(ctx context.Context, store *postgres.Store) error {
-	// Those that are retrying already are included, so that a second run
-	// reports on a first that was killed. They land once all the same.
-	from := []string{event.StateWaiting, event.StateRetrying}
-	if len(c.Letters) > 0 {
-		from = append(from, event.StateDiscarded)
-	}
-	queued, err := c.move(ctx, store, from, event.StateRetrying, "DEAD_LETTERS_RETRIED")
+	queued, err := c.apply(ctx, store, deadletter.Retry)
 	if err != nil {
 		return err
 	}
@@ -70,7 +70,7 @@ func (c *retryLettersCmd) retry(ctx context.Context, store *postgres.Store) erro
 	if len(queued) == 0 || c.Wait <= 0 {
 		return nil
 	}
-	states, err := c.await(ctx, store, queued)
+	states, err := deadletter.AwaitRetries(ctx, store, queued, c.Wait)
 	if err != nil {
 		return err
 	}
@@ -85,30 +85,11 @@ func (c *retryLettersCmd) retry(ctx context.Context, store *postgres.Store) erro
 	return nil
 }
 
-// await counts the letters by state, once none is retrying or none has moved for c.Wait.
-func (c *retryLettersCmd) await(ctx context.Context, store *postgres.Store, letters []uuid.UUID) (map[string]int64, error) {
-	left, moved := int64(len(letters)), time.Now()
-	for {
-		counts, err := store.CountDeadLetters(ctx, postgres.LetterFilter{RecordIDs: letters})
-		states := map[string]int64{}
-		for _, count := range counts {
-			states[count.State] += count.Count
-		}
-		if states[event.StateRetrying] != left {
-			left, moved = states[event.StateRetrying], time.Now()
-		}
-		if err != nil || left == 0 || time.Since(moved) > c.Wait {
-			return states, err
-		}
-		time.Sleep(250 * time.Millisecond)
-	}
-}
-
 type discardLettersCmd struct{ letterSelection }
 
 func (c *discardLettersCmd) Run(ctx context.Context, s *config.Settings) error {
 	return withStore(ctx, s, func(store *postgres.Store) error {
-		discarded, err := c.move(ctx, store, []string{event.StateWaiting}, event.StateDiscarded, "DEAD_LETTERS_DISCARDED")
+		discarded, err := c.apply(ctx, store, deadletter.Discard)
 		if err != nil {
 			return err
 		}

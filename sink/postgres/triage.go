@@ -13,11 +13,12 @@ import (
 // LetterFilter selects dead letters. An empty list allows every value.
 type LetterFilter struct {
 	RecordIDs []uuid.UUID
-	// Places are coordinates, written TOPIC/PARTITION/OFFSET.
-	Places  []string
-	Reasons []string
-	Topics  []string
-	States  []string
+	// Coordinates have the form TOPIC/PARTITION/OFFSET. A letter matches if it is
+	// named either here or in RecordIDs.
+	Coordinates []string
+	Reasons     []string
+	Topics      []string
+	States      []string
 }
 
 const letterMatches = `(coalesce(cardinality($1::uuid[]), 0) + coalesce(cardinality($2::text[]), 0) = 0
@@ -27,7 +28,7 @@ const letterMatches = `(coalesce(cardinality($1::uuid[]), 0) + coalesce(cardinal
 	AND (coalesce(cardinality($5::text[]), 0) = 0 OR state = ANY ($5))`
 
 func (f LetterFilter) args(more ...any) []any {
-	return append([]any{f.RecordIDs, f.Places, f.Reasons, f.Topics, f.States}, more...)
+	return append([]any{f.RecordIDs, f.Coordinates, f.Reasons, f.Topics, f.States}, more...)
 }
 
 // DeadLetters returns the newest dead letters that match, without their records.
@@ -53,10 +54,10 @@ func (s *Store) CountDeadLetters(ctx context.Context, f LetterFilter) ([]LetterC
 	return counts, s.fail("count dead letters", err)
 }
 
-// MoveDeadLetters puts those that match into the state retrying or discarded,
-// and returns them. One transaction changes them, queues a request for each
-// retry, and queues the event that record makes of their number; so a command
-// that is killed has done all of it or none.
+// MoveDeadLetters puts the matching letters into the state retrying or discarded, and
+// returns their record ids. One transaction changes them, queues a request for each retry,
+// and queues the own event that record builds from their number. So a caller that is
+// killed has done all of it or none.
 func (s *Store) MoveDeadLetters(ctx context.Context, f LetterFilter, state string, record func(n int) *schemas.AuditEventV1) (moved []uuid.UUID, err error) {
 	err = s.inTransaction(ctx, func(tx pgx.Tx) error {
 		rows, _ := tx.Query(ctx, `UPDATE audit.dead_letters SET state = $6 WHERE `+letterMatches+` RETURNING record_id`, f.args(state)...)

@@ -45,3 +45,13 @@ func WriteJSON(w io.Writer, v any, indent string) error {
 	_, err := io.WriteString(w, escape(buf.String(), func(r rune) bool { return r > ' ' && isControl(r) }))
 	return err
 }
+
+// WriteJSONLines writes each item as one line of JSON.
+func WriteJSONLines[T any](w io.Writer, items []T) error {
+	for _, item := range items {
+		if err := WriteJSON(w, item, ""); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"cmp"
 	"errors"
 	"net/http"
 	"slices"
@@ -9,38 +8,25 @@ import (
 	"strings"
 
 	"github.com/google/uuid"
-	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/auditsink/auditsink/internal/model/event"
-	"github.com/auditsink/auditsink/internal/read/inspect"
-	"github.com/auditsink/auditsink/internal/rules/protect"
+	"github.com/auditsink/auditsink/internal/read/deadletter"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-var (
-	openStates = []string{event.StateWaiting, event.StateRetrying}
-	allStates  = slices.Concat(openStates, []string{event.StateLanded, event.StateDuplicate, event.StateDiscarded, event.StateErased})
-)
-
 func (s *Server) listLetters(c *call) (any, error) {
-	f := postgres.LetterFilter{Reasons: c.values["reason"], Topics: c.values["topic"], States: openStates}
+	f := postgres.LetterFilter{Reasons: c.values["reason"], Topics: c.values["topic"], States: deadletter.OpenStates}
 	if c.values.Has("state") {
 		f.States = c.values["state"]
 	}
-	if slices.ContainsFunc(f.States, func(state string) bool { return !slices.Contains(allStates, state) }) {
-		return nil, badParameter("state", "must be "+strings.Join(allStates, " or "))
+	if slices.ContainsFunc(f.States, func(state string) bool { return !slices.Contains(deadletter.States, state) }) {
+		return nil, badParameter("state", "must be "+strings.Join(deadletter.States, " or "))
 	}
 	limit, err := c.limit()
 	if err != nil {
 		return nil, err
 	}
-	letters, err := s.reads.DeadLetters(c.ctx, f, limit)
-	if err != nil {
-		return nil, err
-	}
-	counts, err := s.reads.CountDeadLetters(c.ctx, f)
-	return map[string]any{"deadLetters": letters, "counts": counts}, err
+	return deadletter.List(c.ctx, s.reads, f, limit)
 }
 
 func (s *Server) showLetter(c *call) (any, error) {
@@ -48,75 +34,58 @@ func (s *Server) showLetter(c *call) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	letter, err := s.reads.DeadLetter(c.ctx, id)
-	if letter == nil {
-		return nil, cmp.Or[error](err, &problem{status: http.StatusNotFound, text: "there is no such dead letter"})
-	}
-	record, command, closed := s.open(c, letter)
-	// Without a registry, the bytes are still worth showing.
-	content := inspect.Bytes(record, s.undecodable)
-	switch {
-	case command != nil:
-		content.Value = command.Fields
-	case closed != nil:
-		content = inspect.Content{Undecodable: closed.Error()}
-	case s.undecodable == nil:
-		content, _ = inspect.Command(c.ctx, s.decoder, record)
-	}
-	return struct {
-		*event.DeadLetter
-		inspect.Content
-	}{letter, content}, nil
-}
-
-var errSealed = errors.New("it is sealed, and may hold fields that are to be dropped: only `auditsink dead-letters show` opens it")
-
-// open leaves a sealed letter closed, as no field rule was applied to it.
-func (s *Server) open(c *call, letter *event.DeadLetter) (*kgo.Record, *protect.Command, error) {
-	if letter.Form == event.FormSealed && letter.Value != nil {
-		return letter.Record(), nil, errSealed
-	}
-	if letter.Form == event.FormProtected && len(s.keys) > 0 {
-		c.access.Detail["decrypting"] = "true"
-	}
-	return s.keys.Open(letter)
-}
-
-func (s *Server) retryLetters(c *call) (any, error) {
-	from := openStates
-	if c.values.Has("recordId") {
-		from = slices.Concat(from, []string{event.StateDiscarded})
-	}
-	return s.moveLetters(c, from, event.StateRetrying, "DEAD_LETTERS_RETRIED")
-}
-
-func (s *Server) discardLetters(c *call) (any, error) {
-	return s.moveLetters(c, []string{event.StateWaiting}, event.StateDiscarded, "DEAD_LETTERS_DISCARDED")
-}
-
-// moveLetters changes the state of those selected, and records that in the same transaction.
-func (s *Server) moveLetters(c *call, from []string, to, action string) (any, error) {
-	f := postgres.LetterFilter{Reasons: c.values["reason"], Topics: c.values["topic"], States: from}
-	for _, text := range c.values["recordId"] {
-		id, err := uuid.Parse(text)
-		if err != nil {
-			return nil, badParameter("recordId", "must be a UUID")
-		}
-		f.RecordIDs = append(f.RecordIDs, id)
-	}
-	all, err := c.choice("all", "false", "true")
+	letter, err := deadletter.Get(c.ctx, s.reads, id)
 	if err != nil {
 		return nil, err
 	}
-	if all == "false" && len(f.RecordIDs)+len(f.Reasons)+len(f.Topics) == 0 {
-		return nil, badParameter("recordId", "say which: give recordId, reason, topic or all=true")
+	if s.letters.Decrypts(letter) {
+		c.access.Detail["decrypting"] = "true"
 	}
-	moved, err := s.reads.MoveDeadLetters(c.ctx, f, to, func(n int) *schemas.AuditEventV1 {
-		c.access.Detail["count"] = strconv.Itoa(n)
-		return c.access.Event(action, http.StatusOK)
-	})
-	if postgres.IsDenied(err) {
+	return s.letters.Show(c.ctx, letter), nil
+}
+
+func (s *Server) retryLetters(c *call) (any, error) {
+	selection, err := c.letterSelection()
+	if err != nil {
+		return nil, err
+	}
+	return triageResult(deadletter.Retry(c.ctx, s.reads, selection, c.triageEvent))
+}
+
+func (s *Server) discardLetters(c *call) (any, error) {
+	selection, err := c.letterSelection()
+	if err != nil {
+		return nil, err
+	}
+	return triageResult(deadletter.Discard(c.ctx, s.reads, selection, c.triageEvent))
+}
+
+func (c *call) letterSelection() (deadletter.Selection, error) {
+	selection := deadletter.Selection{Reasons: c.values["reason"], Topics: c.values["topic"]}
+	for _, text := range c.values["recordId"] {
+		id, err := uuid.Parse(text)
+		if err != nil {
+			return selection, badParameter("recordId", "must be a UUID")
+		}
+		selection.RecordIDs = append(selection.RecordIDs, id)
+	}
+	all, err := c.choice("all", "false", "true")
+	selection.All = all == "true"
+	return selection, err
+}
+
+// triageEvent records a retry or a discard with the same details as any other request.
+func (c *call) triageEvent(action string, count int) *schemas.AuditEventV1 {
+	c.access.Detail["count"] = strconv.Itoa(count)
+	return c.access.Event(action, http.StatusOK)
+}
+
+func triageResult(changed []uuid.UUID, err error) (any, error) {
+	switch {
+	case errors.Is(err, deadletter.ErrEmptySelection):
+		return nil, badParameter("recordId", "say which: give recordId, reason, topic or all=true")
+	case postgres.IsDenied(err):
 		return nil, &problem{status: http.StatusForbidden, text: "this server's database role only reads: use the API of `auditsink run`, or `auditsink dead-letters`"}
 	}
-	return map[string]int{"count": len(moved)}, err
+	return map[string]int{"count": len(changed)}, err
 }

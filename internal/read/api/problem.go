@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/read/deadletter"
 	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -46,6 +47,8 @@ func (s *Server) problemFor(c *call, err error) *problem {
 	switch {
 	case errors.Is(err, query.ErrNoEvent):
 		return &problem{status: http.StatusNotFound, text: query.ErrNoEvent.Error()}
+	case errors.Is(err, deadletter.ErrNotFound):
+		return &problem{status: http.StatusNotFound, text: deadletter.ErrNotFound.Error()}
 	case c.r.Context().Err() != nil:
 		return &problem{status: statusClientGone, text: "the connection was closed"}
 	case postgres.IsTimeout(err), errors.Is(err, context.DeadlineExceeded):

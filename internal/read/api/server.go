@@ -17,10 +17,10 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"golang.org/x/time/rate"
 
-	"github.com/auditsink/auditsink/avro"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/connect"
 	"github.com/auditsink/auditsink/internal/platform/monitor"
+	"github.com/auditsink/auditsink/internal/read/deadletter"
 	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/internal/read/token"
 	"github.com/auditsink/auditsink/internal/rules/protect"
@@ -72,12 +72,11 @@ type Server struct {
 	reads, control *postgres.Store
 	// tokens takes one of desk's two connections at most, so recording always has the other.
 	tokens *token.Checker
-	// issuer and kafka are nil where none is set, and decoder where undecodable says why.
-	issuer      *token.Issuer
-	kafka       *kgo.Client
-	decoder     *avro.Decoder
-	undecodable error
-	keys        protect.Keys
+	// issuer and kafka are nil unless they are configured.
+	issuer  *token.Issuer
+	kafka   *kgo.Client
+	letters deadletter.Viewer
+	keys    protect.Keys
 
 	limiter    *rateLimiter
 	rejections rejectionCounter
@@ -103,7 +102,8 @@ func New(ctx context.Context, settings *config.Settings, kafka *kgo.Client, m *m
 		return nil, err
 	}
 	m.Registry.MustRegister(s.requests)
-	s.decoder, s.undecodable = connect.Decoder(settings)
+	s.letters.Keys = s.keys
+	s.letters.Decoder, s.letters.DecoderErr = connect.Decoder(settings)
 	if s.reads, err = postgres.OpenApart(ctx, settings, settings.API.Connections); err != nil {
 		return nil, err
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 
 	"github.com/auditsink/auditsink/internal/model/position"
+	"github.com/auditsink/auditsink/internal/read/deadletter"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -39,7 +40,7 @@ type lagCache struct {
 
 func (s *Server) status(c *call) (_ any, err error) {
 	now := s.lag(c.ctx)
-	now.DeadLetters, err = s.reads.CountDeadLetters(c.ctx, postgres.LetterFilter{States: openStates})
+	now.DeadLetters, err = s.reads.CountDeadLetters(c.ctx, postgres.LetterFilter{States: deadletter.OpenStates})
 	return now, err
 }
 
