@@ -3,15 +3,11 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 
-	"github.com/jackc/pgx/v5"
-
-	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/config"
-	"github.com/auditsink/auditsink/internal/platform/terminal"
+	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -32,29 +28,7 @@ func (c *decryptCmd) Run(ctx context.Context, s *config.Settings) error {
 	if err != nil {
 		return err
 	}
-	return withStore(ctx, s, func(store *postgres.Store) error { return printDecrypted(ctx, store, where, keys) })
-}
-
-func printDecrypted(ctx context.Context, store *postgres.Store, where *filter.Where, keys protect.Keys) error {
-	printed, failed := 0, 0
-	err := store.View(ctx, "read the events", func(tx pgx.Tx) error {
-		query := `SELECT ` + postgres.EventColumns + ` FROM audit.events WHERE ` + where.SQL() + ` ORDER BY event_time, event_id`
-		return postgres.EachRow(ctx, tx, query, where.Args, postgres.ScanEvent, func(e *event.Event) error {
-			if err := keys.Decrypt(e); err != nil {
-				failed++
-				fmt.Fprintln(os.Stderr, err)
-			}
-			printed++
-			return terminal.WriteJSON(os.Stdout, e, "")
-		})
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		return query.WriteDecrypted(ctx, store, where, keys, os.Stdout, os.Stderr)
 	})
-	switch {
-	case err != nil:
-		return err
-	case printed == 0:
-		return errors.New("no event matches")
-	case failed > 0:
-		return fmt.Errorf("%d of %d events have fields that stay encrypted", failed, printed)
-	}
-	return nil
 }

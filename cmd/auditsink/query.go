@@ -3,19 +3,15 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
-	"net/http"
 	"os"
-	"strconv"
 	"time"
-
-	"github.com/google/uuid"
 
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/read/export"
 	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/internal/rules/protect"
+	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 // tableRows is the default limit of a table.
@@ -31,61 +27,28 @@ type queryCmd struct {
 }
 
 func (c *queryCmd) Run(ctx context.Context, s *config.Settings) error {
-	job, action := &export.Job{Search: &c.Search, Format: c.Format}, query.Exported
-	if c.Format == "table" {
-		job.Limit, action = tableRows, query.Searched
-	}
+	job := export.Job{Search: &c.Search, Format: c.Format}
 	if c.Limit != nil {
 		job.Limit = *c.Limit
+	} else if c.Format == "table" {
+		job.Limit = tableRows
 	}
-	read := query.Access{
-		By: c.actor(), TargetType: "EVENTS", RequestID: uuid.NewString(), Filter: query.FormatParameters(c.Values()),
-		Detail: map[string]string{"request": "auditsink query", "format": c.Format, "limit": strconv.Itoa(job.Limit)},
-	}
-	switch err := c.Check(); {
-	case err != nil:
+	if err := c.Check(); err != nil {
 		return exitError{exitUsage, err}
-	case job.Limit < 0 || c.Timeout < 0:
-		return exitError{exitUsage, errors.New("--limit and --timeout must not be negative")}
-	case len(read.Filter) > query.MaxFilterBytes:
-		return exitError{exitUsage, fmt.Errorf("the filter is longer than %d bytes: split it over several queries", query.MaxFilterBytes)}
 	}
-
+	if job.Limit < 0 || c.Timeout < 0 {
+		return exitError{exitUsage, errors.New("--limit and --timeout must not be negative")}
+	}
+	direct, err := export.NewDirect(job, c.actor())
+	if err != nil {
+		return exitError{exitUsage, err}
+	}
 	keys, err := protect.LoadKeys(s.Ingest.FieldKeys)
 	if err != nil {
 		return err
 	}
-	if len(keys) > 0 {
-		read.Detail["decrypting"] = "true"
-	}
-	store, err := openStore(ctx, s)
-	if err != nil {
-		return err
-	}
-	defer store.Close()
-	recorded, err := store.MayRecordReads(ctx)
-	if err == nil && recorded {
-		err = read.Record(ctx, store, action, http.StatusOK)
-	}
-	if err != nil {
-		return err
-	}
-	if !recorded {
-		// Refusing would protect nothing: such a role reads the same rows in SQL.
-		fmt.Fprintln(os.Stderr, "This database role cannot record reads, so this one is not in the audit log.")
-	}
-
-	log := query.Reader{Store: store, Timeout: c.Timeout, Keys: keys}
-	err = writeWhole(c.Output, func(out io.Writer) error { return job.Run(ctx, log, out) })
-	switch {
-	case err != nil && recorded:
-		read.Detail["events"] = strconv.Itoa(job.Written)
-		err = errors.Join(err, read.Record(ctx, store, query.ExportBroken, http.StatusInternalServerError))
-	case err != nil:
-	case job.Limited:
-		fmt.Fprintf(os.Stderr, "More than these %d events match; --limit 0 gives all.\n", job.Written)
-	case job.Written == 0:
-		fmt.Fprintln(os.Stderr, "No events match.")
-	}
-	return err
+	output := func(write func(io.Writer) error) error { return writeWhole(c.Output, write) }
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		return direct.Run(ctx, query.Reader{Store: store, Timeout: c.Timeout, Keys: keys}, output, os.Stderr)
+	})
 }

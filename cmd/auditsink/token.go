@@ -2,12 +2,8 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"os"
-	"strconv"
-	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/auditsink/auditsink/internal/platform/config"
@@ -26,17 +22,8 @@ type tokenCmd struct {
 type lifetime struct{ time.Duration }
 
 func (l *lifetime) UnmarshalText(text []byte) (err error) {
-	if count, inDays := strings.CutSuffix(string(text), "d"); inDays {
-		var days uint64
-		days, err = strconv.ParseUint(count, 10, 16)
-		l.Duration = time.Duration(days) * 24 * time.Hour
-	} else {
-		l.Duration, err = time.ParseDuration(string(text))
-	}
-	if err != nil || l.Duration < time.Millisecond {
-		return errors.New("expected a time above 0, such as 8h or 90d")
-	}
-	return nil
+	l.Duration, err = token.ParseLifetime(string(text))
+	return err
 }
 
 type createTokenCmd struct {
@@ -73,23 +60,9 @@ func (c *listTokensCmd) list(ctx context.Context, store *postgres.Store) error {
 		return err
 	}
 	if c.JSON {
-		for _, t := range tokens {
-			if err := terminal.WriteJSON(os.Stdout, t, ""); err != nil {
-				return err
-			}
-		}
-		return nil
+		return terminal.WriteJSONLines(os.Stdout, tokens)
 	}
-	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	_, _ = fmt.Fprintln(table, "NAME\tROLE\tSTATE\tCREATED\tEXPIRES")
-	for _, t := range tokens {
-		expires := "never"
-		if t.ExpiresAt != nil {
-			expires = t.ExpiresAt.UTC().Format(time.RFC3339)
-		}
-		_, _ = fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", terminal.Printable(t.Name), t.Role, t.State, t.CreatedAt.UTC().Format(time.RFC3339), expires)
-	}
-	return table.Flush()
+	return token.WriteTable(os.Stdout, tokens)
 }
 
 type revokeTokenCmd struct {

@@ -1,0 +1,73 @@
+package export
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strconv"
+
+	"github.com/google/uuid"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/read/query"
+)
+
+// Direct is an export that an operator runs straight against Postgres, with
+// `auditsink query`. It is recorded in the audit log like a request to the API.
+type Direct struct {
+	job    Job
+	access query.Access
+}
+
+// NewDirect prepares a job. It fails if the filter is too long to be recorded in full.
+func NewDirect(job Job, operator event.Actor) (*Direct, error) {
+	d := &Direct{job, query.Access{
+		By: operator, TargetType: "EVENTS", RequestID: uuid.NewString(), Filter: query.FormatParameters(job.Search.Values()),
+		Detail: map[string]string{"request": "auditsink query", "format": job.Format, "limit": strconv.Itoa(job.Limit)},
+	}}
+	if len(d.access.Filter) > query.MaxFilterBytes {
+		return nil, fmt.Errorf("the filter is longer than %d bytes: split it over several queries", query.MaxFilterBytes)
+	}
+	return d, nil
+}
+
+// Output opens a destination, passes it to write, and closes it.
+type Output func(write func(io.Writer) error) error
+
+// Run records the read and then writes the events. If writing fails, it records
+// that too. Messages for the operator go to notes.
+func (d *Direct) Run(ctx context.Context, reader query.Reader, output Output, notes io.Writer) error {
+	action := query.Exported
+	if d.job.Format == "table" {
+		action = query.Searched
+	}
+	if len(reader.Keys) > 0 {
+		d.access.Detail["decrypting"] = "true"
+	}
+	recorded, err := reader.Store.MayRecordReads(ctx)
+	if err == nil && recorded {
+		err = d.access.Record(ctx, reader.Store, action, http.StatusOK)
+	}
+	if err != nil {
+		return err
+	}
+	if !recorded {
+		// Refusing would protect nothing, because such a role can read the same rows in SQL.
+		_, _ = fmt.Fprintln(notes, "This database role cannot record reads, so this one is not in the audit log.")
+	}
+
+	err = output(func(out io.Writer) error { return d.job.Run(ctx, reader, out) })
+	switch {
+	case err != nil && recorded:
+		d.access.Detail["events"] = strconv.Itoa(d.job.Written)
+		err = errors.Join(err, d.access.Record(ctx, reader.Store, query.ExportBroken, http.StatusInternalServerError))
+	case err != nil:
+	case d.job.Limited:
+		_, _ = fmt.Fprintf(notes, "More than these %d events match; --limit 0 gives all.\n", d.job.Written)
+	case d.job.Written == 0:
+		_, _ = fmt.Fprintln(notes, "No events match.")
+	}
+	return err
+}
