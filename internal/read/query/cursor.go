@@ -1,0 +1,45 @@
+package query
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/binary"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
+)
+
+// A cursor is the time and the id of a page's last event, then a checksum of
+// those and the search. It grants nothing, so it needs no secret.
+const sortKeySize = 8 + 16
+
+func (s *Search) checksum(sortKey []byte) []byte {
+	sum := sha256.Sum256(slices.Concat(sortKey, []byte(s.Values().Encode())))
+	return sum[:9]
+}
+
+func (s *Search) cursor(last *event.Event) string {
+	sortKey := append(binary.BigEndian.AppendUint64(nil, uint64(last.EventTime.UnixMicro())), last.ID[:]...)
+	return base64.RawURLEncoding.EncodeToString(slices.Concat(sortKey, s.checksum(sortKey)))
+}
+
+// after narrows a condition to the events beyond a cursor.
+func (s *Search) after(cursor string, where *filter.Where) error {
+	raw, err := base64.RawURLEncoding.DecodeString(cursor)
+	if err != nil || len(raw) < sortKeySize || !bytes.Equal(raw[sortKeySize:], s.checksum(raw[:sortKeySize])) {
+		return &filter.Error{Name: "cursor", Problem: "must be the nextCursor of a page with the same filter and order"}
+	}
+	at, id := where.Arg(time.UnixMicro(int64(binary.BigEndian.Uint64(raw)))), where.Arg(uuid.UUID(raw[8:sortKeySize]))
+	operator := "<"
+	if s.ascending() {
+		operator = ">"
+	}
+	// The first term prunes partitions, and serves the indexes that lack the id.
+	where.And("event_time " + operator + "= " + at + " AND (event_time, event_id) " + operator + " (" + at + ", " + id + ")")
+	return nil
+}
