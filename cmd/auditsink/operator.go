@@ -9,7 +9,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/event"
 )
 
-// operatorFlag belongs to every command whose act becomes an audit event.
+// operatorFlag is embedded in every command that is recorded as an own event.
 type operatorFlag struct {
 	Operator operatorName `env:"AUDITSINK_OPERATOR" placeholder:"NAME" help:"Who is recorded as doing this. Your login name if unset."`
 }

@@ -10,7 +10,8 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/terminal"
 )
 
-// reportFlag belongs to the commands that look, and answer by their exit code.
+// reportFlag is embedded in the commands that print a report, and give their result as the
+// exit code.
 type reportFlag struct {
 	JSON bool `help:"Print one JSON object."`
 }
@@ -22,7 +23,7 @@ func (f reportFlag) print(report interface{ Print(io.Writer) error }) error {
 	return report.Print(os.Stdout)
 }
 
-// undecided ends a command that has no report to show.
+// undecided returns the error of a command that failed before it had a report.
 func (f reportFlag) undecided(err error) error {
 	if f.JSON {
 		_ = terminal.WriteJSON(os.Stdout, map[string][]string{"errors": {err.Error()}}, "  ") // standard error has it too
@@ -30,8 +31,8 @@ func (f reportFlag) undecided(err error) error {
 	return exitError{exitUnknown, err}
 }
 
-// writeWhole lets write fill a file, which appears only if it succeeds. With no
-// path it writes to standard output.
+// writeWhole writes a file atomically: it appears only if write succeeds. With no path it
+// writes to standard output.
 func writeWhole(path string, write func(io.Writer) error) error {
 	buffered := func(file *os.File) error {
 		out := bufio.NewWriterSize(file, 64<<10)

@@ -17,7 +17,7 @@ import (
 type serveCmd struct{}
 
 func (serveCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) (err error) {
-	var kafka *kgo.Client // only to tell the lag
+	var kafka *kgo.Client // used only to report the consumer lag
 	if len(s.Kafka.Brokers) > 0 {
 		if kafka, err = connect.Kafka(s.Kafka); err != nil {
 			return err

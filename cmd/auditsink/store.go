@@ -7,7 +7,7 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// openStore returns the store for a command that must not migrate it.
+// openStore opens the store and checks its schema version. It never migrates.
 func openStore(ctx context.Context, s *config.Settings) (*postgres.Store, error) {
 	store, err := postgres.Open(ctx, s)
 	if err != nil {

@@ -1,4 +1,5 @@
-// Package filter selects events, in the same words for every command.
+// Package filter turns the flags that select events into an SQL condition. Every command
+// that selects events shares them.
 package filter
 
 import (
@@ -21,7 +22,7 @@ type Range struct {
 	To   Time `placeholder:"TIME" help:"Event times before this one."`
 }
 
-// Time is an instant as people type it.
+// Time is a time that can be given as a flag or a parameter.
 type Time struct{ time.Time }
 
 // UnmarshalText reads RFC 3339, or a date, which stands for its start in UTC.
@@ -34,7 +35,7 @@ func (t *Time) UnmarshalText(text []byte) (err error) {
 	return errors.New("expected a time such as 2026-01-31T09:30:00Z, or a date such as 2026-01-31")
 }
 
-// Check refuses a range that can hold nothing.
+// Check refuses an empty range.
 func (r Range) Check() error {
 	if !r.From.IsZero() && !r.To.IsZero() && !r.From.Before(r.To.Time) {
 		return &Error{"to", "must be later than from"}
@@ -61,16 +62,17 @@ type Filter struct {
 	Attribute  []string `sep:"none" placeholder:"KEY=VALUE" help:"With this meta attribute, on the source or the target."`
 	Detail     []string `sep:"none" placeholder:"KEY=VALUE" help:"With this value in detail."`
 
-	// AttributeKeys, unless empty, are the only ones that Entity looks under.
+	// AttributeKeys, unless empty, limits the attribute keys that Entity is searched under.
 	AttributeKeys []string `kong:"-"`
 }
 
-// Error is a part of a filter that makes no sense.
+// Error names an invalid part of a filter.
 type Error struct{ Name, Problem string }
 
 func (e *Error) Error() string { return e.Name + ": " + e.Problem }
 
-// Where is an SQL condition on audit.events. Values are only ever in Args.
+// Where is an SQL condition on audit.events. Users' values go into Args, and never into
+// the SQL text.
 type Where struct {
 	terms []string
 	Args  []any
@@ -114,7 +116,7 @@ func (f *Filter) Where() (*Where, error) {
 	for _, part := range []struct {
 		name, column string
 		values       []string
-		normalise        func(string) string
+		normalise    func(string) string
 	}{
 		{"sourceType", "source_type", f.SourceType, upper}, {"sourceId", "source_id", f.SourceID, nil},
 		{"action", "action", f.Action, upper},
@@ -136,7 +138,7 @@ func (f *Filter) Where() (*Where, error) {
 	return w, w.pairs("detail", f.Detail, nil, w.hasDetail)
 }
 
-// upper spells a name as the catalogue does.
+// upper normalises a name to the catalogue's spelling.
 func upper(name string) string { return strings.ToUpper(strings.TrimSpace(name)) }
 
 func checkText(name, value string) error {
@@ -157,7 +159,7 @@ func (w *Where) events(texts []string) error {
 			return &Error{"event", "must be a UUID"}
 		}
 	}
-	// The index on events starts with the time.
+	// The index on audit.events starts with the time, so the time is looked up first.
 	w.And("(event_time, event_id) IN (SELECT event_time, event_id FROM audit.event_ids WHERE event_id = ANY (" + w.Arg(ids) + "))")
 	return nil
 }
@@ -182,7 +184,8 @@ func (w *Where) oneOf(name, column string, values []string, normalise func(strin
 	return nil
 }
 
-// hasAttribute and hasDetail are spelled as their indexes need them.
+// hasAttribute and hasDetail must use the same operators as the indexes on those columns,
+// or Postgres cannot use the indexes.
 func (w *Where) hasAttribute(key, value string) string {
 	equals := " ->> " + w.Arg(key) + "::text = " + w.Arg(value)
 	return "source_meta" + equals + " OR target_meta" + equals
@@ -192,7 +195,8 @@ func (w *Where) hasDetail(key, value string) string {
 	return "detail @> " + w.Arg(string(schemas.Attributes{{Key: key, Value: value}}.AppendJSON(nil))) + "::jsonb"
 }
 
-// pairs requires each key, with any of the values given for it.
+// pairs adds a term for each key of the KEY=VALUE pairs. The term matches any of the
+// values given for that key.
 func (w *Where) pairs(name string, pairs []string, normalise func(string) string, has func(key, value string) string) error {
 	byKey := map[string][]string{}
 	for _, pair := range pairs {

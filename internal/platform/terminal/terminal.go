@@ -11,7 +11,7 @@ import (
 	"unicode"
 )
 
-// isControl reports whether a terminal would obey r instead of showing it.
+// isControl reports whether r is a control character, or changes the direction of text.
 func isControl(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) }
 
 func escape(s string, matches func(rune) bool) string {
@@ -29,7 +29,7 @@ func escape(s string, matches func(rune) bool) string {
 	return out.String()
 }
 
-// Printable spells out the characters of s that would steer a terminal.
+// Printable replaces each control character of s by its \uXXXX escape.
 func Printable(s string) string { return escape(s, isControl) }
 
 // WriteJSON writes v and a newline, on one line unless there is an indent.
@@ -41,7 +41,8 @@ func WriteJSON(w io.Writer, v any, indent string) error {
 	if err := encoder.Encode(v); err != nil {
 		return err
 	}
-	// JSON escapes only the control characters below a space.
+	// encoding/json escapes only the control characters below U+0020, so the others are
+	// escaped here.
 	_, err := io.WriteString(w, escape(buf.String(), func(r rune) bool { return r > ' ' && isControl(r) }))
 	return err
 }

@@ -11,14 +11,16 @@ import (
 	"github.com/auditsink/auditsink/internal/read/token"
 )
 
-// A token that can do nothing gets this many of its refusals recorded one by one.
+// These limit the requests of a token that is expired, revoked or without a role. Each of
+// its refusals is an audit event, so it gets a much lower rate than a working token.
 const (
 	noAccessBurst    = 10
 	noAccessInterval = time.Minute
 )
 
-// authenticate finds out who is asking. What it refuses is recorded only in the
-// rejectionCounter, so that nobody can flood the log.
+// authenticate identifies the caller and applies the rate limit. A request that it rejects
+// is only counted, and gets no audit event of its own, so that nobody can flood the audit
+// log. An expired or revoked token passes here, and dispatch refuses it.
 func (s *Server) authenticate(c *call) *problem {
 	unauthorized := &problem{status: http.StatusUnauthorized, text: "send a valid token in the header Authorization: Bearer TOKEN"}
 	principal, err := s.lookUpToken(c)
@@ -35,7 +37,7 @@ func (s *Server) authenticate(c *call) *problem {
 
 	key, limit, burst := principal.Type+"/"+principal.ID, rate.Limit(s.settings.API.Rate), s.settings.API.Burst
 	if principal.Inactive != "" || principal.Role == "" {
-		key, limit, burst = "useless/"+key, rate.Every(noAccessInterval), noAccessBurst
+		key, limit, burst = "no-access/"+key, rate.Every(noAccessInterval), noAccessBurst
 	}
 	switch wait := s.limiter.take(key, limit, burst); {
 	case wait > 0 && principal.Inactive != "":
@@ -50,8 +52,8 @@ func (s *Server) authenticate(c *call) *problem {
 	return nil
 }
 
-// lookUpToken reads the header alone: a cookie would invite forged requests, and
-// a URL ends up in logs.
+// lookUpToken takes the token from the Authorization header only. A cookie would allow
+// cross-site request forgery, and a token in a URL would end up in logs.
 func (s *Server) lookUpToken(c *call) (*token.Principal, error) {
 	scheme, secret, _ := strings.Cut(c.r.Header.Get("Authorization"), " ")
 	switch secret = strings.TrimSpace(secret); {

@@ -19,25 +19,26 @@ import (
 	"github.com/auditsink/auditsink/internal/read/token"
 )
 
-// call is one request.
+// call is the state of one API request.
 type call struct {
 	ctx       context.Context
 	w         http.ResponseWriter
 	r         *http.Request
 	principal *token.Principal
 	values    url.Values
-	// access is what will be recorded.
+	// access collects what the request's audit event will say.
 	access query.Access
 }
 
-// response is an answer that is not JSON. A nil answer has been sent already.
+// response is a complete response body. If it has a name, it is sent as an attachment.
 type response struct {
 	name, contentType string
 	content           []byte
 }
 
 func setHeaders(w http.ResponseWriter, r *http.Request) (requestID string) {
-	// The id is ours alone: a client could pass its reads off as another's.
+	// The request id is never taken from the client, which could otherwise pass its reads off
+	// as someone else's.
 	requestID = uuid.NewString()
 	h := w.Header()
 	h.Set("X-Request-Id", requestID)
@@ -52,12 +53,14 @@ func setHeaders(w http.ResponseWriter, r *http.Request) (requestID string) {
 	return requestID
 }
 
+// handler runs the steps that every request takes. The read is recorded before any data is
+// sent, so a crash may leave a record without a response, but never the reverse.
 func (s *Server) handler(route route) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		s.serving.RLock()
 		defer s.serving.RUnlock()
 		defer s.logPanic()
-		// Statements have their own time-out. This also bounds the wait for a connection.
+		// Each statement has its own time-out. This one also bounds the wait for a connection.
 		ctx, cancel := context.WithTimeout(r.Context(), 2*s.settings.API.QueryTimeout+time.Second)
 		defer cancel()
 		address, _, _ := net.SplitHostPort(r.RemoteAddr)
@@ -84,7 +87,8 @@ func (s *Server) handler(route route) http.Handler {
 	})
 }
 
-// logPanic is needed because the HTTP server's own log shows only at debug level.
+// logPanic logs a handler's panic as an error. The HTTP server would log it too, but its
+// log is shown only at debug level.
 func (s *Server) logPanic() {
 	if cause := recover(); cause != nil {
 		if err, _ := cause.(error); !errors.Is(err, http.ErrAbortHandler) {
@@ -94,7 +98,9 @@ func (s *Server) logPanic() {
 	}
 }
 
-// dispatch checks the request and prepares its answer. It sends nothing, but for an export.
+// dispatch checks the caller's role, the method and the parameters, and runs the route. It
+// returns the response for the handler to send, or nil if the route has streamed its own,
+// as an export does.
 func (s *Server) dispatch(c *call, route route) (*response, error) {
 	badQuery := c.parse(route.parameters)
 	switch {
@@ -133,14 +139,15 @@ func (s *Server) record(c *call, action string, status int) error {
 	return nil
 }
 
-// recordFailure returns the answer to an error, once that is in the log.
+// recordFailure records a failed request in the audit log, and returns the problem to send
+// to the client.
 func (s *Server) recordFailure(c *call, route route, err error) *problem {
 	if errors.Is(err, errNotRecorded) {
 		return errNotRecorded
 	}
 	p, action := s.problemFor(c, err), query.Refused
 	if p.status >= statusClientGone && route.action != "" {
-		action = route.action // it was allowed, and failed
+		action = route.action // the request was allowed and then failed, so it is no refusal
 	}
 	c.access.Detail["error"] = p.Error()
 	if s.record(c, action, p.status) != nil {
@@ -156,7 +163,7 @@ func (s *Server) sendError(c *call, p *problem) {
 	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
 		c.w.Header().Set("Retry-After", strconv.Itoa(int(p.retryAfter/time.Second)+1))
 	}
-	result, _ := asJSON(struct { // text always encodes
+	result, _ := asJSON(struct { // a struct of strings always encodes
 		Error     string `json:"error"`
 		Parameter string `json:"parameter,omitempty"`
 		RequestID string `json:"requestId"`
@@ -167,7 +174,7 @@ func (s *Server) sendError(c *call, p *problem) {
 func (s *Server) send(c *call, status int, f *response) {
 	c.w.Header().Set("Content-Length", strconv.Itoa(len(f.content)))
 	s.sendHeader(c, status, f)
-	_, _ = s.write(c, f.content) // nobody is left to tell
+	_, _ = s.write(c, f.content) // a failure means that the client has gone
 }
 
 func (s *Server) sendHeader(c *call, status int, f *response) {
@@ -179,7 +186,8 @@ func (s *Server) sendHeader(c *call, status int, f *response) {
 	c.w.WriteHeader(status)
 }
 
-// write gives up on a client that does not read.
+// write sends data at once, and fails if the client leaves it unread for
+// --api-write-timeout.
 func (s *Server) write(c *call, data []byte) (int, error) {
 	control := http.NewResponseController(c.w)
 	if err := control.SetWriteDeadline(time.Now().Add(s.settings.API.WriteTimeout)); err != nil {

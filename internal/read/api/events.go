@@ -11,7 +11,8 @@ import (
 	"github.com/auditsink/auditsink/internal/read/token"
 )
 
-// readerFor returns the log as the caller may see it.
+// readerFor returns a reader with the caller's rights: it decrypts fields only for
+// auditors and admins, and notes that in the request's audit event.
 func (s *Server) readerFor(c *call) query.Reader {
 	log := query.Reader{Store: s.reads, Timeout: s.settings.API.QueryTimeout}
 	if c.principal.Role.Includes(token.Auditor) && len(s.keys) > 0 {

@@ -14,13 +14,15 @@ const jsonLines = "application/x-ndjson"
 
 var contentTypes = map[string]string{"csv": "text/csv; charset=utf-8", "jsonl": jsonLines}
 
-// download is the body of an export. It records the export before its first
-// byte, and until then a failure can still be an ordinary answer.
+// download is the response body of an export. It records the export and sends the header
+// just before its first byte, so an earlier failure can still be an ordinary error
+// response.
 type download struct {
 	s   *Server
 	c   *call
 	job export.Job
-	// started is set once the header is sent, and lost once the client has failed.
+	// started is set once the header is sent, and clientGone once a write to the client has
+	// failed.
 	started, clientGone bool
 }
 
@@ -66,7 +68,7 @@ func (s *Server) export(c *call) (_ any, err error) {
 	ctx, cancel := context.WithTimeout(c.r.Context(), s.settings.API.ExportTimeout)
 	defer cancel()
 	if err = d.job.Run(ctx, s.readerFor(c), d); err == nil {
-		return nil, d.start() // JSON Lines of no events have no bytes
+		return nil, d.start() // an empty JSON Lines export never calls Write
 	}
 	if !d.started {
 		return nil, err
@@ -77,7 +79,8 @@ func (s *Server) export(c *call) (_ any, err error) {
 		cause = s.problemFor(c, err)
 	}
 	c.access.Detail["events"], c.access.Detail["error"] = strconv.Itoa(d.job.Written), cause.Error()
-	_ = s.record(c, query.ExportBroken, cause.status) // it logs its own failure
-	// This closes the connection without the end of the body, which every client reports.
+	_ = s.record(c, query.ExportBroken, cause.status) // record logs its own failure
+	// This closes the connection without the end of the body, so the client sees that the
+	// export is incomplete.
 	panic(http.ErrAbortHandler)
 }

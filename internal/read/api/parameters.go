@@ -27,8 +27,9 @@ var (
 	repeatable  = slices.Concat(listNames, []string{"recordId", "reason", "topic", "state"})
 )
 
-// parse reads the query string, notes it for the record, and returns its first
-// invalid. url.ParseQuery would not say which parameter that is in.
+// parse reads the query string into c.values, notes it for the audit event, and returns
+// its first error. url.ParseQuery is not used because its errors do not name the
+// parameter.
 func (c *call) parse(known []string) (invalid *problem) {
 	c.values = url.Values{}
 	for pair := range strings.SplitSeq(c.r.URL.RawQuery, "&") {
@@ -39,7 +40,7 @@ func (c *call) parse(known []string) (invalid *problem) {
 		value, err := url.QueryUnescape(raw)
 		switch {
 		case !slices.Contains(known, name):
-			// Its value stays out of the log: it may well be a token.
+			// The value of an unknown parameter is not recorded, because it may be a token.
 			name, value = query.Truncate(name, 32), ""
 			invalid = cmp.Or(invalid, badParameter(name, "is no parameter here; there are: "+cmp.Or(strings.Join(known, ", "), "none")))
 		case err != nil:
@@ -51,7 +52,7 @@ func (c *call) parse(known []string) (invalid *problem) {
 		}
 		c.values.Add(name, value)
 		if len(c.values[name]) > query.MaxFilterBytes || len(c.values) > 2*len(filterNames) {
-			break // it is at fault already, or too long
+			break // the request will be refused anyway, so bound the work
 		}
 	}
 	if c.access.Filter = query.FormatParameters(c.values); len(c.access.Filter) > query.MaxFilterBytes {
@@ -63,7 +64,8 @@ func (c *call) parse(known []string) (invalid *problem) {
 	return invalid
 }
 
-// choice returns a parameter that must be one of some words, or else the first of those.
+// choice returns a parameter that must be one of the given words. The first word is the
+// default.
 func (c *call) choice(name string, words ...string) (string, error) {
 	value := cmp.Or(c.values.Get(name), words[0])
 	if !slices.Contains(words, value) {
@@ -83,7 +85,7 @@ func (c *call) limit() (int, error) {
 	return n, nil
 }
 
-// target reads the id in the path, which is also the target of the record.
+// target reads the id in the path, and makes it the target of the request's audit event.
 func (c *call) target(name string) (uuid.UUID, error) {
 	id, err := uuid.Parse(c.r.PathValue(name))
 	if err != nil {

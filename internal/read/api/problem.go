@@ -12,10 +12,11 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// statusClientGone is recorded for a client that hung up before its answer.
+// statusClientGone is the status that is recorded when the client disconnects before its
+// response. The number is nginx's convention.
 const statusClientGone = 499
 
-// problem is an error as a client is told it.
+// problem is an error whose text is safe to send to the client.
 type problem struct {
 	status          int
 	parameter, text string
@@ -33,7 +34,8 @@ func badParameter(parameter, text string) *problem {
 	return &problem{status: http.StatusBadRequest, parameter: parameter, text: text}
 }
 
-// problemFor keeps what servers said for the operator's log.
+// problemFor maps an error to its response. The text of an unexpected error goes only to
+// the server's log, because it may reveal details of the database.
 func (s *Server) problemFor(c *call, err error) *problem {
 	if p, ok := errors.AsType[*problem](err); ok {
 		return p

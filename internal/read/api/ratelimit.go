@@ -7,7 +7,7 @@ import (
 	"golang.org/x/time/rate"
 )
 
-// rateLimiter holds a token bucket for each of the holders seen last.
+// rateLimiter holds a token bucket for each of the most recently seen callers.
 type rateLimiter struct {
 	buckets *lru.Cache[string, *rate.Limiter]
 }
@@ -17,7 +17,8 @@ func newRateLimiter() *rateLimiter {
 	return &rateLimiter{buckets}
 }
 
-// take uses up one request, or returns how long it is until there is one.
+// take returns 0 if the key may make a request now, and counts that request. Otherwise it
+// returns how long the caller must wait.
 func (l *rateLimiter) take(key string, limit rate.Limit, burst int) time.Duration {
 	bucket, found := l.buckets.Get(key)
 	if !found {

@@ -17,17 +17,17 @@ import (
 
 const (
 	summaryInterval = time.Minute
-	// maxListed bounds the addresses and the tokens that a summary lists.
+	// maxListed bounds the addresses, and the token names, that one summary event lists.
 	maxListed = 10
 )
 
-// Why a request was turned away.
+// The reasons for which authenticate rejects a request.
 const (
 	unauthenticated = iota
 	rateLimited
 )
 
-// rejectionCounter counts the requests that get no event of their own.
+// rejectionCounter counts the rejected requests, which get no audit event of their own.
 type rejectionCounter struct {
 	mu sync.Mutex
 	rejectionCounts
@@ -39,9 +39,9 @@ type rejectionCounts struct {
 	addresses, names []string
 }
 
-func (s *rejectionCounter) add(why int, c *call, name string) {
+func (s *rejectionCounter) add(reason int, c *call, name string) {
 	t := rejectionCounts{since: time.Now(), addresses: []string{c.access.SourceMeta["IP_ADDRESS"]}, names: []string{name}}
-	t.counts[why] = 1
+	t.counts[reason] = 1
 	s.merge(t)
 }
 
@@ -51,8 +51,8 @@ func (s *rejectionCounter) merge(t rejectionCounts) {
 	if s.since.IsZero() || t.since.Before(s.since) {
 		s.since = t.since
 	}
-	for why, n := range t.counts {
-		s.counts[why] += n
+	for reason, n := range t.counts {
+		s.counts[reason] += n
 	}
 	s.addresses, s.names = appendDistinct(s.addresses, t.addresses), appendDistinct(s.names, t.names)
 }
@@ -73,8 +73,8 @@ func (s *rejectionCounter) take() (t rejectionCounts) {
 	return t
 }
 
-// Summarise records the requests that were turned away, until ctx ends: the
-// first after a quiet time at once, and then one summary a minute.
+// Summarise records summaries of the rejected requests until ctx ends. After a quiet time
+// the first rejection is recorded within a second, and from then on one summary a minute.
 func (s *Server) Summarise(ctx context.Context) error {
 	for pause := time.Second; ; {
 		select {
@@ -88,7 +88,8 @@ func (s *Server) Summarise(ctx context.Context) error {
 	}
 }
 
-// recordRejections reports whether there was anything to record.
+// recordRejections records one summary, and reports whether there was anything to record.
+// If recording fails, the counts are kept for the next summary.
 func (s *Server) recordRejections(ctx context.Context) bool {
 	t := s.rejections.take()
 	if t.since.IsZero() {

@@ -1,7 +1,7 @@
 // Package api serves the query API that openapi.yaml describes.
 //
-// Every request takes the path in call.go: who is it, may they, read, record
-// the read, and only then answer.
+// Every request takes the steps of the handler in call.go: authenticate, authorise, read,
+// record the read in the audit log, and only then respond.
 package api
 
 import (
@@ -32,12 +32,12 @@ var openAPIDocument []byte
 
 const root = "/api/v1"
 
-// route is one operation of the document.
+// route is one operation of openapi.yaml.
 type route struct {
 	method, path string
 	role         token.Role
-	// action records a success. It is empty where the answer holds no event or
-	// dead letter, or where serve records a change itself.
+	// action is the audit action that records a success. It is empty if the response holds no
+	// event or dead letter, or if serve records a change in its own transaction.
 	action, targetType string
 	parameters         []string
 	serve              func(*call) (any, error)
@@ -67,10 +67,11 @@ func (s *Server) routes() []route {
 type Server struct {
 	settings *config.Settings
 	log      *slog.Logger
-	// reads runs readers' queries. desk checks tokens and records reads, and
-	// stands apart so that slow queries cannot hold that up.
+	// reads is the connection pool for readers' queries. control checks tokens and records
+	// reads, and is a separate pool so that slow queries cannot delay those.
 	reads, control *postgres.Store
-	// tokens takes one of desk's two connections at most, so recording always has the other.
+	// tokens uses at most one of control's two connections, so the other is always free for
+	// recording.
 	tokens *token.Checker
 	// issuer and kafka are nil unless they are configured.
 	issuer  *token.Issuer
@@ -84,12 +85,12 @@ type Server struct {
 	lagCache   lagCache
 	requests   *prometheus.CounterVec
 	warnings   rate.Sometimes
-	// serving is held for reading by each request, so that Close can wait for them.
+	// serving is read-locked by each request, so that Close can wait for them all.
 	serving sync.RWMutex
 }
 
-// New returns a server that has connected to nothing yet. Without a Kafka
-// client it cannot tell the lag.
+// New returns a server that has not connected to anything yet. kafka may be nil, and
+// /status then reports no consumer lag.
 func New(ctx context.Context, settings *config.Settings, kafka *kgo.Client, m *monitor.Monitor) (s *Server, err error) {
 	s = &Server{
 		settings: settings, log: m.Log, kafka: kafka, issuer: token.NewIssuer(settings.API.OIDC),
@@ -122,22 +123,24 @@ func (s *Server) Mount(mux *http.ServeMux) {
 		w.Header().Set("Content-Type", "application/yaml")
 		_, _ = w.Write(openAPIDocument)
 	})
-	// The patterns have no method, so that a wrong one is refused like anything else.
+	// The patterns name no method, so that a request with the wrong one is authenticated and
+	// recorded like any other refusal.
 	for _, r := range s.routes() {
 		mux.Handle(root+r.path, s.handler(r))
 	}
 	mux.Handle("/api/", s.handler(route{role: token.Viewer, targetType: "API"}))
 }
 
-// CheckSchema reports whether the database can be served from.
+// CheckSchema returns an error unless the database is reachable and has a schema that this
+// version can serve.
 func (s *Server) CheckSchema(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
 	return s.control.CheckSchema(ctx)
 }
 
-// Close lets the requests that were cut off record that, and disconnects. The
-// HTTP server must be closed first.
+// Close waits for interrupted requests to record their failure, records the last
+// rejections, and closes the pools. The HTTP server must be closed first.
 func (s *Server) Close() {
 	s.serving.Lock()
 	defer s.serving.Unlock()
@@ -146,7 +149,8 @@ func (s *Server) Close() {
 	s.control.Close()
 }
 
-// warn logs sparingly, since a client decides how often a failure occurs.
+// warn logs at most one warning every ten seconds, because a client can make a failure
+// occur as often as it likes.
 func (s *Server) warn(message string, err error, more ...any) {
 	s.warnings.Do(func() { s.log.Warn(message, append(more, "error", err.Error())...) })
 }

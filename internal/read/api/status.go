@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// lagCacheTTL keeps pages that poll from loading Kafka.
+	// lagCacheTTL keeps clients that poll /status from putting load on Kafka.
 	lagCacheTTL  = 2 * time.Second
 	kafkaTimeout = 3 * time.Second
 )
@@ -61,7 +61,8 @@ func (s *Server) fetchLag(ctx context.Context) status {
 		result.LagUnavailable = "this server has no --kafka-brokers"
 		return result
 	}
-	// Others will be given this result, so it must not depend on one client's patience.
+	// The result is cached for other clients, so this client's disconnection must not cancel
+	// it.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), kafkaTimeout)
 	defer cancel()
 	snapshot, err := position.Take(ctx, kadm.NewClient(s.kafka), s.control, s.settings.Kafka.Group, s.settings.Topics.Inputs())

@@ -10,7 +10,7 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/config"
 )
 
-// certificateReloader follows a pair of files.
+// certificateReloader reloads a certificate and its key when their files change.
 type certificateReloader struct {
 	files config.API
 
@@ -19,7 +19,8 @@ type certificateReloader struct {
 	pair       *tls.Certificate
 }
 
-// current returns the last good pair, with the error of the files as they are.
+// current returns the last valid key pair. It also returns an error if the files are not
+// valid now.
 func (c *certificateReloader) current() (*tls.Certificate, error) {
 	chain, chainErr := config.ReadFile("http-cert-file", c.files.CertFile)
 	key, keyErr := config.ReadFile("http-key-file", c.files.KeyFile)
@@ -36,7 +37,7 @@ func (c *certificateReloader) current() (*tls.Certificate, error) {
 	return c.pair, nil
 }
 
-// TLS returns what to serve HTTPS with, or nil if no certificate is set. Each
+// TLS returns the configuration for serving HTTPS, or nil if no certificate is set. Each
 // handshake reads the files, so that they can be rotated.
 func (s *Server) TLS() (*tls.Config, error) {
 	if s.settings.API.CertFile == "" {

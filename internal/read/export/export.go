@@ -1,7 +1,7 @@
 // Package export writes events as a stream of CSV, JSON or a table.
 //
-// Each event says whether more remain, so that a file that was cut short, even
-// between two lines, cannot pass for a whole one.
+// Each event says whether more follow, so that a truncated file cannot be mistaken for a
+// complete one, even if it was cut between two lines.
 package export
 
 import (
@@ -24,7 +24,7 @@ type row struct {
 	Remaining string `json:"remaining"`
 }
 
-// encoder writes one format. Those with a header write it when they are made.
+// encoder writes one format. A format's header is written when its encoder is created.
 type encoder interface {
 	write(row) error
 	end() error
@@ -52,17 +52,18 @@ type Job struct {
 	// Limit is the most events to write, or 0 for all.
 	Limit int
 
-	// Written counts the events so far. Ended is set once all were read, and
+	// Written counts the events written so far. Ended is set once all have been read, and
 	// Limited if Limit left some out.
 	Written        int
 	Ended, Limited bool
 }
 
-// Run writes nothing to out before the query has given its first events, and
-// nothing more after an error.
+// Run writes the matching events to out. It writes nothing before the query has returned
+// its first events, and nothing more after an error.
 func (j *Job) Run(ctx context.Context, reader query.Reader, out io.Writer) error {
 	buffered := bufio.NewWriterSize(out, 32<<10)
 	enc := newEncoder(j.Format, buffered)
+	// Reading one event beyond the limit shows whether the limit left any out.
 	wanted := j.Limit
 	if wanted > 0 {
 		wanted++

@@ -9,7 +9,7 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/terminal"
 )
 
-// table is for a terminal.
+// table writes aligned columns for a terminal.
 type table struct {
 	out  *tabwriter.Writer
 	rows int
@@ -31,7 +31,7 @@ func (t *table) write(r row) error {
 	}
 	_, err := fmt.Fprintf(t.out, "%s\t%s\t%s\t%s\n", r.EventTime.UTC().Format("2006-01-02T15:04:05.000Z"), r.EventID,
 		terminal.Printable(cmp.Or(r.Outcome, "-")), marks+terminal.Printable(r.Sentence))
-	// A tabwriter holds all that it is given.
+	// A tabwriter buffers everything until it is flushed, so flushing bounds the memory.
 	if t.rows++; t.rows%1000 == 0 && err == nil {
 		return t.out.Flush()
 	}

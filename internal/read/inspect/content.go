@@ -31,7 +31,7 @@ type Header struct {
 	Value string `json:"value"`
 }
 
-// command hides an event's coordinates, which a command does not have.
+// command leaves the Kafka coordinates out of an event's JSON, because a command has none.
 type command struct {
 	schemas.AuditEventV1
 	KafkaTopic     struct{} `json:"kafkaTopic,omitzero"`
@@ -69,8 +69,9 @@ func Bytes(r *kgo.Record, cause error) Content {
 	return c
 }
 
-// Command shows a record as a command; failing that, as any Avro record; and
-// failing that, as bytes. An error is an outage, and comes with the bytes.
+// Command decodes a record as a command; failing that, as any Avro record; and failing
+// that, it shows the bytes. It returns an error only if the registry is unavailable, and
+// then returns the bytes too.
 func Command(ctx context.Context, decoder *avro.Decoder, r *kgo.Record) (Content, error) {
 	var c command
 	err := decoder.Command(ctx, r, &c.AuditEventV1)
@@ -86,7 +87,7 @@ func Command(ctx context.Context, decoder *avro.Decoder, r *kgo.Record) (Content
 	return Bytes(r, err), nil
 }
 
-// eventOrCommand shows a record of any of our topics.
+// eventOrCommand decodes a record as an event if it is one, and otherwise as Command does.
 func eventOrCommand(ctx context.Context, decoder *avro.Decoder, r *kgo.Record) (Content, error) {
 	e := new(schemas.AuditEventV1)
 	if decoder.Event(ctx, r, e) == nil && !e.IngestedAt.IsZero() {

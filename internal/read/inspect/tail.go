@@ -21,7 +21,7 @@ import (
 // TailOptions say what Tail prints.
 type TailOptions struct {
 	Topic string
-	// Follow waits for more at the end, and New starts there.
+	// Follow waits for more records at the end of the topic, and New starts at the end.
 	Follow, New bool
 	// Limit is the most records to print, or 0 for all.
 	Limit int
@@ -32,7 +32,8 @@ type line struct {
 	Topic     string `json:"topic"`
 	Partition int32  `json:"partition"`
 	Offset    int64  `json:"offset"`
-	// Timestamp is text, as a producer may set one that time.Time has no JSON for.
+	// Timestamp is a string because a producer may set a year that time.Time refuses to encode
+	// as JSON.
 	Timestamp string `json:"timestamp"`
 	Content
 }
@@ -53,7 +54,7 @@ func Tail(ctx context.Context, s *config.Settings, options TailOptions, out io.W
 		start = start.AtEnd()
 	}
 	opts := []kgo.Opt{kgo.ConsumeResetOffset(start), kgo.RetryTimeout(5 * time.Second)}
-	limit := math.MaxInt32 // our own batches need no bound
+	limit := math.MaxInt32 // auditsink wrote the other topics, so their batches need no bound
 	input := slices.Contains(s.Topics.Inputs(), options.Topic)
 	if input {
 		limit = s.Ingest.MaxInflatedBytes
@@ -64,7 +65,8 @@ func Tail(ctx context.Context, s *config.Settings, options TailOptions, out io.W
 		return err
 	}
 	defer client.Close()
-	// A consumer would wait in silence for a topic or a cluster that is not there.
+	// Check that the topic exists, because a consumer would wait silently for a missing topic
+	// or cluster.
 	details, err := kadm.NewClient(client).ListTopics(ctx, options.Topic)
 	if err = errors.Join(err, details.Error()); err != nil {
 		return fmt.Errorf("find topic %s: %w", options.Topic, err)

@@ -16,7 +16,7 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// The actions that record reads. audit.record_read takes no others.
+// The actions that record reads. The SQL function audit.record_read accepts no others.
 const (
 	Searched      = "EVENTS_SEARCHED"
 	Counted       = "EVENTS_COUNTED"
@@ -31,19 +31,20 @@ const (
 )
 
 const (
-	// MaxFilterBytes is the longest filter that is recorded whole. A longer one
-	// must be refused, or padding would hide what was asked for.
+	// MaxFilterBytes is the longest filter that is recorded in full. Callers must refuse a
+	// longer one, or a reader could pad a filter to hide what was asked for.
 	MaxFilterBytes = 8 << 10
-	// maxNameBytes is a quarter of an id's limit, as escaping can make four bytes of one.
+	// maxNameBytes is just under a quarter of event.MaxIDBytes, because escaping can turn one
+	// byte into four.
 	maxNameBytes = 252
 	// recordTimeout bounds the wait for Postgres.
 	recordTimeout = 5 * time.Second
 )
 
-// Read is one request, as the log will tell it.
+// Access describes one request to read the audit log. It becomes an own event.
 type Access struct {
 	By event.Actor
-	// SourceMeta are the source's meta attributes.
+	// SourceMeta holds the meta attributes of the event's source.
 	SourceMeta           map[string]string
 	TargetType, TargetID string
 	RequestID, Filter    string
@@ -52,8 +53,8 @@ type Access struct {
 
 var delimiters = strings.NewReplacer("%", "%25", "&", "%26")
 
-// FormatParameters writes parameters as a query string that people can read: only what
-// would make it ambiguous is escaped.
+// FormatParameters writes parameters as a query string that people can read. It escapes
+// only the characters that would make the string ambiguous.
 func FormatParameters(values url.Values) string {
 	var pairs []string
 	for _, name := range slices.Sorted(maps.Keys(values)) {
@@ -64,7 +65,7 @@ func FormatParameters(values url.Values) string {
 	return strings.Join(pairs, "&")
 }
 
-// Truncate cuts text to about so many bytes, and marks the cut.
+// Truncate cuts text to at most limit bytes, and appends an ellipsis if it cut any.
 func Truncate(text string, limit int) string {
 	if len(text) <= limit {
 		return text
@@ -72,8 +73,8 @@ func Truncate(text string, limit int) string {
 	return strings.ToValidUTF8(text[:limit], "") + "…"
 }
 
-// Event returns the own event for the read. Whatever the read holds, that is
-// valid text, and small enough for the topics.
+// Event returns the own event that records the access. Values are escaped and truncated,
+// so that no request can make the event invalid or too large for the topics.
 func (a *Access) Event(action string, status int) *schemas.AuditEventV1 {
 	detail := map[string]string{"status": strconv.Itoa(status), "requestId": a.RequestID, "filter": Truncate(a.Filter, MaxFilterBytes)}
 	for key, value := range a.Detail {
@@ -92,8 +93,9 @@ func (a *Access) Event(action string, status int) *schemas.AuditEventV1 {
 	return e
 }
 
-// Record commits the read's event. No data may be sent until it has succeeded.
-// A reader who hangs up does not stop it.
+// Record commits the event to the outbox. The caller must send no data until it has
+// succeeded. It ignores the cancellation of ctx, so that a reader cannot avoid the record
+// by disconnecting.
 func (a *Access) Record(ctx context.Context, store *postgres.Store, action string, status int) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), recordTimeout)
 	defer cancel()

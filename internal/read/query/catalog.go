@@ -6,7 +6,8 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// Entry is a type, an attribute key or an action.
+// Entry is one entry of the catalogue: a source or target type, an attribute key or an
+// action.
 type Entry struct {
 	Name           string   `json:"name"`
 	Description    *string  `json:"description,omitempty"`

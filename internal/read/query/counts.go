@@ -18,8 +18,8 @@ const (
 	maxBuckets  = 1000
 )
 
-// bucketWidth is one size of bucket. start returns the start of the nth bucket after
-// the one that holds t, by the clock of t's zone.
+// bucketWidth is one size of bucket. start returns the start of the nth bucket after the
+// one that holds t. Buckets are aligned to the local time of t's zone.
 type bucketWidth struct {
 	name  string
 	start func(t time.Time, n int) time.Time
@@ -47,21 +47,21 @@ func every(step time.Duration) func(time.Time, int) time.Time {
 	}
 }
 
-// Bucket counts the events from one time until before another.
+// Bucket counts the events with From <= event time < To.
 type Bucket struct {
 	From  time.Time `json:"from"`
 	To    time.Time `json:"to"`
 	Count int64     `json:"count"`
 }
 
-// Counts are events over time.
+// Counts is a histogram of events over time.
 type Counts struct {
 	Bucket  string   `json:"bucket"`
 	Total   int64    `json:"total"`
 	Buckets []Bucket `json:"buckets"`
 }
 
-// Counts counts events in buckets of a named width, or of "auto".
+// Counts counts events in buckets of the named width. With "auto" it chooses the width.
 func (r Reader) Counts(ctx context.Context, s *Search, bucket string, zone *time.Location) (*Counts, error) {
 	choices := bucketWidths
 	if i := slices.IndexFunc(bucketWidths, func(w bucketWidth) bool { return w.name == bucket }); i >= 0 {
@@ -101,8 +101,9 @@ func (r Reader) Counts(ctx context.Context, s *Search, bucket string, zone *time
 	})
 }
 
-// timeSpan returns the range's first and last instant. The events that match stand
-// in for a bound that is open.
+// timeSpan returns the first and the last instant of a range. For an open bound it uses
+// the time of the earliest or the latest matching event, and returns pgx.ErrNoRows if none
+// matches.
 func timeSpan(ctx context.Context, tx pgx.Tx, r filter.Range, where *filter.Where) (first, last time.Time, err error) {
 	if r.From.IsZero() || r.To.IsZero() {
 		err = tx.QueryRow(ctx, `SELECT min(event_time), max(event_time) FROM audit.events WHERE `+where.SQL()+`
@@ -117,7 +118,8 @@ func timeSpan(ctx context.Context, tx pgx.Tx, r filter.Range, where *filter.Wher
 	return first, last, err
 }
 
-// layOut lays out empty buckets, of the first width that gives few enough.
+// layOut creates the empty buckets. It uses the narrowest of the widths that gives at most
+// autoBuckets, or else the widest.
 func (c *Counts) layOut(choices []bucketWidth, first, last time.Time) error {
 	w := choices[len(choices)-1]
 	if i := slices.IndexFunc(choices, func(w bucketWidth) bool { return w.start(first, autoBuckets).After(last) }); i >= 0 {

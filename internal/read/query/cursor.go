@@ -14,8 +14,9 @@ import (
 	"github.com/auditsink/auditsink/internal/model/filter"
 )
 
-// A cursor is the time and the id of a page's last event, then a checksum of
-// those and the search. It grants nothing, so it needs no secret.
+// A cursor is the sort key of a page's last event (its time and id), followed by a
+// checksum of that key and the search. The checksum catches a cursor that is used with
+// another search. It needs no secret, because a cursor grants no access.
 const sortKeySize = 8 + 16
 
 func (s *Search) checksum(sortKey []byte) []byte {

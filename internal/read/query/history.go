@@ -14,7 +14,7 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// ErrNoEvent is for an id that no stored event has.
+// ErrNoEvent is returned for an id that no stored event has.
 var ErrNoEvent = errors.New("there is no such event")
 
 // The values of Proof.Status.
@@ -24,15 +24,15 @@ const (
 	Mismatch = "mismatch"
 )
 
-// Proof says whether an event's hashes lead to the newest checkpoint. That is
-// the database's word: no signature is checked.
+// Proof says whether an event's hashes lead to the newest checkpoint. It trusts the
+// checkpoint in the database: no signature is checked.
 type Proof struct {
 	Status string `json:"status"`
-	// Checkpoint is the first that covered a sealed event.
+	// Checkpoint is the first checkpoint that covered the event, if it is sealed.
 	Checkpoint *Checkpoint `json:"checkpoint,omitempty"`
 }
 
-// Checkpoint names one of the ledger's.
+// Checkpoint identifies a checkpoint of the ledger.
 type Checkpoint struct {
 	Size     int64     `json:"size"`
 	SignedAt time.Time `json:"signedAt"`
@@ -55,8 +55,8 @@ type History struct {
 	Amendments []Amendment `json:"amendments"`
 }
 
-// One reads an event, and writes its evidence bundle, which is whole only if
-// the event turns out to be sealed.
+// Get reads an event with its history, and writes its evidence bundle. The bundle is
+// complete only if the proof's status is Sealed.
 func (r Reader) Get(ctx context.Context, id uuid.UUID, evidence io.Writer) (*History, error) {
 	s := &Search{Filter: filter.Filter{Event: []string{id.String()}}}
 	where, err := s.where()

@@ -12,13 +12,14 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// Page is some events, and the way to those that follow.
+// Page is one page of a search. NextCursor is nil on the last page.
 type Page struct {
 	Events     []Event `json:"events"`
 	NextCursor *string `json:"nextCursor"`
 }
 
-// pageBytes ends a page of large events before its limit.
+// pageBytes is the size after which a page ends, even if it has fewer events than its
+// limit.
 const pageBytes = 8 << 20
 
 // pager fills one page.
@@ -63,17 +64,19 @@ func (p *pager) where(s *Search) (*filter.Where, error) {
 	return where, err
 }
 
-// The indexes on attributes and on detail do not give rows in order of time,
-// and Postgres cannot tell a rare value from a common one. Walking back through
-// time is ruin for the first, and sorting every match for the second. So such a
-// search walks through the nearest events, and then asks the index for a month,
-// and only then for the rest.
+// The indexes on attributes and on detail do not return rows in time order, and Postgres
+// cannot tell a rare value from a common one. Scanning in time order is very slow for a
+// rare value, and sorting every match is very slow for a common one. So such a search
+// reads up to three slices of time, and stops when the page is full. It scans the nearest
+// nearEvents events in time order, then asks the index for the next nearTime, and only
+// then for the rest.
 const (
 	nearEvents = 3000
 	nearTime   = 30 * 24 * time.Hour
 )
 
-// boundaries returns the times that divide a search into those slices, or none.
+// boundaries returns the times that divide a search into those slices, or nil if one slice
+// will do.
 func (p *pager) boundaries(ctx context.Context, tx pgx.Tx) ([]time.Time, error) {
 	s := p.search
 	if len(s.Entity)+len(s.Attribute)+len(s.Detail) == 0 {
@@ -96,7 +99,8 @@ func (p *pager) boundaries(ctx context.Context, tx pgx.Tx) ([]time.Time, error) 
 	return []time.Time{boundary, boundary.Add(further)}, err
 }
 
-// readSlice adds the events from edge n-1 until before edge n.
+// readSlice adds the events of slice n, which includes boundary n-1 and excludes boundary
+// n.
 func (p *pager) readSlice(ctx context.Context, tx pgx.Tx, boundaries []time.Time, n int) error {
 	where, err := p.where(p.search)
 	if err != nil {
@@ -112,7 +116,8 @@ func (p *pager) readSlice(ctx context.Context, tx pgx.Tx, boundaries []time.Time
 	from := "audit.events WHERE " + where.SQL()
 	if n > 0 {
 		where.And("event_time " + reached + " " + where.Arg(boundaries[n-1]))
-		// OFFSET keeps the order and the limit from the plan of the subquery.
+		// OFFSET 0 stops Postgres from pushing ORDER BY and LIMIT into the subquery, which would
+		// make it scan in time order.
 		from = "(SELECT * FROM audit.events WHERE " + where.SQL() + " OFFSET 0) matches"
 	}
 	rows, _ := tx.Query(ctx, `SELECT `+postgres.EventColumns+` FROM `+from+p.search.order(p.limit-len(p.Events)+1), where.Args...)

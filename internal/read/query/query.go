@@ -1,5 +1,5 @@
-// Package query reads events for people: a page, a stream, counts over time,
-// or one event with its history. The API and the command line share it.
+// Package query reads stored events: a page, a stream, counts over time, or one event with
+// its history. The API and the command line share it.
 package query
 
 import (
@@ -16,7 +16,7 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// Log reads the events of a store.
+// Reader reads the events of a store.
 type Reader struct {
 	Store *postgres.Store
 	// Timeout bounds each statement.
@@ -33,6 +33,7 @@ type Event struct {
 	Decrypted []string `json:"decrypted,omitempty"`
 }
 
+// view runs fn in a read-only snapshot, under the reader's statement time-out.
 func (r Reader) view(ctx context.Context, operation string, fn func(pgx.Tx) error) error {
 	return r.Store.View(ctx, operation, func(tx pgx.Tx) error {
 		// Compiling a plan over many partitions takes longer than running it, and
@@ -45,8 +46,9 @@ func (r Reader) view(ctx context.Context, operation string, fn func(pgx.Tx) erro
 	})
 }
 
-// scanEvent lets a row pass that auditsink cannot have written, or one such row
-// would hide all those around it. Its proof status tells on it.
+// scanEvent accepts a malformed row, which auditsink cannot have written. Otherwise one
+// tampered row would make every page that holds it fail. The row's proof status is
+// "mismatch".
 func scanEvent(row pgx.CollectableRow) (*event.Event, error) {
 	e, err := postgres.ScanEvent(row)
 	if _, malformed := errors.AsType[*postgres.MalformedError](err); malformed {
@@ -60,7 +62,8 @@ func (r Reader) present(e *event.Event, t templates) Event {
 	return Event{&e.AuditEventV1, t.render(&e.AuditEventV1), decrypted}
 }
 
-// decrypt returns the paths of the fields that it has put in the clear.
+// decrypt decrypts the event's fields in place, and returns the paths of those that it
+// decrypted.
 func (r Reader) decrypt(e *event.Event) (paths []string) {
 	if len(r.Keys) == 0 {
 		return nil

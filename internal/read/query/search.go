@@ -32,7 +32,8 @@ func (s *Search) Lists() map[string]*[]string {
 	}
 }
 
-// Values returns the search as parameters of the API, the same however it was typed.
+// Values returns the search as parameters of the API. The order of repeated values and the
+// zone of a time make no difference to the result.
 func (s *Search) Values() url.Values {
 	values := url.Values{}
 	for name, list := range s.Lists() {
@@ -54,13 +55,14 @@ func (s *Search) Values() url.Values {
 	return values
 }
 
-// enumParameters are the parts in which an unknown word can only be a slip.
+// enumParameters are the parameters with a fixed set of values. Any other value is a
+// typing mistake, and would silently match nothing.
 var enumParameters = map[string][]string{
 	"severity": {"info", "warning", "error", "critical"},
 	"outcome":  {schemas.OutcomeSuccess, schemas.OutcomeFailure, schemas.OutcomePending},
 }
 
-// Check returns a *filter.Error for a search that makes no sense.
+// Check returns a *filter.Error if the search is invalid.
 func (s *Search) Check() error {
 	for name, words := range enumParameters {
 		for _, value := range *s.Lists()[name] {
@@ -91,7 +93,7 @@ func (s *Search) sql(where *filter.Where, limit int) string {
 	return `SELECT ` + postgres.EventColumns + ` FROM audit.events WHERE ` + where.SQL() + s.order(limit)
 }
 
-// order ends a query. A limit of 0 means all.
+// order returns the ORDER BY and LIMIT clauses. A limit of 0 means all.
 func (s *Search) order(limit int) (sql string) {
 	if s.ascending() {
 		sql += ` ORDER BY event_time, event_id`
@@ -104,8 +106,9 @@ func (s *Search) order(limit int) (sql string) {
 	return sql
 }
 
-// withAttributeKeys returns a search that knows the catalogue's attribute keys. Asking
-// for one that no event has, and so no index either, would read every event.
+// withAttributeKeys returns a copy of an entity search that knows the catalogue's
+// attribute keys. A key outside the catalogue has no index, so searching under it would
+// read every event.
 func withAttributeKeys(ctx context.Context, tx pgx.Tx, s *Search) (*Search, error) {
 	if len(s.Entity) == 0 {
 		return s, nil

@@ -22,7 +22,7 @@ func readTemplates(ctx context.Context, tx pgx.Tx) (t templates, err error) {
 	return t, err
 }
 
-// ownTemplates tell auditsink's own events, by action without its prefix.
+// ownTemplates are the sentences for own events, by action without the AUDITSINK_ prefix.
 var ownTemplates = templates{
 	Searched:      "{source} searched the log",
 	Counted:       "{source} counted events",
@@ -46,12 +46,14 @@ var ownTemplates = templates{
 	"GAP_ACCEPTED":           "{source} accepted a gap in {target}",
 }
 
-// defaultTemplate serves an action of an open list, or one that the catalogue has dropped.
+// defaultTemplate is for an action that has no sentence, because the catalogue allows
+// unlisted actions or no longer lists this one.
 const defaultTemplate = "{source}: {action}, on {target}"
 
 var placeholder = regexp.MustCompile(`\{[^{}]*\}`)
 
-// render fills the template in one pass, so that a value is never read as one.
+// render returns an event's sentence. It fills the template in one pass, so that braces in
+// a value are never read as a placeholder.
 func (t templates) render(e *schemas.AuditEventV1) string {
 	action := e.Action
 	if e.Origin == schemas.OriginAuditsink {

@@ -16,9 +16,9 @@ const (
 	maxFetch   = 500
 )
 
-// Stream calls fn with the events of one snapshot, and holds about pageBytes of
-// them at most. No statement runs while fn does, so fn may be slow. A limit of
-// 0 means all.
+// Stream calls fn with each matching event of one snapshot, and holds at most about
+// pageBytes of them in memory. No statement is running while fn is, so a slow fn does not
+// cause a time-out. A limit of 0 means all.
 func (r Reader) Stream(ctx context.Context, s *Search, limit int, fn func(Event) error) error {
 	return r.view(ctx, "read events", func(tx pgx.Tx) error {
 		withKeys, err := withAttributeKeys(ctx, tx, s)
@@ -45,9 +45,9 @@ func (r Reader) Stream(ctx context.Context, s *Search, limit int, fn func(Event)
 	})
 }
 
-// stream reads a search through a cursor. Postgres fetches by rows and not by
-// bytes, so each fetch is sized by the one before it. Where events grow
-// suddenly, those that do not fit are dropped, and a new cursor starts at them.
+// stream reads a search through an SQL cursor. FETCH counts rows and not bytes, so each
+// fetch is sized from the rows of the one before. If the events suddenly grow, the rows
+// beyond pageBytes are discarded, and a new cursor is declared to read them again.
 type stream struct {
 	tx     pgx.Tx
 	search *Search
@@ -58,7 +58,7 @@ type stream struct {
 	declared, ended bool
 }
 
-// declare declares the cursor, after the last event given.
+// declare opens the SQL cursor, positioned after the last event that was returned.
 func (s *stream) declare(ctx context.Context) error {
 	where, err := s.search.where()
 	if err != nil {
@@ -100,7 +100,7 @@ func (s *stream) next(ctx context.Context) (events []*event.Event, err error) {
 	}
 	rows.Close()
 	s.returned, s.ended = s.returned+len(events), s.declared && len(events) < s.rows
-	// Aiming at half of the bound leaves room for events to vary.
+	// Aiming at half of pageBytes leaves room for events to vary in size.
 	fitting := pageBytes / 2 / (size/max(len(events), 1) + 1)
 	s.rows = max(1, min(fitting, 2*s.rows, maxFetch))
 	return events, rows.Err()

@@ -9,25 +9,28 @@ import (
 )
 
 const (
-	// failurePause follows a round in which a token failed.
+	// failurePause delays the next batch after one in which a token failed, which limits the
+	// queries that wrong tokens can cause.
 	failurePause = 50 * time.Millisecond
 	// lookupTimeout bounds the wait for Postgres.
 	lookupTimeout = 5 * time.Second
 )
 
-// Checker checks the tokens that Create made. Anyone can cause a look-up, so
-// all that are waiting share one query, and one runs at a time. A flood thus
-// takes one connection at most, and delays valid tokens without refusing any.
+// Checker authenticates the tokens that Create made. Anyone can cause a look-up, so all
+// waiting look-ups are batched into one query, and one query runs at a time. A flood of
+// wrong tokens thus takes at most one connection, and delays valid tokens without refusing
+// any.
 type Checker struct {
 	store *postgres.Store
-	// running is held by the round that is running.
+	// running is held by the batch that is querying Postgres.
 	running sync.Mutex
 
 	mu   sync.Mutex
 	next *lookupBatch
 }
 
-// lookupBatch is one query. It starts after all of its requests came, so it misses no revocation.
+// lookupBatch is the look-ups that share one query. The query starts after all of their
+// requests arrived, so it sees every earlier revocation.
 type lookupBatch struct {
 	hashes [][]byte
 	done   chan struct{}
@@ -38,7 +41,8 @@ type lookupBatch struct {
 // NewChecker returns a Checker that uses one of the store's connections at most.
 func NewChecker(store *postgres.Store) *Checker { return &Checker{store: store} }
 
-// Authenticate returns the holder of a secret, even of a lapsed one, or ErrUnknown.
+// Authenticate returns the principal of a secret, or ErrUnknown. For an expired or revoked
+// token it returns a principal with Inactive set.
 func (c *Checker) Authenticate(ctx context.Context, secret string) (*Principal, error) {
 	sum := hash(secret)
 	b := c.enqueue(sum)
@@ -89,7 +93,8 @@ func (c *Checker) run(b *lookupBatch) {
 	}
 }
 
-// query has a context of its own, or one client that hangs up would fail the others.
+// query uses a context of its own, so that one client that disconnects cannot fail the
+// others in the batch.
 func (b *lookupBatch) query(store *postgres.Store) error {
 	ctx, cancel := context.WithTimeout(context.Background(), lookupTimeout)
 	defer cancel()

@@ -17,13 +17,13 @@ import (
 )
 
 const (
-	// keysRefreshInterval bounds the use of a key that the issuer has withdrawn.
+	// keysRefreshInterval bounds how long a key that the issuer has withdrawn stays in use.
 	keysRefreshInterval = 15 * time.Minute
-	// keysRetryInterval takes its place while the issuer is down.
+	// keysRetryInterval replaces keysRefreshInterval while the issuer is down.
 	keysRetryInterval = time.Minute
 )
 
-// Issuer checks JWTs. It first asks the issuer when the first one comes.
+// Issuer authenticates JWTs. It does not contact the issuer until the first JWT arrives.
 type Issuer struct {
 	settings        config.OIDC
 	discovery, keys cachingTransport
@@ -34,7 +34,7 @@ type Issuer struct {
 	renewAt  time.Time
 }
 
-// NewIssuer returns nil if the settings name none.
+// NewIssuer returns nil if no issuer is configured.
 func NewIssuer(s config.OIDC) *Issuer {
 	if s.Issuer == "" {
 		return nil
@@ -42,8 +42,8 @@ func NewIssuer(s config.OIDC) *Issuer {
 	return &Issuer{settings: s, keys: cachingTransport{check: checkKeys}}
 }
 
-// Authenticate returns the holder of a JWT, or ErrUnknown. Any other error means that
-// the issuer could not be asked.
+// Authenticate returns the principal of a JWT, or ErrUnknown. Any other error means that
+// the issuer is unavailable.
 func (i *Issuer) Authenticate(ctx context.Context, jwt string) (*Principal, error) {
 	if strings.Count(jwt, ".") != 2 {
 		return nil, ErrUnknown
@@ -75,8 +75,9 @@ func (i *Issuer) Authenticate(ctx context.Context, jwt string) (*Principal, erro
 	return p, nil
 }
 
-// discover renews the verifier, which never forgets a key by itself. While the
-// issuer is down, the new one is made from its last good answers.
+// discover returns the verifier. It replaces it periodically, because go-oidc never drops
+// a cached key by itself. While the issuer is down, the new verifier is built from the
+// last valid responses.
 func (i *Issuer) discover() (*oidc.IDTokenVerifier, error) {
 	i.mu.Lock()
 	defer i.mu.Unlock()
@@ -98,7 +99,7 @@ func (i *Issuer) discover() (*oidc.IDTokenVerifier, error) {
 	return i.verifier, nil
 }
 
-// fetchKeys reports whether the keys that the next verifier gets are current.
+// fetchKeys fetches the key set for the next verifier, and reports whether that succeeded.
 func (i *Issuer) fetchKeys() bool {
 	var document struct {
 		URL string `json:"jwks_uri"`
@@ -106,7 +107,8 @@ func (i *Issuer) fetchKeys() bool {
 	return i.provider.Claims(&document) == nil && i.keys.refresh(document.URL) == nil
 }
 
-// checkKeys refuses what a proxy may send in their place. An empty list is an answer.
+// checkKeys refuses a body that is not a key set, such as a proxy's error page. An empty
+// key set is valid: it withdraws every key.
 func checkKeys(body []byte) error {
 	var set struct{ Keys []json.RawMessage }
 	if json.Unmarshal(body, &set) != nil || set.Keys == nil {
@@ -115,7 +117,8 @@ func checkKeys(body []byte) error {
 	return nil
 }
 
-// claim follows a dotted path. A claim's own name may hold dots, as a URL does.
+// claim returns the claim at a dotted path. A claim's own name may contain dots, as a URL
+// does.
 func claim(claims map[string]any, path string) any {
 	if value, found := claims[path]; found {
 		return value

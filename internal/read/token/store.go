@@ -18,10 +18,11 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// prefix lets a scanner of secrets find a token that has leaked.
+// prefix lets secret scanners recognise a token that has leaked.
 const prefix = "auditsink_"
 
-// A counted repeat of these classes would take megabytes, so the length is checked apart.
+// A counted repetition of these Unicode classes would compile to megabytes, so CheckName
+// checks the length separately.
 var validName = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN._@+/: -]*$`)
 
 // CheckName refuses a name that would not read plainly in the log.
@@ -41,7 +42,7 @@ func hash(secret string) []byte {
 	return sum[:]
 }
 
-// Token is what is kept of a token.
+// Token is a row of audit.tokens, without the hash of its secret.
 type Token struct {
 	ID        uuid.UUID  `json:"id"`
 	Name      string     `json:"name"`

@@ -1,5 +1,5 @@
-// Package token says who a bearer token stands for. It may be one that
-// auditsink made, or a JWT of an OpenID Connect issuer.
+// Package token authenticates the API's bearer tokens. A token is either one that
+// auditsink created, or a JWT from an OpenID Connect issuer.
 package token
 
 import (
@@ -10,7 +10,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/event"
 )
 
-// Role is what a reader may do. Each includes those before it.
+// Role says what a reader may do. Each role includes those listed before it.
 type Role string
 
 // The roles.
@@ -25,13 +25,13 @@ var roles = []Role{Viewer, Auditor, Admin}
 // Includes reports whether r may do what needs the other role.
 func (r Role) Includes(other Role) bool { return slices.Index(roles, r) >= slices.Index(roles, other) }
 
-// The source types of the events that record what a holder did.
+// The source types of the events that record what a principal did.
 const (
 	TypeOwn  = "API_TOKEN"
 	TypeOIDC = "OIDC_USER"
 )
 
-// Principal is who a token stands for.
+// Principal is the person or program that a token identifies.
 type Principal struct {
 	Name string `json:"name"`
 	// Role is empty for a user to whom the issuer gives none.
@@ -39,14 +39,14 @@ type Principal struct {
 	ExpiresAt *time.Time `json:"expiresAt,omitempty"`
 
 	Type string `json:"-"`
-	// ID is the token's id, or the issuer's subject. Unlike a name, it is never used again.
+	// ID is the token's id, or the JWT's subject. Unlike a name, it is never reused.
 	ID string `json:"-"`
 	// Inactive is "expired" or "revoked" for a token that no longer works.
 	Inactive string `json:"-"`
 }
 
-// Actor is the holder as the source of an event.
+// Actor returns the principal as the source of an own event.
 func (p *Principal) Actor() event.Actor { return event.Actor{Type: p.Type, ID: p.Name} }
 
-// ErrUnknown is for a token that stands for nobody.
+// ErrUnknown is returned for a token that identifies nobody.
 var ErrUnknown = errors.New("the token is not valid")

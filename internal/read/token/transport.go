@@ -11,16 +11,17 @@ import (
 )
 
 const (
-	// issuerCacheTTL spaces requests to the issuer, which any forged token can cause.
+	// issuerCacheTTL limits the rate of requests to the issuer, because anyone can cause one
+	// by sending a forged token.
 	issuerCacheTTL = 2 * time.Second
 	issuerTimeout  = 5 * time.Second
 )
 
-// cachingTransport is a transport for one of the issuer's documents. It repeats the last
-// answer for issuerCacheTTL.
+// cachingTransport fetches one of the issuer's documents, and caches the response or the
+// error for issuerCacheTTL.
 type cachingTransport struct {
-	// check, if set, says which answers are good. The last of those then stands
-	// in for any that fails.
+	// check, if set, validates a response body. The last valid body is then served in place of
+	// a response that fails.
 	check func(body []byte) error
 
 	mu    sync.Mutex
@@ -59,7 +60,7 @@ func (c *cachingTransport) refresh(url string) error {
 	return err
 }
 
-// recentError returns the error of the last request, if that was just now.
+// recentError returns the error of the last request, if that is still cached.
 func (c *cachingTransport) recentError() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
