@@ -12,6 +12,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/outage"
 	"github.com/auditsink/auditsink/internal/model/position"
+	"github.com/auditsink/auditsink/processor/internal/consumer"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -21,7 +22,7 @@ type batch struct {
 	postgres.Batch
 	// stored is each log's next offset in Postgres when the batch began.
 	stored map[position.Log]int64
-	spans  map[partitionKey]*span
+	spans  map[consumer.Partition]*span
 }
 
 // span is a batch's share of one partition. Its offsets below stored have
@@ -44,7 +45,7 @@ func (w *worker) newBatch(ctx context.Context) (*batch, error) {
 	b := &batch{
 		Batch:  postgres.Batch{Incarnation: incarnation, Time: event.Now()},
 		stored: make(map[position.Log]int64, len(positions)),
-		spans:  map[partitionKey]*span{},
+		spans:  map[consumer.Partition]*span{},
 	}
 	for _, p := range positions {
 		b.stored[p.Log] = p.Next
@@ -52,14 +53,15 @@ func (w *worker) newBatch(ctx context.Context) (*batch, error) {
 	return b, nil
 }
 
-// fill judges records from the queue until the batch is full, and returns how
-// many it took. Small records can grow large, so their size is counted again.
+// fill validates records from the queue until the batch is full, and returns how
+// many it took. A small record can decode to a large event, so the size is
+// counted again here.
 func (w *worker) fill(ctx context.Context, b *batch, queue []*kgo.Record) (taken int, err error) {
-	if err := w.begin(ctx, b.Time, queue); err != nil {
+	if err := w.validator.Begin(ctx, b.Time, queue); err != nil {
 		return 0, err
 	}
 	b.Verdicts = make([]event.Verdict, 0, len(queue))
-	for ; taken < len(queue) && !w.full(); taken++ {
+	for ; taken < len(queue) && !w.validator.Full(); taken++ {
 		r := queue[taken]
 		s, err := w.spanOf(b, r)
 		if err != nil {
@@ -72,7 +74,7 @@ func (w *worker) fill(ctx context.Context, b *batch, queue []*kgo.Record) (taken
 		if r.Offset < s.stored || r.Attrs.IsControl() {
 			continue
 		}
-		if b.Verdicts, err = w.appendVerdict(ctx, b.Verdicts, s.At(r.Offset), r); err != nil {
+		if b.Verdicts, err = w.validator.AppendVerdict(ctx, b.Verdicts, s.At(r.Offset), r); err != nil {
 			return 0, err
 		}
 	}
@@ -80,7 +82,7 @@ func (w *worker) fill(ctx context.Context, b *batch, queue []*kgo.Record) (taken
 }
 
 func (w *worker) spanOf(b *batch, r *kgo.Record) (*span, error) {
-	key := partitionKey{r.Topic, r.Partition}
+	key := consumer.Partition{Topic: r.Topic, Number: r.Partition}
 	if s := b.spans[key]; s != nil {
 		return s, nil
 	}
@@ -112,7 +114,8 @@ func (w *worker) save(ctx context.Context, b *batch) error {
 	return nil
 }
 
-// count reports stored dispositions: coordinates and reasons, and never content.
+// count puts a stored batch into the metrics and the log. The log gets
+// coordinates and reasons, and never a record's content.
 func (p *processor) count(verdicts []event.Verdict) {
 	dispositions, refusals := map[event.Disposition]int{}, map[schemas.Reason][]event.Coordinates{}
 	for i := range verdicts {
@@ -157,7 +160,7 @@ func (w *worker) publish(ctx context.Context, b *batch) (committed bool, err err
 		}
 	}
 
-	if committed, err = w.commit(kgo.PreTxnCommitFnContext(ctx, b.setOffsets), records); !committed {
+	if committed, err = w.member.Commit(kgo.PreTxnCommitFnContext(ctx, b.setOffsets), records); !committed {
 		return false, err
 	}
 	for key, s := range b.spans {
@@ -180,7 +183,7 @@ func (b *batch) setOffsets(request *kmsg.TxnOffsetCommitRequest) error {
 		polled := topic.Partitions
 		topic.Partitions = nil
 		for _, p := range polled {
-			if s := b.spans[partitionKey{topic.Topic, p.Partition}]; s != nil {
+			if s := b.spans[consumer.Partition{Topic: topic.Topic, Number: p.Partition}]; s != nil {
 				p.Offset, p.LeaderEpoch, p.Metadata = s.end, s.leaderEpoch, new(s.CommitMark())
 				topic.Partitions = append(topic.Partitions, p)
 				uncovered--

@@ -11,15 +11,11 @@ import (
 
 	"github.com/auditsink/auditsink/internal/model/outage"
 	"github.com/auditsink/auditsink/internal/model/position"
+	"github.com/auditsink/auditsink/processor/internal/consumer"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 var errBehind = errors.New("the database is behind the group, and must be refilled")
-
-type partitionKey struct {
-	topic     string
-	partition int32
-}
 
 // cursor is how far a worker knows a log's dispositions to be published.
 type cursor struct {
@@ -29,33 +25,34 @@ type cursor struct {
 	marked int64
 }
 
-// cursors are set on each assignment, and not cleared on a revocation, which a
-// transact session may not report. A stale one is harmless: what it says stays
-// true, and the group refuses a commit for a partition that has moved.
+// cursors are set on each assignment. They are not cleared when a partition is
+// revoked, because franz-go's transact session may not report that. A stale
+// cursor is harmless: what it says was published stays published, and the group
+// refuses a commit for a partition that has moved.
 type cursors struct {
 	incarnation position.Incarnation
 
 	mu  sync.Mutex
-	all map[partitionKey]cursor
+	all map[consumer.Partition]cursor
 }
 
-func (c *cursors) get(key partitionKey) cursor {
+func (c *cursors) get(key consumer.Partition) cursor {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.all[key]
 }
 
-func (c *cursors) update(key partitionKey, log position.Log, published, marked int64) {
+func (c *cursors) update(key consumer.Partition, log position.Log, published, marked int64) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.all == nil {
-		c.all = map[partitionKey]cursor{}
+		c.all = map[consumer.Partition]cursor{}
 	}
 	old := c.all[key]
 	c.all[key] = cursor{log, max(old.published, published), max(old.marked, marked)}
 }
 
-func (c *cursors) advance(key partitionKey, log position.Log, published int64) {
+func (c *cursors) advance(key consumer.Partition, log position.Log, published int64) {
 	c.update(key, log, published, 0)
 }
 
@@ -69,7 +66,7 @@ func (c *cursors) checkIncarnation(current position.Incarnation) error {
 // checkTopic notices records of a topic that was re-created under its name.
 func (c *cursors) checkTopic(topic kgo.FetchTopic) error {
 	for _, p := range topic.Partitions {
-		if len(p.Records) > 0 && c.get(partitionKey{topic.Topic, p.Partition}).TopicID != topic.TopicID {
+		if len(p.Records) > 0 && c.get(consumer.Partition{Topic: topic.Topic, Number: p.Partition}).TopicID != topic.TopicID {
 			return fmt.Errorf("topic %s was re-created", topic.Topic)
 		}
 	}
@@ -79,7 +76,7 @@ func (c *cursors) checkTopic(topic kgo.FetchTopic) error {
 // markPublished lets Postgres know what the last batches published. While
 // records flow, each batch does so for the one before.
 func (w *worker) markPublished(ctx context.Context) error {
-	ctx, cancel := finishing(ctx)
+	ctx, cancel := consumer.BatchContext(ctx)
 	defer cancel()
 	w.cursors.mu.Lock()
 	all := maps.Clone(w.cursors.all)

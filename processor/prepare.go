@@ -6,6 +6,7 @@ import (
 
 	"github.com/auditsink/auditsink/internal/model/outage"
 	"github.com/auditsink/auditsink/internal/model/position"
+	"github.com/auditsink/auditsink/processor/internal/consumer"
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
@@ -13,7 +14,7 @@ const gapAdvice = "Those records cannot be read. To go on without them, run `aud
 
 // prepare is what a loop does before it joins its group.
 func (p *processor) prepare(ctx context.Context) (output *topics.Output, snapshot *position.Snapshot, err error) {
-	err = bounded(func(ctx context.Context) error {
+	err = consumer.WithStepTimeout(func(ctx context.Context) error {
 		// Postgres may have been restored to another schema version meanwhile.
 		if err := p.store.CheckSchema(ctx); err != nil {
 			return err
@@ -49,7 +50,7 @@ func (p *processor) preparedSnapshot(ctx context.Context, output *topics.Output)
 			}
 			return nil, outage.Fatalf("%s. %s", strings.Join(ranges, "; "), gapAdvice)
 		case len(unsaved) > 0:
-			err = bounded(func(ctx context.Context) error { return p.store.AddPositions(ctx, unsaved) })(ctx)
+			err = consumer.WithStepTimeout(func(ctx context.Context) error { return p.store.AddPositions(ctx, unsaved) })(ctx)
 		case len(behind) > 0:
 			err = p.refill(ctx, output, snapshot.Incarnation, behind)
 		default:

@@ -1,6 +1,10 @@
 // Package processor runs the consumer loops. Postgres decides each record's
 // disposition, and Kafka follows; docs/how-it-works.md states the invariants.
 //
+// Start reading at ingest.go. This package keeps the two sinks in step; its
+// parts under internal/ poll and commit (consumer), check records (validate),
+// keep the latest-by-target topic (latest) and relay requests (outbox).
+//
 // After any failure a loop drops its client and all it knew, and starts again
 // from what Postgres and Kafka hold. A failure and a crash are thus repaired
 // by the same code.
@@ -18,22 +22,21 @@ import (
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
-	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/sr"
 
 	"github.com/auditsink/auditsink/avro"
-	"github.com/auditsink/auditsink/internal/model/outage"
 	"github.com/auditsink/auditsink/internal/model/position"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/connect"
 	"github.com/auditsink/auditsink/internal/platform/monitor"
+	"github.com/auditsink/auditsink/processor/internal/consumer"
+	"github.com/auditsink/auditsink/processor/internal/latest"
+	"github.com/auditsink/auditsink/processor/internal/outbox"
+	"github.com/auditsink/auditsink/processor/internal/validate"
 	"github.com/auditsink/auditsink/sink/postgres"
 	"github.com/auditsink/auditsink/sink/topics"
 )
-
-// stepTimeout ends a step whose connection has gone silent.
-const stepTimeout = 25 * time.Second
 
 type processor struct {
 	settings *config.Settings
@@ -43,7 +46,7 @@ type processor struct {
 	admin    *kadm.Client
 	registry *sr.Client
 	decoder  *avro.Decoder
-	catalogs *catalogs
+	rules    *validate.Rules
 
 	// Set by setUp.
 	schemaID int
@@ -54,7 +57,7 @@ type processor struct {
 }
 
 // Run consumes until ctx ends, then finishes its batches and leaves the groups.
-// It returns an error only for what waiting cannot mend. The jobs alongside
+// It returns an error only for a fault that waiting will not mend. The jobs alongside
 // start once the database and the topics are set up.
 func Run(ctx context.Context, s *config.Settings, store *postgres.Store, m *monitor.Monitor, alongside ...func(context.Context) error) error {
 	p := &processor{settings: s, store: store, monitor: m}
@@ -67,52 +70,47 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, m *moni
 	if p.registry, errs[1] = connect.Registry(s.Registry); errs[1] == nil {
 		p.decoder, errs[2] = connect.Decoder(s)
 	}
-	p.catalogs, errs[3] = loadCatalogs(s, m)
+	p.rules, errs[3] = validate.LoadRules(s, m)
 	if err := errors.Join(errs[:]...); err != nil {
 		return err
 	}
 
 	startup := m.Loop("setup")
-	if err := startup.Retry(ctx, bounded(p.setUp)); err != nil || ctx.Err() != nil {
+	if err := startup.Retry(ctx, consumer.WithStepTimeout(p.setUp)); err != nil || ctx.Err() != nil {
 		return err
 	}
+	publisher := &latest.Publisher{Settings: s, Store: store, Log: m.Log, Prepare: p.prepare}
+	relay := &outbox.Relay{Store: store, Kafka: s.Kafka, Internal: p.internal, Log: m.Log}
 	jobs := []func(context.Context) error{
-		p.consumer(config.LatestMember, p.latest),
-		p.periodic("relay", 250*time.Millisecond, p.relay),
+		p.member(config.LatestMember, publisher.Run),
+		p.periodic("relay", 250*time.Millisecond, relay.Drain),
 		p.periodic("watch", 5*time.Second, p.watch),
-		p.keepCatalogs(m.Loop("catalog")),
+		p.followCatalog(m.Loop("catalog")),
 	}
 	for n := range s.Ingest.Workers {
-		jobs = append(jobs, p.consumer(config.IngestMember(n), p.ingest))
+		jobs = append(jobs, p.member(config.IngestMember(n), p.ingest))
 	}
 	startup.Working()
 	m.Log.Info("started", "instance", s.Kafka.InstanceID, "group", s.Kafka.Group, "topics", s.Topics.Commands)
 
 	err := monitor.Together(ctx, append(jobs, alongside...)...)
-	if !errors.Is(err, errReplaced) {
-		p.leave(context.WithoutCancel(ctx))
+	if !errors.Is(err, consumer.ErrReplaced) {
+		consumer.Leave(context.WithoutCancel(ctx), p.admin, s, m.Log)
 	}
 	return err
 }
 
-func (p *processor) consumer(name string, run func(context.Context, string, *monitor.Loop, *stride) error) func(context.Context) error {
-	loop, stride := p.monitor.Loop(name), p.newStride()
+// member returns the job that keeps one member of a consumer group running.
+func (p *processor) member(name string, run func(context.Context, string, *monitor.Loop, *consumer.BatchSizer) error) func(context.Context) error {
+	loop, sizer := p.monitor.Loop(name), consumer.NewBatchSizer(p.settings)
 	return func(ctx context.Context) error {
-		return loop.Retry(ctx, func(ctx context.Context) error { return replaced(run(ctx, name, loop, stride)) })
+		return loop.Retry(ctx, func(ctx context.Context) error { return consumer.StopIfReplaced(run(ctx, name, loop, sizer)) })
 	}
 }
 
 func (p *processor) periodic(name string, interval time.Duration, step func(context.Context) error) func(context.Context) error {
 	loop := p.monitor.Loop(name)
-	return func(ctx context.Context) error { return loop.Every(ctx, interval, bounded(step)) }
-}
-
-func bounded(step func(context.Context) error) func(context.Context) error {
-	return func(ctx context.Context) error {
-		ctx, cancel := context.WithTimeout(ctx, stepTimeout)
-		defer cancel()
-		return step(ctx)
-	}
+	return func(ctx context.Context) error { return loop.Every(ctx, interval, consumer.WithStepTimeout(step)) }
 }
 
 func (p *processor) setUp(ctx context.Context) (err error) {
@@ -137,8 +135,14 @@ func (p *processor) setUp(ctx context.Context) (err error) {
 	return err
 }
 
+func (p *processor) validation() validate.Dependencies {
+	return validate.Dependencies{
+		Settings: p.settings, Store: p.store, Kafka: p.kafka, Decoder: p.decoder, Rules: p.rules, Internal: p.internal, Snapshot: p.snapshot,
+	}
+}
+
 func (p *processor) snapshot(ctx context.Context) (*position.Snapshot, error) {
-	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
+	ctx, cancel := context.WithTimeout(ctx, consumer.StepTimeout)
 	defer cancel()
 	return position.Take(ctx, p.admin, p.store, p.settings.Kafka.Group, p.settings.Topics.Inputs())
 }
@@ -154,53 +158,4 @@ func (p *processor) watch(ctx context.Context) error {
 		p.monitor.Lag.WithLabelValues(part.Topic, strconv.Itoa(int(part.Partition))).Set(float64(part.Lag()))
 	}
 	return nil
-}
-
-// relay moves the outbox to the internal topic.
-func (p *processor) relay(ctx context.Context) error {
-	for {
-		sent, err := p.store.DrainOutbox(ctx, func(requests [][]byte) ([][]byte, error) { return p.sendRequests(ctx, requests) })
-		if err != nil || sent == 0 {
-			return err
-		}
-	}
-}
-
-// sendRequests returns the requests that are too large for the topic. One of
-// those fails its neighbours too, so it is found by halving.
-func (p *processor) sendRequests(ctx context.Context, requests [][]byte) (tooLarge [][]byte, err error) {
-	records := make([]*kgo.Record, len(requests))
-	for i, request := range requests {
-		records[i] = p.internal.Record(request)
-	}
-	var opts []kgo.Opt
-	if len(records) == 1 {
-		opts = append(opts, kgo.ProducerBatchMaxBytes(64<<20)) // so that the topic's limit decides
-	}
-	err = p.produceOnce(ctx, records, opts...)
-	if !errors.Is(err, kerr.MessageTooLarge) && !errors.Is(err, kerr.RecordListTooLarge) {
-		return nil, err
-	}
-	if len(requests) == 1 {
-		p.monitor.Log.Error("a request is too large for the internal topic, and waits in audit.outbox: raise the topic's max.message.bytes",
-			"topic", p.internal.Topic, "bytes", len(requests[0]))
-		return [][]byte{requests[0]}, nil
-	}
-	first, err := p.sendRequests(ctx, requests[:len(requests)/2])
-	if err != nil {
-		return nil, err
-	}
-	second, err := p.sendRequests(ctx, requests[len(requests)/2:])
-	return append(first, second...), err
-}
-
-// produceOnce writes outside a transaction, with a client of its own, so that
-// nothing of a failed try is delivered later.
-func (p *processor) produceOnce(ctx context.Context, records []*kgo.Record, opts ...kgo.Opt) error {
-	client, err := connect.Kafka(p.settings.Kafka, opts...)
-	if err != nil {
-		return err
-	}
-	defer client.Close()
-	return outage.Of(outage.Kafka, topics.Produce(ctx, client, records))
 }

@@ -8,11 +8,9 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditsink/auditsink/internal/model/position"
+	"github.com/auditsink/auditsink/processor/internal/consumer"
 	"github.com/auditsink/auditsink/sink/topics"
 )
-
-// clockSlack is how far the clocks of instances and brokers may differ.
-const clockSlack = 15 * time.Minute
 
 // storedRecords returns the output records of dispositions that are in Postgres, and
 // when the first of them was stored.
@@ -38,12 +36,13 @@ func (p *processor) storedRecords(ctx context.Context, output *topics.Output, lo
 //
 // As a rule that is the group's offset, and dispositions stored beyond it are
 // published as their records come by again. Where the group's offset or those
-// records are gone, the dispositions are settled here instead.
+// records are gone, the dispositions are published here instead.
 func (p *processor) resume(ctx context.Context, output *topics.Output, part position.Partition, snapshot *position.Snapshot) (int64, error) {
-	// A retired log has no owner, so the internal topic's owner adopts it.
+	// The group assigns no owner to a log that was re-created or cut, so the
+	// owner of the internal topic publishes what such logs still lack.
 	if part.Topic == p.settings.Topics.Internal && part.Partition == 0 {
 		for _, retired := range snapshot.Retired {
-			if err := p.settle(ctx, output, retired); err != nil {
+			if err := p.publishMissing(ctx, output, retired); err != nil {
 				return 0, err
 			}
 		}
@@ -51,12 +50,13 @@ func (p *processor) resume(ctx context.Context, output *topics.Output, part posi
 	if part.Committed >= part.Published && part.Committed >= part.Start {
 		return part.Committed, nil
 	}
-	return part.Next, p.settle(ctx, output, part.Position)
+	return part.Next, p.publishMissing(ctx, output, part.Position)
 }
 
-// settle publishes those of a log's unmarked dispositions that the output topics do
-// not show. It needs no transaction: after a crash it looks again.
-func (p *processor) settle(ctx context.Context, output *topics.Output, pos position.Position) error {
+// publishMissing publishes the dispositions that are stored and not marked as
+// published, unless the output topics already have them.
+// It needs no transaction: after a crash it looks again.
+func (p *processor) publishMissing(ctx context.Context, output *topics.Output, pos position.Position) error {
 	if pos.Published == pos.Next {
 		return nil
 	}
@@ -69,7 +69,7 @@ func (p *processor) settle(ctx context.Context, output *topics.Output, pos posit
 		missing[output.Identity(r)], written[r.Topic] = true, true
 	}
 	for topic := range written {
-		err := topics.Scan(ctx, p.kafka, topic, since.Add(-clockSlack), func(r *kgo.Record) error {
+		err := topics.Scan(ctx, p.kafka, topic, since.Add(-topics.ClockSlack), func(r *kgo.Record) error {
 			delete(missing, output.Identity(r))
 			return nil
 		})
@@ -78,8 +78,8 @@ func (p *processor) settle(ctx context.Context, output *topics.Output, pos posit
 		}
 	}
 	records = slices.DeleteFunc(records, func(r *kgo.Record) bool { return !missing[output.Identity(r)] })
-	return bounded(func(ctx context.Context) error {
-		if err := p.produceOnce(ctx, records, output.ProducerOptions()...); err != nil {
+	return consumer.WithStepTimeout(func(ctx context.Context) error {
+		if err := consumer.ProduceOnce(ctx, p.settings.Kafka, records, output.ProducerOptions()...); err != nil {
 			return err
 		}
 		p.monitor.Replayed.Add(float64(len(records)))

@@ -10,6 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/auditsink/auditsink/internal/model/position"
+	"github.com/auditsink/auditsink/processor/internal/consumer"
 )
 
 func (w *worker) noteGeneration(_ context.Context, client *kgo.Client, _ *kmsg.OffsetFetchResponse) error {
@@ -34,7 +35,7 @@ func (w *worker) takeOver(ctx context.Context, offsets map[string]map[int32]kgo.
 		unplaced += len(partitions)
 	}
 	for _, p := range snapshot.Partitions {
-		key := partitionKey{p.Topic, p.Partition}
+		key := consumer.Partition{Topic: p.Topic, Number: p.Partition}
 		if _, assigned := offsets[p.Topic][p.Partition]; !assigned {
 			continue
 		}

@@ -55,10 +55,11 @@ func (s *Store) LatestTime(ctx context.Context, seen position.Incarnation, store
 	return latest, s.fail("look for the latest event time", err)
 }
 
-// Stranded returns those of some amended events whose target has no event since
-// the last month that retention dropped. The latest topic may hold such an
-// event as it was, and Superseded lets nothing take its place.
-func (s *Store) Stranded(ctx context.Context, events []event.Outline) (stranded []event.Outline, err error) {
+// AmendedBehindRetention takes amended events, and returns those whose target
+// has no event after the last month that retention dropped. The latest topic may
+// hold such an event as it was before the amendment, and Superseded lets no event
+// of that time replace it.
+func (s *Store) AmendedBehindRetention(ctx context.Context, events []event.Outline) (behind []event.Outline, err error) {
 	if len(events) == 0 {
 		return nil, nil
 	}
@@ -73,7 +74,7 @@ func (s *Store) Stranded(ctx context.Context, events []event.Outline) (stranded 
 		      ELSE EXISTS (SELECT FROM audit.events e WHERE e.target_id = c.id AND `+since+` OFFSET 0) END`, types, ids).Query(collect(&places, pgx.RowTo[int64]))
 	err = s.pool.SendBatch(ctx, batch).Close()
 	for _, n := range places {
-		stranded = append(stranded, events[n-1])
+		behind = append(behind, events[n-1])
 	}
-	return stranded, s.fail("look for amended events behind retention", err)
+	return behind, s.fail("look for amended events behind retention", err)
 }

@@ -13,6 +13,10 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
+// ClockSlack is how far the clocks of instances and brokers may differ. A scan
+// for what was published after some time starts that much earlier.
+const ClockSlack = 15 * time.Minute
+
 // Scan calls fn with each committed record that a topic now holds, from a time
 // on or, given the zero time, from the start. It goes partition by partition,
 // and waits for transactions that are open.

@@ -1,9 +1,13 @@
-package processor
+// Package consumer is what the ingest loop and the latest-by-target loop share:
+// a member of a consumer group with its transactional producer, polling in
+// bounded batches, and the time-outs of their steps.
+package consumer
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -18,27 +22,26 @@ import (
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
-// member is one member of a consumer group, with its transactional producer.
+// Member is one member of a consumer group, with its transactional producer.
 // After an error from any of its methods it must be closed.
-type member struct {
+type Member struct {
 	session *kgo.GroupTransactSession
-	// hangUp ends the client's requests.
-	hangUp context.CancelFunc
+	// cancel ends the client's requests.
+	cancel context.CancelFunc
 	limits config.Ingest
 	// assignedAt is when it last got its partitions, or nil before that.
 	assignedAt atomic.Pointer[time.Time]
 }
 
-// join joins as a static member: one that returns under the same name gets its
+// Join joins as a static member: one that returns under the same name gets its
 // partitions back without a rebalance, and fences whoever had the name before.
-func (p *processor) join(ctx context.Context, group, name string, output *topics.Output, inflater *topics.Inflater, more ...kgo.Opt) (*member, error) {
-	s := p.settings.Kafka
+func Join(ctx context.Context, s config.Kafka, limits config.Ingest, group, name string, output *topics.Output, inflater *topics.Inflater, more ...kgo.Opt) (*Member, error) {
 	opts, err := connect.KafkaOptions(s)
 	if err != nil {
 		return nil, err
 	}
-	connected, hangUp := context.WithCancel(context.Background())
-	m := &member{limits: p.settings.Ingest, hangUp: hangUp}
+	connected, disconnect := context.WithCancel(context.Background())
+	m := &Member{limits: limits, cancel: disconnect}
 	opts = append(slices.Concat(opts, output.ProducerOptions(), inflater.Options()),
 		kgo.WithContext(connected),
 		kgo.ConsumerGroup(group),
@@ -55,39 +58,43 @@ func (p *processor) join(ctx context.Context, group, name string, output *topics
 		kgo.KeepControlRecords(),
 	)
 	if m.session, err = kgo.NewGroupTransactSession(append(opts, more...)...); err != nil {
-		hangUp()
+		disconnect()
 		return nil, outage.Fatalf("set up the Kafka client: %w", err)
 	}
 	// This aborts the transaction that a predecessor left open, which would
 	// hold back the group's offsets until it timed out.
-	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
+	ctx, cancel := context.WithTimeout(ctx, StepTimeout)
 	defer cancel()
 	if _, _, err := m.session.Client().ProducerID(ctx); err != nil {
-		m.close()
+		m.Close()
 		return nil, fmt.Errorf("start the transactional producer: %w", err)
 	}
 	return m, nil
 }
 
-// close keeps the member's place in the group until its session times out.
-func (m *member) close() {
-	// Close alone would wait for the end of a rebalance, and that may be
+// Close keeps the member's place in the group until its session times out.
+func (m *Member) Close() {
+	// Closing the session alone would wait for the end of a rebalance, and that may be
 	// waiting for a member of this process that has closed already.
-	m.hangUp()
+	m.cancel()
 	m.session.Close()
 }
 
-// settled reports whether the member has had its partitions for long enough
+// AssignedAt returns when the member last got its partitions, or nil before
+// that. Each assignment gives a new pointer.
+func (m *Member) AssignedAt() *time.Time { return m.assignedAt.Load() }
+
+// AssignmentStable reports whether the member has had its partitions for long enough
 // that an empty poll means that there is nothing to read.
-func (m *member) settled() bool {
+func (m *Member) AssignmentStable() bool {
 	at := m.assignedAt.Load()
-	return at != nil && time.Since(*at) >= idleAfter
+	return at != nil && time.Since(*at) >= IdleAfter
 }
 
-// commit writes the records and the group's offsets in one transaction. It
+// Commit writes the records and the group's offsets in one transaction. It
 // returns false if a rebalance aborted it, and polling then starts over from
 // the committed offsets. After an error the outcome is unknown.
-func (m *member) commit(ctx context.Context, records []*kgo.Record) (bool, error) {
+func (m *Member) Commit(ctx context.Context, records []*kgo.Record) (bool, error) {
 	if err := m.session.Begin(); err != nil {
 		return false, fmt.Errorf("begin a transaction: %w", err)
 	}
@@ -102,35 +109,31 @@ func (m *member) commit(ctx context.Context, records []*kgo.Record) (bool, error
 	return committed, nil
 }
 
-// finishing returns the context of a batch, which a shutdown must not cut short.
-func finishing(ctx context.Context) (context.Context, context.CancelFunc) {
-	return context.WithTimeout(context.WithoutCancel(ctx), stepTimeout)
-}
+// ErrReplaced means that the group has fenced this process's member name.
+var ErrReplaced = errors.New("another process has joined under this --instance-id: give each instance its own")
 
-var errReplaced = errors.New("another process has joined under this --instance-id: give each instance its own")
-
-// replaced stops a process whose name was taken. Were it to rejoin, the two
-// would fence each other for ever.
-func replaced(err error) error {
+// StopIfReplaced makes an error fatal if it says that another process has
+// taken this one's name. If this one rejoined, the two would fence each other for ever.
+func StopIfReplaced(err error) error {
 	if errors.Is(err, kerr.FencedInstanceID) {
-		return outage.Fatalf("%w", errReplaced)
+		return outage.Fatalf("%w", ErrReplaced)
 	}
 	return err
 }
 
-// leave hands the partitions to the other instances at once. All members leave
+// Leave hands the partitions to the other instances at once. All members leave
 // together, or the first one's rebalance would abort the others' last batch.
-func (p *processor) leave(ctx context.Context) {
+func Leave(ctx context.Context, admin *kadm.Client, s *config.Settings, log *slog.Logger) {
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
-	k := p.settings.Kafka
+	k := s.Kafka
 	workers := kadm.LeaveGroup(k.Group)
-	for n := range p.settings.Ingest.Workers {
+	for n := range s.Ingest.Workers {
 		workers.InstanceIDs(k.MemberID(config.IngestMember(n)))
 	}
 	for _, members := range []*kadm.LeaveGroupBuilder{workers, kadm.LeaveGroup(k.LatestGroup()).InstanceIDs(k.MemberID(config.LatestMember))} {
-		if _, err := p.admin.LeaveGroup(ctx, members); err != nil && !errors.Is(err, kerr.GroupIDNotFound) {
-			p.monitor.Log.Warn("could not leave the group, which will wait for the session time-out", "error", err.Error())
+		if _, err := admin.LeaveGroup(ctx, members); err != nil && !errors.Is(err, kerr.GroupIDNotFound) {
+			log.Warn("could not leave the group, which will wait for the session time-out", "error", err.Error())
 		}
 	}
 }

@@ -1,4 +1,4 @@
-package processor
+package validate
 
 import (
 	"context"
@@ -13,9 +13,10 @@ import (
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
-// refuseUnread is the verdict on a record that did not fit its batch's limit.
-func (j *judge) refuseUnread(at event.Coordinates, acceptedBefore bool) error {
-	limit := j.p.settings.Ingest.MaxInflatedBytes
+// refuseOverInflateLimit refuses a record that was not read, because its
+// compressed batch inflates past the limit.
+func (val *Validator) refuseOverInflateLimit(at event.Coordinates, acceptedBefore bool) error {
+	limit := val.Settings.Ingest.MaxInflatedBytes
 	if acceptedBefore {
 		return outage.Fatalf("%s/%d/%d was accepted once, and its batch now inflates past --max-inflated-bytes (%d): raise that to refill Postgres",
 			at.Topic, at.Partition, at.Offset, limit)
@@ -25,35 +26,35 @@ func (j *judge) refuseUnread(at event.Coordinates, acceptedBefore bool) error {
 		limit, at.Topic, at.Partition, at.Offset)
 }
 
-// reread returns the record of a dead letter that holds only a stand-in, from
-// Kafka and under today's limit. Once Kafka has lost it, the stand-in remains.
-func (j *judge) reread(ctx context.Context, at event.Coordinates, standIn *kgo.Record) (*kgo.Record, error) {
+// reread fetches the original of a dead letter from Kafka, under today's inflate
+// limit. If Kafka no longer has it, reread returns the placeholder.
+func (val *Validator) reread(ctx context.Context, at event.Coordinates, placeholder *kgo.Record) (*kgo.Record, error) {
 	find := func() (int, bool) {
-		return slices.BinarySearchFunc(j.fetched, at.Offset, func(r *kgo.Record, offset int64) int { return int(r.Offset - offset) })
+		return slices.BinarySearchFunc(val.fetched, at.Offset, func(r *kgo.Record, offset int64) int { return int(r.Offset - offset) })
 	}
 	// Retries come in order, so one fetch serves the next ones too.
-	if _, found := find(); !found || j.fetchedLog.At(at.Offset) != at {
+	if _, found := find(); !found || val.fetchedLog.At(at.Offset) != at {
 		var err error
-		if j.snapshot == nil {
-			if j.snapshot, err = j.p.snapshot(ctx); err != nil {
+		if val.snapshot == nil {
+			if val.snapshot, err = val.Snapshot(ctx); err != nil {
 				return nil, err
 			}
 		}
-		snapshot := j.snapshot
+		snapshot := val.snapshot
 		i := slices.IndexFunc(snapshot.Partitions, func(p position.Partition) bool { return p.At(at.Offset) == at && at.Offset >= p.Start })
 		if i < 0 {
-			return standIn, nil
+			return placeholder, nil
 		}
 		// A verdict keeps its whole fetch in memory, so this batch takes no second one.
-		j.size += j.p.settings.Ingest.BatchBytes
-		j.fetchedLog = snapshot.Partitions[i].Log
-		j.fetched, _, err = topics.FetchCommands(ctx, j.p.kafka, j.p.settings.Ingest.MaxInflatedBytes, at.Topic, at.Partition, at.Offset, snapshot.Partitions[i].End)
+		val.size += val.Settings.Ingest.BatchBytes
+		val.fetchedLog = snapshot.Partitions[i].Log
+		val.fetched, _, err = topics.FetchCommands(ctx, val.Kafka, val.Settings.Ingest.MaxInflatedBytes, at.Topic, at.Partition, at.Offset, snapshot.Partitions[i].End)
 		if err != nil {
 			return nil, err
 		}
 	}
 	if i, found := find(); found {
-		return j.fetched[i], nil
+		return val.fetched[i], nil
 	}
-	return standIn, nil
+	return placeholder, nil
 }

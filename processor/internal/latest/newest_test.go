@@ -1,4 +1,4 @@
-package processor
+package latest
 
 import (
 	"strconv"
@@ -7,7 +7,7 @@ import (
 
 func TestAMarkIsNeverTooEarlyAndSeldomTooLate(t *testing.T) {
 	const targets, ahead = 400_000, 20_000
-	h := new(highWater)
+	h := new(newestTimeCache)
 	// Times fall, so that each target meets marks that are later than its own.
 	for n := range int64(targets) {
 		h.raise(strconv.FormatInt(n, 10), targets-n)

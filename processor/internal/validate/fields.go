@@ -1,4 +1,4 @@
-package processor
+package validate
 
 import (
 	"regexp"

@@ -1,0 +1,119 @@
+package validate
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/schemas"
+	"github.com/auditsink/auditsink/sink/topics"
+)
+
+// NewForRefill returns a validator for records whose dispositions Postgres has
+// lost. The catalogue may have changed since, so the output topics decide: a
+// record that the dead-letter topic has was refused, and the others were not.
+func NewForRefill(ctx context.Context, d Dependencies, output *topics.Output) (*Validator, error) {
+	val := New(d, output)
+	val.refusedBefore = map[uuid.UUID]*schemas.Refusal{}
+	return val, topics.Scan(ctx, d.Kafka, d.Settings.Topics.DeadLetters, time.Time{}, func(r *kgo.Record) error {
+		if id, refusal := topics.ParseDeadLetter(r); refusal != nil {
+			val.refusedBefore[id] = refusal
+		}
+		return nil
+	})
+}
+
+// FinishRefill decides those of a refill's verdicts that only the events topic can.
+func (val *Validator) FinishRefill(ctx context.Context, verdicts []event.Verdict) error {
+	if err := val.resolveOriginChecks(ctx, verdicts); err != nil {
+		return err
+	}
+	return val.undoFailedRetries(ctx, verdicts)
+}
+
+// pendingOriginCheck is a refusal by today's producers file of a record that is
+// being refilled. The file may have allowed the record when it first came.
+type pendingOriginCheck struct {
+	refusal        *schemas.Refusal
+	acceptedBefore bool
+}
+
+var errAllFound = errors.New("the scan has found all that it looked for")
+
+// resolveOriginChecks looks for the records with a pending check on the events
+// topic. One that is there keeps its event, with the origin that it had then.
+func (val *Validator) resolveOriginChecks(ctx context.Context, verdicts []event.Verdict) error {
+	open, since := map[string][]*event.Verdict{}, time.Now()
+	for i := range verdicts {
+		if v := &verdicts[i]; v.Event != nil && val.pendingOrigins[v.At.RecordID].refusal != nil {
+			open[v.Event.EventID] = append(open[v.Event.EventID], v)
+			if v.Record.Timestamp.Before(since) {
+				since = v.Record.Timestamp
+			}
+		}
+	}
+	if len(open) == 0 {
+		return nil
+	}
+	err := topics.Scan(ctx, val.Kafka, val.Settings.Topics.Events, since.Add(-topics.ClockSlack), func(r *kgo.Record) error {
+		waiting := open[string(r.Key)]
+		if waiting == nil {
+			return nil
+		}
+		var published schemas.AuditEventV1
+		if err := val.Decoder.Event(ctx, r, &published); err != nil {
+			if _, foreign := errors.AsType[*schemas.Refusal](err); foreign {
+				return nil
+			}
+			return err
+		}
+		for _, v := range waiting {
+			if published.KafkaTopic == v.At.Topic && published.KafkaPartition == v.At.Partition && published.KafkaOffset == v.At.Offset {
+				v.Event.Origin = published.Origin
+				delete(val.pendingOrigins, v.At.RecordID)
+			}
+		}
+		if delete(open, string(r.Key)); len(open) == 0 {
+			return errAllFound
+		}
+		return nil
+	})
+	if err != nil && !errors.Is(err, errAllFound) {
+		return err
+	}
+	for i := range verdicts {
+		v := &verdicts[i]
+		if d := val.pendingOrigins[v.At.RecordID]; d.refusal != nil && !d.acceptedBefore {
+			v.Event, v.Refusal = nil, d.refusal
+		}
+	}
+	return nil
+}
+
+// undoFailedRetries lets a retry land only if its event is on the events topic,
+// since the dead-letter topic does not say how a retry ended.
+func (val *Validator) undoFailedRetries(ctx context.Context, verdicts []event.Verdict) error {
+	unseen := map[string]bool{}
+	for i := range verdicts {
+		if v := &verdicts[i]; v.IsRetry() && v.Event != nil {
+			unseen[v.Event.EventID] = true
+		}
+	}
+	if len(unseen) == 0 {
+		return nil
+	}
+	err := topics.Scan(ctx, val.Kafka, val.Settings.Topics.Events, time.Time{}, func(r *kgo.Record) error {
+		delete(unseen, string(r.Key))
+		return nil
+	})
+	for i := range verdicts {
+		if v := &verdicts[i]; v.IsRetry() && v.Event != nil && unseen[v.Event.EventID] {
+			v.Event = nil // the verdict still has the dead letter's earlier refusal
+		}
+	}
+	return err
+}
