@@ -58,7 +58,7 @@ func (c *cursors) advance(key consumer.Partition, log position.Log, published in
 
 func (c *cursors) checkIncarnation(current position.Incarnation) error {
 	if current != c.incarnation {
-		return outage.Of(outage.Postgres, postgres.ErrReincarnated)
+		return outage.Of(outage.Postgres, postgres.ErrNewIncarnation)
 	}
 	return nil
 }

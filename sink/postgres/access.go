@@ -8,7 +8,7 @@ import (
 )
 
 // The features beside ingestion keep their SQL in their own packages, and run
-// it through these. An error is blamed on Postgres, under the operation's name.
+// it through these. An error gets the operation's name, and counts as an outage of Postgres.
 
 // Update runs fn in a transaction that commits durably. It waits only briefly
 // for locks, and ends if fn leaves it idle for --transaction-timeout.

@@ -68,8 +68,9 @@ func parseURL(text string) (*pgxpool.Config, error) {
 
 var parameterName = regexp.MustCompile(`^[\w.$-]+$`)
 
-// misread reports whether a password may have been taken for something that
-// errors print. A URL with a wrong scheme, or none, passes for a parameter's name.
+// misread reports whether the parser may have taken part of a password for a
+// host or a parameter, which errors would then print. For example, it takes a
+// URL with a wrong scheme, or with none, for the name of a parameter.
 func misread(text string, conn *pgx.ConnConfig) bool {
 	for name := range conn.RuntimeParams {
 		if !parameterName.MatchString(name) {

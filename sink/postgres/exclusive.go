@@ -11,7 +11,7 @@ import (
 // Exclusive runs fn unless another process is in the job of that name, and
 // reports whether it did. The lock lives in a transaction that stays idle, which
 // a pooler allows. It ends after limit, or with its connection, and fn is not
-// told: it spares work, and must not be what keeps the job right.
+// told. So the lock only avoids double work, and a job must be correct without it.
 func (s *Store) Exclusive(ctx context.Context, job string, limit time.Duration, fn func() error) (ran bool, err error) {
 	tx, err := s.pool.BeginTx(ctx, pgx.TxOptions{BeginQuery: fmt.Sprintf(
 		`BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = %d`, limit.Milliseconds())})

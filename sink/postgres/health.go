@@ -14,7 +14,7 @@ func (s *Store) OutboxSize(ctx context.Context) (n int64, err error) {
 	return n, s.fail("count the outbox", err)
 }
 
-// Server is what decides whether a database is fit to hold the log.
+// Server holds the settings that decide whether a database is fit to hold the log.
 type Server struct {
 	Version, Encoding               string
 	Major                           int
@@ -25,7 +25,7 @@ type Server struct {
 	CanMigrate bool
 }
 
-// Server describes the server, and our place on it. It needs no privilege.
+// Server describes the server, and the role and database that we use. It needs no privilege.
 func (s *Store) Server(ctx context.Context) (Server, error) {
 	rows, _ := s.pool.Query(ctx, `SELECT current_setting('server_version'), current_setting('server_encoding'),
 		current_setting('server_version_num')::int / 10000, current_setting('fsync')::bool,

@@ -13,9 +13,9 @@ import (
 	"github.com/auditsink/auditsink/schemas"
 )
 
-// queueProbe fills known with those of the verdicts' ids that are stored. It
+// queueIDLookup fills known with those of the verdicts' ids that are stored. It
 // only saves a failed try: the primary key is what keeps ids unique.
-func queueProbe(batch *pgx.Batch, verdicts []event.Verdict, known map[uuid.UUID]event.Fingerprint) {
+func queueIDLookup(batch *pgx.Batch, verdicts []event.Verdict, known map[uuid.UUID]event.Fingerprint) {
 	ids := make([][16]byte, 0, len(verdicts))
 	for i := range verdicts {
 		if e := verdicts[i].Event; e != nil {
@@ -67,7 +67,7 @@ func classifyRecords(verdicts []event.Verdict, known map[uuid.UUID]event.Fingerp
 
 // copyIDs writes in order of id, so that writers that share ids cannot deadlock.
 func copyIDs(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
-	// Copies sort without a visit to each event for each comparison.
+	// Sorting copies of the ids is faster than following a pointer for each comparison.
 	type row struct {
 		id    uuid.UUID
 		event *event.Event

@@ -35,7 +35,7 @@ func (s *Store) Superseded(ctx context.Context, seen position.Incarnation, event
 		ORDER BY n)`, types, ids, times, eventIDs, live).QueryRow(func(row pgx.Row) error { return row.Scan(&current, &superseded) })
 	err := s.pool.SendBatch(ctx, batch).Close()
 	if err == nil && current != seen {
-		err = ErrReincarnated
+		err = ErrNewIncarnation
 	}
 	return superseded, s.fail("look for newer events", err)
 }
@@ -50,7 +50,7 @@ func (s *Store) LatestTime(ctx context.Context, seen position.Incarnation, store
 	var current position.Incarnation
 	err = s.pool.QueryRow(ctx, `SELECT `+incarnation+`, greatest('epoch', (SELECT max(upper(during)) FROM audit.drops), `+ofStored+`)`).Scan(&current, &latest)
 	if err == nil && current != seen {
-		err = ErrReincarnated
+		err = ErrNewIncarnation
 	}
 	return latest, s.fail("look for the latest event time", err)
 }

@@ -17,8 +17,8 @@ import (
 // SignWith makes the store sign its statements. Call it before the first write.
 func (s *Store) SignWith(signer *ledger.Signer) { s.signer = signer }
 
-// witness salts and hashes a batch's events, and returns their entries.
-func witness(events []*event.Event) ledger.Entries {
+// saltAndHash salts and hashes a batch's events, and returns their entries.
+func saltAndHash(events []*event.Event) ledger.Entries {
 	salts := make([]byte, len(events)*ledger.SaltSize)
 	_, _ = rand.Read(salts) // never fails
 	entries := make(ledger.Entries, len(events))

@@ -95,7 +95,7 @@ func BenchmarkLedgerCost(b *testing.B) {
 		full, _ := SigningStore(b)
 		bare, _ := SigningStore(b)
 		// With no entries there is no salt, statement or signature either.
-		bare.witness = func([]*event.Event) ledger.Entries { return nil }
+		bare.saltAndHash = func([]*event.Event) ledger.Entries { return nil }
 		_, err := bare.pool.Exec(b.Context(), `DROP INDEX audit.events_by_batch`)
 		Must(b, err)
 		stores := []*Store{full, bare}

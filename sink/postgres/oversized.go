@@ -10,23 +10,24 @@ import (
 	"github.com/auditsink/auditsink/schemas"
 )
 
-var errOnlyATrial = errors.New("roll the trial back")
+var errRollBack = errors.New("roll the trial back")
 
 // refuseOversized makes dead letters of the events that exceed a limit of
 // Postgres, as a rule that of an index which the owner has added. It returns
 // cause if no event is to blame for it.
 func (s *Store) refuseOversized(ctx context.Context, verdicts []event.Verdict, cause error) error {
-	var suspects []*event.Verdict
+	var stored []*event.Verdict
 	for i := range verdicts {
 		if v := &verdicts[i]; v.Disposition == event.Stored && v.Event != nil {
-			suspects = append(suspects, v)
+			stored = append(stored, v)
 		}
 	}
-	oversized, err := s.findOversized(ctx, suspects)
+	oversized, err := s.findOversized(ctx, stored)
 	if err != nil || len(oversized) == 0 {
 		return errors.Join(cause, err)
 	}
-	// A server that is out of transaction ids gives the same code, for any row.
+	// A server that is out of transaction ids gives the same code for any row. If
+	// even a nearly empty event fails, the events are not at fault.
 	bare := *oversized[0].Event
 	bare.Source.ID, bare.Target.ID, bare.Message, bare.ResultCode = "-", "-", "", ""
 	bare.Source.Meta, bare.Target.Meta, bare.Detail, bare.Extra = nil, nil, nil, nil
@@ -69,9 +70,9 @@ func (s *Store) tryCopy(ctx context.Context, events []*event.Event) error {
 		if err := CopyEvents(ctx, tx, "audit.events", events); err != nil {
 			return err
 		}
-		return errOnlyATrial
+		return errRollBack
 	})
-	if errors.Is(err, errOnlyATrial) {
+	if errors.Is(err, errRollBack) {
 		return nil
 	}
 	return err

@@ -15,12 +15,13 @@ import (
 var (
 	// errFenced means that a position is not where its writer last saw it.
 	errFenced = errors.New("the position was moved by another instance")
-	// ErrReincarnated means that Postgres may have lost commits since the snapshot.
-	ErrReincarnated = errors.New("the server restarted, failed over or was restored")
+	// ErrNewIncarnation means that Postgres may have lost commits since the snapshot.
+	ErrNewIncarnation = errors.New("the server restarted, failed over or was restored")
 )
 
-// A restore from a dump gives the table a new oid; anything else that loses
-// commits involves a new server process.
+// incarnation is the SQL for a position.Incarnation. A restore from a dump gives
+// the table a new oid, and anything else that loses commits involves a new
+// server process.
 const incarnation = `(extract(epoch FROM pg_postmaster_start_time()) || '/' || 'audit.positions'::regclass::oid)`
 
 const isLog = `topic_id = $1 AND kafka_partition = $2 AND era = $3`
@@ -67,7 +68,7 @@ type Advance struct {
 	Published int64
 }
 
-// queueAdvance is the fence: of two writers that saw the same position, the
+// queueAdvance fences stale writers. Of two that saw the same position, the
 // second waits for the first one's row lock, and then matches no row.
 func queueAdvance(batch *pgx.Batch, a Advance) {
 	batch.Queue(`UPDATE audit.positions

@@ -30,7 +30,7 @@ func (s *Store) redact(ctx context.Context, tx pgx.Tx, statements *pgx.Batch, le
 		if err := json.Unmarshal([]byte(v.Redaction.Order), order); err != nil {
 			return fmt.Errorf("read the order of event %s: %w", v.Event.ID, err)
 		}
-		// Retention may have left the event to its archive.
+		// This finds nothing if retention has dropped the event and only its archive has it.
 		rows, _ := tx.Query(ctx, EventsByID(`SELECT $1::uuid`), order.Event)
 		found, err := pgx.CollectRows(rows, ScanEvent)
 		if _, malformed := errors.AsType[*MalformedError](err); malformed {
@@ -71,7 +71,7 @@ func amendLoaded(ctx context.Context, tx pgx.Tx, order *event.Order) error {
 	rows, _ := tx.Query(ctx, `DELETE FROM audit.loaded_events WHERE event_id = $1 RETURNING `+EventColumns, order.Event)
 	loaded, err := pgx.CollectRows(rows, ScanEvent)
 	if _, malformed := errors.AsType[*MalformedError](err); malformed {
-		return nil // it is gone, and can be loaded again
+		return nil // the damaged copy has been deleted, and `archive load` can make a new one
 	} else if err != nil {
 		return err
 	}
@@ -92,8 +92,8 @@ func (r *refusedOrder) refuse() {
 	r.verdict.Event, r.verdict.Redaction, r.verdict.Refusal = nil, nil, r.Refusal
 }
 
-// amendedBy returns the events that some of the given ones record a change of,
-// as they are now.
+// amendedBy looks among the events for auditsink's own records of amendments,
+// and returns the events that those amended, as they are now.
 func (s *Store) amendedBy(ctx context.Context, events []*event.Event) (amended []*event.Event, err error) {
 	for _, record := range events {
 		if record.Origin != schemas.OriginAuditsink {

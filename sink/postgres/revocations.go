@@ -8,8 +8,9 @@ import (
 	"github.com/auditsink/auditsink/schemas"
 )
 
-// queueRevocations revokes the tokens that the events say were revoked. That
-// changes nothing, unless a restore has undone it and this is the refill.
+// queueRevocations revokes the tokens that the events say were revoked. As a
+// rule they are revoked already. It matters in a refill, after a restore from a
+// backup in which the token was still valid.
 func queueRevocations(batch *pgx.Batch, events []*event.Event) {
 	for _, e := range events {
 		if e.Origin != schemas.OriginAuditsink || e.Action != "AUDITSINK_TOKEN_REVOKED" {

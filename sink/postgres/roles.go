@@ -8,7 +8,7 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// Duty is what a role is for.
+// Duty is the set of rights that a database role gets, by what it is used for.
 type Duty string
 
 // The duties. NoDuty takes a role's rights away.
@@ -22,9 +22,9 @@ const (
 
 const (
 	// historyTables only grow: a role that could change one is refused a duty.
-	historyTables = "audit.events, audit.event_ids, audit.batches, audit.duplicates, audit.ledger, audit.checkpoints, audit.stamps"
-	keepingTables = "audit.archives, audit.loaded_events, audit.retention_policy, audit.holds, audit.drops, audit.purges"
-	catalogTables = "audit.source_types, audit.target_types, audit.attribute_keys, audit.actions, audit.catalog_digest"
+	historyTables   = "audit.events, audit.event_ids, audit.batches, audit.duplicates, audit.ledger, audit.checkpoints, audit.stamps"
+	retentionTables = "audit.archives, audit.loaded_events, audit.retention_policy, audit.holds, audit.drops, audit.purges"
+	catalogTables   = "audit.source_types, audit.target_types, audit.attribute_keys, audit.actions, audit.catalog_digest"
 )
 
 // privileges is all that each duty may do. What a migration adds is closed to
@@ -42,7 +42,7 @@ var privileges = map[Duty][]string{
 		"SELECT ON audit.installation, audit.migrations",
 		"USAGE ON SEQUENCE audit.batches_batch_id_seq",
 		"EXECUTE ON FUNCTION audit.ensure_partition, audit.why_kept, audit.drop_month, audit.purge",
-		"SELECT ON " + keepingTables + ", audit.purgeable",
+		"SELECT ON " + retentionTables + ", audit.purgeable",
 		"INSERT, DELETE, UPDATE (verified_at, sha256) ON audit.archives",
 		"INSERT, DELETE, TRUNCATE ON audit.loaded_events",
 		"UPDATE (swept_offsets, swept_at) ON audit.drops",
@@ -60,14 +60,14 @@ var privileges = map[Duty][]string{
 	Redactor: {
 		"SELECT ON " + catalogTables,
 		"EXECUTE ON FUNCTION audit.record_read",
-		"SELECT ON " + historyTables + ", " + keepingTables + ", audit.amendments, audit.dead_letters, audit.positions, audit.migrations",
+		"SELECT ON " + historyTables + ", " + retentionTables + ", audit.amendments, audit.dead_letters, audit.positions, audit.migrations",
 		"SELECT ON audit.ledger_queue",
 		"UPDATE (sha256) ON audit.archives",
 		"UPDATE (in_archive) ON audit.amendments",
 		"EXECUTE ON FUNCTION audit.order_redaction, audit.orders_waiting",
 	},
 	Analyst: {
-		"SELECT ON " + keepingTables + ", audit.amendments",
+		"SELECT ON " + retentionTables + ", audit.amendments",
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.positions, audit.migrations",
 		"SELECT (" + letterColumns + ", retry_record_id) ON audit.dead_letters",
 	},
@@ -90,7 +90,7 @@ func (s *Store) Grant(ctx context.Context, changes []Grant) (all []Grant, err er
 			return err
 		}
 		for _, change := range changes {
-			if err := remember(ctx, tx, change); err != nil {
+			if err := saveGrant(ctx, tx, change); err != nil {
 				return err
 			}
 		}
@@ -98,7 +98,7 @@ func (s *Store) Grant(ctx context.Context, changes []Grant) (all []Grant, err er
 			return err
 		}
 		for _, change := range changes {
-			if err := checkConfined(ctx, tx, change); err != nil {
+			if err := checkNoExtraRights(ctx, tx, change); err != nil {
 				return err
 			}
 		}
@@ -107,9 +107,9 @@ func (s *Store) Grant(ctx context.Context, changes []Grant) (all []Grant, err er
 	return all, s.fail("grant rights", err)
 }
 
-func remember(ctx context.Context, tx pgx.Tx, g Grant) error {
+func saveGrant(ctx context.Context, tx pgx.Tx, g Grant) error {
 	if g.Duty != NoDuty {
-		if err := checkOrdinary(ctx, tx, g); err != nil {
+		if err := checkUnprivileged(ctx, tx, g); err != nil {
 			return err
 		}
 		_, err := tx.Exec(ctx, `INSERT INTO audit.grants VALUES ($1, $2) ON CONFLICT (role_name) DO UPDATE SET duty = $2`, g.Role, g.Duty)

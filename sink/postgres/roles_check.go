@@ -21,10 +21,10 @@ func checkOwner(ctx context.Context, tx pgx.Tx) error {
 	return err
 }
 
-// checkOrdinary refuses a role that no grant could confine. Before Postgres 16,
-// CREATEROLE is enough to join the owner.
-func checkOrdinary(ctx context.Context, tx pgx.Tx, g Grant) error {
-	var mighty bool
+// checkUnprivileged refuses a role so powerful that no grant could limit it.
+// Before Postgres 16, a role with CREATEROLE can make itself a member of the owner.
+func checkUnprivileged(ctx context.Context, tx pgx.Tx, g Grant) error {
+	var privileged bool
 	err := tx.QueryRow(ctx, `SELECT starts_with(r.rolname, 'pg_') OR EXISTS (
 			SELECT FROM pg_roles other WHERE pg_has_role(r.oid, other.oid, 'MEMBER') AND (
 				other.rolsuper OR other.rolcreaterole
@@ -32,19 +32,19 @@ func checkOrdinary(ctx context.Context, tx pgx.Tx, g Grant) error {
 				OR other.oid IN (`+tableOwner+`,
 					(SELECT nspowner FROM pg_namespace WHERE nspname = 'audit'),
 					(SELECT datdba FROM pg_database WHERE datname = current_database()))))
-		FROM pg_roles r WHERE r.rolname::text = $1`, g.Role).Scan(&mighty)
+		FROM pg_roles r WHERE r.rolname::text = $1`, g.Role).Scan(&privileged)
 	switch {
 	case errors.Is(err, pgx.ErrNoRows):
 		return fmt.Errorf("role %q does not exist: have an administrator run CREATE ROLE, and mind the case", g.Role)
-	case err == nil && mighty:
+	case err == nil && privileged:
 		return fmt.Errorf("role %q is built in, or can act as an owner or an administrator, so no grant would limit it: make a plain role the %s", g.Role, g.Duty)
 	}
 	return err
 }
 
-// checkConfined refuses a role that could still rewrite history, or an analyst
+// checkNoExtraRights refuses a role that could still rewrite history, or an analyst
 // or reader who could read secrets, by rights from PUBLIC or another role.
-func checkConfined(ctx context.Context, tx pgx.Tx, g Grant) error {
+func checkNoExtraRights(ctx context.Context, tx pgx.Tx, g Grant) error {
 	if g.Duty == NoDuty {
 		return nil
 	}

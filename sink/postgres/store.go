@@ -1,5 +1,6 @@
-// Package postgres is the sink that decides: a record has its disposition once the
-// transaction of Store.Write commits.
+// Package postgres stores events, duplicates and dead letters. A record's
+// disposition is final once the transaction of Store.Write commits, and what
+// goes to Kafka follows from it.
 //
 // Nothing here keeps state in a session, so that a pooler in transaction mode
 // can stand in between.
@@ -41,16 +42,16 @@ const (
 // Store is the audit schema of one database. It is safe for concurrent use.
 type Store struct {
 	pool *pgxpool.Pool
-	// patience is how long a silent instance may hold a transaction open.
-	patience time.Duration
+	// idleTimeout is how long a silent instance may hold a transaction open.
+	idleTimeout time.Duration
 	// months are those known to have a partition.
 	months sync.Map
-	// probing counts down the batches that look their ids up before writing.
-	probing atomic.Int32
+	// lookupBatches counts down the batches that look their ids up before writing.
+	lookupBatches atomic.Int32
 	// signer is nil without a key.
 	signer *ledger.Signer
-	// witness is a field so that a benchmark can measure a write without it.
-	witness func([]*event.Event) ledger.Entries
+	// saltAndHash is a field so that a benchmark can measure a write without it.
+	saltAndHash func([]*event.Event) ledger.Entries
 }
 
 // Open returns a store. It connects on first use.
@@ -74,13 +75,14 @@ func Open(ctx context.Context, s *config.Settings) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("set up the Postgres pool: %w", err)
 	}
-	return &Store{pool: pool, patience: s.Kafka.TransactionTimeout, witness: witness}, nil
+	return &Store{pool: pool, idleTimeout: s.Kafka.TransactionTimeout, saltAndHash: saltAndHash}, nil
 }
 
 // Close closes the connections.
 func (s *Store) Close() { s.pool.Close() }
 
-// fail names the operation that err ended, and passes nil through.
+// fail adds the operation to an error, and marks the error as an outage of
+// Postgres. It returns nil for nil.
 func (s *Store) fail(operation string, err error) error {
 	if err == nil {
 		return nil

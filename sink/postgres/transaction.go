@@ -20,23 +20,23 @@ SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synch
 // inTransaction runs fn and commits durably. After an error from the commit,
 // the transaction may or may not have been applied.
 func (s *Store) inTransaction(ctx context.Context, fn func(pgx.Tx) error) error {
-	options := pgx.TxOptions{BeginQuery: fmt.Sprintf(begin, s.patience.Milliseconds())}
+	options := pgx.TxOptions{BeginQuery: fmt.Sprintf(begin, s.idleTimeout.Milliseconds())}
 	err := pgx.BeginTxFunc(ctx, s.pool, options, fn)
 	if code(err) == codeLockNotAvailable {
-		err = errors.Join(err, s.evictStalled(ctx))
+		err = errors.Join(err, s.terminateStalledWriters(ctx))
 	}
 	return err
 }
 
-// evictStalled ends the transactions of instances that froze or were cut off
+// terminateStalledWriters ends the transactions of instances that froze or were cut off
 // in the middle of a COPY. No time-out of Postgres reaches those, and their
 // locks would keep a partition's next owner out.
-func (s *Store) evictStalled(ctx context.Context) error {
+func (s *Store) terminateStalledWriters(ctx context.Context) error {
 	_, err := s.pool.Exec(ctx, `
 		SELECT pg_terminate_backend(pid) FROM pg_stat_activity
 		WHERE datname = current_database() AND usename = session_user
 		  AND application_name = 'auditsink writing' AND wait_event = 'ClientRead'
-		  AND query_start < clock_timestamp() - $1::interval`, s.patience)
+		  AND query_start < clock_timestamp() - $1::interval`, s.idleTimeout)
 	return err
 }
 

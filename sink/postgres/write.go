@@ -22,19 +22,20 @@ type Batch struct {
 	Incarnation position.Incarnation
 	Advances    []Advance
 	Verdicts    []event.Verdict
-	// Time is when its records were judged.
+	// Time is when its records were validated.
 	Time time.Time
 }
 
-// probeSpan is how many batches look their ids up after one met a known id.
-// A clean stream pays for no look-up, and a dirty one for few failed tries.
-const probeSpan = 20
+// lookupSpan is how many batches look their ids up after one met a known id.
+// So a stream without duplicates pays for no look-ups, and one with many
+// duplicates seldom has a COPY fail on the primary key.
+const lookupSpan = 20
 
-// Write advances the positions, settles the Disposition of every verdict and stores
-// it, all or nothing. After an error it may have been either, and the
-// positions tell which.
+// Write advances the positions, decides the Disposition of every verdict and
+// stores it, in one transaction. After an error the transaction may or may not
+// have committed, and the positions tell which.
 func (s *Store) Write(ctx context.Context, b *Batch) error {
-	// One order of locks for all writers, so that none deadlock.
+	// All writers lock the positions in the same order, so that they cannot deadlock.
 	slices.SortFunc(b.Advances, func(x, y Advance) int {
 		return cmp.Or(cmp.Compare(x.Topic, y.Topic), cmp.Compare(x.Partition, y.Partition))
 	})
@@ -51,7 +52,7 @@ func (s *Store) Write(ctx context.Context, b *Batch) error {
 		}
 		switch code(err) {
 		case codeUniqueViolation:
-			s.probing.Store(probeSpan)
+			s.lookupBatches.Store(lookupSpan)
 			continue
 		case codeLimitExceeded:
 			if err = s.refuseOversized(ctx, b.Verdicts, err); err == nil {
@@ -79,20 +80,20 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 		if err := row.Scan(&batchID, &ledgerID, &current); err != nil || current == b.Incarnation {
 			return err
 		}
-		return ErrReincarnated
+		return ErrNewIncarnation
 	})
 	for _, advance := range b.Advances {
 		queueAdvance(&first, advance)
 	}
-	if s.probing.Load() > 0 {
-		s.probing.Add(-1)
-		queueProbe(&first, b.Verdicts, known)
+	if s.lookupBatches.Load() > 0 {
+		s.lookupBatches.Add(-1)
+		queueIDLookup(&first, b.Verdicts, known)
 	}
 	if err := tx.SendBatch(ctx, &first).Close(); err != nil {
 		return err
 	}
 	if len(known) > 0 {
-		s.probing.Store(probeSpan)
+		s.lookupBatches.Store(lookupSpan)
 	}
 
 	events, err := classifyRecords(b.Verdicts, known)
@@ -102,19 +103,19 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 	for _, e := range events {
 		e.BatchID = batchID
 	}
-	// Hashing and sorting fill the wait for the ids.
+	// The events are hashed and sorted while Postgres is busy with their ids.
 	var (
-		entries   ledger.Entries
-		stored    *ledger.Batch
-		rows      []*event.Event
-		meanwhile sync.WaitGroup
+		entries ledger.Entries
+		stored  *ledger.Batch
+		rows    []*event.Event
+		hashing sync.WaitGroup
 	)
-	meanwhile.Go(func() {
-		entries, rows = s.witness(events), byTarget(events)
+	hashing.Go(func() {
+		entries, rows = s.saltAndHash(events), byTarget(events)
 		stored = &ledger.Batch{ID: batchID, Events: int64(len(entries)), Root: entries.Root()}
 	})
 	err = copyIDs(ctx, tx, events)
-	if meanwhile.Wait(); err != nil {
+	if hashing.Wait(); err != nil {
 		return err
 	}
 	if err := CopyEvents(ctx, tx, "audit.events", rows); err != nil {

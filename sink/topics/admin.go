@@ -1,5 +1,5 @@
-// Package topics is the sink that follows: it sets up auditsink's Kafka topics,
-// and builds and reads their records.
+// Package topics sets up auditsink's Kafka topics, and builds and reads their
+// records. What it publishes has always been stored in Postgres first.
 //
 // It is not meant for other programs: it takes types of internal/, and may
 // change in any release.
@@ -113,7 +113,8 @@ func describe(ctx context.Context, admin *kadm.Client, t config.Topics) (map[str
 }
 
 // RetentionReach returns the time up to which retention may have removed a
-// topic's records: the topic's own, and ours, which is keep unless 0.
+// topic's records. Both the topic's retention and auditsink's count; keep is the
+// latter, or 0 if there is none.
 func RetentionReach(ctx context.Context, admin *kadm.Client, topic string, keep time.Duration) (time.Time, error) {
 	all, err := readSettings(ctx, admin, topic)
 	if err != nil {

@@ -19,8 +19,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
-// ErrFetchFull is no failure: one fetch has inflated enough, and a later one
-// will bring this partition's records.
+// ErrFetchFull means that a fetch has inflated as much as it may. It is not a
+// failure: a later fetch will bring this partition's records.
 var ErrFetchFull = errors.New("the fetch is full")
 
 const (
@@ -28,11 +28,11 @@ const (
 	fetchRoom = 8 << 20
 	// What the client allocates beside the bytes.
 	recordCost, headerCost = 200, 40
-	// headerUnread marks the stand-in for a record that was passed over.
+	// headerUnread marks the placeholder for a record that was passed over.
 	headerUnread = headerPrefix + "unread"
 )
 
-// Unread reports whether a record is an Inflater's stand-in. A producer that
+// Unread reports whether a record is an Inflater's placeholder. A producer that
 // imitates one only changes the reason on its own empty record.
 func Unread(r *kgo.Record) bool {
 	return r.Value == nil && len(r.Headers) == 1 && r.Headers[0].Key == headerUnread
@@ -40,7 +40,7 @@ func Unread(r *kgo.Record) bool {
 
 // Inflater decompresses fetched batches in bounded memory. The client's own
 // limit would stop a partition at a large batch. This one reads it as a stream,
-// and puts an empty stand-in at the offset of each record that does not fit, so
+// and puts an empty placeholder at the offset of each record that does not fit, so
 // that offsets and aborted transactions work as for any record.
 type Inflater struct {
 	limit    int
@@ -99,7 +99,8 @@ func inflate(src []byte, codec kgo.CompressionCodecType, limit int) (records []b
 	return keep(&s.Reader, limit, sizeHint)
 }
 
-// costOf spares keep the copying of a batch that it would keep whole.
+// costOf returns the memory that a batch will take, and whether all of it fits
+// the limit. Such a batch can be used as it is, without the copy that keep makes.
 func costOf(batch fields, limit int) (cost int, fits bool) {
 	for len(batch) > 0 {
 		length := batch.number()
@@ -164,13 +165,13 @@ func keep(from *bufio.Reader, limit, sizeHint int) (out []byte, cost int, err er
 		if err != nil {
 			return nil, 0, err
 		}
-		out = append(append(binary.AppendVarint(out, int64(len(place)+len(standIn))), place...), standIn...)
+		out = append(append(binary.AppendVarint(out, int64(len(place)+len(placeholder))), place...), placeholder...)
 		cost += recordCost + headerCost
 	}
 }
 
-// standIn is, in zigzag numbers: a null key, a null value, and one header with a null value.
-var standIn = slices.Concat([]byte{1, 1, 2, byte(2 * len(headerUnread))}, []byte(headerUnread), []byte{1})
+// placeholder is, in zigzag numbers: a null key, a null value, and one header with a null value.
+var placeholder = slices.Concat([]byte{1, 1, 2, byte(2 * len(headerUnread))}, []byte(headerUnread), []byte{1})
 
 // fields is the rest of a record. Reading past its end leaves it empty.
 type fields []byte

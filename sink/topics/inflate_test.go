@@ -50,7 +50,7 @@ func TestASnappyBatchIsHeldToTheLimit(t *testing.T) {
 	batch, codec := compressor.Compress(new(bytes.Buffer), raw)
 	for limit, passedOver := range map[int]int{4000: 0, 3500: 1, 500: 3} {
 		got, err := NewInflater(limit).Decompress(batch, codec)
-		if n := bytes.Count(got, standIn); err != nil || n != passedOver || bytes.Equal(got, raw) != (n == 0) {
+		if n := bytes.Count(got, placeholder); err != nil || n != passedOver || bytes.Equal(got, raw) != (n == 0) {
 			t.Errorf("a limit of %d passes over %d records with %v, want %d", limit, n, err, passedOver)
 		}
 	}
@@ -64,13 +64,13 @@ func FuzzKeep(f *testing.F) {
 	f.Add(make([]byte, 30), uint16(10))
 	f.Fuzz(func(t *testing.T, raw []byte, limit uint16) {
 		kept, cost, err := keep(bufio.NewReader(bytes.NewReader(raw)), int(limit), 0)
-		if quick, fits := costOf(raw, int(limit)); fits && (err != nil || quick != cost || len(kept) > len(raw) || bytes.Count(kept, standIn) != bytes.Count(raw, standIn)) {
+		if quick, fits := costOf(raw, int(limit)); fits && (err != nil || quick != cost || len(kept) > len(raw) || bytes.Count(kept, placeholder) != bytes.Count(raw, placeholder)) {
 			t.Fatalf("%d bytes fit at a cost of %d, but keep gives %d at %d, and %v", len(raw), quick, len(kept), cost, err)
 		}
 		if err != nil {
 			return
 		}
-		standIns := bytes.Count(kept, standIn) * (len(standIn) + 2 + 2*binary.MaxVarintLen64)
+		standIns := bytes.Count(kept, placeholder) * (len(placeholder) + 2 + 2*binary.MaxVarintLen64)
 		if len(kept)-standIns > int(limit) {
 			t.Fatalf("kept %d bytes under a limit of %d", len(kept)-standIns, limit)
 		}

@@ -37,9 +37,9 @@ type Output struct {
 	names    config.Topics
 	schemaID int
 	settings map[string]settings
-	// tighter is that of the events and the latest topic which has less room.
-	tighter   string
-	eventRoom int
+	// smallerTopic is the events topic or the latest topic, whichever takes smaller records.
+	smallerTopic string
+	eventRoom    int
 }
 
 // NewOutput checks the output topics, and learns how large their records may be.
@@ -48,11 +48,11 @@ func NewOutput(ctx context.Context, admin *kadm.Client, names config.Topics, sch
 	if err != nil {
 		return nil, err
 	}
-	o := &Output{names: names, schemaID: schemaID, settings: settings, tighter: names.Events}
+	o := &Output{names: names, schemaID: schemaID, settings: settings, smallerTopic: names.Events}
 	if o.room(names.Latest) < o.room(names.Events) {
-		o.tighter = names.Latest
+		o.smallerTopic = names.Latest
 	}
-	o.eventRoom = o.room(o.tighter)
+	o.eventRoom = o.room(o.smallerTopic)
 	return o, nil
 }
 
@@ -79,7 +79,7 @@ func (o *Output) Encode(e *event.Event) error {
 	size := len(e.EventID) + len(headerTarget) + len(e.Target.Type) + len(e.Target.ID) + len(e.Encoded) + framing
 	if size > o.eventRoom {
 		return schemas.Refuse(schemas.ReasonTooLarge,
-			"the enriched event takes %d bytes, and max.message.bytes of topic %s leaves %d", size, o.tighter, o.eventRoom)
+			"the enriched event takes %d bytes, and max.message.bytes of topic %s leaves %d", size, o.smallerTopic, o.eventRoom)
 	}
 	return nil
 }
@@ -87,7 +87,8 @@ func (o *Output) Encode(e *event.Event) error {
 // Event returns an event's record for the events topic.
 func (o *Output) Event(e *event.Event) *kgo.Record {
 	if e.Encoded == nil && o.Encode(e) != nil && e.Corrected {
-		// It fitted before it was amended, and so it does without what that added.
+		// The amendment has made the event too large for the topic. It fitted
+		// before, so it fits again without the corrections and the list of paths.
 		for _, f := range slices.Collect(e.Fields) {
 			if slices.Contains(e.Redacted, f.Path()) {
 				f.Value, f.Null = "", true
@@ -123,7 +124,8 @@ func Outline(r *kgo.Record) (_ event.Outline, ours bool) {
 	return event.Outline{ID: id, Micros: micros, Target: target, Encoded: r.Value}, ours
 }
 
-// maxTimeBits keeps a stranger's time to some 4,500 years either way, which Postgres takes.
+// maxTimeBits keeps the time of a record that someone else wrote to within some
+// 4,500 years of 1970, which Postgres can store.
 const maxTimeBits = 57
 
 // Latest returns the record that makes an event its target's newest.
@@ -132,7 +134,8 @@ func (o *Output) Latest(e event.Outline) *kgo.Record {
 }
 
 // HoldsDeadLettersSince reports whether retention has spared every dead letter
-// that was published after t: the topic's own, and ours, which is keep unless 0.
+// that was published after t. Both the topic's retention and auditsink's count;
+// keep is the latter, or 0 if there is none.
 func (o *Output) HoldsDeadLettersSince(t time.Time, keep time.Duration) bool {
 	if keep > 0 && time.Since(t) >= keep {
 		return false
@@ -151,11 +154,11 @@ func (p partitioner) ForTopic(topic string) kgo.TopicPartitioner {
 	if topic != p.eventsTopic {
 		return byKey
 	}
-	var standIn kgo.Record // the client calls a topic's partitioner one at a time
+	var keyed kgo.Record // the client calls a topic's partitioner one at a time
 	return kgo.BasicConsistentPartitioner(func(string) func(*kgo.Record, int) int {
 		return func(r *kgo.Record, n int) int {
-			standIn.Key = event.Header(r, headerTarget)
-			return byKey.Partition(&standIn, n)
+			keyed.Key = event.Header(r, headerTarget)
+			return byKey.Partition(&keyed, n)
 		}
 	}).ForTopic(topic)
 }

@@ -46,8 +46,8 @@ const (
 	Refused   Disposition = "dead_letter"
 )
 
-// Verdict is the judgement of one record. It starts with an Event or a
-// Refusal; Postgres, which knows the ids, then settles the Disposition.
+// Verdict is the result of validating one record: an Event or a Refusal. The
+// Postgres sink, which knows what ids exist, then sets the Disposition.
 type Verdict struct {
 	At          Coordinates
 	Record      *kgo.Record
@@ -55,17 +55,18 @@ type Verdict struct {
 	Refusal     *schemas.Refusal
 	Disposition Disposition
 	// Retry is the record id of the request, where this is a dead letter that
-	// was judged again.
+	// was validated again.
 	Retry uuid.UUID
 	// Redaction comes with the own event that records it. Postgres carries it
 	// out, and sets Amended to the event that it changed, if it still has that.
 	Redaction *Authorised
 	Amended   *Event
-	// Keep is set where a dead letter may not hold the record as it is.
+	// Keep is set where field rules forbid a dead letter to hold the original
+	// record. It returns what the letter holds instead.
 	Keep func() Kept
 }
 
-// IsRetry reports whether the record is a dead letter that was judged again.
+// IsRetry reports whether the record is a dead letter that was validated again.
 func (v *Verdict) IsRetry() bool { return v.Retry != uuid.Nil }
 
 // DeadLetter returns the dead letter of a verdict that refuses.

@@ -8,7 +8,8 @@ import (
 	"github.com/google/uuid"
 )
 
-// Outline is all that the latest loop needs of a record on the events topic.
+// Outline is what the latest-by-target loop needs of a record on the events
+// topic. It comes from the key and the headers, so nothing is decoded.
 type Outline struct {
 	ID uuid.UUID
 	// Micros is the event time, in microseconds since 1970.

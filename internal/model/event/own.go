@@ -64,6 +64,6 @@ type Request struct {
 	Event *schemas.AuditEventV1 `json:"event,omitempty"`
 	// Redaction is carried out in the transaction that stores Event.
 	Redaction *Authorised `json:"redaction,omitempty"`
-	// Retry is the record id of a dead letter, to be judged again.
+	// Retry is the record id of a dead letter, to be validated again.
 	Retry uuid.UUID `json:"retry,omitzero"`
 }

@@ -52,8 +52,8 @@ type Correction struct {
 }
 
 // Authorised is an Order's text, with the token that Postgres gave a redactor
-// for it. The writer can carry such an order out, even after a restore, and
-// cannot make one.
+// for it. The writer's role can carry such an order out, even after a restore,
+// but cannot make the token for a new one.
 type Authorised struct {
 	Order string `json:"order"`
 	Token string `json:"token"`

@@ -1,5 +1,5 @@
-// Package outage says what an error that is no record's fault means: which
-// dependency to wait for, or that waiting will not help.
+// Package outage classifies the errors that are not the fault of a record. Such
+// an error either names a dependency to wait for, or is fatal.
 package outage
 
 import (
@@ -14,25 +14,25 @@ const (
 	Registry = "registry"
 )
 
-type blamed struct {
+type dependencyError struct {
 	dependency string
 	err        error
 }
 
-func (b blamed) Error() string { return b.dependency + ": " + b.err.Error() }
-func (b blamed) Unwrap() error { return b.err }
+func (b dependencyError) Error() string { return b.dependency + ": " + b.err.Error() }
+func (b dependencyError) Unwrap() error { return b.err }
 
-// Of blames err on a dependency, unless it is nil or has been blamed already.
+// Of marks err as an outage of a dependency, unless it is nil or is marked already.
 func Of(dependency string, err error) error {
-	if _, done := errors.AsType[blamed](err); done || err == nil {
+	if _, done := errors.AsType[dependencyError](err); done || err == nil {
 		return err
 	}
-	return blamed{dependency, err}
+	return dependencyError{dependency, err}
 }
 
-// Dependency returns what err was blamed on. What is left over is Kafka's.
+// Dependency returns the dependency that err is marked with, and Kafka if there is none.
 func Dependency(err error) string {
-	if b, ok := errors.AsType[blamed](err); ok {
+	if b, ok := errors.AsType[dependencyError](err); ok {
 		return b.dependency
 	}
 	return Kafka

@@ -100,8 +100,9 @@ func compare(log Log, start, end int64, commit kadm.Offset, positions []Position
 	if commit.Metadata == p.CommitMark() {
 		p.Committed = commit.At
 	}
-	// What a topic lost before we first met it was never ours to keep. A
-	// partition that appears later is ours from offset 0.
+	// A topic that is read for the first time starts at its earliest record. A
+	// partition that is added to a known topic must be read from offset 0, and
+	// anything that it has lost by then is a gap.
 	if !known && p.Committed < 0 {
 		p.Next, p.Published = start, start
 	}
