@@ -45,7 +45,7 @@ func (m *Member) Poll(ctx context.Context, most int, check func(kgo.FetchTopic) 
 			}
 		}
 		if len(buf.records) > 0 {
-			timer.Reset(buf.timeLeft(m.limits.BatchWait))
+			timer.Reset(buf.wait(m.limits.BatchWait) - time.Since(buf.since))
 		}
 	}
 	return buf.records, nil
@@ -84,11 +84,12 @@ func (buf *pollBuffer) add(topic string, p kgo.FetchPartition) {
 	}
 }
 
-func (buf *pollBuffer) timeLeft(wait time.Duration) time.Duration {
+// wait returns how long the batch may wait for more records after its first.
+func (buf *pollBuffer) wait(configured time.Duration) time.Duration {
 	if len(buf.behind) > 0 {
-		wait = max(wait, backlogWait)
+		return max(configured, backlogWait)
 	}
-	return wait - time.Since(buf.since)
+	return configured
 }
 
 func fetchError(ctx context.Context, topic string, p kgo.FetchPartition) error {
