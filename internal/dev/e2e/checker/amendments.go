@@ -36,16 +36,16 @@ func (c *check) rewrites(r *kgo.Record, e *event) bool {
 	return marked
 }
 
-// lastWords holds the last record of each key, where that is of an amended event.
-type lastWords map[string]*event
+// lastRecords holds the last record of each key, where that is of an amended event.
+type lastRecords map[string]*event
 
-func (l lastWords) note(c *check, r *kgo.Record, e *event) {
+func (l lastRecords) note(c *check, r *kgo.Record, e *event) {
 	if delete(l, string(r.Key)); c.amended[e.id] {
 		l[string(r.Key)] = e
 	}
 }
 
-func (l lastWords) judge(c *check) {
+func (l lastRecords) compareAll(c *check) {
 	for key, e := range l {
 		if row := c.events[e.id]; row != nil && row.whole != e.wholeDigest(e.digest()) {
 			c.Altered.add("the last record of %q differs from the row of event %s: %+v", key, e.id, e.Content)

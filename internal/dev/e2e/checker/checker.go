@@ -52,7 +52,7 @@ type check struct {
 	amended, unseen map[string]bool
 }
 
-// Check judges a system that has drained. An error means that it could not look.
+// Check examines a system that has drained. An error means that it could not read the system.
 func Check(ctx context.Context, system System, in *Input) (*Report, error) {
 	client, err := kgo.NewClient(system.Kafka...)
 	if err != nil {
@@ -81,7 +81,7 @@ func Check(ctx context.Context, system System, in *Input) (*Report, error) {
 		}
 	}
 	for i := range in.records {
-		c.judge(&in.records[i], &c.dispositions[i])
+		c.compareWanted(&in.records[i], &c.dispositions[i])
 	}
 	return new(c.Report), nil
 }

@@ -11,8 +11,8 @@ type disposition struct {
 	letter             *letter
 }
 
-// judge compares a record's disposition in Postgres with the one that was wanted.
-func (c *check) judge(s *sent, f *disposition) {
+// compareWanted compares a record's disposition in Postgres with the one that was wanted.
+func (c *check) compareWanted(s *sent, f *disposition) {
 	dispositions, l := f.events+f.duplicates, f.letter
 	// A dead letter stays beside the event or the duplicate that a retry made of it.
 	resolved := l != nil && l.eventID == f.eventID && (l.state == "landed" && f.events > 0 || l.state == "duplicate" && f.duplicates > 0)
@@ -32,19 +32,19 @@ func (c *check) judge(s *sent, f *disposition) {
 		if l != nil && (l.reason != conflictingID || resolved) {
 			c.ValidRefused.add("%s was refused as %s: %s", s.Place, l.reason, l.message)
 		} else {
-			c.judgeValid(s, f)
+			c.compareValid(s, f)
 		}
 	case l == nil:
 		c.WrongDisposition.add("%s was accepted, want %s that mentions %q", s.Place, s.reason, s.mentions)
 	case s.retried:
-		c.judgeValid(s, f)
+		c.compareValid(s, f)
 	case l.reason != s.reason || !strings.Contains(l.message, s.mentions) || l.eventID != "":
 		c.WrongDisposition.add("%s is %s as %s: %s; want %s that mentions %q", s.Place, l.state, l.reason, l.message, s.reason, s.mentions)
 	}
 }
 
-// judgeValid takes a valid record with one disposition.
-func (c *check) judgeValid(s *sent, f *disposition) {
+// compareValid takes a valid record with one disposition.
+func (c *check) compareValid(s *sent, f *disposition) {
 	if f.events == 1 {
 		if s.repeats {
 			c.WrongDisposition.add("%s is an event, want a duplicate", s.Place)

@@ -8,11 +8,11 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 )
 
-// homes holds the partition of each target on one topic.
-type homes map[string]int32
+// targetPartitions holds the partition of each target on one topic.
+type targetPartitions map[string]int32
 
 // compare checks a record against its row, which it returns if there is one.
-func (c *check) compare(r *kgo.Record, e *event, key string, partitions homes) *stored {
+func (c *check) compare(r *kgo.Record, e *event, key string, partitions targetPartitions) *stored {
 	if home, seen := partitions[e.target()]; !seen {
 		partitions[e.target()] = r.Partition
 	} else if home != r.Partition {
@@ -24,7 +24,7 @@ func (c *check) compare(r *kgo.Record, e *event, key string, partitions homes) *
 		c.Unexpected.add("%s is event %s, which is not in Postgres", placeOf(r), e.id)
 	case string(r.Key) != key:
 		c.Altered.add("%s has the key %q, want %q", placeOf(r), r.Key, key)
-	case c.amended[e.id]: // only a key's last record counts, which lastWords sees to
+	case c.amended[e.id]: // only a key's last record counts, which lastRecords sees to
 	case row.whole != e.wholeDigest(e.digest()) && (row.content != e.digest() || !c.refillable(e)):
 		c.Altered.add("%s differs from the row of event %s: %+v", placeOf(r), e.id, e.Content)
 	}
@@ -37,8 +37,8 @@ func (c *check) refillable(e *event) bool {
 }
 
 func (c *check) eventsTopic(ctx context.Context) error {
-	partitions, last := homes{}, lastWords{}
-	defer last.judge(c)
+	partitions, last := targetPartitions{}, lastRecords{}
+	defer last.compareAll(c)
 	err := c.readTopic(ctx, c.Names.Events, func(r *kgo.Record, e *event) {
 		last.note(c, r, e)
 		if row := c.compare(r, e, e.id, partitions); row != nil && !c.rewrites(r, e) {
@@ -56,8 +56,8 @@ func (c *check) eventsTopic(ctx context.Context) error {
 }
 
 func (c *check) latestTopic(ctx context.Context) error {
-	partitions, latest, last := homes{}, map[string]string{}, lastWords{}
-	defer last.judge(c)
+	partitions, latest, last := targetPartitions{}, map[string]string{}, lastRecords{}
+	defer last.compareAll(c)
 	err := c.readTopic(ctx, c.Latest, func(r *kgo.Record, e *event) {
 		c.LatestRecords++
 		last.note(c, r, e)

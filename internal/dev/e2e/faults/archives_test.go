@@ -7,12 +7,12 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
 )
 
-// The checker knows nothing of retention, so the ledger and reconcile judge here.
+// The checker knows nothing of retention, so the ledger and reconcile are the checks here.
 func TestArchivesAndRetentionUnderFaults(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, *seed, 0, rig.Config{Env: append([]string{
 		"AUDITSINK_ARCHIVE_MAX_AGE=200ms", "AUDITSINK_RETENTION=120d", "AUDITSINK_RETENTION_INTERVAL=300ms",
-	}, impatient...)})
+	}, shortTimeouts...)})
 
 	finish := w.load(*seed, *rate, 500)
 	plan := w.schedule(kinds[:4], 6) // kills, lost requests and cut connections
@@ -21,7 +21,7 @@ func TestArchivesAndRetentionUnderFaults(t *testing.T) {
 		old.Time = time.Now().UTC().Truncate(time.Millisecond).AddDate(-1, -n%2, 0)
 		w.Send(w.Command(old))
 		k.inject(w)
-		w.settle()
+		w.awaitWorkers()
 	}
 	finish()
 	w.Drain()

@@ -60,7 +60,7 @@ func TestAFrozenInstanceWakesAfterItsPartitionsHaveMoved(t *testing.T) {
 	for _, at := range []rig.Boundary{insideCopy, beforeCommit, {Point: rig.Produce}, {Point: rig.TxnOffsetCommit}, beforeEndTxn} {
 		t.Run(at.String(), func(t *testing.T) {
 			t.Parallel()
-			d := deploy(t, rig.Config{Env: impatient})
+			d := deploy(t, rig.Config{Env: shortTimeouts})
 			stale := launch(d, "stale", "--workers=1")
 			stale.AwaitReady()
 			trap := stale.catch(at, traffic(d, 100)...)
@@ -80,7 +80,7 @@ func TestAFrozenInstanceWakesAfterItsPartitionsHaveMoved(t *testing.T) {
 // Only the fence stops a stale owner from giving a record another kind of disposition.
 func TestTheFenceStopsAStaleOwnersOtherVerdict(t *testing.T) {
 	t.Parallel()
-	d := deploy(t, rig.Config{Partitions: 1, Env: impatient})
+	d := deploy(t, rig.Config{Partitions: 1, Env: shortTimeouts})
 	// Postgres must not end its transaction for it.
 	stale := launch(d, "stale", "--workers=1", "--transaction-timeout=1m")
 	stale.AwaitReady()

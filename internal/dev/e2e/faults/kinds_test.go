@@ -33,45 +33,45 @@ const (
 
 var kinds = []kind{
 	{"kill -9 at a random time", 12, afterRestart, func(w *world) {
-		i := w.victim()
+		i := w.pickInstance()
 		w.lasts(300 * time.Millisecond)
 		i.Kill()
 		i.relaunch()
 		w.recovers()
 	}},
 	{"kill -9 at a durability boundary", 24, afterRestart, func(w *world) {
-		i := w.victim()
+		i := w.pickInstance()
 		i.crash(w.boundary())
 		i.relaunch()
 		w.recovers()
 	}},
 	{"A request or its reply lost at a boundary", 20, 0, func(w *world) {
-		w.victim().catch(w.boundary()).Drop()
+		w.pickInstance().catch(w.boundary()).Drop()
 		w.recovers()
 	}},
 	{"All connections cut", 8, 0, func(w *world) {
-		w.victim().Cut()
+		w.pickInstance().Cut()
 		w.recovers()
 	}},
 	{"Slow connections", 4, 0, func(w *world) {
-		i := w.victim()
+		i := w.pickInstance()
 		i.Slow(200 * time.Millisecond)
 		w.lasts(2 * time.Second)
 		i.Slow(0)
 		w.recovers()
 	}},
 	{"An instance joins, and another leaves", 4, 0, func(w *world) {
-		old := w.victim()
-		w.instances[0] = w.hire()
+		old := w.pickInstance()
+		w.instances[0] = w.launchNew()
 		w.instances[0].AwaitLog(`"started"`)
 		w.lasts(time.Second)
 		old.Stop()
 		w.recovers()
 	}},
 	{"kill -9, and the instance never returns", 2, afterLoss, func(w *world) {
-		w.victim().crash(w.boundary())
+		w.pickInstance().crash(w.boundary())
 		w.recovers()
-		w.instances[0] = w.hire()
+		w.instances[0] = w.launchNew()
 	}},
 	{"Frozen at a boundary past its session", 1, afterLoss, func(w *world) { w.freeze(w.boundary()) }},
 	{"Frozen inside COPY past its session", 1, afterLoss, func(w *world) { w.freeze(insideCopy) }},
@@ -139,7 +139,7 @@ func (w *world) verified(flag string) (counts verified) {
 func (w *world) boundary() rig.Boundary { return boundaries[w.random.IntN(len(boundaries))] }
 
 func (w *world) freeze(at rig.Boundary) {
-	i := w.victim()
+	i := w.pickInstance()
 	trap := i.catch(at)
 	i.Signal(syscall.SIGSTOP)
 	w.recovers()

@@ -25,8 +25,8 @@ func TestMain(m *testing.M) {
 	testenv.Main(m)
 }
 
-// impatient shortens the waits for a silent instance.
-var impatient = []string{"AUDITSINK_SESSION_TIMEOUT=3s", "AUDITSINK_TRANSACTION_TIMEOUT=3s"}
+// shortTimeouts shortens the waits for a silent instance.
+var shortTimeouts = []string{"AUDITSINK_SESSION_TIMEOUT=3s", "AUDITSINK_TRANSACTION_TIMEOUT=3s"}
 
 // deploy returns a deployment for a test that has called t.Parallel.
 func deploy(t *testing.T, config rig.Config) *rig.Deployment {

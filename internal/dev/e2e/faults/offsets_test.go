@@ -16,7 +16,7 @@ func TestTheGroupsOffsetsAreMovedAfterACrash(t *testing.T) {
 	for name, move := range map[string]func(*rig.Deployment){"deleted": deleteOffsets, "rewound": rewindOffsets, "skipped": skipOffsets} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			d := deploy(t, rig.Config{Env: impatient})
+			d := deploy(t, rig.Config{Env: shortTimeouts})
 			one := launch(d, "one")
 			one.AwaitReady()
 			flows(d)

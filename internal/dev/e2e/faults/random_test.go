@@ -22,7 +22,7 @@ var (
 
 func TestRandomFaultsUnderLoad(t *testing.T) {
 	t.Parallel()
-	config, from := rig.Config{Env: impatient}, kinds
+	config, from := rig.Config{Env: shortTimeouts}, kinds
 	if *soak {
 		config = rig.Config{Patience: 5 * time.Minute}
 	}
@@ -30,7 +30,7 @@ func TestRandomFaultsUnderLoad(t *testing.T) {
 		from = slices.Concat(kinds, brokerKinds)
 	}
 	w := newWorld(t, *seed, *brokers, config)
-	times, summary := w.endure(w.schedule(from, *faults))
+	times, summary := w.runFaults(w.schedule(from, *faults))
 	if !*soak {
 		return
 	}
@@ -60,8 +60,8 @@ func (w *world) schedule(from []kind, n int) []kind {
 	return shuffled(plan[:n])
 }
 
-// endure injects the faults under load, and then runs the final checks.
-func (w *world) endure(plan []kind) (recoveries map[string][]time.Duration, summary string) {
+// runFaults injects the faults under load, and then runs the final checks.
+func (w *world) runFaults(plan []kind) (recoveries map[string][]time.Duration, summary string) {
 	// About one record in eleven is a repeat or junk.
 	finish := w.load(*seed, *rate, *events+*events/8)
 	w.recovers()
@@ -71,7 +71,7 @@ func (w *world) endure(plan []kind) (recoveries map[string][]time.Duration, summ
 		k.inject(w)
 		w.t.Logf("flowing after %.1f s", w.recovery.Seconds())
 		recoveries[k.name] = append(recoveries[k.name], w.recovery)
-		w.settle()
+		w.awaitWorkers()
 		w.recovers() // so that one fault's rebalance is not put down to the next
 	}
 	finish()

@@ -49,27 +49,27 @@ func newWorld(t *testing.T, seed uint64, brokers int, config rig.Config) *world 
 	}, config.Env...)
 	w.Deployment = deploy(t, config)
 	w.Run("keygen", w.key)
-	w.instances = [2]*instance{w.hire(), w.hire()}
-	w.settle()
+	w.instances = [2]*instance{w.launchNew(), w.launchNew()}
+	w.awaitWorkers()
 	return w
 }
 
-// hire launches an instance under a new id.
-func (w *world) hire() *instance {
+// launchNew launches an instance under a new id.
+func (w *world) launchNew() *instance {
 	w.hired++
 	return launch(w.Deployment, fmt.Sprint("instance-", w.hired))
 }
 
-// settle waits until both instances are at work, with their two workers each.
-func (w *world) settle() {
+// awaitWorkers waits until both instances are at work, with their two workers each.
+func (w *world) awaitWorkers() {
 	for _, i := range w.instances {
 		i.AwaitReady()
 	}
 	awaitMembers(w.Deployment, 2*len(w.instances))
 }
 
-// victim picks an instance, and moves it to the front.
-func (w *world) victim() *instance {
+// pickInstance picks an instance, and moves it to the front.
+func (w *world) pickInstance() *instance {
 	if w.random.IntN(2) == 0 {
 		w.instances[0], w.instances[1] = w.instances[1], w.instances[0]
 	}
