@@ -6,6 +6,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 // queued is a row of audit.ledger_queue.
@@ -45,9 +46,11 @@ func (s *Sealer) takeQueue(ctx context.Context, tx pgx.Tx, h *head) (taken []que
 		}
 		taken, ids = append(taken, q), append(ids, q.ID)
 	}
+	if err := postgres.DequeueStatements(ctx, tx, ids); err != nil {
+		return nil, err
+	}
 	var refused int64
-	if err := tx.QueryRow(ctx, `WITH taken AS (DELETE FROM audit.ledger_queue WHERE id = ANY ($2))
-		SELECT count(*) FROM audit.ledger_queue WHERE NOT `+byTrustedKey, s.trusted.IDs(), ids).Scan(&refused); err != nil {
+	if err := tx.QueryRow(ctx, `SELECT count(*) FROM audit.ledger_queue WHERE NOT `+byTrustedKey, s.trusted.IDs()).Scan(&refused); err != nil {
 		return nil, err
 	}
 	refused += int64(len(candidates) - len(taken))
@@ -102,9 +105,7 @@ func (s *Sealer) sign(ctx context.Context, tx pgx.Tx, statements []queued) (err 
 			return err
 		}
 	}
-	_, err = tx.Exec(ctx, `UPDATE audit.ledger_queue q SET signature = made.signature
-		FROM unnest($1::bigint[], $2::bytea[]) made (id, signature) WHERE q.id = made.id`, ids, signatures)
-	return err
+	return postgres.SetQueuedSignatures(ctx, tx, ids, signatures)
 }
 
 // appendStatements adds statements to the tree and to audit.ledger.
