@@ -5,11 +5,8 @@ import (
 	"fmt"
 	"log/slog"
 
-	"github.com/jackc/pgx/v5"
-
 	"github.com/auditsink/auditsink/internal/evidence/bundle"
 	"github.com/auditsink/auditsink/internal/evidence/seal"
-	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/connect"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
@@ -27,20 +24,11 @@ type checkpointCmd struct{}
 
 func (checkpointCmd) Run(ctx context.Context, s *config.Settings) error {
 	return withStore(ctx, s, func(store *postgres.Store) error {
-		if err := bundle.AwaitSeal(ctx, store); err != nil {
+		checkpoint, err := bundle.NewestCheckpoint(ctx, store)
+		if err != nil {
 			return err
 		}
-		var note string
-		if err := store.View(ctx, "read the checkpoint", func(tx pgx.Tx) (err error) {
-			note, err = postgres.LastCheckpoint(ctx, tx)
-			return err
-		}); err != nil {
-			return err
-		}
-		if c, _ := ledger.Keys(nil).OpenCheckpoint(note); c == nil {
-			return bundle.ErrNoCheckpoint
-		}
-		fmt.Print(note)
+		fmt.Print(checkpoint.Note)
 		return nil
 	})
 }

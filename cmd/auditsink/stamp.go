@@ -2,11 +2,8 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
-
-	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/evidence/stamp"
 	"github.com/auditsink/auditsink/internal/platform/config"
@@ -26,19 +23,9 @@ func (c *stampCmd) Run(ctx context.Context, s *config.Settings) error {
 }
 
 func (c *stampCmd) write(ctx context.Context, store *postgres.Store, roots *stamp.Roots) error {
-	var newest *stamp.Stamp
-	if err := store.View(ctx, "read the time stamp", func(tx pgx.Tx) (err error) {
-		newest, err = stamp.Newest(ctx, tx)
-		return err
-	}); err != nil {
-		return err
-	}
-	if newest == nil {
-		return errors.New("nothing is time-stamped yet: see that `auditsink run` has --timestamp-urls, and read its log")
-	}
-	opened, err := newest.Open(roots)
+	newest, opened, err := stamp.Newest(ctx, store, roots)
 	if err != nil {
-		return fmt.Errorf("the newest time stamp: %w", err)
+		return err
 	}
 	for suffix, content := range map[string]string{".txt": newest.Checkpoint, ".tst": string(newest.Token)} {
 		if err := writeWhole(c.Name+suffix, func(out io.Writer) error {

@@ -28,27 +28,19 @@ type verifyCmd struct {
 }
 
 func (c *verifyCmd) Run(ctx context.Context, s *config.Settings) error {
-	report, err := c.check(ctx, s)
-	if report == nil {
-		report = new(verify.Report)
-	}
-	result := "intact"
-	switch {
-	case report.Problems > 0:
-		// What was found stands, even if the check then broke off.
-		result, err = "tampered", exitError{exitTampered, errors.Join(fmt.Errorf("tampered with: %d findings", report.Problems), err)}
-	case err != nil:
-		result, err = "unchecked", exitError{exitUnknown, fmt.Errorf("could not check: %w", err)}
+	result, err := verify.Conclude(c.check(ctx, s))
+	switch result.Status {
+	case verify.Tampered:
+		err = exitError{exitTampered, err}
+	case verify.Unchecked:
+		err = exitError{exitUnknown, err}
 	}
 	if c.JSON {
-		return errors.Join(err, terminal.WriteJSON(os.Stdout, struct {
-			Result string `json:"result"`
-			*verify.Report
-		}{result, report}, "  "))
+		return errors.Join(err, terminal.WriteJSON(os.Stdout, result, "  "))
 	}
-	report.Print(os.Stdout)
+	result.Print(os.Stdout)
 	if err == nil {
-		fmt.Println(report.Summary())
+		fmt.Println(result.Summary())
 	}
 	return err
 }
@@ -68,43 +60,26 @@ func (c *verifyCmd) check(ctx context.Context, s *config.Settings) (*verify.Repo
 	if len(c.Checkpoint) > 0 || c.Range != (filter.Range{}) {
 		return nil, errors.New("--checkpoint, --from and --to do not go with --bundle")
 	}
-	file, err := os.Open(c.Bundle)
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	report, err := bundle.Check(file, keys, roots)
-	if err != nil {
-		err = fmt.Errorf("%s: %w", c.Bundle, err)
-	}
-	return report, err
+	return bundle.CheckFile(c.Bundle, keys, roots)
 }
 
-func (c *verifyCmd) checkDatabase(ctx context.Context, s *config.Settings, keys ledger.Keys, roots *stamp.Roots) (report *verify.Report, err error) {
-	options := verify.Options{Keys: keys, Range: c.Range, Also: roots.Verify}
-	if options.Saved, err = verify.Saved(keys, c.Checkpoint); err != nil {
+func (c *verifyCmd) checkDatabase(ctx context.Context, s *config.Settings, keys ledger.Keys, roots *stamp.Roots) (*verify.Report, error) {
+	saved, err := verify.Saved(keys, c.Checkpoint)
+	if err != nil {
 		return nil, err
-	}
-	var unread error
-	compare := c.Published && len(s.Kafka.Brokers) > 0
-	if compare {
-		// The database is still worth checking without them.
-		if options.Published, unread = verify.Published(ctx, s, keys); unread != nil {
-			unread = fmt.Errorf("%w; --no-published checks the database alone", unread)
-		}
 	}
 	store, err := openStore(ctx, s)
 	if err != nil {
 		return nil, err
 	}
 	defer store.Close()
-	options.Meter = progress.Start()
-	defer options.Meter.Stop()
-	report, err = verify.Database(ctx, store, options)
-	if len(options.Saved)+len(options.Published) == 0 {
-		report.Notice("no checkpoint from outside the database was compared, so a cut tail or a rollback would not show: set --kafka-brokers, or pass --checkpoint")
+	meter := progress.Start()
+	defer meter.Stop()
+	options := verify.Options{Keys: keys, Range: c.Range, Saved: saved, Meter: meter, Also: roots.Verify}
+	if c.Published && len(s.Kafka.Brokers) > 0 {
+		return verify.DatabaseAndTopic(ctx, s, store, options)
 	}
-	return report, errors.Join(err, unread)
+	return verify.Database(ctx, store, options)
 }
 
 func (c *verifyCmd) checkArchive(ctx context.Context, s config.Archive, keys ledger.Keys) (*verify.Report, error) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 
 	"github.com/google/uuid"
 	"golang.org/x/mod/sumdb/tlog"
@@ -37,6 +38,20 @@ type checker struct {
 
 // errHopeless ends the check of a bundle in which nothing more can hold.
 var errHopeless = errors.New("the bundle's checkpoint does not hold")
+
+// CheckFile is Check of the bundle in a file.
+func CheckFile(path string, keys ledger.Keys, roots *stamp.Roots) (*verify.Report, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	report, err := Check(file, keys, roots)
+	if err != nil {
+		err = fmt.Errorf("%s: %w", path, err)
+	}
+	return report, err
+}
 
 // Check verifies a bundle with public keys alone, and its time stamp with roots
 // unless those are nil. An error means that it is no bundle, or could not be read.

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"time"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
@@ -27,20 +26,6 @@ var (
 
 // Counts are the events that a bundle holds, and those that it had to leave out.
 type Counts struct{ Proven, Unsealed int64 }
-
-// AwaitSeal gives the sealer a few seconds for what is queued now.
-func AwaitSeal(ctx context.Context, store *postgres.Store) error {
-	var newest *int64
-	for deadline := time.Now().Add(5 * time.Second); time.Now().Before(deadline); time.Sleep(100 * time.Millisecond) {
-		err := store.View(ctx, "wait for the sealer", func(tx pgx.Tx) error {
-			return tx.QueryRow(ctx, `SELECT max(id) FROM audit.ledger_queue WHERE $1::bigint IS NULL OR id <= $1`, newest).Scan(&newest)
-		})
-		if err != nil || newest == nil {
-			return err
-		}
-	}
-	return nil
-}
 
 // writer holds the batch that the events have got to.
 type writer struct {
@@ -65,9 +50,8 @@ func Write(ctx context.Context, tx pgx.Tx, where *filter.Where, out io.Writer) (
 	if err != nil {
 		return w.Counts, err
 	}
-	// Whether its key is to be trusted is for the bundle's reader to say.
-	if w.checkpoint, _ = ledger.Keys(nil).OpenCheckpoint(note); w.checkpoint == nil {
-		return w.Counts, ErrNoCheckpoint
+	if w.checkpoint, err = parseCheckpoint(note); err != nil {
+		return w.Counts, err
 	}
 	if err := w.write(line{Bundle: &header{version, note}}); err != nil {
 		return w.Counts, err

@@ -52,9 +52,22 @@ func (s *Stamp) Open(roots *Roots) (*Opened, error) {
 	return &Opened{checkpoint, t.Time, t.signer.Subject.String()}, nil
 }
 
-// Newest returns the last stamp that was stored, with no proof, or nil.
-func Newest(ctx context.Context, tx pgx.Tx) (*Stamp, error) {
-	return find(ctx, tx, `ORDER BY stamp_id DESC`)
+// Newest returns the last stamp that was stored, without a proof, and what it
+// attests. It checks the stamp as Open does.
+func Newest(ctx context.Context, store *postgres.Store, roots *Roots) (newest *Stamp, opened *Opened, err error) {
+	if err := store.View(ctx, "read the time stamp", func(tx pgx.Tx) (err error) {
+		newest, err = find(ctx, tx, `ORDER BY stamp_id DESC`)
+		return err
+	}); err != nil {
+		return nil, nil, err
+	}
+	if newest == nil {
+		return nil, nil, errors.New("nothing is time-stamped yet: see that `auditsink run` has --timestamp-urls, and read its log")
+	}
+	if opened, err = newest.Open(roots); err != nil {
+		return nil, nil, fmt.Errorf("the newest time stamp: %w", err)
+	}
+	return newest, opened, nil
 }
 
 // ErrMismatch is for a stored stamp that the ledger does not bear out.

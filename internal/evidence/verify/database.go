@@ -66,7 +66,7 @@ type run struct {
 // means that it could not finish; the report then holds what it had found.
 func Database(ctx context.Context, store *postgres.Store, options Options) (*Report, error) {
 	r := &run{Options: options, report: new(Report), chunks: make(chan []claim)}
-	return r.report, store.View(ctx, "verify", func(tx pgx.Tx) error {
+	err := store.View(ctx, "verify", func(tx pgx.Tx) error {
 		// A dropped partition would vanish from a snapshot too, so retention waits.
 		if _, err := tx.Exec(ctx, `SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0;
 			SET LOCAL row_security = off; SET LOCAL jit = off; LOCK TABLE audit.events IN ACCESS SHARE MODE`); err != nil {
@@ -97,6 +97,10 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 		}
 		return r.Also(ctx, tx, r.report)
 	})
+	if len(r.Saved)+len(r.Published) == 0 {
+		r.report.Notice("no checkpoint from outside the database was compared, so a cut tail or a rollback would not show: set --kafka-brokers, or pass --checkpoint")
+	}
+	return r.report, err
 }
 
 func (r *run) read(ctx context.Context, store *postgres.Store, snapshot string) error {

@@ -2,6 +2,7 @@ package verify
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -12,6 +13,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/connect"
+	"github.com/auditsink/auditsink/sink/postgres"
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
@@ -34,9 +36,21 @@ func Saved(keys ledger.Keys, paths []string) (saved []*ledger.Checkpoint, err er
 	return saved, nil
 }
 
-// Published returns the newest checkpoint of each hour on the topic, of those
+// DatabaseAndTopic is Database, with options.Published read from the checkpoint
+// topic. If the topic cannot be read, it still verifies the database, and
+// returns that report together with the error.
+func DatabaseAndTopic(ctx context.Context, s *config.Settings, store *postgres.Store, options Options) (*Report, error) {
+	var topicErr error
+	if options.Published, topicErr = readPublished(ctx, s, options.Keys); topicErr != nil {
+		topicErr = fmt.Errorf("%w; --no-published checks the database alone", topicErr)
+	}
+	report, err := Database(ctx, store, options)
+	return report, errors.Join(err, topicErr)
+}
+
+// readPublished returns the newest checkpoint of each hour on the topic, of those
 // that one of the keys has signed. Anything else there proves nothing.
-func Published(ctx context.Context, s *config.Settings, keys ledger.Keys) ([]*ledger.Checkpoint, error) {
+func readPublished(ctx context.Context, s *config.Settings, keys ledger.Keys) ([]*ledger.Checkpoint, error) {
 	client, err := connect.Kafka(s.Kafka, kgo.RetryTimeout(5*time.Second))
 	if err != nil {
 		return nil, err
