@@ -75,7 +75,7 @@ func (c *verifyCmd) checkDatabase(ctx context.Context, s *config.Settings, keys 
 	defer store.Close()
 	meter := progress.Start()
 	defer meter.Stop()
-	options := verify.Options{Keys: keys, Range: c.Range, Saved: saved, Meter: meter, Also: roots.Verify}
+	options := verify.Options{Keys: keys, Range: c.Range, Saved: saved, Meter: meter, ExtraCheck: roots.Verify}
 	if c.Published && len(s.Kafka.Brokers) > 0 {
 		return verify.DatabaseAndTopic(ctx, s, store, options)
 	}

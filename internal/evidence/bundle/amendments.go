@@ -15,7 +15,7 @@ import (
 
 // checkUnmarked refuses an event that has an amend statement and has lost its
 // marks. One query for all spares each unmarked event a look-up.
-func checkUnmarked(ctx context.Context, tx pgx.Tx, where *filter.Where) error {
+func checkAmendedEventsAreMarked(ctx context.Context, tx pgx.Tx, where *filter.Where) error {
 	var id string
 	err := tx.QueryRow(ctx, `SELECT event_id::text FROM audit.events WHERE (`+where.SQL()+`) AND NOT corrected AND NOT voided
 		AND EXISTS (SELECT FROM audit.ledger WHERE `+postgres.Amends+` = event_id::text) LIMIT 1`, where.Args...).Scan(&id)

@@ -28,7 +28,7 @@ type checker struct {
 
 	roots *stamp.Roots
 	// needed is the size of the smallest tree with every statement so far.
-	needed int64
+	minTreeSize int64
 	// stamps counts the stamp lines, and stamped is the first if that held.
 	stamps  int
 	stamped *stamp.Opened
@@ -37,7 +37,7 @@ type checker struct {
 }
 
 // errHopeless ends the check of a bundle in which nothing more can hold.
-var errHopeless = errors.New("the bundle's checkpoint does not hold")
+var errBadCheckpoint = errors.New("the bundle's checkpoint does not hold")
 
 // CheckFile is Check of the bundle in a file.
 func CheckFile(path string, keys ledger.Keys, roots *stamp.Roots) (*verify.Report, error) {
@@ -59,18 +59,18 @@ func Check(in io.Reader, keys ledger.Keys, roots *stamp.Roots) (*verify.Report, 
 	c := &checker{keys: keys, roots: roots, report: new(verify.Report), seen: map[uuid.UUID]bool{}, amends: map[uuid.UUID]ledger.Amendments{}}
 	err := ledger.ReadLines(in, func(number int, text []byte) error {
 		if c.report.Checkpoint == nil {
-			return c.begin(text)
+			return c.checkHeader(text)
 		}
 		var l line
 		if err := ledger.ParseLine(text, &l); err != nil || c.ended {
 			c.report.Find(nil, "line %d is malformed, or follows the end", number)
 			return nil
 		}
-		c.check(number, l)
+		c.checkLine(number, l)
 		return nil
 	})
 	switch {
-	case errors.Is(err, errHopeless):
+	case errors.Is(err, errBadCheckpoint):
 		return c.report, nil
 	case err == nil && c.report.Checkpoint == nil:
 		err = errors.New("it is empty")
@@ -82,7 +82,7 @@ func Check(in io.Reader, keys ledger.Keys, roots *stamp.Roots) (*verify.Report, 
 	return c.report, err
 }
 
-func (c *checker) begin(text []byte) error {
+func (c *checker) checkHeader(text []byte) error {
 	// Leniently at first, as a later version may have more to say here.
 	var l line
 	if json.Unmarshal(text, &l) != nil || l.Bundle == nil {
@@ -97,7 +97,7 @@ func (c *checker) begin(text []byte) error {
 	}
 	if err != nil {
 		c.report.Find(nil, "the bundle's checkpoint: %v", err)
-		return errHopeless
+		return errBadCheckpoint
 	}
 	c.report.Checkpoint = checkpoint
 	if checkpoint.Era > 0 {
@@ -106,7 +106,7 @@ func (c *checker) begin(text []byte) error {
 	return nil
 }
 
-func (c *checker) check(number int, l line) {
+func (c *checker) checkLine(number int, l line) {
 	switch l {
 	case line{}:
 		c.report.Find(nil, "line %d says nothing", number)
@@ -120,7 +120,7 @@ func (c *checker) check(number int, l line) {
 		} else {
 			c.batch = statement.Batch
 		}
-		c.needed = max(c.needed, l.Statement.Index+1)
+		c.minTreeSize = max(c.minTreeSize, l.Statement.Index+1)
 	case line{Stamp: l.Stamp}:
 		c.checkStamp(number, l.Stamp)
 	case line{Event: l.Event}:

@@ -9,10 +9,10 @@ import (
 // writeStamp adds the earliest stamp that covers every statement written, if
 // there is one yet.
 func (w *writer) writeStamp(ctx context.Context) error {
-	if w.needed == 0 {
+	if w.minTreeSize == 0 {
 		return nil
 	}
-	earliest, err := stamp.Earliest(ctx, w.tx, w.needed, w.checkpoint)
+	earliest, err := stamp.Earliest(ctx, w.tx, w.minTreeSize, w.checkpoint)
 	if err != nil || earliest == nil {
 		return err
 	}
@@ -42,7 +42,7 @@ func (c *checker) reportStamp() {
 	case c.stamps == 0 && c.roots != nil:
 		c.report.Notice("the bundle has no time stamp")
 	case c.stamped == nil:
-	case c.stamped.Checkpoint.Size < c.needed:
+	case c.stamped.Checkpoint.Size < c.minTreeSize:
 		c.report.Find(nil, "the time stamp is of %s, which does not cover all the bundle's events", c.stamped.Checkpoint)
 	case c.roots == nil:
 		c.report.Notice("the bundle's time stamp was not checked: pass --timestamp-roots")

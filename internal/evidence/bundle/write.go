@@ -34,7 +34,7 @@ type writer struct {
 	checkpoint *ledger.Checkpoint
 	Counts
 	// needed is the size of the smallest tree with every statement written.
-	needed int64
+	minTreeSize int64
 
 	batchID int64
 	// entries is nil for a batch that is not sealed.
@@ -56,7 +56,7 @@ func Write(ctx context.Context, tx pgx.Tx, where *filter.Where, out io.Writer) (
 	if err := w.write(line{Bundle: &header{version, note}}); err != nil {
 		return w.Counts, err
 	}
-	if err := checkUnmarked(ctx, tx, where); err != nil {
+	if err := checkAmendedEventsAreMarked(ctx, tx, where); err != nil {
 		return w.Counts, err
 	}
 	query := `SELECT ` + postgres.EventColumns + ` FROM audit.events WHERE ` + where.SQL() + ` ORDER BY batch_id + 0, event_time, event_id`
@@ -123,6 +123,6 @@ func (w *writer) beginBatch(ctx context.Context, id int64) error {
 	for i, entry := range entries {
 		w.indexes[entry.EventID()] = int64(i)
 	}
-	w.needed = max(w.needed, proven.Index+1)
+	w.minTreeSize = max(w.minTreeSize, proven.Index+1)
 	return w.write(line{Statement: proven})
 }

@@ -29,7 +29,9 @@ type head struct {
 // anchor is the newest published checkpoint. One by an unknown key counts only
 // while there is no other: the key was replaced, and the old one not named.
 // Anyone may have made that one, so it can halt the sealer but vouches for nothing.
-func (s *Sealer) anchor() *ledger.Checkpoint { return cmp.Or(s.published, s.foreign) }
+func (s *Sealer) newestPublished() *ledger.Checkpoint {
+	return cmp.Or(s.published, s.publishedByUnknownKey)
+}
 
 // readHead returns the end of the ledger if a checkpoint vouches for it.
 func (s *Sealer) readHead(ctx context.Context, tx pgx.Tx) (h *head, err error) {
@@ -42,7 +44,7 @@ func (s *Sealer) readHead(ctx context.Context, tx pgx.Tx) (h *head, err error) {
 		return nil, err
 	}
 	if h.tree, err = ledger.LoadTree(max(size, 0), postgres.LedgerHashes(ctx, tx)); err != nil {
-		return nil, damaged(err)
+		return nil, haltIfDamaged(err)
 	}
 	note, err := postgres.LastCheckpoint(ctx, tx)
 	if err != nil || note == "" && size == 0 {
@@ -62,24 +64,24 @@ func (s *Sealer) readHead(ctx context.Context, tx pgx.Tx) (h *head, err error) {
 }
 
 // check refuses a head that would contradict a published checkpoint.
-func (s *Sealer) check(ctx context.Context, tx pgx.Tx, h *head) error {
-	anchor := s.anchor()
-	if anchor == nil || h.era > anchor.Era {
+func (s *Sealer) checkForFork(ctx context.Context, tx pgx.Tx, h *head) error {
+	published := s.newestPublished()
+	if published == nil || h.era > published.Era {
 		return nil
 	}
-	if h.last != nil && h.era == anchor.Era && h.last.Size >= anchor.Size {
+	if h.last != nil && h.era == published.Era && h.last.Size >= published.Size {
 		var proof tlog.TreeProof
-		if anchor.Size > 0 {
+		if published.Size > 0 {
 			var err error
-			if proof, err = tlog.ProveTree(h.last.Size, anchor.Size, postgres.LedgerHashes(ctx, tx)); err != nil {
-				return damaged(err)
+			if proof, err = tlog.ProveTree(h.last.Size, published.Size, postgres.LedgerHashes(ctx, tx)); err != nil {
+				return haltIfDamaged(err)
 			}
 		}
-		if h.last.Extends(anchor, proof) == nil {
+		if h.last.Extends(published, proof) == nil {
 			return nil
 		}
 	}
-	return &forkError{anchor, h.tree.Size()}
+	return &forkError{published, h.tree.Size()}
 }
 
 // forkError is a database that no longer holds what was published.
@@ -96,7 +98,7 @@ func (f *forkError) Error() string {
 		errHalted, f.size, f.published)
 }
 
-func damaged(err error) error {
+func haltIfDamaged(err error) error {
 	if errors.Is(err, postgres.ErrLedgerDamaged) {
 		return fmt.Errorf("%w: %w: run `auditsink verify`", errHalted, err)
 	}

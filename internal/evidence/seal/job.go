@@ -12,13 +12,13 @@ const roundTimeout = 20 * time.Second
 // Job returns the job that seals once a second.
 func (s *Sealer) Job(m *monitor.Monitor) func(context.Context) error {
 	signedAt := m.Gauge("auditsink_checkpoint_timestamp_seconds", "When the newest checkpoint was signed.")
-	refused := m.Gauge("auditsink_untrusted_statements", "Statements that are left unsealed, as no trusted key has signed them.")
+	untrustedCount := m.Gauge("auditsink_untrusted_statements", "Statements that are left unsealed, as no trusted key has signed them.")
 	return m.Background("seal", time.Second, roundTimeout, func(ctx context.Context) error {
 		err := s.round(ctx)
 		if s.last != nil {
 			signedAt.Set(float64(s.last.Time.Unix()))
 		}
-		refused.Set(float64(s.refused))
+		untrustedCount.Set(float64(s.untrustedCount))
 		return err
 	})
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-func record(ctx context.Context, tx pgx.Tx, by event.Actor, action string, h *head, detail map[string]string) (id string, err error) {
+func queueOwnEvent(ctx context.Context, tx pgx.Tx, by event.Actor, action string, h *head, detail map[string]string) (id string, err error) {
 	e := event.Own(by, action, "LEDGER", h.ledgerID.String(), detail)
 	e.Severity = "critical"
 	var batch pgx.Batch
@@ -32,14 +32,14 @@ func (s *Sealer) Resume(ctx context.Context, by event.Actor, reason string) (res
 		return nil, errors.New("--reason must say why the database lost what was published")
 	}
 	err = s.extend(ctx, func(tx pgx.Tx, h *head) (bool, error) {
-		err := s.check(ctx, tx, h)
+		err := s.checkForFork(ctx, tx, h)
 		fork, forked := errors.AsType[*forkError](err)
 		if !forked {
 			return false, err
 		}
 		h.era = fork.published.Era + 1
 		resume = &ledger.Resume{Era: h.era, Time: event.Now(), Kept: h.tree.Size(), Abandoned: fork.published.Note}
-		if resume.Event, err = record(ctx, tx, by, "LEDGER_RESUMED", h, map[string]string{
+		if resume.Event, err = queueOwnEvent(ctx, tx, by, "LEDGER_RESUMED", h, map[string]string{
 			"reason":              reason,
 			"era":                 strconv.Itoa(resume.Era),
 			"keptStatements":      strconv.FormatInt(resume.Kept, 10),
@@ -47,14 +47,14 @@ func (s *Sealer) Resume(ctx context.Context, by event.Actor, reason string) (res
 		}); err != nil {
 			return false, err
 		}
-		var q queued
+		var q queuedStatement
 		if q.Text, err = (ledger.Statement{Resume: resume}).Text(h.ledgerID); err != nil {
 			return false, err
 		}
 		if q.Signature, err = s.signer.SignStatement(q.Text); err != nil {
 			return false, err
 		}
-		return true, appendStatements(ctx, tx, h.tree, []queued{q})
+		return true, appendStatements(ctx, tx, h.tree, []queuedStatement{q})
 	})
 	return resume, err
 }
@@ -75,7 +75,7 @@ func (s *Sealer) Adopt(ctx context.Context, by event.Actor, reason, reviewed str
 		if reviewed != Digest(texts) {
 			return false, errors.New("nothing was adopted: --digest must be that of the statements that wait now. List them without --reason, and read them")
 		}
-		if _, err := record(ctx, tx, by, "STATEMENTS_ADOPTED", h, map[string]string{
+		if _, err := queueOwnEvent(ctx, tx, by, "STATEMENTS_ADOPTED", h, map[string]string{
 			"reason": reason, "count": strconv.Itoa(len(texts)), "first": texts[0], "last": texts[len(texts)-1], "digest": reviewed,
 		}); err != nil {
 			return false, err

@@ -10,7 +10,7 @@ import (
 )
 
 // queued is a row of audit.ledger_queue.
-type queued struct {
+type queuedStatement struct {
 	ID        int64
 	BatchID   *int64
 	Text      string
@@ -19,15 +19,15 @@ type queued struct {
 
 const byTrustedKey = `coalesce(substring(signature, 1, 4) = ANY ($1), false)`
 
-func (s *Sealer) readQueue(ctx context.Context, tx pgx.Tx, condition string) ([]queued, error) {
+func (s *Sealer) readQueue(ctx context.Context, tx pgx.Tx, condition string) ([]queuedStatement, error) {
 	rows, _ := tx.Query(ctx, `SELECT id, batch_id, statement, signature FROM audit.ledger_queue WHERE `+condition+` ORDER BY id LIMIT $2`,
-		s.trusted.IDs(), roundSize)
-	return pgx.CollectRows(rows, pgx.RowToStructByPos[queued])
+		s.trusted.IDs(), maxStatementsPerRound)
+	return pgx.CollectRows(rows, pgx.RowToStructByPos[queuedStatement])
 }
 
 // takeQueue removes and returns the statements that a trusted key made for
 // this ledger. Any other may have been put there by whoever runs the database.
-func (s *Sealer) takeQueue(ctx context.Context, tx pgx.Tx, h *head) (taken []queued, err error) {
+func (s *Sealer) dequeueTrusted(ctx context.Context, tx pgx.Tx, h *head) (taken []queuedStatement, err error) {
 	candidates, err := s.readQueue(ctx, tx, byTrustedKey)
 	if err != nil {
 		return nil, err
@@ -38,7 +38,7 @@ func (s *Sealer) takeQueue(ctx context.Context, tx pgx.Tx, h *head) (taken []que
 	}
 	var ids []int64
 	for _, q := range candidates {
-		if !s.genuine(q, h) || q.BatchID != nil && sealed[*q.BatchID] {
+		if !s.authentic(q, h) || q.BatchID != nil && sealed[*q.BatchID] {
 			continue
 		}
 		if q.BatchID != nil {
@@ -49,22 +49,22 @@ func (s *Sealer) takeQueue(ctx context.Context, tx pgx.Tx, h *head) (taken []que
 	if err := postgres.DequeueStatements(ctx, tx, ids); err != nil {
 		return nil, err
 	}
-	var refused int64
-	if err := tx.QueryRow(ctx, `SELECT count(*) FROM audit.ledger_queue WHERE NOT `+byTrustedKey, s.trusted.IDs()).Scan(&refused); err != nil {
+	var untrustedCount int64
+	if err := tx.QueryRow(ctx, `SELECT count(*) FROM audit.ledger_queue WHERE NOT `+byTrustedKey, s.trusted.IDs()).Scan(&untrustedCount); err != nil {
 		return nil, err
 	}
-	refused += int64(len(candidates) - len(taken))
-	if refused > 0 && s.refused == 0 {
+	untrustedCount += int64(len(candidates) - len(taken))
+	if untrustedCount > 0 && s.untrustedCount == 0 {
 		s.log.Error("statements that no trusted key has signed are left unsealed: see that every instance has the key, "+
-			"then `auditsink verify` names their events", "statements", refused)
+			"then `auditsink verify` names their events", "statements", untrustedCount)
 	}
-	s.refused = refused
+	s.untrustedCount = untrustedCount
 	return taken, nil
 }
 
 // genuine reports whether a trusted key made the statement for this ledger, and
 // it is filed under its own batch.
-func (s *Sealer) genuine(q queued, h *head) bool {
+func (s *Sealer) authentic(q queuedStatement, h *head) bool {
 	statement, err := ledger.ParseStatement(q.Text)
 	if err != nil || statement.Ledger != h.ledgerID || (statement.Batch == nil) != (q.BatchID == nil) {
 		return false
@@ -75,7 +75,7 @@ func (s *Sealer) genuine(q queued, h *head) bool {
 // sealedBatches returns those of the statements' batches that the ledger has.
 // A copy of a sealed statement has a good signature, and once sealed could
 // never be taken out again.
-func sealedBatches(ctx context.Context, tx pgx.Tx, statements []queued) (map[int64]bool, error) {
+func sealedBatches(ctx context.Context, tx pgx.Tx, statements []queuedStatement) (map[int64]bool, error) {
 	ids := make([]*int64, len(statements))
 	for i, q := range statements {
 		ids[i] = q.BatchID
@@ -89,15 +89,15 @@ func sealedBatches(ctx context.Context, tx pgx.Tx, statements []queued) (map[int
 
 // signQueue signs statements that no trusted key has, and reports whether any
 // may be left.
-func (s *Sealer) signQueue(ctx context.Context, tx pgx.Tx) (left bool, err error) {
+func (s *Sealer) signUntrusted(ctx context.Context, tx pgx.Tx) (left bool, err error) {
 	unsigned, err := s.readQueue(ctx, tx, `NOT `+byTrustedKey)
 	if err != nil {
 		return false, err
 	}
-	return len(unsigned) == roundSize, s.sign(ctx, tx, unsigned)
+	return len(unsigned) == maxStatementsPerRound, s.sign(ctx, tx, unsigned)
 }
 
-func (s *Sealer) sign(ctx context.Context, tx pgx.Tx, statements []queued) (err error) {
+func (s *Sealer) sign(ctx context.Context, tx pgx.Tx, statements []queuedStatement) (err error) {
 	ids, signatures := make([]int64, len(statements)), make([][]byte, len(statements))
 	for i, q := range statements {
 		ids[i] = q.ID
@@ -109,7 +109,7 @@ func (s *Sealer) sign(ctx context.Context, tx pgx.Tx, statements []queued) (err 
 }
 
 // appendStatements adds statements to the tree and to audit.ledger.
-func appendStatements(ctx context.Context, tx pgx.Tx, tree *ledger.Tree, statements []queued) error {
+func appendStatements(ctx context.Context, tx pgx.Tx, tree *ledger.Tree, statements []queuedStatement) error {
 	if len(statements) == 0 {
 		return nil
 	}

@@ -19,7 +19,7 @@ import (
 )
 
 // roundSize is the most statements in one round.
-const roundSize = 10_000
+const maxStatementsPerRound = 10_000
 
 // Sealer runs in every instance that has a key. A lock in Postgres elects one
 // of them for each round.
@@ -33,11 +33,11 @@ type Sealer struct {
 
 	// published is the newest checkpoint on the topic by a trusted key, and
 	// foreign the newest by any other.
-	published, foreign *ledger.Checkpoint
+	published, publishedByUnknownKey *ledger.Checkpoint
 	// settled is false until a round has ended well, and after one that has not.
-	settled bool
+	lastRoundOK bool
 	// refused is how many queued statements the last round would not seal.
-	refused int64
+	untrustedCount int64
 	// last is the newest checkpoint that a round has made or found sound.
 	last *ledger.Checkpoint
 }
@@ -68,26 +68,26 @@ func (s *Sealer) round(ctx context.Context) error {
 	if due, err := s.due(ctx); err != nil || !due {
 		return err
 	}
-	force := !s.settled
-	s.settled = false
+	force := !s.lastRoundOK
+	s.lastRoundOK = false
 	err := s.extend(ctx, func(tx pgx.Tx, h *head) (bool, error) {
-		if err := s.check(ctx, tx, h); err != nil {
+		if err := s.checkForFork(ctx, tx, h); err != nil {
 			return false, err
 		}
 		// Before the first checkpoint nothing can be told from a forgery.
 		if h.last == nil {
-			if left, err := s.signQueue(ctx, tx); err != nil || left {
+			if left, err := s.signUntrusted(ctx, tx); err != nil || left {
 				return false, err
 			}
 		}
-		statements, err := s.takeQueue(ctx, tx, h)
+		statements, err := s.dequeueTrusted(ctx, tx, h)
 		if err != nil {
 			return false, err
 		}
 		s.last = h.last
-		return force || len(statements) > 0 || s.stale(h.last), appendStatements(ctx, tx, h.tree, statements)
+		return force || len(statements) > 0 || s.heartbeatDue(h.last), appendStatements(ctx, tx, h.tree, statements)
 	})
-	s.settled = err == nil
+	s.lastRoundOK = err == nil
 	return err
 }
 
@@ -99,26 +99,26 @@ func (s *Sealer) due(ctx context.Context) (due bool, err error) {
 			return err
 		}
 		last, untrusted := s.trusted.OpenCheckpoint(note)
-		if due = !s.settled || untrusted != nil || s.stale(last); due {
+		if due = !s.lastRoundOK || untrusted != nil || s.heartbeatDue(last); due {
 			return nil
 		}
 		s.last = last
-		due = s.refused > 0 // to see whether they are still there
+		due = s.untrustedCount > 0 // to see whether they are still there
 		return tx.QueryRow(ctx, `SELECT $1 OR EXISTS (SELECT FROM audit.ledger_queue)`, due).Scan(&due)
 	})
 	return due, err
 }
 
-func (s *Sealer) stale(c *ledger.Checkpoint) bool {
+func (s *Sealer) heartbeatDue(c *ledger.Checkpoint) bool {
 	return c == nil || time.Since(c.Time).Abs() >= s.heartbeat
 }
 
 // extend calls grow under the sealers' lock, and if it says so, signs and
 // publishes a checkpoint of the tree that it leaves.
-func (s *Sealer) extend(ctx context.Context, grow func(pgx.Tx, *head) (sign bool, err error)) error {
+func (s *Sealer) extend(ctx context.Context, change func(pgx.Tx, *head) (sign bool, err error)) error {
 	// The topic is read first, so that nothing on it is newer than the database
 	// unless the database has gone back.
-	if err := s.topic.ReadNew(ctx, s.notePublished); err != nil {
+	if err := s.topic.ReadNew(ctx, s.observePublished); err != nil {
 		return err
 	}
 	var signed *ledger.Checkpoint
@@ -130,7 +130,7 @@ func (s *Sealer) extend(ctx context.Context, grow func(pgx.Tx, *head) (sign bool
 		if err != nil {
 			return err
 		}
-		if sign, err := grow(tx, h); err != nil || !sign {
+		if sign, err := change(tx, h); err != nil || !sign {
 			return err
 		}
 		if signed, err = s.signer.SignCheckpoint(h.ledgerID, h.era, h.tree); err != nil {
@@ -150,11 +150,11 @@ func (s *Sealer) extend(ctx context.Context, grow func(pgx.Tx, *head) (sign bool
 	return nil
 }
 
-func (s *Sealer) notePublished(note string) {
+func (s *Sealer) observePublished(note string) {
 	c, err := s.trusted.OpenCheckpoint(note)
 	newest := &s.published
 	if errors.Is(err, ledger.ErrUnknownKey) {
-		newest = &s.foreign
+		newest = &s.publishedByUnknownKey
 	}
 	if c != nil && (*newest == nil || c.Compare(*newest) > 0) {
 		*newest = c

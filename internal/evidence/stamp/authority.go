@@ -24,7 +24,7 @@ import (
 const (
 	maxReply = 256 << 10
 	// maxSkew is how far an authority's clock may be from ours.
-	maxSkew = 5 * time.Minute
+	maxClockSkew = 5 * time.Minute
 )
 
 // authority is one RFC 3161 service.
@@ -50,7 +50,7 @@ func newAuthorities(s config.Stamps, roots *Roots) (all []*authority, err error)
 }
 
 // stamp returns a token for note that is fresh, and that the roots vouch for.
-func (a *authority) stamp(ctx context.Context, note string) (*token, error) {
+func (a *authority) requestToken(ctx context.Context, note string) (*token, error) {
 	imprint := sha256.Sum256([]byte(note))
 	nonce, err := rand.Int(rand.Reader, new(big.Int).Lsh(big.NewInt(1), 63))
 	if err != nil {
@@ -66,18 +66,18 @@ func (a *authority) stamp(ctx context.Context, note string) (*token, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	der, err := granted(reply)
+	der, err := tokenFromResponse(reply)
 	if err != nil {
 		return nil, err
 	}
-	t, err := a.roots.open(der, note)
+	t, err := a.roots.verifyToken(der, note)
 	switch {
 	case err != nil:
 		return nil, err
 	case t.Nonce == nil || t.Nonce.Cmp(nonce) != 0:
 		return nil, errors.New("its token does not have the request's nonce")
-	case time.Since(t.Time).Abs() > maxSkew:
-		return nil, fmt.Errorf("its clock says %s, over %s from ours", t.Time.Format(time.RFC3339), maxSkew)
+	case time.Since(t.Time).Abs() > maxClockSkew:
+		return nil, fmt.Errorf("its clock says %s, over %s from ours", t.Time.Format(time.RFC3339), maxClockSkew)
 	}
 	return t, nil
 }
@@ -118,7 +118,7 @@ func withoutURL(err error) error {
 
 // granted returns the token of a TimeStampResp. timestamp.ParseResponse would
 // refuse grantedWithMods, and parse the token outside openToken's guard.
-func granted(reply []byte) ([]byte, error) {
+func tokenFromResponse(reply []byte) ([]byte, error) {
 	var response struct {
 		Status struct {
 			Code timestamp.Status

@@ -17,7 +17,7 @@ import (
 
 const (
 	// lookEvery is how often each job reads the state, and storeTimeout how long Postgres has.
-	lookEvery    = time.Second
+	pollInterval = time.Second
 	storeTimeout = 5 * time.Second
 	// retryAfter spaces the rounds while every authority fails.
 	retryAfter = 15 * time.Second
@@ -45,25 +45,25 @@ func Jobs(s *config.Settings, store *postgres.Store, m *monitor.Monitor) ([]func
 	if err != nil {
 		return nil, err
 	}
-	w.observer = observer{store: store, roots: roots}
+	w.stateReader = stateReader{store: store, roots: roots}
 	if w.trusted, err = signer.Public.LoadKeys(s.Ledger.TrustedKeys...); err != nil {
 		return nil, err
 	}
-	st := &stamper{observer: w.observer, interval: s.Stamps.Interval, log: m.Log.With("task", "stamp")}
+	st := &stamper{stateReader: w.stateReader, interval: s.Stamps.Interval, log: m.Log.With("task", "stamp")}
 	if st.authorities, err = newAuthorities(s.Stamps, roots); err != nil {
 		return nil, err
 	}
 	st.lease = time.Duration(len(st.authorities))*s.Stamps.Timeout + storeTimeout
 	return []func(context.Context) error{
-		m.Background("stamp", lookEvery, st.lease, st.round),
+		m.Background("stamp", pollInterval, st.lease, st.round),
 		// A job of its own, so that a slow authority does not delay the pause.
-		m.Background("watch-stamps", lookEvery, storeTimeout, w.round),
+		m.Background("watch-stamps", pollInterval, storeTimeout, w.round),
 	}, nil
 }
 
 // stamper runs in every instance. A lease elects one of them for each stamp.
 type stamper struct {
-	observer
+	stateReader
 	authorities     []*authority
 	interval, lease time.Duration
 	log             *slog.Logger
@@ -72,13 +72,13 @@ type stamper struct {
 }
 
 func (s *stamper) round(ctx context.Context) error {
-	now, err := s.look(ctx)
+	now, err := s.readState(ctx)
 	if err != nil {
 		return err
 	}
 	if now.stamped != nil && now.age < s.interval {
 		s.failure = nil
-	} else if now.free && now.unstamped != "" {
+	} else if now.leaseFree && now.unstamped != "" {
 		s.failure = s.stamp(ctx, now)
 	}
 	return s.failure
@@ -92,25 +92,25 @@ func (s *stamper) stamp(ctx context.Context, now state) error {
 	if now.stamped != nil && checkpoint.Size < now.stamped.Size {
 		return fmt.Errorf("%s is left unstamped, as it falls short of %s, which has a stamp: run `auditsink verify`", checkpoint, now.stamped)
 	}
-	var mine bool
+	var held bool
 	if err := s.store.Update(ctx, "take the lease on stamping", func(tx pgx.Tx) (err error) {
-		mine, err = moveLease(ctx, tx, now.turn, s.lease)
+		held, err = advanceLease(ctx, tx, now.fencingToken, s.lease)
 		return err
-	}); err != nil || !mine {
+	}); err != nil || !held {
 		return err
 	}
 
 	// No connection is held from here. A crash leaves the lease to run out.
-	t, failure := s.ask(ctx, checkpoint.Note)
-	var hold time.Duration
+	t, failure := s.requestWithFailover(ctx, checkpoint.Note)
+	var backoff time.Duration
 	if failure != nil && ctx.Err() == nil {
-		hold = min(s.interval, retryAfter)
+		backoff = min(s.interval, retryAfter)
 	}
 	// An instance that is stopping still gives the lease back.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), storeTimeout)
 	defer cancel()
 	return errors.Join(failure, s.store.Update(ctx, "store the time stamp", func(tx pgx.Tx) error {
-		if mine, err := moveLease(ctx, tx, now.turn+1, hold); err != nil || !mine || t == nil {
+		if held, err := advanceLease(ctx, tx, now.fencingToken+1, backoff); err != nil || !held || t == nil {
 			return err
 		}
 		_, err := tx.Exec(ctx, `INSERT INTO audit.stamps (size, stamped_at, note, token) VALUES ($1, $2, $3, $4)`,
@@ -120,10 +120,10 @@ func (s *stamper) stamp(ctx context.Context, now state) error {
 }
 
 // ask returns the first good token that the authorities give, in their order.
-func (s *stamper) ask(ctx context.Context, note string) (*token, error) {
+func (s *stamper) requestWithFailover(ctx context.Context, note string) (*token, error) {
 	var failures []error
 	for _, a := range s.authorities {
-		t, err := a.stamp(ctx, note)
+		t, err := a.requestToken(ctx, note)
 		switch {
 		case err != nil && ctx.Err() != nil:
 			return nil, err

@@ -59,7 +59,7 @@ type token struct {
 }
 
 // openToken checks that der is a signed stamp of note.
-func openToken(der []byte, note string) (t *token, err error) {
+func parseToken(der []byte, note string) (t *token, err error) {
 	// pkcs7 reads past the end of some malformed input.
 	defer func() {
 		if recover() != nil {
@@ -96,8 +96,8 @@ func openToken(der []byte, note string) (t *token, err error) {
 
 // open is openToken for a token that one of the roots must vouch for. The chain
 // is judged at the token's own time, so a stamp outlives its certificate.
-func (r *Roots) open(der []byte, note string) (*token, error) {
-	t, err := openToken(der, note)
+func (r *Roots) verifyToken(der []byte, note string) (*token, error) {
+	t, err := parseToken(der, note)
 	if err != nil {
 		return nil, err
 	}

@@ -12,7 +12,7 @@ import (
 )
 
 // row is a row of audit.stamps. Its constraints may have been dropped.
-type row struct {
+type storedStamp struct {
 	ID, Size int64
 	// Micros is stamped_at, which may be one that no time.Time holds.
 	Micros int64
@@ -20,12 +20,12 @@ type row struct {
 	Token  []byte
 }
 
-const allRows = `SELECT coalesce(stamp_id, 0), coalesce(size, -1),
+const selectStamps = `SELECT coalesce(stamp_id, 0), coalesce(size, -1),
 	CASE WHEN stamped_at BETWEEN '1970-01-01Z' AND '9999-01-01Z' THEN (extract(epoch FROM stamped_at) * 1000000)::bigint ELSE 0 END,
 	coalesce(note, ''), token FROM audit.stamps ORDER BY stamp_id`
 
 // span sums up the stamps that hold.
-type span struct {
+type coverage struct {
 	count       int64
 	first, last time.Time
 	longestGap  time.Duration
@@ -33,7 +33,7 @@ type span struct {
 	furthest *Opened
 }
 
-func (s *span) add(o *Opened) {
+func (s *coverage) add(o *Opened) {
 	if s.count++; s.count == 1 {
 		s.first, s.last, s.furthest = o.Time, o.Time, o
 	}
@@ -57,28 +57,28 @@ func (r *Roots) Verify(ctx context.Context, tx pgx.Tx, report *verify.Report) er
 		}
 		return err
 	}
-	var held span
-	if err := postgres.EachRow(ctx, tx, allRows, nil, pgx.RowToStructByPos[row], func(stored row) error {
+	var valid coverage
+	if err := postgres.EachRow(ctx, tx, selectStamps, nil, pgx.RowToStructByPos[storedStamp], func(stored storedStamp) error {
 		opened, err := r.checkRow(ctx, tx, stored, report)
 		if opened != nil {
-			held.add(opened)
+			valid.add(opened)
 		}
 		return err
 	}); err != nil {
 		return err
 	}
-	if held.count == 0 {
+	if valid.count == 0 {
 		report.Notice("no time stamp vouches for this log")
 		return nil
 	}
-	report.Notice("the log is time-stamped up to statement %d of %d: %s", held.furthest.Checkpoint.Size, report.Checkpoint.Size, held.furthest)
+	report.Notice("the log is time-stamped up to statement %d of %d: %s", valid.furthest.Checkpoint.Size, report.Checkpoint.Size, valid.furthest)
 	// Removed stamps leave no other trace than these.
-	report.Notice("%d time stamps hold, the first of %s, and at most %s apart", held.count, held.first.UTC().Format(time.RFC3339), held.longestGap.Round(time.Second))
+	report.Notice("%d time stamps hold, the first of %s, and at most %s apart", valid.count, valid.first.UTC().Format(time.RFC3339), valid.longestGap.Round(time.Second))
 	return nil
 }
 
 // checkRow returns a stamp that holds, and reports one that does not.
-func (r *Roots) checkRow(ctx context.Context, tx pgx.Tx, stored row, report *verify.Report) (*Opened, error) {
+func (r *Roots) checkRow(ctx context.Context, tx pgx.Tx, stored storedStamp, report *verify.Report) (*Opened, error) {
 	opened, err := (&Stamp{Checkpoint: stored.Note, Token: stored.Token}).Open(r)
 	switch {
 	case err != nil:
@@ -91,7 +91,7 @@ func (r *Roots) checkRow(ctx context.Context, tx pgx.Tx, stored row, report *ver
 		report.Find(nil, "time stamp %d: it is of %s, and no checkpoint of this log holds", stored.ID, opened.Checkpoint)
 		return nil, nil
 	}
-	if _, err = prove(ctx, tx, opened.Checkpoint, report.Checkpoint); errors.Is(err, ErrMismatch) {
+	if _, err = proveConsistency(ctx, tx, opened.Checkpoint, report.Checkpoint); errors.Is(err, ErrMismatch) {
 		report.Find(nil, "time stamp %d: the ledger does not continue %s, which was stamped: the log was cut or rewritten, or the stamp is another log's", stored.ID, opened.Checkpoint)
 		return nil, nil
 	}

@@ -13,7 +13,7 @@ import (
 
 // watcher reports the newest stamp's age, and pauses ingestion if it is too old.
 type watcher struct {
-	observer
+	stateReader
 	monitor                  *monitor.Monitor
 	overdueAfter, pauseAfter time.Duration
 	age, overdue             prometheus.Gauge
@@ -36,7 +36,7 @@ func newWatcher(s *config.Settings, m *monitor.Monitor) *watcher {
 }
 
 func (w *watcher) round(ctx context.Context) error {
-	now, err := w.look(ctx)
+	now, err := w.readState(ctx)
 	if err == nil {
 		w.last = time.Now().Add(-now.age)
 	} else if w.last.IsZero() {

@@ -14,7 +14,7 @@ import (
 )
 
 // outside is a checkpoint that was kept away from the database.
-type outside struct {
+type externalCheckpoint struct {
 	*ledger.Checkpoint
 	saved bool
 }
@@ -26,8 +26,8 @@ type storedNote struct {
 }
 
 // checkpoints are those that the walk has yet to meet, smallest first.
-type checkpoints struct {
-	outside   []outside
+type pendingCheckpoints struct {
+	external  []externalCheckpoint
 	stored    []storedNote
 	exhausted bool
 	// diverged is set by the first sign that the tree is not the signed one.
@@ -35,23 +35,25 @@ type checkpoints struct {
 	contradicted bool
 }
 
-func (w *walker) openCheckpoints(ctx context.Context) error {
+func (w *walker) startCheckpoints(ctx context.Context) error {
 	c := &w.checkpoints
 	for _, saved := range w.Saved {
-		c.outside = append(c.outside, outside{saved, true})
+		c.external = append(c.external, externalCheckpoint{saved, true})
 	}
 	for _, published := range w.Published {
-		c.outside = append(c.outside, outside{published, false})
+		c.external = append(c.external, externalCheckpoint{published, false})
 	}
-	slices.SortFunc(c.outside, func(x, y outside) int { return cmp.Compare(x.Size, y.Size) })
+	slices.SortFunc(c.external, func(x, y externalCheckpoint) int { return cmp.Compare(x.Size, y.Size) })
 	_, err := w.tx.Exec(ctx, `DECLARE notes NO SCROLL CURSOR FOR SELECT coalesce(size, 0), coalesce(note, '') FROM audit.checkpoints ORDER BY size`)
 	return err
 }
 
 // meetCheckpoints compares the tree with the checkpoints of its size.
-func (w *walker) meetCheckpoints(ctx context.Context) error { return w.meetUpTo(ctx, w.tree.Size()) }
+func (w *walker) compareCheckpoints(ctx context.Context) error {
+	return w.compareCheckpointsUpTo(ctx, w.tree.Size())
+}
 
-func (w *walker) meetUpTo(ctx context.Context, size int64) error {
+func (w *walker) compareCheckpointsUpTo(ctx context.Context, size int64) error {
 	c := &w.checkpoints
 	for {
 		if len(c.stored) == 0 && !c.exhausted {
@@ -70,40 +72,40 @@ func (w *walker) meetUpTo(ctx context.Context, size int64) error {
 		switch {
 		case checkpoint == nil:
 			w.report.Find(nil, "the stored checkpoint of %d statements was changed: %v", c.stored[0].Size, err)
-		case !w.fits(checkpoint):
-			w.contradiction(checkpoint, "stored")
+		case !w.matchesTree(checkpoint):
+			w.reportContradiction(checkpoint, "stored")
 		case !errors.Is(err, ledger.ErrUnknownKey):
-			w.vouched(checkpoint)
+			w.recordVerified(checkpoint)
 		}
 		c.stored = c.stored[1:]
 	}
-	for ; len(c.outside) > 0 && c.outside[0].Size <= size; c.outside = c.outside[1:] {
-		switch o := c.outside[0]; {
-		case w.fits(o.Checkpoint):
-			w.vouched(o.Checkpoint)
+	for ; len(c.external) > 0 && c.external[0].Size <= size; c.external = c.external[1:] {
+		switch o := c.external[0]; {
+		case w.matchesTree(o.Checkpoint):
+			w.recordVerified(o.Checkpoint)
 		case o.saved:
 			c.contradicted = false // the auditor asked about this very one
-			w.contradiction(o.Checkpoint, "saved")
-		case !w.acts.abandoned(o.Checkpoint):
-			w.contradiction(o.Checkpoint, "published")
+			w.reportContradiction(o.Checkpoint, "saved")
+		case !w.changes.abandoned(o.Checkpoint):
+			w.reportContradiction(o.Checkpoint, "published")
 		}
 	}
 	return nil
 }
 
-func (w *walker) fits(c *ledger.Checkpoint) bool {
+func (w *walker) matchesTree(c *ledger.Checkpoint) bool {
 	// An empty tree is the start of every ledger, also of one that replaced it.
 	return c.Size == w.tree.Size() && c.Root == w.tree.Root() && (c.Size == 0 || w.sameLedger(c.Ledger))
 }
 
-func (w *walker) vouched(c *ledger.Checkpoint) {
+func (w *walker) recordVerified(c *ledger.Checkpoint) {
 	if newest := w.report.Checkpoint; newest == nil || c.Size > newest.Size || c.Compare(newest) > 0 {
 		w.report.Checkpoint = c
 	}
 }
 
 // contradiction reports the first checkpoint that does not fit. All later ones follow from it.
-func (w *walker) contradiction(c *ledger.Checkpoint, kind string) {
+func (w *walker) reportContradiction(c *ledger.Checkpoint, kind string) {
 	if w.checkpoints.contradicted {
 		return
 	}
@@ -117,8 +119,8 @@ func (w *walker) contradiction(c *ledger.Checkpoint, kind string) {
 
 // closeCheckpoints deals with the checkpoints beyond the tree, and with the
 // statements beyond the last checkpoint that holds.
-func (w *walker) closeCheckpoints(ctx context.Context) error {
-	if err := w.meetUpTo(ctx, math.MaxInt64); err != nil {
+func (w *walker) finishCheckpoints(ctx context.Context) error {
+	if err := w.compareCheckpointsUpTo(ctx, math.MaxInt64); err != nil {
 		return err
 	}
 	var covered int64

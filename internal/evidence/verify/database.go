@@ -29,7 +29,7 @@ type Options struct {
 	Saved, Published []*ledger.Checkpoint
 	Meter            *progress.Meter
 	// Also checks more in the same snapshot, once the ledger is done.
-	Also func(context.Context, pgx.Tx, *Report) error
+	ExtraCheck func(context.Context, pgx.Tx, *Report) error
 }
 
 func (o *Options) inRange(t time.Time) bool {
@@ -53,19 +53,19 @@ const timeInRange = `($1::timestamptz IS NULL OR event_time >= $1) AND ($2::time
 var ErrNothingSigned = errors.New("nothing in this log is signed, so there is nothing to check it against: give `auditsink run` a --signing-key-file")
 
 // run is one verification.
-type run struct {
+type verification struct {
 	Options
 	report *Report
 	// acts are the statements that are not about a batch.
-	acts acts
+	changes changes
 	// chunks carries batches from the walk through the ledger to the readers.
-	chunks chan []claim
+	chunks chan []statedBatch
 }
 
 // Database verifies the log in one snapshot, beside live ingestion. An error
 // means that it could not finish; the report then holds what it had found.
 func Database(ctx context.Context, store *postgres.Store, options Options) (*Report, error) {
-	r := &run{Options: options, report: new(Report), chunks: make(chan []claim)}
+	r := &verification{Options: options, report: new(Report), chunks: make(chan []statedBatch)}
 	err := store.View(ctx, "verify", func(tx pgx.Tx) error {
 		// A dropped partition would vanish from a snapshot too, so retention waits.
 		if _, err := tx.Exec(ctx, `SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0;
@@ -76,7 +76,7 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 		if err := tx.QueryRow(ctx, `SELECT pg_export_snapshot()`).Scan(&snapshot); err != nil {
 			return err
 		}
-		if err := r.readActs(ctx, tx); err != nil {
+		if err := r.readChanges(ctx, tx); err != nil {
 			return err
 		}
 		jobs := []func(context.Context) error{func(ctx context.Context) error {
@@ -84,18 +84,18 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 			if err := r.walk(ctx, tx); err != nil {
 				return err
 			}
-			if err := r.findRepeats(ctx, tx); err != nil {
+			if err := r.findDuplicateStatements(ctx, tx); err != nil {
 				return err
 			}
-			return r.findStrangers(ctx, tx)
+			return r.findEventsNotInLedger(ctx, tx)
 		}}
 		for range readers {
-			jobs = append(jobs, func(ctx context.Context) error { return r.read(ctx, store, snapshot) })
+			jobs = append(jobs, func(ctx context.Context) error { return r.checkChunks(ctx, store, snapshot) })
 		}
-		if err := monitor.Together(ctx, jobs...); err != nil || r.Also == nil {
+		if err := monitor.Together(ctx, jobs...); err != nil || r.ExtraCheck == nil {
 			return err
 		}
-		return r.Also(ctx, tx, r.report)
+		return r.ExtraCheck(ctx, tx, r.report)
 	})
 	if len(r.Saved)+len(r.Published) == 0 {
 		r.report.Notice("no checkpoint from outside the database was compared, so a cut tail or a rollback would not show: set --kafka-brokers, or pass --checkpoint")
@@ -103,7 +103,7 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 	return r.report, err
 }
 
-func (r *run) read(ctx context.Context, store *postgres.Store, snapshot string) error {
+func (r *verification) checkChunks(ctx context.Context, store *postgres.Store, snapshot string) error {
 	return store.View(ctx, "read the events", func(tx pgx.Tx) error {
 		// Without statistics the planner may prefer to scan a whole partition for each chunk.
 		if _, err := tx.Exec(ctx, fmt.Sprintf(`SET TRANSACTION SNAPSHOT '%s'; SET LOCAL row_security = off; SET LOCAL jit = off;
@@ -121,7 +121,7 @@ func (r *run) read(ctx context.Context, store *postgres.Store, snapshot string) 
 
 // findRepeats names the batches that are stated twice. A copied statement has a
 // good signature, and would have its events counted again.
-func (r *run) findRepeats(ctx context.Context, tx pgx.Tx) error {
+func (r *verification) findDuplicateStatements(ctx context.Context, tx pgx.Tx) error {
 	rows, _ := tx.Query(ctx, `SELECT batch_id FROM (SELECT batch_id FROM audit.ledger UNION ALL SELECT batch_id FROM audit.ledger_queue) stated
 		WHERE batch_id IS NOT NULL GROUP BY batch_id HAVING count(*) > 1`)
 	var id int64
@@ -133,7 +133,7 @@ func (r *run) findRepeats(ctx context.Context, tx pgx.Tx) error {
 }
 
 // findStrangers names the events of batches that no statement mentions.
-func (r *run) findStrangers(ctx context.Context, tx pgx.Tx) error {
+func (r *verification) findEventsNotInLedger(ctx context.Context, tx pgx.Tx) error {
 	from, to := r.bounds()
 	rows, _ := tx.Query(ctx, `SELECT coalesce(event_id, '00000000-0000-0000-0000-000000000000') FROM audit.events e WHERE `+timeInRange+`
 		AND NOT EXISTS (SELECT FROM audit.ledger l WHERE l.batch_id = e.batch_id)

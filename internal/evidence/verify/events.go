@@ -14,26 +14,26 @@ import (
 )
 
 // claim is what the ledger says of a batch.
-type claim struct {
+type statedBatch struct {
 	*ledger.Batch
 	sealed bool
 }
 
 // place is an event in a batch.
-type place struct {
+type eventKey struct {
 	batchID int64
 	eventID uuid.UUID
 }
 
 // expectation is an entry whose row has not been seen yet.
-type expectation struct {
+type expectedEntry struct {
 	entry  *ledger.Entry
 	sealed bool
 }
 
 // checkChunk holds the rows of some batches against their statements.
-func (r *run) checkChunk(ctx context.Context, tx pgx.Tx, chunk []claim) error {
-	expected, batchIDs, err := r.expect(ctx, tx, chunk)
+func (r *verification) checkChunk(ctx context.Context, tx pgx.Tx, chunk []statedBatch) error {
+	expected, batchIDs, err := r.loadExpectedEntries(ctx, tx, chunk)
 	if err != nil || len(batchIDs) == 0 {
 		return err
 	}
@@ -46,7 +46,7 @@ func (r *run) checkChunk(ctx context.Context, tx pgx.Tx, chunk []claim) error {
 		if _, malformed := errors.AsType[*postgres.MalformedError](err); err != nil && !malformed {
 			return err
 		}
-		at := place{e.BatchID, e.ID}
+		at := eventKey{e.BatchID, e.ID}
 		want, found := expected[at]
 		delete(expected, at)
 		switch {
@@ -54,9 +54,9 @@ func (r *run) checkChunk(ctx context.Context, tx pgx.Tx, chunk []claim) error {
 			r.report.FindEvent(e.ID, "is not among those of batch %d: it was forged, copied or moved", e.BatchID)
 		case err != nil || ledger.EntryOf(e) != *want.entry:
 			r.report.FindEvent(e.ID, "was changed")
-		case !r.acts.amends[e.ID].Justify(e):
+		case !r.changes.amends[e.ID].Justify(e):
 			r.report.FindEvent(e.ID, "was changed under cover of a redaction or a voiding that the ledger does not have")
-		case !r.acts.amends[e.ID].CarriedOut(e):
+		case !r.changes.amends[e.ID].CarriedOut(e):
 			r.report.FindEvent(e.ID, "was changed back after it was redacted or voided")
 		default:
 			if intact++; !want.sealed {
@@ -68,7 +68,7 @@ func (r *run) checkChunk(ctx context.Context, tx pgx.Tx, chunk []claim) error {
 		return err
 	}
 	for at, want := range expected {
-		if r.acts.expired(at.batchID, want.entry.EventTime()) {
+		if r.changes.expired(at.batchID, want.entry.EventTime()) {
 			expired++
 		} else {
 			r.report.FindEvent(at.eventID, "of %s was deleted", want.entry.EventTime().Format(time.RFC3339Nano))
@@ -81,7 +81,7 @@ func (r *run) checkChunk(ctx context.Context, tx pgx.Tx, chunk []claim) error {
 }
 
 // expect returns the entries in range of those batches whose entries hold.
-func (r *run) expect(ctx context.Context, tx pgx.Tx, chunk []claim) (expected map[place]expectation, batchIDs []int64, err error) {
+func (r *verification) loadExpectedEntries(ctx context.Context, tx pgx.Tx, chunk []statedBatch) (expected map[eventKey]expectedEntry, batchIDs []int64, err error) {
 	for _, c := range chunk {
 		batchIDs = append(batchIDs, c.ID)
 	}
@@ -93,7 +93,7 @@ func (r *run) expect(ctx context.Context, tx pgx.Tx, chunk []claim) (expected ma
 		return nil, nil, err
 	}
 
-	expected, batchIDs = make(map[place]expectation, chunkEvents), nil
+	expected, batchIDs = make(map[eventKey]expectedEntry, chunkEvents), nil
 	for _, c := range chunk {
 		entries, err := ledger.ParseEntries(stored[c.ID])
 		if err != nil || !c.Holds(entries) {
@@ -101,20 +101,20 @@ func (r *run) expect(ctx context.Context, tx pgx.Tx, chunk []claim) (expected ma
 			if err != nil {
 				return nil, nil, err
 			}
-			r.report.Find(events, "batch %d, of %d events, was deleted or rewritten; %s", c.ID, c.Events, remainder(len(events)))
+			r.report.Find(events, "batch %d, of %d events, was deleted or rewritten; %s", c.ID, c.Events, describeRemainingRows(len(events)))
 			continue
 		}
 		batchIDs = append(batchIDs, c.ID)
 		for i := range entries {
 			if r.inRange(entries[i].EventTime()) {
-				expected[place{c.ID, entries[i].EventID()}] = expectation{&entries[i], c.sealed}
+				expected[eventKey{c.ID, entries[i].EventID()}] = expectedEntry{&entries[i], c.sealed}
 			}
 		}
 	}
 	return expected, batchIDs, nil
 }
 
-func remainder(rows int) string {
+func describeRemainingRows(rows int) string {
 	if rows == 0 {
 		return "none of its rows is left"
 	}
@@ -122,6 +122,6 @@ func remainder(rows int) string {
 }
 
 func eventsOfBatch(ctx context.Context, tx pgx.Tx, batchID int64) ([]uuid.UUID, error) {
-	rows, _ := tx.Query(ctx, `SELECT event_id FROM audit.events WHERE batch_id = $1 AND event_id IS NOT NULL LIMIT $2`, batchID, maxNamed)
+	rows, _ := tx.Query(ctx, `SELECT event_id FROM audit.events WHERE batch_id = $1 AND event_id IS NOT NULL LIMIT $2`, batchID, maxEventsPerFinding)
 	return pgx.CollectRows(rows, pgx.RowTo[uuid.UUID])
 }

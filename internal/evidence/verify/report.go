@@ -16,8 +16,8 @@ import (
 
 // The most findings that a report lists, and events that a finding names.
 const (
-	maxFindings = 1000
-	maxNamed    = 10_000 // a batch of the default size
+	maxFindings         = 1000
+	maxEventsPerFinding = 10_000 // a batch of the default size
 )
 
 // Finding is one sign of tampering.
@@ -50,7 +50,7 @@ func (r *Report) Find(events []uuid.UUID, format string, args ...any) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.Problems++; len(r.Findings) < maxFindings {
-		r.Findings = append(r.Findings, Finding{fmt.Sprintf(format, args...), events[:min(len(events), maxNamed)]})
+		r.Findings = append(r.Findings, Finding{fmt.Sprintf(format, args...), events[:min(len(events), maxEventsPerFinding)]})
 	}
 }
 
@@ -74,8 +74,8 @@ func (r *Report) Print(w io.Writer) {
 			for _, id := range f.Events {
 				fmt.Fprintln(w, "  event", id)
 			}
-			if len(f.Events) == maxNamed {
-				fmt.Fprintf(w, "  (a finding names %d events at most)\n", maxNamed)
+			if len(f.Events) == maxEventsPerFinding {
+				fmt.Fprintf(w, "  (a finding names %d events at most)\n", maxEventsPerFinding)
 			}
 		}
 	}

@@ -22,7 +22,7 @@ const (
 )
 
 // row is a statement as the ledger or its queue stores it.
-type row struct {
+type statementRow struct {
 	Seq       int64
 	BatchID   *int64
 	Text      string
@@ -32,18 +32,18 @@ type row struct {
 
 // walker goes through the statements in order, and rebuilds their tree.
 type walker struct {
-	*run
+	*verification
 	tx          pgx.Tx
 	tree        ledger.Tree
-	checkpoints checkpoints
+	checkpoints pendingCheckpoints
 	ledgerID    uuid.UUID
 
-	chunk       []claim
+	chunk       []statedBatch
 	chunkEvents int64
 }
 
-func (r *run) walk(ctx context.Context, tx pgx.Tx) error {
-	w := &walker{run: r, tx: tx}
+func (r *verification) walk(ctx context.Context, tx pgx.Tx) error {
+	w := &walker{verification: r, tx: tx}
 	var total int64
 	var signed bool
 	if err := tx.QueryRow(ctx, `SELECT (SELECT coalesce(max(seq) + 1, 0) FROM audit.ledger) + (SELECT count(*) FROM audit.ledger_queue),
@@ -56,19 +56,19 @@ func (r *run) walk(ctx context.Context, tx pgx.Tx) error {
 	}
 	r.Meter.Step("Checking batches", total)
 
-	if err := w.openCheckpoints(ctx); err != nil {
+	if err := w.startCheckpoints(ctx); err != nil {
 		return err
 	}
-	if err := w.each(ctx, sealedRows, w.sealed); err != nil {
+	if err := w.each(ctx, sealedRows, w.checkSealed); err != nil {
 		return err
 	}
-	if err := w.closeCheckpoints(ctx); err != nil {
+	if err := w.finishCheckpoints(ctx); err != nil {
 		return err
 	}
-	if err := w.each(ctx, queuedRows, w.unsealed); err != nil {
+	if err := w.each(ctx, queuedRows, w.checkQueued); err != nil {
 		return err
 	}
-	r.reportActs()
+	r.reportChanges()
 	return w.flush(ctx)
 }
 
@@ -77,12 +77,12 @@ const (
 	queuedRows = `SELECT coalesce(id, -1), batch_id, coalesce(statement, ''), signature, NULL::bytea FROM audit.ledger_queue ORDER BY id`
 )
 
-func (w *walker) each(ctx context.Context, query string, fn func(context.Context, row) error) error {
-	return postgres.EachRow(ctx, w.tx, query, nil, pgx.RowToStructByPos[row], func(r row) error { return fn(ctx, r) })
+func (w *walker) each(ctx context.Context, query string, fn func(context.Context, statementRow) error) error {
+	return postgres.EachRow(ctx, w.tx, query, nil, pgx.RowToStructByPos[statementRow], func(r statementRow) error { return fn(ctx, r) })
 }
 
-func (w *walker) sealed(ctx context.Context, r row) error {
-	if err := w.meetCheckpoints(ctx); err != nil {
+func (w *walker) checkSealed(ctx context.Context, r statementRow) error {
+	if err := w.compareCheckpoints(ctx); err != nil {
 		return err
 	}
 	// Once the tree differs, every later row does; one finding is enough.
@@ -91,18 +91,18 @@ func (w *walker) sealed(ctx context.Context, r row) error {
 		w.checkpoints.diverged = true
 		w.report.Find(nil, "the ledger's statement %d was changed, moved or removed", index)
 	}
-	return w.state(ctx, r, true)
+	return w.applyStatement(ctx, r, true)
 }
 
-func (w *walker) unsealed(ctx context.Context, r row) error {
+func (w *walker) checkQueued(ctx context.Context, r statementRow) error {
 	if err := w.checkSignature(ctx, r); err != nil {
 		return err
 	}
-	return w.state(ctx, r, false)
+	return w.applyStatement(ctx, r, false)
 }
 
 // checkSignature is for a statement that no checkpoint vouches for.
-func (w *walker) checkSignature(ctx context.Context, r row) error {
+func (w *walker) checkSignature(ctx context.Context, r statementRow) error {
 	if w.Keys.SignedStatement(r.Text, r.Signature) {
 		return nil
 	}
@@ -116,7 +116,7 @@ func (w *walker) checkSignature(ctx context.Context, r row) error {
 }
 
 // state takes in what a statement says.
-func (w *walker) state(ctx context.Context, r row, sealed bool) error {
+func (w *walker) applyStatement(ctx context.Context, r statementRow, sealed bool) error {
 	w.Meter.Add(1)
 	s, err := ledger.ParseStatement(r.Text)
 	if errors.Is(err, ledger.ErrNewerFormat) && w.Keys.SignedStatement(r.Text, r.Signature) {
@@ -127,10 +127,10 @@ func (w *walker) state(ctx context.Context, r row, sealed bool) error {
 		return nil
 	}
 	if s.Batch == nil {
-		delete(w.acts.unconfirmed, tlog.RecordHash([]byte(r.Text)))
+		delete(w.changes.unconfirmed, tlog.RecordHash([]byte(r.Text)))
 		return nil
 	}
-	w.chunk, w.chunkEvents = append(w.chunk, claim{Batch: s.Batch, sealed: sealed}), w.chunkEvents+s.Batch.Events
+	w.chunk, w.chunkEvents = append(w.chunk, statedBatch{Batch: s.Batch, sealed: sealed}), w.chunkEvents+s.Batch.Events
 	if w.chunkEvents < chunkEvents && len(w.chunk) < pageSize {
 		return nil
 	}

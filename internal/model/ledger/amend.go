@@ -92,7 +92,7 @@ func (all Amendments) Justify(e *event.Event) bool {
 		erased, found := e.Erasures.Erased[f.Path()]
 		if found && !slices.ContainsFunc(all, func(a *Amend) bool {
 			correction, named := a.Fields[f.Path()]
-			return named && (f.Null || corrects(correction, erased, f))
+			return named && (f.Null || matchesCorrection(correction, erased, f))
 		}) {
 			return false
 		}
@@ -100,12 +100,12 @@ func (all Amendments) Justify(e *event.Event) bool {
 	return true
 }
 
-func corrects(correction *tlog.Hash, erased event.Erased, f event.Field) bool {
+func matchesCorrection(correction *tlog.Hash, erased event.Erased, f event.Field) bool {
 	return correction != nil && !f.Null && *correction == commitCorrection(erased.Salt, f.Value)
 }
 
 // latest returns the statements as one.
-func (all Amendments) latest() (fields map[string]*tlog.Hash, void bool) {
+func (all Amendments) merged() (fields map[string]*tlog.Hash, void bool) {
 	fields = map[string]*tlog.Hash{}
 	for _, a := range all {
 		maps.Copy(fields, a.Fields)
@@ -115,15 +115,15 @@ func (all Amendments) latest() (fields map[string]*tlog.Hash, void bool) {
 }
 
 // outstanding returns the fields of an event that are not as the statements left them.
-func (all Amendments) outstanding(e *event.Event) (paths []string, void bool) {
-	fields, void := all.latest()
+func (all Amendments) unapplied(e *event.Event) (paths []string, void bool) {
+	fields, void := all.merged()
 	for f := range e.Fields {
 		correction, named := fields[f.Path()]
 		if !named {
 			continue
 		}
 		done := slices.Contains(e.Redacted, f.Path())
-		if !done || !corrects(correction, e.Erasures.Erased[f.Path()], f) && (correction != nil || !f.Null) {
+		if !done || !matchesCorrection(correction, e.Erasures.Erased[f.Path()], f) && (correction != nil || !f.Null) {
 			paths = append(paths, f.Path())
 		}
 	}
@@ -135,7 +135,7 @@ func (all Amendments) CarriedOut(e *event.Event) bool {
 	if len(all) == 0 {
 		return true
 	}
-	paths, void := all.outstanding(e)
+	paths, void := all.unapplied(e)
 	return len(paths) == 0 && !void
 }
 
@@ -143,7 +143,7 @@ func (all Amendments) CarriedOut(e *event.Event) bool {
 // the statements, and reports whether that changed it. A statement does not
 // hold a correction's value, so such a field is left empty.
 func (all Amendments) Erase(e *event.Event) (changed bool) {
-	paths, void := all.outstanding(e)
+	paths, void := all.unapplied(e)
 	order := &event.Order{Void: void, Fields: map[string]*event.Correction{}}
 	for f := range e.Fields {
 		if slices.Contains(paths, f.Path()) && (!f.Null || !slices.Contains(e.Redacted, f.Path())) {

@@ -60,11 +60,11 @@ var checkpointText = regexp.MustCompile(`^auditsink/v1/([0-9a-f-]{36})/(\d+)\n(\
 // OpenCheckpoint reads a signed note. It returns the checkpoint with no error
 // or with ErrUnknownKey, and nil with any other.
 func (k Keys) OpenCheckpoint(signed string) (*Checkpoint, error) {
-	opened, verdict := note.Open([]byte(signed), note.VerifierList(k...))
-	if unverified, ok := errors.AsType[*note.UnverifiedNoteError](verdict); ok {
-		opened, verdict = unverified.Note, ErrUnknownKey
-	} else if verdict != nil {
-		return nil, verdict
+	opened, signatureErr := note.Open([]byte(signed), note.VerifierList(k...))
+	if unverified, ok := errors.AsType[*note.UnverifiedNoteError](signatureErr); ok {
+		opened, signatureErr = unverified.Note, ErrUnknownKey
+	} else if signatureErr != nil {
+		return nil, signatureErr
 	}
 	m := checkpointText.FindStringSubmatch(opened.Text)
 	if m == nil {
@@ -80,7 +80,7 @@ func (k Keys) OpenCheckpoint(signed string) (*Checkpoint, error) {
 	if errors.Join(errs[:]...) != nil {
 		return nil, errors.New("it is malformed")
 	}
-	return c, verdict
+	return c, signatureErr
 }
 
 // Proven is a statement with its inclusion proof in some checkpoint's tree.

@@ -20,7 +20,7 @@ const privatePrefix = "PRIVATE+KEY+"
 
 // statementContext goes before a statement when it is signed. No checkpoint
 // starts like this, so neither signature can pass for the other.
-const statementContext = "auditsink statement\n"
+const statementDomain = "auditsink statement\n"
 
 // GenerateKey writes a new Ed25519 key to path and its public half to
 // path.pub, in the formats of signed notes. It overwrites neither.
@@ -96,7 +96,7 @@ func (s *Signer) SignStatement(text string) ([]byte, error) {
 	if s == nil {
 		return nil, nil
 	}
-	signature, err := s.signer.Sign([]byte(statementContext + text))
+	signature, err := s.signer.Sign([]byte(statementDomain + text))
 	return append(s.Public.IDs()[0], signature...), err
 }
 
@@ -141,7 +141,7 @@ func (k Keys) IDs() (ids [][]byte) {
 // SignedStatement reports whether one of the keys made the signature.
 func (k Keys) SignedStatement(text string, signature []byte) bool {
 	for _, key := range k {
-		if len(signature) > 4 && binary.BigEndian.Uint32(signature) == key.KeyHash() && key.Verify([]byte(statementContext+text), signature[4:]) {
+		if len(signature) > 4 && binary.BigEndian.Uint32(signature) == key.KeyHash() && key.Verify([]byte(statementDomain+text), signature[4:]) {
 			return true
 		}
 	}

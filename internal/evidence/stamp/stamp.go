@@ -41,11 +41,11 @@ func (s *Stamp) Open(roots *Roots) (*Opened, error) {
 	if checkpoint == nil {
 		return nil, fmt.Errorf("its checkpoint was changed: %w", err)
 	}
-	open := openToken
+	readToken := parseToken
 	if roots != nil {
-		open = roots.open
+		readToken = roots.verifyToken
 	}
-	t, err := open(s.Token, s.Checkpoint)
+	t, err := readToken(s.Token, s.Checkpoint)
 	if err != nil {
 		return nil, err
 	}
@@ -56,7 +56,7 @@ func (s *Stamp) Open(roots *Roots) (*Opened, error) {
 // attests. It checks the stamp as Open does.
 func Newest(ctx context.Context, store *postgres.Store, roots *Roots) (newest *Stamp, opened *Opened, err error) {
 	if err := store.View(ctx, "read the time stamp", func(tx pgx.Tx) (err error) {
-		newest, err = find(ctx, tx, `ORDER BY stamp_id DESC`)
+		newest, err = selectStamp(ctx, tx, `ORDER BY stamp_id DESC`)
 		return err
 	}); err != nil {
 		return nil, nil, err
@@ -76,7 +76,7 @@ var ErrMismatch = errors.New("a time stamp does not match the ledger: run `audit
 // Earliest returns the first stamp of at least size statements, with its proof
 // in head, or nil if there is none yet.
 func Earliest(ctx context.Context, tx pgx.Tx, size int64, head *ledger.Checkpoint) (*Stamp, error) {
-	s, err := find(ctx, tx, `WHERE size BETWEEN $1 AND $2 ORDER BY size, stamp_id`, size, head.Size)
+	s, err := selectStamp(ctx, tx, `WHERE size BETWEEN $1 AND $2 ORDER BY size, stamp_id`, size, head.Size)
 	if s == nil {
 		return nil, err
 	}
@@ -84,11 +84,11 @@ func Earliest(ctx context.Context, tx pgx.Tx, size int64, head *ledger.Checkpoin
 	if err != nil || opened.Checkpoint.Size < size {
 		return nil, ErrMismatch
 	}
-	s.Proof, err = prove(ctx, tx, opened.Checkpoint, head)
+	s.Proof, err = proveConsistency(ctx, tx, opened.Checkpoint, head)
 	return s, err
 }
 
-func find(ctx context.Context, tx pgx.Tx, which string, args ...any) (*Stamp, error) {
+func selectStamp(ctx context.Context, tx pgx.Tx, which string, args ...any) (*Stamp, error) {
 	s := new(Stamp)
 	err := tx.QueryRow(ctx, `SELECT note, token FROM audit.stamps `+which+` LIMIT 1`, args...).Scan(&s.Checkpoint, &s.Token)
 	if errors.Is(err, pgx.ErrNoRows) {
@@ -100,7 +100,7 @@ func find(ctx context.Context, tx pgx.Tx, which string, args ...any) (*Stamp, er
 }
 
 // prove returns the proof that head extends stamped, or ErrMismatch.
-func prove(ctx context.Context, tx pgx.Tx, stamped, head *ledger.Checkpoint) (proof tlog.TreeProof, err error) {
+func proveConsistency(ctx context.Context, tx pgx.Tx, stamped, head *ledger.Checkpoint) (proof tlog.TreeProof, err error) {
 	if 0 < stamped.Size && stamped.Size <= head.Size {
 		proof, err = tlog.ProveTree(head.Size, stamped.Size, postgres.LedgerHashes(ctx, tx))
 	}

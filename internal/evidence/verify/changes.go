@@ -15,7 +15,7 @@ import (
 // acts are the statements that explain why the log is not as its batches left
 // it. They come later in the ledger than what they explain, so they are read
 // first, and the walk then confirms each.
-type acts struct {
+type changes struct {
 	drops   []*ledger.Drop
 	resumes []*ledger.Resume
 	amends  map[uuid.UUID]ledger.Amendments
@@ -23,8 +23,8 @@ type acts struct {
 	unconfirmed map[tlog.Hash]bool
 }
 
-func (r *run) readActs(ctx context.Context, tx pgx.Tx) error {
-	r.acts.amends, r.acts.unconfirmed = map[uuid.UUID]ledger.Amendments{}, map[tlog.Hash]bool{}
+func (r *verification) readChanges(ctx context.Context, tx pgx.Tx) error {
+	r.changes.amends, r.changes.unconfirmed = map[uuid.UUID]ledger.Amendments{}, map[tlog.Hash]bool{}
 	rows, _ := tx.Query(ctx, `SELECT coalesce(statement, '') FROM (
 		SELECT 0 AS queued, seq, statement FROM audit.ledger WHERE batch_id IS NULL
 		UNION ALL SELECT 1, id, statement FROM audit.ledger_queue WHERE batch_id IS NULL) acts ORDER BY queued, seq`)
@@ -32,14 +32,14 @@ func (r *run) readActs(ctx context.Context, tx pgx.Tx) error {
 	_, err := pgx.ForEachRow(rows, []any{&text}, func() error {
 		// The walk reports one that is malformed.
 		if s, err := ledger.ParseStatement(text); err == nil {
-			r.acts.add(text, s)
+			r.changes.add(text, s)
 		}
 		return nil
 	})
 	return err
 }
 
-func (a *acts) add(text string, s ledger.Statement) {
+func (a *changes) add(text string, s ledger.Statement) {
 	a.unconfirmed[tlog.RecordHash([]byte(text))] = true
 	if s.Amend != nil {
 		a.amends[s.Amend.Event] = a.amends[s.Amend.Event].With(s.Amend)
@@ -52,20 +52,20 @@ func (a *acts) add(text string, s ledger.Statement) {
 	}
 }
 
-func (a *acts) expired(batchID int64, eventTime time.Time) bool {
+func (a *changes) expired(batchID int64, eventTime time.Time) bool {
 	return slices.ContainsFunc(a.drops, func(d *ledger.Drop) bool { return d.Covers(batchID, eventTime) })
 }
 
 // abandoned reports whether a resumption gave the checkpoint up.
-func (a *acts) abandoned(c *ledger.Checkpoint) bool {
+func (a *changes) abandoned(c *ledger.Checkpoint) bool {
 	return slices.ContainsFunc(a.resumes, func(r *ledger.Resume) bool { return c.Era < r.Era })
 }
 
-func (r *run) reportActs() {
-	if n := len(r.acts.unconfirmed); n > 0 {
+func (r *verification) reportChanges() {
+	if n := len(r.changes.unconfirmed); n > 0 {
 		r.report.Find(nil, "%d statements were read once, and were then not in the ledger", n)
 	}
-	for _, resume := range r.acts.resumes {
+	for _, resume := range r.changes.resumes {
 		abandoned, _ := r.Keys.OpenCheckpoint(resume.Abandoned)
 		r.report.Notice("on %s an operator resumed the ledger as era %d, keeping %d statements and giving up %v; event %s says who and why. "+
 			"What was stored between the two was lost, or stored again",
