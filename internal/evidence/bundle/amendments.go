@@ -13,8 +13,9 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// checkUnmarked refuses an event that has an amend statement and has lost its
-// marks. One query for all spares each unmarked event a look-up.
+// checkAmendedEventsAreMarked fails if a matching event has an amend statement, but is
+// marked neither corrected nor voided. It is one query for all events, so that only
+// marked events need a look-up of their own.
 func checkAmendedEventsAreMarked(ctx context.Context, tx pgx.Tx, where *filter.Where) error {
 	var id string
 	err := tx.QueryRow(ctx, `SELECT event_id::text FROM audit.events WHERE (`+where.SQL()+`) AND NOT corrected AND NOT voided
@@ -27,7 +28,7 @@ func checkAmendedEventsAreMarked(ctx context.Context, tx pgx.Tx, where *filter.W
 	return fmt.Errorf("event %s: %w", id, ErrMismatch)
 }
 
-// proveAmendments writes the statements that an event's marks rest on. If one
+// proveAmendments writes the amend statements of a corrected or voided event. If one
 // is not sealed yet, it counts the event as unsealed instead.
 func (w *writer) proveAmendments(ctx context.Context, e *event.Event) (sealed bool, err error) {
 	rows, _ := w.tx.Query(ctx, `SELECT seq FROM audit.ledger WHERE `+postgres.Amends+` = $1

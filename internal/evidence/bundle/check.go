@@ -19,24 +19,25 @@ import (
 type checker struct {
 	keys   ledger.Keys
 	report *verify.Report
-	// batch is that of the last statement, if that held.
+	// batch is that of the last batch statement, or nil if its proof failed.
 	batch *ledger.Batch
-	// amends are those of the statements since the last event.
+	// amends are the amend statements since the last event, by event id.
 	amends map[uuid.UUID]ledger.Amendments
 	events int64
 	ended  bool
 
 	roots *stamp.Roots
-	// needed is the size of the smallest tree with every statement so far.
+	// minTreeSize is the size of the smallest tree that has every statement so far.
 	minTreeSize int64
-	// stamps counts the stamp lines, and stamped is the first if that held.
+	// stamps counts the stamp lines, and stamped is the first of them if it is valid.
 	stamps  int
 	stamped *stamp.Opened
-	// seen keeps one event from passing for two.
+	// seen holds the ids so far, so that a repeated event is not counted twice.
 	seen map[uuid.UUID]bool
 }
 
-// errHopeless ends the check of a bundle in which nothing more can hold.
+// errBadCheckpoint stops the check early: without a verified checkpoint, no other line
+// can be verified.
 var errBadCheckpoint = errors.New("the bundle's checkpoint does not hold")
 
 // CheckFile is Check of the bundle in a file.
@@ -83,8 +84,9 @@ func Check(in io.Reader, keys ledger.Keys, roots *stamp.Roots) (*verify.Report, 
 }
 
 func (c *checker) checkHeader(text []byte) error {
-	// Leniently at first, as a later version may have more to say here.
 	var l line
+	// The first parse allows unknown members, so that the header of a later version is
+	// reported as a newer format and not as tampering.
 	if json.Unmarshal(text, &l) != nil || l.Bundle == nil {
 		return errors.New("it is no evidence bundle: `auditsink prove` writes one")
 	}

@@ -26,7 +26,8 @@ type header struct {
 	Checkpoint string `json:"checkpoint"`
 }
 
-// provenEvent is an event of the batch of the last statement before it.
+// provenEvent is an event with its inclusion proof in a batch: that of the last batch
+// statement before it.
 type provenEvent struct {
 	Record *ledger.Record   `json:"record"`
 	Index  int64            `json:"index"`

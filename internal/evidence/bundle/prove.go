@@ -69,7 +69,8 @@ func parseCheckpoint(note string) (*ledger.Checkpoint, error) {
 	return checkpoint, nil
 }
 
-// AwaitSeal gives the sealer a few seconds for what is queued now.
+// AwaitSeal waits up to five seconds for the statements that are queued now to be
+// sealed. Running out of time is no error.
 func AwaitSeal(ctx context.Context, store *postgres.Store) error {
 	var newest *int64
 	for deadline := time.Now().Add(5 * time.Second); time.Now().Before(deadline); time.Sleep(100 * time.Millisecond) {

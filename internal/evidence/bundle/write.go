@@ -20,20 +20,21 @@ import (
 var (
 	// ErrNoCheckpoint is for a log that has never had a key.
 	ErrNoCheckpoint = errors.New("nothing is sealed: give `auditsink run` a --signing-key-file")
-	// ErrMismatch is for an event that the ledger does not bear out.
+	// ErrMismatch means that an event's row differs from what the ledger has for it.
 	ErrMismatch = errors.New("it does not match the ledger: run `auditsink verify`")
 )
 
 // Counts are the events that a bundle holds, and those that it had to leave out.
 type Counts struct{ Proven, Unsealed int64 }
 
-// writer holds the batch that the events have got to.
+// writer writes one bundle. Events come in order of batch, so it keeps the entries of
+// one batch at a time.
 type writer struct {
 	tx         pgx.Tx
 	out        io.Writer
 	checkpoint *ledger.Checkpoint
 	Counts
-	// needed is the size of the smallest tree with every statement written.
+	// minTreeSize is the size of the smallest tree that has every statement written.
 	minTreeSize int64
 
 	batchID int64
@@ -98,6 +99,8 @@ func (w *writer) prove(ctx context.Context, e *event.Event) error {
 	return w.write(line{Event: &provenEvent{ledger.RecordOf(e), index, proof}})
 }
 
+// beginBatch loads and checks a batch's entries, and writes its statement. It writes
+// nothing for a batch that is still queued.
 func (w *writer) beginBatch(ctx context.Context, id int64) error {
 	w.batchID, w.entries = id, nil
 	var index *int64

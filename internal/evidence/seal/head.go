@@ -22,18 +22,21 @@ type head struct {
 	ledgerID uuid.UUID
 	era      int
 	tree     *ledger.Tree
-	// last is the newest checkpoint. It is of tree, and nil for a new ledger.
+	// last is the newest checkpoint, which covers exactly tree. It is nil for a new
+	// ledger.
 	last *ledger.Checkpoint
 }
 
-// anchor is the newest published checkpoint. One by an unknown key counts only
-// while there is no other: the key was replaced, and the old one not named.
-// Anyone may have made that one, so it can halt the sealer but vouches for nothing.
+// newestPublished returns the checkpoint that the database must extend. One signed by
+// an unknown key counts only if no trusted key has published any, as when the key was
+// replaced and the old one is not in --trusted-keys. Anyone may have made such a
+// checkpoint, so it can halt the sealer, but never makes a tree trusted.
 func (s *Sealer) newestPublished() *ledger.Checkpoint {
 	return cmp.Or(s.published, s.publishedByUnknownKey)
 }
 
-// readHead returns the end of the ledger if a checkpoint vouches for it.
+// readHead returns the end of the ledger. It fails with errHalted unless the ledger is
+// new, or a checkpoint by a trusted key has exactly its size and root.
 func (s *Sealer) readHead(ctx context.Context, tx pgx.Tx) (h *head, err error) {
 	h = new(head)
 	if h.ledgerID, err = postgres.LedgerID(ctx, tx); err != nil {
@@ -63,7 +66,8 @@ func (s *Sealer) readHead(ctx context.Context, tx pgx.Tx) (h *head, err error) {
 	return h, nil
 }
 
-// check refuses a head that would contradict a published checkpoint.
+// checkForFork returns a *forkError if signing h would contradict the newest published
+// checkpoint.
 func (s *Sealer) checkForFork(ctx context.Context, tx pgx.Tx, h *head) error {
 	published := s.newestPublished()
 	if published == nil || h.era > published.Era {
@@ -84,7 +88,7 @@ func (s *Sealer) checkForFork(ctx context.Context, tx pgx.Tx, h *head) error {
 	return &forkError{published, h.tree.Size()}
 }
 
-// forkError is a database that no longer holds what was published.
+// forkError means that the database no longer holds the tree that was published.
 type forkError struct {
 	published *ledger.Checkpoint
 	size      int64

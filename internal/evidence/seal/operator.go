@@ -16,6 +16,7 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
+// queueOwnEvent records an operator's action on the ledger as an audit event.
 func queueOwnEvent(ctx context.Context, tx pgx.Tx, by event.Actor, action string, h *head, detail map[string]string) (id string, err error) {
 	e := event.Own(by, action, "LEDGER", h.ledgerID.String(), detail)
 	e.Severity = "critical"
@@ -59,10 +60,10 @@ func (s *Sealer) Resume(ctx context.Context, by event.Actor, reason string) (res
 	return resume, err
 }
 
-// Adopt returns queued statements that no trusted key has signed: those of an
-// instance that ran without the key, or forgeries. Given a reason, it signs
-// them on the operator's word, and records that as an audit event. reviewed must
-// then be their Digest, as the queue may have changed since they were listed.
+// Adopt returns the queued statements that no trusted key has signed: those of an
+// instance that ran without the key, or forgeries. If a reason is given, it also signs
+// them, and records that as an audit event. reviewed must then be the Digest of the
+// list that the operator read, as the queue may have changed since.
 func (s *Sealer) Adopt(ctx context.Context, by event.Actor, reason, reviewed string) (texts []string, err error) {
 	err = s.extend(ctx, func(tx pgx.Tx, h *head) (bool, error) {
 		unsigned, err := s.readQueue(ctx, tx, `NOT `+byTrustedKey)

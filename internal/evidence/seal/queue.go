@@ -9,7 +9,7 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// queued is a row of audit.ledger_queue.
+// queuedStatement is a row of audit.ledger_queue.
 type queuedStatement struct {
 	ID        int64
 	BatchID   *int64
@@ -17,6 +17,8 @@ type queuedStatement struct {
 	Signature []byte
 }
 
+// byTrustedKey selects rows whose signature starts with one of the key ids in $1. It
+// does not verify the signature: authentic does.
 const byTrustedKey = `coalesce(substring(signature, 1, 4) = ANY ($1), false)`
 
 func (s *Sealer) readQueue(ctx context.Context, tx pgx.Tx, condition string) ([]queuedStatement, error) {
@@ -25,8 +27,8 @@ func (s *Sealer) readQueue(ctx context.Context, tx pgx.Tx, condition string) ([]
 	return pgx.CollectRows(rows, pgx.RowToStructByPos[queuedStatement])
 }
 
-// takeQueue removes and returns the statements that a trusted key made for
-// this ledger. Any other may have been put there by whoever runs the database.
+// dequeueTrusted removes and returns the statements that a trusted key signed for this
+// ledger. Any other stays queued, as whoever runs the database may have put it there.
 func (s *Sealer) dequeueTrusted(ctx context.Context, tx pgx.Tx, h *head) (taken []queuedStatement, err error) {
 	candidates, err := s.readQueue(ctx, tx, byTrustedKey)
 	if err != nil {
@@ -62,8 +64,8 @@ func (s *Sealer) dequeueTrusted(ctx context.Context, tx pgx.Tx, h *head) (taken 
 	return taken, nil
 }
 
-// genuine reports whether a trusted key made the statement for this ledger, and
-// it is filed under its own batch.
+// authentic reports whether a trusted key signed the statement for this ledger, and
+// the row's batch_id is that of the statement.
 func (s *Sealer) authentic(q queuedStatement, h *head) bool {
 	statement, err := ledger.ParseStatement(q.Text)
 	if err != nil || statement.Ledger != h.ledgerID || (statement.Batch == nil) != (q.BatchID == nil) {
@@ -72,9 +74,9 @@ func (s *Sealer) authentic(q queuedStatement, h *head) bool {
 	return (q.BatchID == nil || *q.BatchID == statement.Batch.ID) && s.trusted.SignedStatement(q.Text, q.Signature)
 }
 
-// sealedBatches returns those of the statements' batches that the ledger has.
-// A copy of a sealed statement has a good signature, and once sealed could
-// never be taken out again.
+// sealedBatches returns the ids of the statements' batches that are already in the
+// ledger. A copy of a sealed statement has a valid signature, and if it were sealed
+// again it could never be removed.
 func sealedBatches(ctx context.Context, tx pgx.Tx, statements []queuedStatement) (map[int64]bool, error) {
 	ids := make([]*int64, len(statements))
 	for i, q := range statements {
@@ -87,8 +89,8 @@ func sealedBatches(ctx context.Context, tx pgx.Tx, statements []queuedStatement)
 	return sealed, err
 }
 
-// signQueue signs statements that no trusted key has, and reports whether any
-// may be left.
+// signUntrusted signs one round's worth of the queued statements that lack a trusted
+// signature, and reports whether more may be left.
 func (s *Sealer) signUntrusted(ctx context.Context, tx pgx.Tx) (left bool, err error) {
 	unsigned, err := s.readQueue(ctx, tx, `NOT `+byTrustedKey)
 	if err != nil {

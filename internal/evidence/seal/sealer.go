@@ -1,6 +1,6 @@
-// Package seal appends signed statements to the ledger, and signs and
-// publishes its checkpoints. It trusts nothing that it reads from Postgres
-// until a signature vouches for it.
+// Package seal moves signed statements from the queue into the ledger, and signs and
+// publishes its checkpoints. Whoever runs the database may have edited it, so nothing
+// read from Postgres is trusted until a signature has been verified.
 package seal
 
 import (
@@ -18,7 +18,7 @@ import (
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
-// roundSize is the most statements in one round.
+// maxStatementsPerRound bounds the size of one sealing transaction.
 const maxStatementsPerRound = 10_000
 
 // Sealer runs in every instance that has a key. A lock in Postgres elects one
@@ -31,14 +31,15 @@ type Sealer struct {
 	heartbeat time.Duration
 	log       *slog.Logger
 
-	// published is the newest checkpoint on the topic by a trusted key, and
-	// foreign the newest by any other.
+	// published is the newest checkpoint on the topic that a trusted key signed, and
+	// publishedByUnknownKey the newest that any other key signed.
 	published, publishedByUnknownKey *ledger.Checkpoint
-	// settled is false until a round has ended well, and after one that has not.
+	// lastRoundOK is false at start and after a failed round. The next round then signs a
+	// checkpoint even if nothing is new, as the last may be unpublished.
 	lastRoundOK bool
-	// refused is how many queued statements the last round would not seal.
+	// untrustedCount is how many queued statements the last round refused to seal.
 	untrustedCount int64
-	// last is the newest checkpoint that a round has made or found sound.
+	// last is the newest checkpoint that a round has signed or verified.
 	last *ledger.Checkpoint
 }
 
@@ -74,7 +75,8 @@ func (s *Sealer) round(ctx context.Context) error {
 		if err := s.checkForFork(ctx, tx, h); err != nil {
 			return false, err
 		}
-		// Before the first checkpoint nothing can be told from a forgery.
+		// Before the first checkpoint there is nothing to tell a forgery by, so whatever was
+		// stored without a key is signed as it is found.
 		if h.last == nil {
 			if left, err := s.signUntrusted(ctx, tx); err != nil || left {
 				return false, err
@@ -91,7 +93,8 @@ func (s *Sealer) round(ctx context.Context) error {
 	return err
 }
 
-// due spares an idle instance the lock and the look at Kafka.
+// due reports whether a round has anything to do. It only reads Postgres, so an idle
+// instance neither takes the lock nor reads the checkpoint topic.
 func (s *Sealer) due(ctx context.Context) (due bool, err error) {
 	err = s.store.View(ctx, "look at the ledger", func(tx pgx.Tx) error {
 		note, err := postgres.LastCheckpoint(ctx, tx)
@@ -103,18 +106,19 @@ func (s *Sealer) due(ctx context.Context) (due bool, err error) {
 			return nil
 		}
 		s.last = last
-		due = s.untrustedCount > 0 // to see whether they are still there
+		due = s.untrustedCount > 0 // a round recounts them, so that the metric falls once they are gone
 		return tx.QueryRow(ctx, `SELECT $1 OR EXISTS (SELECT FROM audit.ledger_queue)`, due).Scan(&due)
 	})
 	return due, err
 }
 
+// heartbeatDue reports whether c is a heartbeat old, or that far in the future.
 func (s *Sealer) heartbeatDue(c *ledger.Checkpoint) bool {
 	return c == nil || time.Since(c.Time).Abs() >= s.heartbeat
 }
 
-// extend calls grow under the sealers' lock, and if it says so, signs and
-// publishes a checkpoint of the tree that it leaves.
+// extend calls change in a transaction that holds the sealers' lock. If change returns
+// true, it signs, stores and publishes a checkpoint of the resulting tree.
 func (s *Sealer) extend(ctx context.Context, change func(pgx.Tx, *head) (sign bool, err error)) error {
 	// The topic is read first, so that nothing on it is newer than the database
 	// unless the database has gone back.
@@ -150,6 +154,8 @@ func (s *Sealer) extend(ctx context.Context, change func(pgx.Tx, *head) (sign bo
 	return nil
 }
 
+// observePublished takes in a record of the checkpoint topic. It ignores one that is
+// no checkpoint.
 func (s *Sealer) observePublished(note string) {
 	c, err := s.trusted.OpenCheckpoint(note)
 	newest := &s.published

@@ -23,14 +23,15 @@ import (
 
 const (
 	maxReply = 256 << 10
-	// maxSkew is how far an authority's clock may be from ours.
+	// maxClockSkew is how far an authority's clock may be from ours.
 	maxClockSkew = 5 * time.Minute
 )
 
 // authority is one RFC 3161 service.
 type authority struct {
 	url config.Hidden
-	// name is its place in the list and its host. Any other part of a URL may be a secret.
+	// name is for logs, and holds only the authority's number and host. Any other part of
+	// its URL may be a secret.
 	name    string
 	roots   *Roots
 	timeout time.Duration
@@ -49,7 +50,8 @@ func newAuthorities(s config.Stamps, roots *Roots) (all []*authority, err error)
 	return all, nil
 }
 
-// stamp returns a token for note that is fresh, and that the roots vouch for.
+// requestToken asks the authority to stamp note. It accepts only a token that chains
+// to one of the roots, echoes the nonce, and has the present time.
 func (a *authority) requestToken(ctx context.Context, note string) (*token, error) {
 	imprint := sha256.Sum256([]byte(note))
 	nonce, err := rand.Int(rand.Reader, new(big.Int).Lsh(big.NewInt(1), 63))
@@ -116,8 +118,9 @@ func withoutURL(err error) error {
 	return err
 }
 
-// granted returns the token of a TimeStampResp. timestamp.ParseResponse would
-// refuse grantedWithMods, and parse the token outside openToken's guard.
+// tokenFromResponse returns the token of a TimeStampResp. timestamp.ParseResponse is
+// not used: it refuses the status grantedWithMods, and it would parse the token
+// outside parseToken, which recovers from the parser's panics.
 func tokenFromResponse(reply []byte) ([]byte, error) {
 	var response struct {
 		Status struct {

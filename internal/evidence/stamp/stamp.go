@@ -13,15 +13,15 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// Stamp is a checkpoint's note with its token. Proof shows that some later
-// checkpoint extends it.
+// Stamp is a checkpoint's note with its RFC 3161 token. In a bundle, Proof is the
+// consistency proof from that checkpoint to the bundle's.
 type Stamp struct {
 	Checkpoint string         `json:"checkpoint"`
 	Token      []byte         `json:"token"`
 	Proof      tlog.TreeProof `json:"proof"`
 }
 
-// Opened is what a stamp says: that a checkpoint existed at some time.
+// Opened is what a stamp attests: that a checkpoint existed at some time.
 type Opened struct {
 	Checkpoint *ledger.Checkpoint
 	Time       time.Time
@@ -33,10 +33,12 @@ func (o *Opened) String() string {
 	return fmt.Sprintf("%s existed by %s, says %q", o.Checkpoint, o.Time.UTC().Format(time.RFC3339), o.Authority)
 }
 
-// Open checks that the token is of the checkpoint, and that one of the roots
-// vouches for it. With nil roots, anyone may have made it.
+// Open checks that the token stamps the checkpoint, and that its signer chains to one
+// of the roots. With nil roots the chain is not checked, so anyone may have made the
+// token.
 func (s *Stamp) Open(roots *Roots) (*Opened, error) {
-	// Its key may be an earlier one. What binds it to the log is the proof.
+	// The checkpoint's signature is not verified, as it may be by a retired key. The
+	// consistency proof is what ties the checkpoint to the log.
 	checkpoint, err := ledger.Keys(nil).OpenCheckpoint(s.Checkpoint)
 	if checkpoint == nil {
 		return nil, fmt.Errorf("its checkpoint was changed: %w", err)
@@ -70,11 +72,12 @@ func Newest(ctx context.Context, store *postgres.Store, roots *Roots) (newest *S
 	return newest, opened, nil
 }
 
-// ErrMismatch is for a stored stamp that the ledger does not bear out.
+// ErrMismatch means that a stored stamp is invalid, or is of a tree that the ledger
+// does not extend.
 var ErrMismatch = errors.New("a time stamp does not match the ledger: run `auditsink verify --timestamp-roots FILE`")
 
-// Earliest returns the first stamp of at least size statements, with its proof
-// in head, or nil if there is none yet.
+// Earliest returns the first stamp that covers at least size statements, with its
+// consistency proof to head, or nil if there is none yet.
 func Earliest(ctx context.Context, tx pgx.Tx, size int64, head *ledger.Checkpoint) (*Stamp, error) {
 	s, err := selectStamp(ctx, tx, `WHERE size BETWEEN $1 AND $2 ORDER BY size, stamp_id`, size, head.Size)
 	if s == nil {
@@ -99,7 +102,7 @@ func selectStamp(ctx context.Context, tx pgx.Tx, which string, args ...any) (*St
 	return s, nil
 }
 
-// prove returns the proof that head extends stamped, or ErrMismatch.
+// proveConsistency returns the proof that head extends stamped, or ErrMismatch.
 func proveConsistency(ctx context.Context, tx pgx.Tx, stamped, head *ledger.Checkpoint) (proof tlog.TreeProof, err error) {
 	if 0 < stamped.Size && stamped.Size <= head.Size {
 		proof, err = tlog.ProveTree(head.Size, stamped.Size, postgres.LedgerHashes(ctx, tx))

@@ -16,15 +16,16 @@ import (
 )
 
 const (
-	// lookEvery is how often each job reads the state, and storeTimeout how long Postgres has.
+	// pollInterval is how often each job reads the state, and storeTimeout bounds a
+	// transaction.
 	pollInterval = time.Second
 	storeTimeout = 5 * time.Second
-	// retryAfter spaces the rounds while every authority fails.
+	// retryAfter is the longest wait between rounds while every authority fails.
 	retryAfter = 15 * time.Second
 )
 
-// Jobs returns the jobs that stamp checkpoints, and pause ingestion for want
-// of a stamp. There are none unless an authority is set.
+// Jobs returns the job that stamps checkpoints, and the one that pauses ingestion when
+// the newest stamp is too old. It returns none unless an authority is set.
 func Jobs(s *config.Settings, store *postgres.Store, m *monitor.Monitor) ([]func(context.Context) error, error) {
 	w := newWatcher(s, m)
 	switch on := len(s.Stamps.Authorities) > 0; {
@@ -67,7 +68,8 @@ type stamper struct {
 	authorities     []*authority
 	interval, lease time.Duration
 	log             *slog.Logger
-	// failure is that of this instance's last try, until any instance succeeds.
+	// failure is the error of this instance's last attempt. It is reported until any
+	// instance gets a stamp.
 	failure error
 }
 
@@ -84,6 +86,8 @@ func (s *stamper) round(ctx context.Context) error {
 	return s.failure
 }
 
+// stamp takes the lease, has the newest checkpoint stamped, and stores the token. It
+// does nothing if another instance took the lease first.
 func (s *stamper) stamp(ctx context.Context, now state) error {
 	checkpoint, err := s.trusted.OpenCheckpoint(now.unstamped)
 	if err != nil {
@@ -119,7 +123,8 @@ func (s *stamper) stamp(ctx context.Context, now state) error {
 	}))
 }
 
-// ask returns the first good token that the authorities give, in their order.
+// requestWithFailover tries the authorities in order, and returns the first valid
+// token.
 func (s *stamper) requestWithFailover(ctx context.Context, note string) (*token, error) {
 	var failures []error
 	for _, a := range s.authorities {

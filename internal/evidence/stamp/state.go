@@ -13,44 +13,48 @@ import (
 
 // state is how far stamping has got, across all instances.
 type state struct {
-	// stamped is the checkpoint of the newest stamp, or nil if none holds.
+	// stamped is the checkpoint of the newest stamp. It is nil if there is no stamp, or if
+	// the newest is invalid.
 	stamped *ledger.Checkpoint
-	// age is that stamp's, or else the time since stamping was turned on.
+	// age is the newest stamp's age. If stamped is nil, it is the time since stamping was
+	// turned on.
 	age time.Duration
 	// unstamped is the newest checkpoint's note, unless that has a stamp.
 	unstamped string
-	// turn is the lease's, and free says whether it can be taken.
+	// fencingToken is the lease's column turn, which grows with each change of the lease.
+	// leaseFree says whether the lease can be taken.
 	fencingToken int64
 	leaseFree    bool
 }
 
-// observer reads the state for one job.
+// stateReader reads the state from Postgres. Each job has its own.
 type stateReader struct {
 	store   *postgres.Store
 	roots   *Roots
 	trusted ledger.Keys
 
-	// The verdict on the newest stamp is kept until another comes.
+	// These cache the result of verifyNewest until there is a newer stamp.
 	verifiedNote string
 	stamped      *ledger.Checkpoint
 	stampedAt    time.Time
 }
 
-func (o *stateReader) readState(ctx context.Context) (s state, err error) {
-	err = o.store.View(ctx, "look at the time stamps", func(tx pgx.Tx) error { return o.read(ctx, tx, &s) })
+// readState returns the state, and creates the lease's row on first use.
+func (r *stateReader) readState(ctx context.Context) (s state, err error) {
+	err = r.store.View(ctx, "look at the time stamps", func(tx pgx.Tx) error { return r.read(ctx, tx, &s) })
 	if !errors.Is(err, pgx.ErrNoRows) {
 		return s, err
 	}
-	err = o.store.Update(ctx, "begin time stamping", func(tx pgx.Tx) error {
+	err = r.store.Update(ctx, "begin time stamping", func(tx pgx.Tx) error {
 		if _, err := tx.Exec(ctx, `INSERT INTO audit.stamp_lease DEFAULT VALUES ON CONFLICT DO NOTHING`); err != nil {
 			return err
 		}
-		return o.read(ctx, tx, &s)
+		return r.read(ctx, tx, &s)
 	})
 	return s, err
 }
 
-func (o *stateReader) read(ctx context.Context, tx pgx.Tx, s *state) error {
+func (r *stateReader) read(ctx context.Context, tx pgx.Tx, s *state) error {
 	var now, since, storedAt time.Time
 	var note string
 	if err := tx.QueryRow(ctx, `SELECT clock_timestamp(), since, turn, free_at <= clock_timestamp(),
@@ -62,33 +66,36 @@ func (o *stateReader) read(ctx context.Context, tx pgx.Tx, s *state) error {
 	).Scan(&now, &since, &s.fencingToken, &s.leaseFree, &note, &storedAt, &s.unstamped); err != nil {
 		return err
 	}
-	if note != o.verifiedNote {
-		if err := o.verifyNewest(ctx, tx, note); err != nil {
+	if note != r.verifiedNote {
+		if err := r.verifyNewest(ctx, tx, note); err != nil {
 			return err
 		}
 	}
-	if s.stamped, s.age = o.stamped, now.Sub(since); s.stamped != nil {
+	if s.stamped, s.age = r.stamped, now.Sub(since); s.stamped != nil {
 		// All instances share the database's clock, but only the token's time is signed.
-		s.age = max(now.Sub(storedAt), time.Since(o.stampedAt)-maxClockSkew)
+		s.age = max(now.Sub(storedAt), time.Since(r.stampedAt)-maxClockSkew)
 	}
 	return nil
 }
 
-// judge checks the newest stamp, so that a made-up row cannot put off the next.
-func (o *stateReader) verifyNewest(ctx context.Context, tx pgx.Tx, note string) error {
+// verifyNewest verifies the newest stamp, so that a forged row can neither delay the
+// next stamp nor end a pause.
+func (r *stateReader) verifyNewest(ctx context.Context, tx pgx.Tx, note string) error {
 	var der []byte
 	if err := tx.QueryRow(ctx, `SELECT (SELECT token FROM audit.stamps WHERE note = $1)`, note).Scan(&der); err != nil {
 		return err
 	}
-	o.verifiedNote, o.stamped = note, nil
-	checkpoint, untrusted := o.trusted.OpenCheckpoint(note)
-	if t, err := o.roots.verifyToken(der, note); err == nil && untrusted == nil {
-		o.stamped, o.stampedAt = checkpoint, t.Time
+	r.verifiedNote, r.stamped = note, nil
+	checkpoint, untrusted := r.trusted.OpenCheckpoint(note)
+	if t, err := r.roots.verifyToken(der, note); err == nil && untrusted == nil {
+		r.stamped, r.stampedAt = checkpoint, t.Time
 	}
 	return nil
 }
 
-// moveLease holds the lease for a while, if it is still at that turn.
+// advanceLease makes the lease unavailable for duration, which may be 0 to release it.
+// It is a compare-and-set on the fencing token, so it fails for an instance whose
+// lease another has taken since.
 func advanceLease(ctx context.Context, tx pgx.Tx, fencingToken int64, duration time.Duration) (moved bool, err error) {
 	tag, err := tx.Exec(ctx, `UPDATE audit.stamp_lease SET turn = turn + 1, free_at = now() + $2::interval WHERE turn = $1`, fencingToken, duration)
 	return tag.RowsAffected() == 1, err

@@ -25,7 +25,8 @@ var (
 	oidExtKeyUsage = asn1.ObjectIdentifier{2, 5, 29, 37}
 )
 
-// Roots are the certificates that an authority's must lead to.
+// Roots are the trusted root certificates, to one of which a token's signer must
+// chain.
 type Roots struct{ pool *x509.CertPool }
 
 // LoadRoots reads a PEM file. With no path it returns nil.
@@ -37,7 +38,8 @@ func LoadRoots(path string) (*Roots, error) {
 	if err != nil {
 		return nil, fmt.Errorf("read --timestamp-roots: %w", err)
 	}
-	// AppendCertsFromPEM would skip a damaged root, whose stamps would then pass for forged.
+	// AppendCertsFromPEM would silently skip a damaged root, and the stamps under that
+	// root would then be reported as forged.
 	pool, count := x509.NewCertPool(), 0
 	for block, rest := pem.Decode([]byte(text)); block != nil; block, rest = pem.Decode(rest) {
 		certificate, err := x509.ParseCertificate(block.Bytes)
@@ -52,13 +54,14 @@ func LoadRoots(path string) (*Roots, error) {
 	return &Roots{pool}, nil
 }
 
-// token is a TimeStampToken whose signature holds. Who made it is still open.
+// token is a TimeStampToken with a valid signature. Its signer is not trusted until
+// Roots.verifyToken has checked the certificate chain.
 type token struct {
 	*timestamp.Timestamp
 	signer *x509.Certificate
 }
 
-// openToken checks that der is a signed stamp of note.
+// parseToken checks that der is a validly signed stamp of note, by any signer.
 func parseToken(der []byte, note string) (t *token, err error) {
 	// pkcs7 reads past the end of some malformed input.
 	defer func() {
@@ -94,8 +97,9 @@ func parseToken(der []byte, note string) (t *token, err error) {
 	return &token{info, signer}, nil
 }
 
-// open is openToken for a token that one of the roots must vouch for. The chain
-// is judged at the token's own time, so a stamp outlives its certificate.
+// verifyToken is parseToken, and also requires a time-stamping certificate that chains
+// to one of the roots. The chain is verified as of the token's own time, so a stamp
+// stays valid after its certificate expires.
 func (r *Roots) verifyToken(der []byte, note string) (*token, error) {
 	t, err := parseToken(der, note)
 	if err != nil {

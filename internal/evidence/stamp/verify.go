@@ -11,10 +11,11 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// row is a row of audit.stamps. Its constraints may have been dropped.
+// storedStamp is a row of audit.stamps. Whoever runs the database may have dropped the
+// table's constraints, so selectStamps allows for any value.
 type storedStamp struct {
 	ID, Size int64
-	// Micros is stamped_at, which may be one that no time.Time holds.
+	// Micros is stamped_at in Unix microseconds, or 0 if that is out of range.
 	Micros int64
 	Note   string
 	Token  []byte
@@ -24,7 +25,7 @@ const selectStamps = `SELECT coalesce(stamp_id, 0), coalesce(size, -1),
 	CASE WHEN stamped_at BETWEEN '1970-01-01Z' AND '9999-01-01Z' THEN (extract(epoch FROM stamped_at) * 1000000)::bigint ELSE 0 END,
 	coalesce(note, ''), token FROM audit.stamps ORDER BY stamp_id`
 
-// span sums up the stamps that hold.
+// coverage summarises the valid stamps.
 type coverage struct {
 	count       int64
 	first, last time.Time
@@ -45,9 +46,9 @@ func (s *coverage) add(o *Opened) {
 	}
 }
 
-// Verify checks every stored stamp against the roots, and against the
-// checkpoint that the report vouches for. With nil roots it only notes that
-// there are some. It is for verify.Options.Also.
+// Verify checks every stored stamp against the roots, and against the report's
+// verified checkpoint. With nil roots it only notes that stamps were not checked. It
+// is meant as verify.Options.ExtraCheck.
 func (r *Roots) Verify(ctx context.Context, tx pgx.Tx, report *verify.Report) error {
 	if r == nil {
 		var count int64
@@ -72,12 +73,13 @@ func (r *Roots) Verify(ctx context.Context, tx pgx.Tx, report *verify.Report) er
 		return nil
 	}
 	report.Notice("the log is time-stamped up to statement %d of %d: %s", valid.furthest.Checkpoint.Size, report.Checkpoint.Size, valid.furthest)
-	// Removed stamps leave no other trace than these.
+	// A deleted stamp shows only as a later first stamp or a longer gap.
 	report.Notice("%d time stamps hold, the first of %s, and at most %s apart", valid.count, valid.first.UTC().Format(time.RFC3339), valid.longestGap.Round(time.Second))
 	return nil
 }
 
-// checkRow returns a stamp that holds, and reports one that does not.
+// checkRow returns what a valid stamp attests. For an invalid one it adds a finding,
+// and returns nil.
 func (r *Roots) checkRow(ctx context.Context, tx pgx.Tx, stored storedStamp, report *verify.Report) (*Opened, error) {
 	opened, err := (&Stamp{Checkpoint: stored.Note, Token: stored.Token}).Open(r)
 	switch {

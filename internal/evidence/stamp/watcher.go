@@ -25,7 +25,8 @@ type watcher struct {
 
 func newWatcher(s *config.Settings, m *monitor.Monitor) *watcher {
 	if s.Stamps.PauseAfter > 0 {
-		// Otherwise each restart would let some batches through.
+		// Ingestion starts paused, or each restart would store some batches before the newest
+		// stamp's age is known.
 		m.Pause("the newest time stamp has not been read yet")
 	}
 	return &watcher{

@@ -12,14 +12,15 @@ import (
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
 
-// acts are the statements that explain why the log is not as its batches left
-// it. They come later in the ledger than what they explain, so they are read
-// first, and the walk then confirms each.
+// changes are the drop, resume and amend statements, which explain why the log differs
+// from what its batches stored. They come later in the ledger than the batches that
+// they affect, so they are read first, unverified. The walk through the ledger then
+// verifies each.
 type changes struct {
 	drops   []*ledger.Drop
 	resumes []*ledger.Resume
 	amends  map[uuid.UUID]ledger.Amendments
-	// unconfirmed holds the hashes of those that the walk has not yet met.
+	// unconfirmed holds the leaf hashes of the statements that the walk has not reached.
 	unconfirmed map[tlog.Hash]bool
 }
 
@@ -27,7 +28,7 @@ func (r *verification) readChanges(ctx context.Context, tx pgx.Tx) error {
 	r.changes.amends, r.changes.unconfirmed = map[uuid.UUID]ledger.Amendments{}, map[tlog.Hash]bool{}
 	rows, _ := tx.Query(ctx, `SELECT coalesce(statement, '') FROM (
 		SELECT 0 AS queued, seq, statement FROM audit.ledger WHERE batch_id IS NULL
-		UNION ALL SELECT 1, id, statement FROM audit.ledger_queue WHERE batch_id IS NULL) acts ORDER BY queued, seq`)
+		UNION ALL SELECT 1, id, statement FROM audit.ledger_queue WHERE batch_id IS NULL) changes ORDER BY queued, seq`)
 	var text string
 	_, err := pgx.ForEachRow(rows, []any{&text}, func() error {
 		// The walk reports one that is malformed.
@@ -39,26 +40,28 @@ func (r *verification) readChanges(ctx context.Context, tx pgx.Tx) error {
 	return err
 }
 
-func (a *changes) add(text string, s ledger.Statement) {
-	a.unconfirmed[tlog.RecordHash([]byte(text))] = true
+func (c *changes) add(text string, s ledger.Statement) {
+	c.unconfirmed[tlog.RecordHash([]byte(text))] = true
 	if s.Amend != nil {
-		a.amends[s.Amend.Event] = a.amends[s.Amend.Event].With(s.Amend)
+		c.amends[s.Amend.Event] = c.amends[s.Amend.Event].With(s.Amend)
 	}
 	if s.Drop != nil {
-		a.drops = append(a.drops, s.Drop)
+		c.drops = append(c.drops, s.Drop)
 	}
 	if s.Resume != nil {
-		a.resumes = append(a.resumes, s.Resume)
+		c.resumes = append(c.resumes, s.Resume)
 	}
 }
 
-func (a *changes) expired(batchID int64, eventTime time.Time) bool {
-	return slices.ContainsFunc(a.drops, func(d *ledger.Drop) bool { return d.Covers(batchID, eventTime) })
+// expired reports whether a drop statement accounts for a missing event.
+func (c *changes) expired(batchID int64, eventTime time.Time) bool {
+	return slices.ContainsFunc(c.drops, func(d *ledger.Drop) bool { return d.Covers(batchID, eventTime) })
 }
 
-// abandoned reports whether a resumption gave the checkpoint up.
-func (a *changes) abandoned(c *ledger.Checkpoint) bool {
-	return slices.ContainsFunc(a.resumes, func(r *ledger.Resume) bool { return c.Era < r.Era })
+// abandoned reports whether the checkpoint is of an era that an operator ended with
+// `ledger resume`.
+func (c *changes) abandoned(checkpoint *ledger.Checkpoint) bool {
+	return slices.ContainsFunc(c.resumes, func(r *ledger.Resume) bool { return checkpoint.Era < r.Era })
 }
 
 func (r *verification) reportChanges() {

@@ -13,7 +13,8 @@ import (
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
 
-// outside is a checkpoint that was kept away from the database.
+// externalCheckpoint was kept outside the database: saved in a file by the auditor, or
+// else published on the topic.
 type externalCheckpoint struct {
 	*ledger.Checkpoint
 	saved bool
@@ -25,7 +26,8 @@ type storedNote struct {
 	Note string
 }
 
-// checkpoints are those that the walk has yet to meet, smallest first.
+// pendingCheckpoints are those that the walk has yet to compare with the tree,
+// smallest first.
 type pendingCheckpoints struct {
 	external  []externalCheckpoint
 	stored    []storedNote
@@ -48,7 +50,7 @@ func (w *walker) startCheckpoints(ctx context.Context) error {
 	return err
 }
 
-// meetCheckpoints compares the tree with the checkpoints of its size.
+// compareCheckpoints compares the tree so far with the checkpoints of its size.
 func (w *walker) compareCheckpoints(ctx context.Context) error {
 	return w.compareCheckpointsUpTo(ctx, w.tree.Size())
 }
@@ -67,7 +69,8 @@ func (w *walker) compareCheckpointsUpTo(ctx context.Context, size int64) error {
 		if len(c.stored) == 0 || c.stored[0].Size > size {
 			break
 		}
-		// One by a key that the auditor lacks vouches for nothing, but must still fit.
+		// A checkpoint by a key that was not given proves nothing, but it must still match the
+		// tree.
 		checkpoint, err := w.Keys.OpenCheckpoint(c.stored[0].Note)
 		switch {
 		case checkpoint == nil:
@@ -84,7 +87,7 @@ func (w *walker) compareCheckpointsUpTo(ctx context.Context, size int64) error {
 		case w.matchesTree(o.Checkpoint):
 			w.recordVerified(o.Checkpoint)
 		case o.saved:
-			c.contradicted = false // the auditor asked about this very one
+			c.contradicted = false // the auditor passed this one, so it is always reported
 			w.reportContradiction(o.Checkpoint, "saved")
 		case !w.changes.abandoned(o.Checkpoint):
 			w.reportContradiction(o.Checkpoint, "published")
@@ -94,17 +97,21 @@ func (w *walker) compareCheckpointsUpTo(ctx context.Context, size int64) error {
 }
 
 func (w *walker) matchesTree(c *ledger.Checkpoint) bool {
-	// An empty tree is the start of every ledger, also of one that replaced it.
+	// Every ledger starts with the empty tree, so an empty checkpoint matches even if the
+	// database was since replaced by one with another ledger id.
 	return c.Size == w.tree.Size() && c.Root == w.tree.Root() && (c.Size == 0 || w.sameLedger(c.Ledger))
 }
 
+// recordVerified keeps the newest checkpoint that a given key signed and that matches
+// the tree.
 func (w *walker) recordVerified(c *ledger.Checkpoint) {
 	if newest := w.report.Checkpoint; newest == nil || c.Size > newest.Size || c.Compare(newest) > 0 {
 		w.report.Checkpoint = c
 	}
 }
 
-// contradiction reports the first checkpoint that does not fit. All later ones follow from it.
+// reportContradiction reports only the first checkpoint that does not match the tree,
+// since all later ones fail for the same reason.
 func (w *walker) reportContradiction(c *ledger.Checkpoint, kind string) {
 	if w.checkpoints.contradicted {
 		return
@@ -117,8 +124,8 @@ func (w *walker) reportContradiction(c *ledger.Checkpoint, kind string) {
 	}
 }
 
-// closeCheckpoints deals with the checkpoints beyond the tree, and with the
-// statements beyond the last checkpoint that holds.
+// finishCheckpoints reports the checkpoints that are larger than the whole tree, and
+// the statements that no verified checkpoint covers.
 func (w *walker) finishCheckpoints(ctx context.Context) error {
 	if err := w.compareCheckpointsUpTo(ctx, math.MaxInt64); err != nil {
 		return err

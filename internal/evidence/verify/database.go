@@ -24,11 +24,12 @@ const readers = 3
 type Options struct {
 	Keys ledger.Keys
 	filter.Range
-	// Saved are checkpoints that the auditor kept, and Published those on the
-	// topic. Both must be read before the database is.
+	// Saved are checkpoints that the auditor kept, and Published those on the topic. Both
+	// must be read before the database is, or a newer one would look like a rollback.
 	Saved, Published []*ledger.Checkpoint
 	Meter            *progress.Meter
-	// Also checks more in the same snapshot, once the ledger is done.
+	// ExtraCheck, if set, runs in the same snapshot once the ledger and the events are
+	// checked.
 	ExtraCheck func(context.Context, pgx.Tx, *Report) error
 }
 
@@ -52,11 +53,11 @@ const timeInRange = `($1::timestamptz IS NULL OR event_time >= $1) AND ($2::time
 // ErrNothingSigned is for a log that has only ever run without a key.
 var ErrNothingSigned = errors.New("nothing in this log is signed, so there is nothing to check it against: give `auditsink run` a --signing-key-file")
 
-// run is one verification.
+// verification is the state of one call of Database.
 type verification struct {
 	Options
 	report *Report
-	// acts are the statements that are not about a batch.
+	// changes are the statements that are not about a batch.
 	changes changes
 	// chunks carries batches from the walk through the ledger to the readers.
 	chunks chan []statedBatch
@@ -67,7 +68,8 @@ type verification struct {
 func Database(ctx context.Context, store *postgres.Store, options Options) (*Report, error) {
 	r := &verification{Options: options, report: new(Report), chunks: make(chan []statedBatch)}
 	err := store.View(ctx, "verify", func(tx pgx.Tx) error {
-		// A dropped partition would vanish from a snapshot too, so retention waits.
+		// A dropped partition vanishes even from an open snapshot, so the lock keeps retention
+		// waiting until the verification ends.
 		if _, err := tx.Exec(ctx, `SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0;
 			SET LOCAL row_security = off; SET LOCAL jit = off; LOCK TABLE audit.events IN ACCESS SHARE MODE`); err != nil {
 			return err
@@ -103,6 +105,8 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 	return r.report, err
 }
 
+// checkChunks is one of the readers. It checks the events of the batches that the walk
+// sends, in the walk's snapshot.
 func (r *verification) checkChunks(ctx context.Context, store *postgres.Store, snapshot string) error {
 	return store.View(ctx, "read the events", func(tx pgx.Tx) error {
 		// Without statistics the planner may prefer to scan a whole partition for each chunk.
@@ -119,8 +123,8 @@ func (r *verification) checkChunks(ctx context.Context, store *postgres.Store, s
 	})
 }
 
-// findRepeats names the batches that are stated twice. A copied statement has a
-// good signature, and would have its events counted again.
+// findDuplicateStatements reports the batches that have more than one statement. A
+// copied statement has a valid signature, and would have its events counted twice.
 func (r *verification) findDuplicateStatements(ctx context.Context, tx pgx.Tx) error {
 	rows, _ := tx.Query(ctx, `SELECT batch_id FROM (SELECT batch_id FROM audit.ledger UNION ALL SELECT batch_id FROM audit.ledger_queue) stated
 		WHERE batch_id IS NOT NULL GROUP BY batch_id HAVING count(*) > 1`)
@@ -132,7 +136,7 @@ func (r *verification) findDuplicateStatements(ctx context.Context, tx pgx.Tx) e
 	return err
 }
 
-// findStrangers names the events of batches that no statement mentions.
+// findEventsNotInLedger reports the events whose batch has no statement.
 func (r *verification) findEventsNotInLedger(ctx context.Context, tx pgx.Tx) error {
 	from, to := r.bounds()
 	rows, _ := tx.Query(ctx, `SELECT coalesce(event_id, '00000000-0000-0000-0000-000000000000') FROM audit.events e WHERE `+timeInRange+`

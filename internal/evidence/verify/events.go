@@ -13,25 +13,26 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// claim is what the ledger says of a batch.
+// statedBatch is a batch as its statement describes it. sealed is false if the
+// statement is still queued.
 type statedBatch struct {
 	*ledger.Batch
 	sealed bool
 }
 
-// place is an event in a batch.
+// eventKey identifies an event within its batch.
 type eventKey struct {
 	batchID int64
 	eventID uuid.UUID
 }
 
-// expectation is an entry whose row has not been seen yet.
+// expectedEntry is a ledger entry whose row of audit.events has not been seen yet.
 type expectedEntry struct {
 	entry  *ledger.Entry
 	sealed bool
 }
 
-// checkChunk holds the rows of some batches against their statements.
+// checkChunk compares the events of some batches with those batches' entries.
 func (r *verification) checkChunk(ctx context.Context, tx pgx.Tx, chunk []statedBatch) error {
 	expected, batchIDs, err := r.loadExpectedEntries(ctx, tx, chunk)
 	if err != nil || len(batchIDs) == 0 {
@@ -80,7 +81,9 @@ func (r *verification) checkChunk(ctx context.Context, tx pgx.Tx, chunk []stated
 	return nil
 }
 
-// expect returns the entries in range of those batches whose entries hold.
+// loadExpectedEntries returns the batches' entries that are in the time range, and the
+// ids of those batches. It reports, and leaves out, a batch whose stored entries do
+// not match its statement.
 func (r *verification) loadExpectedEntries(ctx context.Context, tx pgx.Tx, chunk []statedBatch) (expected map[eventKey]expectedEntry, batchIDs []int64, err error) {
 	for _, c := range chunk {
 		batchIDs = append(batchIDs, c.ID)

@@ -48,8 +48,8 @@ func DatabaseAndTopic(ctx context.Context, s *config.Settings, store *postgres.S
 	return report, errors.Join(err, topicErr)
 }
 
-// readPublished returns the newest checkpoint of each hour on the topic, of those
-// that one of the keys has signed. Anything else there proves nothing.
+// readPublished returns the newest checkpoint of each hour on the topic. It ignores
+// records that none of the keys signed, since anyone may have produced those.
 func readPublished(ctx context.Context, s *config.Settings, keys ledger.Keys) ([]*ledger.Checkpoint, error) {
 	client, err := connect.Kafka(s.Kafka, kgo.RetryTimeout(5*time.Second))
 	if err != nil {

@@ -1,5 +1,5 @@
-// Package verify checks the database against public keys alone. It recomputes
-// every hash from the stored columns, and believes none that it finds stored.
+// Package verify checks the database against public keys alone. It recomputes every
+// hash from the stored columns, and trusts no stored hash.
 package verify
 
 import (
@@ -34,7 +34,7 @@ type Report struct {
 	Unsealed int64 `json:"unsealed"`
 	// Expired events are gone, and a signed statement says that retention did it.
 	Expired int64 `json:"expired"`
-	// Checkpoint is the newest one that a given key has signed and that holds.
+	// Checkpoint is the newest one that a given key signed and that matches the tree.
 	Checkpoint *ledger.Checkpoint `json:"checkpoint"`
 	// Notices are what an auditor should know, and are no sign of tampering.
 	Notices []string `json:"notices"`

@@ -21,7 +21,7 @@ const (
 	chunkEvents = 10_000
 )
 
-// row is a statement as the ledger or its queue stores it.
+// statementRow is a row of audit.ledger or of audit.ledger_queue.
 type statementRow struct {
 	Seq       int64
 	BatchID   *int64
@@ -101,7 +101,8 @@ func (w *walker) checkQueued(ctx context.Context, r statementRow) error {
 	return w.applyStatement(ctx, r, false)
 }
 
-// checkSignature is for a statement that no checkpoint vouches for.
+// checkSignature verifies the writer's signature on a statement. That is needed only
+// where no verified checkpoint covers the statement.
 func (w *walker) checkSignature(ctx context.Context, r statementRow) error {
 	if w.Keys.SignedStatement(r.Text, r.Signature) {
 		return nil
@@ -115,7 +116,8 @@ func (w *walker) checkSignature(ctx context.Context, r statementRow) error {
 	return err
 }
 
-// state takes in what a statement says.
+// applyStatement parses a statement. It hands a batch to the readers, and marks any
+// other statement as confirmed.
 func (w *walker) applyStatement(ctx context.Context, r statementRow, sealed bool) error {
 	w.Meter.Add(1)
 	s, err := ledger.ParseStatement(r.Text)
@@ -137,7 +139,8 @@ func (w *walker) applyStatement(ctx context.Context, r statementRow, sealed bool
 	return w.flush(ctx)
 }
 
-// sameLedger takes the first id that it sees for the ledger's.
+// sameLedger reports whether id is this ledger's, which is the first id that it was
+// called with.
 func (w *walker) sameLedger(id uuid.UUID) bool {
 	if w.ledgerID == uuid.Nil {
 		w.ledgerID = id
@@ -145,6 +148,7 @@ func (w *walker) sameLedger(id uuid.UUID) bool {
 	return w.ledgerID == id
 }
 
+// flush sends the batches collected so far to a reader.
 func (w *walker) flush(ctx context.Context) error {
 	select {
 	case w.chunks <- w.chunk:

@@ -40,7 +40,8 @@ func commitCorrection(salt []byte, value string) tlog.Hash {
 	return commit(sized, event.Field{Attribute: schemas.Attribute{Value: value}})
 }
 
-// Apply changes an event as ordered, and leaves its hash as it was.
+// Apply carries out an order on an event. The event's hash stays the same, because
+// each erased value leaves its commitment behind.
 func Apply(order *event.Order, e *event.Event) {
 	e.Voided, e.Encoded = e.Voided || order.Void, nil
 	for _, f := range slices.Collect(e.Fields) {
@@ -71,7 +72,8 @@ func Apply(order *event.Order, e *event.Event) {
 // Amendments are the statements about one event, in the ledger's order.
 type Amendments []*Amend
 
-// With adds a statement, unless it is one of them that was queued again.
+// With adds a statement, unless the list has one for the same order, as it does when
+// an order is queued a second time.
 func (all Amendments) With(a *Amend) Amendments {
 	if slices.ContainsFunc(all, func(earlier *Amend) bool { return earlier.By == a.By }) {
 		return all
@@ -79,8 +81,9 @@ func (all Amendments) With(a *Amend) Amendments {
 	return append(all, a)
 }
 
-// Justify reports whether a statement stands behind each of the event's marks
-// and corrections. Without this, any value could be edited as a "redaction".
+// Justify reports whether the statements authorise every erasure, correction and
+// voiding that the event shows. The hash does not cover those, so without this check
+// any value could be edited and called a redaction.
 func (all Amendments) Justify(e *event.Event) bool {
 	if e.Voided && !slices.ContainsFunc(all, func(a *Amend) bool { return a.Void }) {
 		return false
@@ -100,11 +103,13 @@ func (all Amendments) Justify(e *event.Event) bool {
 	return true
 }
 
+// matchesCorrection reports whether a field has the value that a statement committed
+// to.
 func matchesCorrection(correction *tlog.Hash, erased event.Erased, f event.Field) bool {
 	return correction != nil && !f.Null && *correction == commitCorrection(erased.Salt, f.Value)
 }
 
-// latest returns the statements as one.
+// merged combines the statements. For each field, the last one wins.
 func (all Amendments) merged() (fields map[string]*tlog.Hash, void bool) {
 	fields = map[string]*tlog.Hash{}
 	for _, a := range all {
@@ -114,7 +119,8 @@ func (all Amendments) merged() (fields map[string]*tlog.Hash, void bool) {
 	return fields, void
 }
 
-// outstanding returns the fields of an event that are not as the statements left them.
+// unapplied returns the fields of an event that differ from what the statements order,
+// and whether a voiding is still to be applied.
 func (all Amendments) unapplied(e *event.Event) (paths []string, void bool) {
 	fields, void := all.merged()
 	for f := range e.Fields {
@@ -130,7 +136,7 @@ func (all Amendments) unapplied(e *event.Event) (paths []string, void bool) {
 	return paths, void && !e.Voided
 }
 
-// CarriedOut reports whether the event is as the last statement left it.
+// CarriedOut reports whether every statement has been applied to the event.
 func (all Amendments) CarriedOut(e *event.Event) bool {
 	if len(all) == 0 {
 		return true

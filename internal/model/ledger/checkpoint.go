@@ -30,7 +30,8 @@ type Checkpoint struct {
 // Origin is the checkpoint's first line.
 func (c *Checkpoint) Origin() string { return fmt.Sprintf("auditsink/v1/%s/%d", c.Ledger, c.Era) }
 
-// Hour is the same for the checkpoints of one origin in one hour.
+// Hour is the checkpoint's key on the topic: its origin, and the hour in which it was
+// signed. Compaction therefore keeps one checkpoint for each hour.
 func (c *Checkpoint) Hour() string { return c.Origin() + "/" + c.Time.Format("2006-01-02T15") }
 
 // Compare orders checkpoints from older to newer.
@@ -57,8 +58,9 @@ var ErrUnknownKey = errors.New("it is not signed by any of the given keys")
 
 var checkpointText = regexp.MustCompile(`^auditsink/v1/([0-9a-f-]{36})/(\d+)\n(\d+)\n(\S+)\ntime (\S+)\n`)
 
-// OpenCheckpoint reads a signed note. It returns the checkpoint with no error
-// or with ErrUnknownKey, and nil with any other.
+// OpenCheckpoint parses a signed note and verifies its signature. If the note is
+// well-formed but none of the keys signed it, it returns both the checkpoint and
+// ErrUnknownKey. With any other error the checkpoint is nil.
 func (k Keys) OpenCheckpoint(signed string) (*Checkpoint, error) {
 	opened, signatureErr := note.Open([]byte(signed), note.VerifierList(k...))
 	if unverified, ok := errors.AsType[*note.UnverifiedNoteError](signatureErr); ok {
@@ -98,7 +100,8 @@ func (c *Checkpoint) Includes(p *Proven) (Statement, error) {
 	return ParseStatement(p.Text)
 }
 
-// Extends checks the proof that the checkpoint's tree starts with older's.
+// Extends verifies the consistency proof that the checkpoint's tree starts with
+// older's.
 func (c *Checkpoint) Extends(older *Checkpoint, proof tlog.TreeProof) error {
 	if older.Ledger != c.Ledger || older.Size > 0 && tlog.CheckTree(proof, c.Size, c.Root, older.Size, older.Root) != nil {
 		return fmt.Errorf("%s contradicts %s", c, older)

@@ -14,9 +14,9 @@ import (
 
 const entryVersion = 1
 
-// Entry is what the ledger keeps of an event, for good: a version byte, its id,
-// its time and its ContentHash. The id and the time stand in the clear so that
-// a missing event can be named, and retention told from deletion.
+// Entry is what the ledger keeps of an event, even after the event is dropped: a
+// version byte, its id, its time and its ContentHash. The id and the time are not
+// hashed, so that verify can name a missing event, and tell retention from deletion.
 type Entry [1 + 16 + 8 + sha256.Size]byte
 
 // EntryOf hashes an event.
@@ -44,7 +44,7 @@ func (e Entry) Leaf() tlog.Hash {
 	return sha256.Sum256(prefixed[:])
 }
 
-// Entries are a batch's, in order.
+// Entries are the entries of one batch, in the order of its Merkle tree's leaves.
 type Entries []Entry
 
 // ParseEntries reads what Bytes wrote.

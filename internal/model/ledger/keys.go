@@ -18,8 +18,8 @@ import (
 
 const privatePrefix = "PRIVATE+KEY+"
 
-// statementContext goes before a statement when it is signed. No checkpoint
-// starts like this, so neither signature can pass for the other.
+// statementDomain is put before a statement when it is signed, for domain separation:
+// no checkpoint starts like this, so a signature on one cannot be used for the other.
 const statementDomain = "auditsink statement\n"
 
 // GenerateKey writes a new Ed25519 key to path and its public half to
@@ -49,7 +49,8 @@ func writeNew(path, line string, mode os.FileMode) error {
 
 var lineEnd = regexp.MustCompile(`[ \t]*(\r\n?|\n)`)
 
-// ReadText reads a file that may have been through a Windows editor or shell.
+// ReadText reads a text file, and undoes what a Windows editor or shell may have done
+// to it: a byte-order mark, UTF-16, CRLF and trailing spaces.
 func ReadText(path string) (string, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
@@ -130,7 +131,7 @@ func (k Keys) LoadKeys(paths ...string) (Keys, error) {
 	return k, nil
 }
 
-// IDs returns what each key's statement signatures start with.
+// IDs returns each key's four-byte id, with which its statement signatures start.
 func (k Keys) IDs() (ids [][]byte) {
 	for _, key := range k {
 		ids = append(ids, binary.BigEndian.AppendUint32(nil, key.KeyHash()))

@@ -2,8 +2,8 @@ package ledger
 
 import "golang.org/x/mod/sumdb/note"
 
-// SignNote signs text as a C2SP note. Its first line must say what it is, so
-// that it can pass for neither a checkpoint nor a statement.
+// SignNote signs text as a C2SP note. The first line must name the kind of note, so
+// that its signature cannot be used for a checkpoint or a statement.
 func (s *Signer) SignNote(text string) ([]byte, error) {
 	return note.Sign(&note.Note{Text: text}, s.signer)
 }

@@ -29,8 +29,9 @@ func RecordOf(e *event.Event) *Record {
 	return &Record{Event: e.AuditEventV1, BatchID: e.BatchID, Salt: e.Salt, Erasures: e.Erasures}
 }
 
-// Stored returns the event as Postgres held it. It refuses a record that says
-// more, or says it otherwise, than the hash would cover.
+// Stored returns the event as Postgres held it. It refuses a record with details that
+// the hash does not cover, such as nanoseconds or another spelling of the id, since
+// those could be changed unnoticed.
 func (r *Record) Stored() (*event.Event, error) {
 	id, err := uuid.Parse(r.Event.EventID)
 	if err != nil || id.String() != r.Event.EventID {
@@ -48,7 +49,8 @@ func (r *Record) Stored() (*event.Event, error) {
 	return e, nil
 }
 
-// ReadLines calls fn with each line of evidence that is not blank, and its number.
+// ReadLines calls fn with each line of a bundle or an archive file that is not blank,
+// and with its number.
 func ReadLines(r io.Reader, fn func(number int, line []byte) error) error {
 	const longestLine = 256 << 20
 	lines := bufio.NewScanner(transform.NewReader(r, unicode.BOMOverride(transform.Nop)))
@@ -63,9 +65,9 @@ func ReadLines(r io.Reader, fn func(number int, line []byte) error) error {
 	return lines.Err()
 }
 
-// ParseLine reads a line of evidence into v. Unlike encoding/json it refuses a
-// name that is unknown, repeated or in another case: with those, a forger could
-// show a reader text that the verifier passed over.
+// ParseLine reads a line of JSON into v. Unlike encoding/json it refuses a name that
+// is unknown, repeated or in another case. With those, a forger could show a reader
+// text that the verifier ignored.
 func ParseLine(line []byte, v any) error {
 	return json.Unmarshal(line, v, json.RejectUnknownMembers(true))
 }

@@ -12,12 +12,13 @@ import (
 
 const statementVersion = 1
 
-// ErrNewerFormat is for what a later auditsink wrote. It cannot be checked,
-// which is no sign of tampering.
+// ErrNewerFormat means that a later version of auditsink wrote the data. It cannot be
+// checked, which is no sign of tampering.
 var ErrNewerFormat = errors.New("it has a newer format than this auditsink knows")
 
-// Statement is a leaf of the ledger, and says one thing. Its text is what is
-// hashed and signed, so it is encoded once and then kept as it is.
+// Statement is a leaf of the ledger. Exactly one of Batch, Drop, Resume and Amend is
+// set. Its text is what is hashed and signed, so it is encoded once and never
+// re-encoded.
 type Statement struct {
 	Version int       `json:"version"`
 	Ledger  uuid.UUID `json:"ledger"`
@@ -34,19 +35,20 @@ type Batch struct {
 	Root   tlog.Hash `json:"root"`
 }
 
-// Holds reports whether entries are those that the statement was made of.
+// Holds reports whether the entries have the statement's count and Merkle root.
 func (b *Batch) Holds(entries Entries) bool {
 	return int64(len(entries)) == b.Events && entries.Root() == b.Root
 }
 
-// Drop says that retention removed the events of a period, From included and
-// To not, that batches below BeforeBatch had stored.
+// Drop says that retention removed the events with From <= time < To whose batch id is
+// below BeforeBatch.
 type Drop struct {
 	From        time.Time `json:"from"`
 	To          time.Time `json:"to"`
 	BeforeBatch int64     `json:"beforeBatch"`
-	// Archived is how many statements the archive held then. Their events were
-	// in it, so this drop is no excuse for an archive that lacks one.
+	// Archived is how many statements had been archived at the time of the drop. The
+	// archive must still have their events: the drop does not account for one that is
+	// missing there.
 	Archived int64 `json:"archived,omitempty"`
 }
 

@@ -15,7 +15,8 @@ type Tree struct {
 	peaks []tlog.Hash
 }
 
-// LoadTree reads the edge of a stored tree. It is as trustworthy as its Root.
+// LoadTree reads the right edge of a stored tree. The stored hashes may have been
+// edited, so compare its Root with a signed checkpoint before trusting it.
 func LoadTree(size int64, stored tlog.HashReader) (*Tree, error) {
 	var indexes []int64
 	for level := bits.Len64(uint64(size)) - 1; level >= 0; level-- {
