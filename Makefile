@@ -7,10 +7,12 @@ ARGS           ?=
 
 GOLANGCI_VERSION := 2.15.0
 VENV             := .cache/venv
+NODE             := .cache/node
+WEB              := internal/read/web
 # Go's test cache cannot see the servers, nor the binary that tests build.
 GO_TEST          := go test -count=1 -timeout=30m
 
-.PHONY: help build dev run test test-kafka soak bench bench-ledger lint vet dist clean
+.PHONY: help build dev run test test-kafka soak bench bench-ledger lint lint-viewer vet dist clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
@@ -45,7 +47,7 @@ bench-ledger: dev ## Measure the ledger's cost and verify's speed; TESTFLAGS='-e
 # Go leaves its tools in GOBIN, or else in GOPATH/bin.
 GO_BIN = $(or $(shell go env GOBIN),$(shell go env GOPATH)/bin)
 
-lint: $(VENV)/linters ## Run golangci-lint, ruff and mypy, installing them if missing; validate deployments/ (needs promtool)
+lint: lint-viewer $(VENV)/linters ## Run lint-viewer, golangci-lint, ruff and mypy, installing them if missing; validate deployments/ (needs promtool)
 	@$(GO_BIN)/golangci-lint version 2>/dev/null | grep -qF 'version $(GOLANGCI_VERSION) ' || \
 		go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$(GOLANGCI_VERSION)
 	$(GO_BIN)/golangci-lint run
@@ -53,6 +55,10 @@ lint: $(VENV)/linters ## Run golangci-lint, ruff and mypy, installing them if mi
 	$(VENV)/bin/ruff format --check examples/python
 	$(VENV)/bin/mypy --strict examples/python
 	deployments/validate.sh
+
+lint-viewer: $(NODE)/installed ## Lint and type-check the viewer's JavaScript (needs Node.js 18 or later, and npm)
+	cd $(WEB) && $(CURDIR)/$(NODE)/node_modules/.bin/biome lint --error-on-warnings
+	$(NODE)/node_modules/.bin/tsc --project $(WEB)
 
 vet: ## Run go vet
 	go vet -tags realkafka ./...
@@ -70,4 +76,11 @@ $(VENV)/example: examples/python/requirements.txt
 
 $(VENV)/linters: examples/python/requirements-lint.txt $(VENV)/example
 	$(VENV)/bin/pip install --quiet -r $<
+	@touch $@
+
+# Go's tools skip a folder whose name starts with a dot, so they never walk these node_modules.
+$(NODE)/installed: $(WEB)/package.json $(WEB)/package-lock.json
+	mkdir -p $(NODE)
+	cp $^ $(NODE)
+	cd $(NODE) && npm ci --include=dev --ignore-scripts --no-audit --no-fund
 	@touch $@

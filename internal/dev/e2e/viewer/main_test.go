@@ -89,6 +89,7 @@ func TestViewer(t *testing.T) {
 		{"unseen characters are spelled out", unseenCharactersAreSpelledOut},
 		{"proofs and amendments", proofsAndAmendments},
 		{"decrypted values are no links", decryptedValuesAreNoLinks},
+		{"a new text field is shown", aNewTextFieldIsShown},
 		{"a redacted attribute says so", aRedactedAttributeSaysSo},
 		{"only a whole export is saved", onlyAWholeExportIsSaved},
 		{"controls follow the role", controlsFollowTheRole},

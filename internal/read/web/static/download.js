@@ -4,37 +4,57 @@ import { button, fill, h, number, refill } from './dom.js';
 import { notice, problem } from './problem.js';
 import { changed } from './route.js';
 
-// How the last line of a whole export ends. A proxy may turn a broken
-// connection into one that looks properly closed, so that alone proves nothing.
+/**
+ * A proxy may make a broken connection look properly closed, so an export counts as complete only if its last line ends
+ * like this.
+ * @type {Record<string, RegExp>}
+ */
 const endings = { csv: /,"none"\r\n$/, jsonl: /"remaining":"none"}\n$/ };
 
-// receive returns null for a body that breaks off.
+/**
+ * Reads the body of a response, and returns null if it breaks off.
+ * @param {Response} response
+ * @param {AbortSignal} signal
+ * @param {(bytes: number) => void} progress
+ */
 async function receive(response, signal, progress) {
   let bytes = 0;
   const meter = new TransformStream({
     transform(chunk, onward) {
-      progress(bytes += chunk.length);
+      bytes += chunk.length;
+      progress(bytes);
       onward.enqueue(chunk);
     },
   });
-  const blob = await new Response(response.body.pipeThrough(meter)).blob().catch(() => null);
+  const blob = await new Response(response.body?.pipeThrough(meter)).blob().catch(() => null);
   signal.throwIfAborted();
   return blob;
 }
 
+/**
+ * @param {Blob} blob
+ * @param {string} name
+ */
 function save(blob, name) {
   const href = URL.createObjectURL(new Blob([blob], { type: 'application/octet-stream' }));
   h('a', { href, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000); // the browser reads it in its own time
+  setTimeout(() => URL.revokeObjectURL(href), 60_000); // the browser reads the file some time after the click
 }
 
+/** @param {number} bytes */
 const size = (bytes) => `${number(Math.ceil(bytes / 1000))} kB`;
 
-// downloader runs one download at a time, and reports on it in status.
+/**
+ * Returns a function that runs one download at a time, and reports on it in status. When a download ends, the focus
+ * returns to the button that started it.
+ * @param {HTMLElement} status
+ */
 function downloader(status) {
   const next = latest();
+  /** @param {{ path: string, params?: URLSearchParams, name: string, ending: RegExp, from: HTMLElement }} download */
   return async ({ path, params, name, ending, from }) => {
     const signal = next(), received = h('span', { 'aria-hidden': 'true' });
+    /** @param {Child} result */
     const end = (result) => refill(status, from, result);
     const cancel = () => {
       next();
@@ -54,17 +74,23 @@ function downloader(status) {
   };
 }
 
+/** @param {() => URLSearchParams} query */
 export function exportControls(query) {
   const status = h('div', { id: 'export-status' }), download = downloader(status);
   const buttons = [['csv', 'Export CSV'], ['jsonl', 'Export JSON Lines']].map(([format, label]) => button(label, ({ target }) => {
     const name = `audit-events-${new Date().toISOString().replace(/[-:]|\.\d+/g, '')}.${format}`;
-    download({ path: 'export', params: changed(query(), { format }), name, ending: endings[format], from: target });
+    download({ path: 'export', params: changed(query(), { format }), name, ending: endings[format], from: /** @type {HTMLElement} */ (target) });
   }, { id: `export-${format}`, disabled: true }));
-  return { buttons, status, offer: (possible) => buttons.forEach((b) => { b.disabled = !possible; }) };
+  /** @param {boolean} possible */
+  const offer = (possible) => buttons.forEach((b) => { b.disabled = !possible; });
+  return { buttons, status, offer };
 }
 
+/** @param {string} eventId */
 export function proofControls(eventId) {
   const status = h('div'), download = downloader(status);
-  const onclick = ({ target }) => download({ path: `events/${eventId}/proof`, name: `proof-${eventId}.jsonl`, ending: /}\n$/, from: target });
-  return [button('Download proof', onclick, { id: 'proof' }), status];
+  /** @returns {Promise<void>} */
+  const onclick = () => download({ path: `events/${eventId}/proof`, name: `proof-${eventId}.jsonl`, ending: /}\n$/, from: start });
+  const start = button('Download proof', onclick, { id: 'proof' });
+  return [start, status];
 }

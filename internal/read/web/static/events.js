@@ -1,5 +1,5 @@
 // The main page: a search, its histogram, and a page of its events.
-import { abandoned, json, latest, may } from './api.js';
+import { abandoned, asFailure, json, latest, may } from './api.js';
 import { eventPanel } from './detail.js';
 import { button, counted, fill, h, loading, options, prose, refill, shorten, text } from './dom.js';
 import { exportControls } from './download.js';
@@ -12,25 +12,40 @@ import { localZone, shown, zone } from './time.js';
 
 const pageSize = 50;
 
+/** @param {URLSearchParams} params */
 function title(params) {
-  const only = (name) => params.getAll(name).length === 1 && params.get(name);
-  const [, type, id] = /^([^/]+)\/(.+)$/s.exec(only('entity') || '') ?? [];
+  /** @param {string} name */
+  const only = (name) => params.getAll(name).length === 1 ? params.get(name) ?? '' : '';
+  const [, type, id] = /^([^/]+)\/(.+)$/s.exec(only('entity')) ?? [];
   if (id) return ['Timeline of ', named(type, id)];
   if (only('sourceType') && only('sourceId')) return ['Activity of ', named(only('sourceType'), only('sourceId'))];
   return 'Events';
 }
 
+/** @param {Api.Event} event */
 function row(event) {
   const open = link(changed(current(), { event: event.eventId }), h('time', { datetime: event.eventTime }, shown(event.eventTime)),
     { id: `event-${event.eventId}`, class: 'when', title: 'Show this event’s details', state: history.state });
-  const notes = [[event.service, text], [event.resultCode, text], [event.message, prose]].filter(([note]) => note);
-  const onclick = ({ target }) => target.closest('a') || String(getSelection()) || open.click();
+  const notes = [
+    event.service && text(shorten(event.service, 160)),
+    event.resultCode && text(shorten(event.resultCode, 160)),
+    event.message && prose(shorten(event.message, 160)),
+  ].filter(Boolean);
+  /**
+   * A click on the row opens the event, unless it was on a link or selected some text.
+   * @param {MouseEvent} click
+   */
+  const onclick = ({ target }) => /** @type {Element} */ (target).closest('a') || String(getSelection()) || open.click();
   return h('li', { onclick }, open,
     h('div', { class: 'what' }, sentence(event),
-      notes.length > 0 && h('p', { class: 'quiet' }, notes.map(([note, show], i) => [i > 0 && ' · ', show(shorten(note, 160))]))),
+      notes.length > 0 && h('p', { class: 'quiet' }, notes.map((note, i) => [i > 0 && ' · ', note]))),
     marks(event));
 }
 
+/**
+ * @param {URLSearchParams} params
+ * @param {URLSearchParams} query
+ */
 function nothing(params, query) {
   const wider = changed(params, { period: 'all', from: null, to: null, cursor: null });
   return h('div', { class: 'blank' }, h('strong', null, 'No events match'),
@@ -38,10 +53,19 @@ function nothing(params, query) {
     (query.has('from') || query.has('to')) && link(wider, 'Search all time', { id: 'widen', class: 'button' }));
 }
 
-// Cursors only lead on, so each history entry carries those that led to it.
+/**
+ * The API has no cursor for going back, so each history entry keeps the cursors of the pages before it, as its trail.
+ * @param {URLSearchParams} params
+ * @param {URLSearchParams} query
+ * @param {string | null} nextCursor
+ */
 function pager(params, query, nextCursor) {
   const trail = history.state?.trail ?? [], cursor = params.get('cursor');
-  // "Last hour" moves with the clock, and a cursor needs its filter to stand still.
+  /**
+   * A period such as "Last hour" moves with the clock, and a cursor is valid for one filter only, so paging fixes the
+   * start time.
+   * @param {string | null} to
+   */
   const page = (to) => changed(params, { cursor: to, event: null, ...(query.has('from') && { period: null, from: query.get('from') }) });
   return (cursor || nextCursor) && h('nav', { class: 'pager row', 'aria-label': 'Pages of events' },
     cursor && link(page(null), 'First', { id: 'first', class: 'button' }),
@@ -49,16 +73,27 @@ function pager(params, query, nextCursor) {
     nextCursor && link(page(nextCursor), 'Next', { id: 'next', class: 'button', state: { trail: [...trail, cursor] } }));
 }
 
+/**
+ * @param {Api.Reader} reader
+ * @param {Api.Catalog} catalog
+ * @returns {Page}
+ */
 export function eventsPage(reader, catalog) {
-  let query, listed, countedFor;
+  let query = new URLSearchParams();
+  /** @type {string | undefined} The address that the list was fetched for. */
+  let listed;
+  /** @type {URLSearchParams | null} The query that the histogram was fetched for. */
+  let countedFor = null;
   const nextList = latest(), nextCounts = latest();
+  /** @param {Changes} changes */
   const change = (changes) => go(changed(current(), { ...changes, cursor: null }));
 
   const filters = filterBar(catalog);
   const chart = histogram((from, to) => {
     // The outer bars may reach beyond the period, which must not grow.
-    if (Date.parse(query.get('from')) > Date.parse(from)) from = query.get('from');
-    if (Date.parse(query.get('to')) < Date.parse(to)) to = query.get('to');
+    const start = query.get('from') ?? from, end = query.get('to') ?? to;
+    if (Date.parse(start) > Date.parse(from)) from = start;
+    if (Date.parse(end) < Date.parse(to)) to = end;
     change({ from, to, period: null });
   });
   const heading = h('h1', { tabindex: -1 });
@@ -78,6 +113,7 @@ export function eventsPage(reader, catalog) {
     fill(total, 'Counting…');
     refill(uncounted, heading);
     try {
+      /** @type {Api.Counts} */
       const counts = await json('counts', countedFor, { signal: nextCounts() });
       const focused = chart.element.contains(document.activeElement);
       chart.show(counts);
@@ -92,21 +128,25 @@ export function eventsPage(reader, catalog) {
     }
   }
 
+  /** @param {URLSearchParams} params */
   async function search(params) {
     list.setAttribute('aria-busy', 'true');
+    /** @type {ReturnType<typeof asFailure>} */
     let failure;
     try {
       const paging = { limit: pageSize, order: params.get('order'), cursor: params.get('cursor') };
+      /** @type {Api.EventPage} */
       const { events, nextCursor } = await json('events', changed(query, paging), { signal: nextList() });
       refill(list, heading, events.length > 0 ? h('ol', { class: 'events' }, events.map(row)) : nothing(params, query),
         pager(params, query, nextCursor));
       exporter?.offer(events.length > 0);
     } catch (error) {
       if (abandoned(error)) return;
-      failure = error;
+      failure = asFailure(error);
+      const filter = labelOf(failure?.parameter);
       const retry = () => go(current(), { state: history.state, reload: true });
-      refill(list, heading, problem(error, { filter: labelOf(error.parameter), retry }),
-        error.status === 400 && !labelOf(error.parameter) && button('Start again', () => go(new URLSearchParams())));
+      refill(list, heading, problem(error, { filter, retry }),
+        failure?.status === 400 && !filter && button('Start again', () => go(new URLSearchParams())));
       exporter?.offer(false);
     }
     list.removeAttribute('aria-busy');
@@ -120,7 +160,7 @@ export function eventsPage(reader, catalog) {
         h('div', { class: 'head' }, h('div', { class: 'title' }, heading, total), h('div', { class: 'row' }, zones, order, exporter?.buttons)),
         exporter?.status, uncounted, chart.element, list),
       panel.element],
-    // Each read is recorded, so only what has changed is read again.
+    // The server records each read as an audit event, so only what has changed is fetched again.
     show(params, reload) {
       const wanted = String(changed(params, { event: null }));
       if (reload || wanted !== listed) {

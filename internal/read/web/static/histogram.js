@@ -2,14 +2,21 @@
 import { counted, fill, h, number } from './dom.js';
 import { shown } from './time.js';
 
-// For each width of bucket: its name, and the part of a time that is worth a label.
+/**
+ * For each width of bucket: its name, and the slice of a formatted time that labels the axis.
+ * @type {Record<string, [name: string, start: number, end: number]>}
+ */
 const widths = {
   second: ['second', 11, 19], '10s': ['10 seconds', 11, 19], minute: ['minute', 5, 16], '10m': ['10 minutes', 5, 16],
   hour: ['hour', 5, 16], '6h': ['6 hours', 0, 16], day: ['day', 0, 10], week: ['week', 0, 10], month: ['month', 0, 7], year: ['year', 0, 4],
 };
 
+/** @param {(from: string, to: string) => void} narrow Is called with the period that the reader chose. */
 export function histogram(narrow) {
-  let buckets = [], width, anchor = 0, cursor = 0, dragging = false;
+  /** @type {Api.Bucket[]} */
+  let buckets = [];
+  // The selection runs from the bar at anchor to the bar at cursor.
+  let width = '', anchor = 0, cursor = 0, dragging = false;
 
   const caption = h('p', { class: 'caption quiet' });
   const axis = h('div', { class: 'axis quiet', 'aria-hidden': 'true' });
@@ -18,7 +25,7 @@ export function histogram(narrow) {
     'aria-label': 'Events over time. Arrow keys move, Shift extends, and Enter narrows the period.',
     onkeydown,
     onfocus: () => dragging || point(cursor),
-    onblur: rest,
+    onblur: deselect,
     onpointerdown(pointer) {
       if (pointer.button !== 0) return;
       dragging = true;
@@ -31,10 +38,14 @@ export function histogram(narrow) {
       dragging = false;
     },
     onpointercancel: () => { dragging = false; },
-    onpointerleave: rest,
+    onpointerleave: deselect,
   });
   const element = h('div', { class: 'histogram', hidden: true }, caption, bars, axis);
 
+  /**
+   * Returns the index of the bar under the pointer.
+   * @param {PointerEvent} pointer
+   */
   function under({ clientX }) {
     const box = bars.getBoundingClientRect();
     return Math.floor((clientX - box.left) / box.width * buckets.length);
@@ -42,14 +53,24 @@ export function histogram(narrow) {
 
   const ends = () => [Math.min(anchor, cursor), Math.max(anchor, cursor)];
 
+  /** @param {Api.Bucket[]} run */
   function describe(run) {
-    return `${counted(run.reduce((sum, b) => sum + b.count, 0), 'event')}, ${shown(run[0].from)} to ${shown(run.at(-1).to)}`;
+    return `${counted(run.reduce((sum, b) => sum + b.count, 0), 'event')}, ${shown(run[0].from)} to ${shown(run[run.length - 1].to)}`;
   }
 
+  /**
+   * @param {number} low
+   * @param {number} high
+   */
   function select(low, high) {
-    [...bars.children].forEach((bar, i) => bar.setAttribute('aria-selected', low <= i && i <= high));
+    for (const [i, bar] of [...bars.children].entries()) bar.setAttribute('aria-selected', String(low <= i && i <= high));
   }
 
+  /**
+   * Moves the cursor to a bar, and selects that bar or extends the selection to it.
+   * @param {number} index
+   * @param {boolean} [extend]
+   */
   function point(index, extend) {
     if (buckets.length === 0) return;
     cursor = Math.max(0, Math.min(buckets.length - 1, index));
@@ -60,7 +81,7 @@ export function histogram(narrow) {
     fill(caption, describe(buckets.slice(low, high + 1)));
   }
 
-  function rest() {
+  function deselect() {
     select(-1, -1);
     fill(caption, `Events per ${width}, up to ${number(highest())}. Choose a bar, or drag, to narrow the period.`);
   }
@@ -72,6 +93,7 @@ export function histogram(narrow) {
     if (buckets.length > 0) narrow(buckets[low].from, buckets[high].to);
   }
 
+  /** @param {KeyboardEvent} press */
   function onkeydown(press) {
     if (press.altKey || press.ctrlKey || press.metaKey) return;
     const to = { ArrowLeft: cursor - 1, ArrowRight: cursor + 1, Home: 0, End: buckets.length - 1 }[press.key];
@@ -83,17 +105,17 @@ export function histogram(narrow) {
 
   return {
     element,
-    // wait keeps the old bars in place, so that the page does not jump, but out of use.
+    /** Disables the bars while new counts load. They stay in place, so that the page does not jump. */
     wait() {
       buckets = [];
       element.setAttribute('aria-busy', 'true');
     },
-    // show takes null to show nothing.
+    /** @param {Api.Counts | null} counts Null hides the histogram. */
     show(counts) {
       buckets = counts?.total ? counts.buckets : [];
-      element.hidden = buckets.length < 2; // one bar says nothing, and narrows nothing
+      element.hidden = buckets.length < 2; // a single bar shows no trend, and cannot narrow the period
       element.removeAttribute('aria-busy');
-      if (element.hidden) return;
+      if (!counts || element.hidden) return;
       const [name, start, end] = widths[counts.bucket], top = highest();
       width = name;
       fill(bars, buckets.map((bucket, i) => {
@@ -110,7 +132,7 @@ export function histogram(narrow) {
       }));
       anchor = cursor = buckets.findLastIndex((bucket) => bucket.count > 0);
       if (bars.matches(':focus-visible')) point(cursor);
-      else rest();
+      else deselect();
     },
   };
 }

@@ -7,19 +7,29 @@ import { changed, current, fresh, go, link } from './route.js';
 import { exact, shown, zone } from './time.js';
 
 const states = [['', 'Waiting or retrying'], ['landed', 'Landed'], ['duplicate', 'Duplicate'], ['discarded', 'Discarded'], ['erased', 'Erased']];
+/** @type {Record<string, Tone | undefined>} */
 const tones = { waiting: 'warn', landed: 'good' };
 
+/** @param {Api.LetterCount[]} counts */
 const sum = (counts) => counts.reduce((n, { count }) => n + count, 0);
+/** @param {Api.DeadLetter} letter */
 const place = (letter) => text(`${letter.topic}/${letter.partition}/${letter.offset}`);
+/** @param {string} state */
 const stateMark = (state) => mark(tones[state] ?? 'plain', state);
+/** @type {(id: string, label: string, value: string, ...more: Child[]) => HTMLElement} */
 const tile = (id, label, value, ...more) =>
   h('section', { id, class: 'card tile' }, h('h2', null, label), h('p', { class: 'figure' }, value), more);
 
+/**
+ * @param {string[]} columns
+ * @param {Child[][]} rows
+ */
 function table(columns, rows) {
   return h('table', null, h('thead', null, h('tr', null, columns.map((name) => h('th', { scope: 'col' }, name)))),
     h('tbody', null, rows.map((cells) => h('tr', null, cells.map((cell) => h('td', null, cell))))));
 }
 
+/** @param {Api.Status} status */
 function tiles({ lag, lagUnavailable, partitions, deadLetters }) {
   return [
     tile('lag', 'Lag', lag === null ? 'Unknown' : number(lag),
@@ -32,6 +42,7 @@ function tiles({ lag, lagUnavailable, partitions, deadLetters }) {
   ];
 }
 
+/** @param {Api.DeadLetter} letter */
 function drawLetter(letter) {
   const value = letter.value ? JSON.stringify(letter.value, null, 2) : letter.valueText ?? letter.valueBase64;
   return [
@@ -42,12 +53,17 @@ function drawLetter(letter) {
       ['Event', letter.eventId && link(fresh({ eventId: letter.eventId }), letter.eventId)],
       ['Not decoded', letter.undecodable && prose(letter.undecodable)],
     ]),
-    letter.headers?.length > 0 && section('Headers', facts(letter.headers.map((header) => [text(header.key), text(header.value)]))),
+    letter.headers && letter.headers.length > 0 && section('Headers', facts(letter.headers.map((header) => [text(header.key), text(header.value)]))),
     value && section(letter.valueBase64 ? 'Value, in Base64' : 'Value', h('pre', null, prose(value))),
   ];
 }
 
-// confirmed asks in a dialog, whose safe answer has the focus.
+/**
+ * Asks in a dialog whether to discard. Keep comes first, so that it has the focus.
+ * @param {HTMLElement} parent
+ * @param {string} question
+ * @returns {Promise<boolean>}
+ */
 function confirmed(parent, question) {
   return new Promise((resolve) => {
     const dialog = h('dialog', { class: 'card confirm', 'aria-label': question }, h('h2', null, question),
@@ -61,7 +77,12 @@ function confirmed(parent, question) {
   });
 }
 
+/**
+ * @param {Api.Reader} reader
+ * @returns {Page}
+ */
 export function ingestionPage(reader) {
+  /** @type {string | undefined} The address that the list was fetched for. */
   let listed;
   const admin = may(reader, 'admin'), nextStatus = latest(), nextLetters = latest();
   const heading = h('h1', { tabindex: -1 }, 'Ingestion'), subheading = h('h2', { tabindex: -1 }, 'Dead letters');
@@ -73,6 +94,14 @@ export function ingestionPage(reader) {
   const side = panel({ title: 'Dead letter', parameter: 'letter', path: 'dead-letters', draw: drawLetter, fallback: subheading });
   const card = h('section', { class: 'card results' }, h('div', { class: 'head' }, subheading, admin && state), outcome, list);
 
+  /**
+   * @template T
+   * @param {HTMLElement} into
+   * @param {string} path
+   * @param {URLSearchParams | string} params
+   * @param {AbortSignal} signal
+   * @param {(answer: T) => Child} draw
+   */
   async function load(into, path, params, signal, draw) {
     const fallback = into === list ? subheading : heading;
     into.setAttribute('aria-busy', 'true');
@@ -87,7 +116,7 @@ export function ingestionPage(reader) {
 
   function refresh() {
     fill(taken);
-    load(summary, 'status', '', nextStatus(), (status) => {
+    load(summary, 'status', '', nextStatus(), (/** @type {Api.Status} */ status) => {
       fill(taken, `As of ${shown(new Date().toISOString())} (${zone()})`);
       return tiles(status);
     });
@@ -95,9 +124,15 @@ export function ingestionPage(reader) {
     if (admin) load(list, 'dead-letters', filter, nextLetters(), drawList);
   }
 
+  /**
+   * @param {'retry' | 'discard'} verb
+   * @param {Changes} which The filter that selects the dead letters.
+   * @param {string} [what] Their description, for the question before a discard.
+   */
   async function act(verb, which, what) {
     if (verb === 'discard' && !await confirmed(card, `Discard ${what}?`)) return;
     try {
+      /** @type {Api.Changed} */
       const { count } = await json(`dead-letters/${verb}`, changed('', which), { method: 'POST' });
       const these = counted(count, 'dead letter');
       fill(outcome, notice('good', verb === 'retry' ? `Queued ${these} for another try. Refresh to see the result.` : `Discarded ${these}.`));
@@ -107,6 +142,7 @@ export function ingestionPage(reader) {
     }
   }
 
+  /** @param {Api.DeadLetterList} list */
   function drawList({ deadLetters, counts }) {
     const reason = current().get('reason'), waiting = sum(counts.filter((c) => c.state === 'waiting'));
     const all = reason ? { reason } : { all: true };
@@ -123,6 +159,7 @@ export function ingestionPage(reader) {
     ];
   }
 
+  /** @param {Api.DeadLetter} letter */
   function drawRow(letter) {
     const { recordId } = letter;
     return h('li', null,

@@ -2,6 +2,11 @@
 import { Failure } from './api.js';
 import { button, h, text } from './dom.js';
 
+/**
+ * @param {Failure} failure
+ * @param {string} [filter]
+ * @returns {[title: string, advice?: string]}
+ */
 function explain({ status, retryAfter }, filter) {
   switch (status) {
     case 0: return ['The server cannot be reached', 'Check your connection, and that auditsink is running.'];
@@ -9,7 +14,7 @@ function explain({ status, retryAfter }, filter) {
     case 403: return ['Your role does not allow this', 'Ask an administrator for a token with a higher role.'];
     case 404: return ['Not found', 'The address may be mistyped, or retention may have removed it.'];
     case 409: return ['There is no proof to give'];
-    case 429: return ['Too many requests', /^\d+$/.test(retryAfter) ? `Try again in ${retryAfter} s.` : 'Try again shortly.'];
+    case 429: return ['Too many requests', /^\d+$/.test(retryAfter ?? '') ? `Try again in ${retryAfter} s.` : 'Try again shortly.'];
     case 502:
     case 503: return ['The log is unavailable', 'Try again shortly.'];
     case 504: return ['That took too long', 'Choose a shorter period, or add a filter.'];
@@ -17,11 +22,15 @@ function explain({ status, retryAfter }, filter) {
   }
 }
 
-// problem takes the label of the filter at fault, and a way to try again.
+/**
+ * Makes the notice for an error.
+ * @param {unknown} error
+ * @param {{ retry?: () => unknown, filter?: string }} [options] A way to try again, and the label of the filter at fault.
+ */
 export function problem(error, { retry, filter } = {}) {
   if (!(error instanceof Failure)) {
     console.error(error);
-    return notice('bad', 'The viewer failed', h('p', null, text(error.message)));
+    return notice('bad', 'The viewer failed', h('p', null, text(error instanceof Error ? error.message : String(error))));
   }
   const [title, advice] = explain(error, filter);
   return notice('bad', title,
@@ -31,6 +40,11 @@ export function problem(error, { retry, filter } = {}) {
     retry && ![400, 403, 404].includes(error.status) && button('Try again', retry));
 }
 
+/**
+ * @param {Tone} tone
+ * @param {string} title
+ * @param {...Child} more
+ */
 export function notice(tone, title, ...more) {
   return h('div', { class: `notice ${tone}`, role: tone === 'bad' ? 'alert' : 'status' }, h('strong', null, title), more);
 }

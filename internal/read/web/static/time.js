@@ -4,20 +4,31 @@ import { current } from './route.js';
 export const localZone = Intl.DateTimeFormat().resolvedOptions().timeZone;
 export const zone = () => current().get('tz') === 'UTC' ? 'UTC' : localZone;
 
-// shown gives 2026-01-31 09:30:00, or the text as it is if that is no time.
+/**
+ * Formats a time as 2026-01-31 09:30:00. Text that is not a time is returned as it is.
+ * @param {string} iso
+ */
 export function shown(iso) {
   const time = new Date(iso);
   if (!/^\d{4}-\d\d-\d\d(T.+(Z|[+-]\d\d:\d\d))?$/.test(iso) || Number.isNaN(time.getTime())) return iso;
   const offset = zone() === 'UTC' ? 0 : time.getTimezoneOffset();
-  return new Date(time - offset * 60_000).toISOString().slice(0, 19).replace('T', ' ');
+  return new Date(time.getTime() - offset * 60_000).toISOString().slice(0, 19).replace('T', ' ');
 }
 
-// exact keeps the microseconds, which a Date would lose.
+/**
+ * Is like shown, but adds the zone and the microseconds, which a Date would lose.
+ * @param {string} iso
+ */
 export const exact = (iso) => `${shown(iso)}${/\.\d+/.exec(iso)?.[0] ?? ''} (${zone()})`;
 
+/** @param {number} milliseconds */
 export const instant = (milliseconds) => new Date(milliseconds).toISOString().replace(/\.\d+/, '');
 
-// typed reads a date with an optional time. Anything else is left for the server to judge.
+/**
+ * Converts a typed date, with an optional time, to RFC 3339. Anything else is returned as it is, for the server to
+ * validate.
+ * @param {string} value
+ */
 export function typed(value) {
   const found = /^(\d{4}-\d\d-\d\d)(?:[ T](\d\d?):(\d\d)(?::(\d\d))?)?$/.exec(value);
   if (!found) return value;
