@@ -12,7 +12,7 @@ WEB              := internal/read/web
 # Go's test cache cannot see the servers, nor the binary that tests build.
 GO_TEST          := go test -count=1 -timeout=30m
 
-.PHONY: help build dev run test test-kafka soak bench bench-ledger lint lint-viewer vet dist clean
+.PHONY: help build dev run test test-kafka interface soak bench bench-ledger lint lint-viewer vet dist clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-12s %s\n", $$1, $$2 }' Makefile
@@ -32,6 +32,9 @@ test: dev ## Test with the race detector, on real Postgres and a fake Kafka
 
 test-kafka: build dev $(VENV)/example ## Test end to end, and the examples, on real Kafka (needs Java, Maven, Python, PgBouncer, Chromium)
 	AUDITSINK_TEST_BINARY=$(CURDIR)/bin/auditsink bin/auditsink-dev with --kafka 1 --registry -- $(GO_TEST) -p 2 -tags realkafka $(KAFKA_PACKAGES) $(TESTFLAGS)
+
+interface: ## Add new commands, flags, fields and exports to the lists in docs/interface
+	$(GO_TEST) ./cmd/auditsink ./internal/dev/surface -run '^TestInterface' -update-interface
 
 soak: ## Run 1,000,000 events through 200 faults on three real brokers; see docs/faults.md
 	go test ./internal/dev/e2e/faults -count=1 -timeout=2h -v -run TestRandomFaultsUnderLoad -soak -brokers=3 -events=1000000 -faults=200 -rate=1500 $(TESTFLAGS)
