@@ -2,6 +2,7 @@ package rig
 
 import (
 	"context"
+	"errors"
 	"os/exec"
 	"strconv"
 	"strings"
@@ -42,15 +43,33 @@ func (d *Deployment) Run(args ...string) string {
 
 // Metric sums the series of an instance that start with prefix, such as
 // `auditsink_records_total{fate="event"`.
-func (p *Process) Metric(prefix string) (sum float64) {
+func (p *Process) Metric(prefix string) float64 {
 	p.d.t.Helper()
-	_, metrics := p.Get("/metrics")
+	p.Addr()
+	sum, err := p.TryMetric(prefix)
+	p.d.Must(err)
+	return sum
+}
+
+// TryMetric is Metric for an instance that may not serve yet, or may have ended.
+func (p *Process) TryMetric(prefix string) (sum float64, err error) {
+	p.d.t.Helper()
+	found := httpAddr.FindStringSubmatch(p.Log())
+	if found == nil || !p.Running() {
+		return 0, errors.New(p.name + " serves no HTTP")
+	}
+	_, metrics, err := p.get(found[1], "", "/metrics")
+	if err != nil {
+		return 0, err
+	}
 	for line := range strings.Lines(metrics) {
 		if strings.HasPrefix(line, prefix) {
 			value, err := strconv.ParseFloat(strings.TrimSpace(line[strings.LastIndexByte(line, ' '):]), 64)
-			p.d.Must(err)
+			if err != nil {
+				return 0, err
+			}
 			sum += value
 		}
 	}
-	return sum
+	return sum, nil
 }

@@ -130,6 +130,16 @@ func (p *Process) Stop() {
 	}
 }
 
+// Terminate sends SIGTERM unless it has ended already, and returns the exit code.
+func (p *Process) Terminate() int {
+	p.d.t.Helper()
+	p.MayEnd()
+	if err := p.cmd.Process.Signal(syscall.SIGTERM); !errors.Is(err, os.ErrProcessDone) {
+		p.d.Must(err)
+	}
+	return p.Wait()
+}
+
 // Wait returns the exit code, which is -1 after a fatal signal.
 func (p *Process) Wait() int {
 	p.d.t.Helper()
@@ -184,10 +194,30 @@ func (p *Process) AwaitReady() {
 // Get returns the status and the body of an HTTP path, such as /metrics.
 func (p *Process) Get(path string) (int, string) {
 	p.d.t.Helper()
-	response, err := (&http.Client{Timeout: p.d.Config.Patience}).Get("http://" + p.Addr() + path)
+	return p.GetAs("", path)
+}
+
+// GetAs is Get with a bearer token.
+func (p *Process) GetAs(token, path string) (int, string) {
+	p.d.t.Helper()
+	status, body, err := p.get(p.Addr(), token, path)
 	p.d.Must(err)
+	return status, body
+}
+
+func (p *Process) get(addr, token, path string) (int, string, error) {
+	request, err := http.NewRequest(http.MethodGet, "http://"+addr+path, nil)
+	if err != nil {
+		return 0, "", err
+	}
+	if token != "" {
+		request.Header.Set("Authorization", "Bearer "+token)
+	}
+	response, err := (&http.Client{Timeout: p.d.Config.Patience}).Do(request)
+	if err != nil {
+		return 0, "", err
+	}
 	defer func() { _ = response.Body.Close() }()
 	body, err := io.ReadAll(response.Body)
-	p.d.Must(err)
-	return response.StatusCode, string(body)
+	return response.StatusCode, string(body), err
 }

@@ -3,6 +3,8 @@ package rig
 import (
 	"cmp"
 	"context"
+	"crypto/ed25519"
+	"encoding/base64"
 	"encoding/binary"
 	"iter"
 	"slices"
@@ -40,6 +42,20 @@ func (r Record) On(partition int32) Record {
 func (r Record) Header(key, value string) Record {
 	r.Headers = append(slices.Clip(r.Headers), kgo.RecordHeader{Key: key, Value: []byte(value)})
 	return r
+}
+
+// Signed adds a producer's signature. It follows the manual, and shares no code
+// with the product.
+func (r Record) Signed(key ed25519.PrivateKey) Record {
+	headers := map[string][]byte{}
+	for _, header := range r.Headers {
+		headers[header.Key] = header.Value
+	}
+	message := []byte("auditsink command v1\n")
+	for _, part := range [][]byte{headers["__value_schema_id"], headers["idempotency-key"], headers["traceparent"], r.Value} {
+		message = append(binary.BigEndian.AppendUint32(message, uint32(len(part))), part...)
+	}
+	return r.Header("auditsink-signature", base64.StdEncoding.EncodeToString(ed25519.Sign(key, message)))
 }
 
 // Refused expects a dead letter whose message holds mentions.
