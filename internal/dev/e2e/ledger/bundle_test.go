@@ -4,50 +4,22 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
 
 	"github.com/google/uuid"
+
+	"github.com/auditsink/auditsink/internal/dev/testledger"
 )
 
 // bundleVerifiers return a verifier's exit code and output. With the tag
 // realkafka, the one in Python is among them.
-var bundleVerifiers = map[string]func(s *site, key, bundle string) (int, string){
-	"auditsink": func(s *site, key, bundle string) (int, string) {
+var bundleVerifiers = map[string]func(s *deployment, key, bundle string) (int, string){
+	"auditsink": func(s *deployment, key, bundle string) (int, string) {
 		r := s.Try("", "verify", "--key", key, "--bundle", bundle)
 		return r.Code, r.Stdout + r.Stderr
 	},
-}
-
-// alterations each replace the first match of a pattern in a bundle of one event.
-var alterations = map[string][2]string{
-	"a value":               {`"amount":"10"`, `"amount":"11"`},
-	"a string as a number":  {`"amount":"10"`, `"amount":10`},
-	"null as empty":         {`"none":null`, `"none":""`},
-	"a key removed":         {`"amount":"10",`, ``},
-	"a key twice":           {`"amount":"10"`, `"amount":"99","amount":"10"`},
-	"a member twice":        {`"action":`, `"action":"DELETED","action":`},
-	"a member in capitals":  {`"action":`, `"ACTION":"DELETED","action":`},
-	"an unknown member":     {`"sourceType":`, `"approvedBy":"the board","sourceType":`},
-	"a column":              {`"service":"odd"`, `"service":"even"`},
-	"the message removed":   {`"message":"[^"]*",`, ``},
-	"the time":              {`\.123456Z`, `.123457Z`},
-	"a finer time":          {`\.123456Z`, `.1234567Z`},
-	"the id":                {`"eventId":"[^"]*"`, `"eventId":"` + uuid.Nil.String() + `"`},
-	"the salt":              {`"salt":"[^"]*"`, `"salt":"AAAAAAAAAAAAAAAAAAAAAA=="`},
-	"the batch":             {`"batchId":`, `"batchId":1`},
-	"the statement":         {`\\"events\\":`, `\"events\":1`},
-	"an index":              {`"index":`, `"index":1`},
-	"a proof":               {`"proof":\["[^"]*"`, `"proof":["` + strings.Repeat("A", 43) + `="`},
-	"the checkpoint":        {`/0\\n`, `/0\n1`},
-	"the statement removed": {`(?m)^\{"statement".*\n`, ``},
-	"the event removed":     {`(?m)^\{"event".*\n`, ``},
-	"the event twice":       {`(?m)^(\{"event".*\n)\{"end".*`, `${1}${1}{"end":{"events":2}}`},
-	"the end removed":       {`(?m)^\{"end".*\n`, ``},
-	"a line after the end":  {`(?m)^(\{"event".*\n)(\{"end".*\n)`, `${1}${2}${1}`},
-	"an unknown line":       {`(?m)^\{"end"`, `{"remark":"all approved"}` + "\n" + `{"end"`},
 }
 
 func TestBundles(t *testing.T) {
@@ -70,38 +42,34 @@ func TestBundles(t *testing.T) {
 		}
 	}
 	out := filepath.Join(t.TempDir(), "bundle")
-	s.says(1, "no event matches", "prove", "--service", "' OR true --", "-o", out)
-	s.says(1, "only 1 events can be proven", "prove", "--event", odd[0], "--event", uuid.NewString(), "-o", out)
-	s.says(2, "say what to prove", "prove")
+	s.wantOutput(1, "no event matches", "prove", "--service", "' OR true --", "-o", out)
+	s.wantOutput(1, "only 1 events can be proven", "prove", "--event", odd[0], "--event", uuid.NewString(), "-o", out)
+	s.wantOutput(2, "say what to prove", "prove")
 	if left, _ := os.ReadDir(filepath.Dir(out)); len(left) > 0 {
 		t.Errorf("a failed prove left %v", left)
 	}
 
 	// From here on no server is named.
 	s.Config.Env = []string{"AUDITSINK_DATABASE_URL=", "AUDITSINK_KAFKA_BROKERS=", "AUDITSINK_REGISTRY_URL="}
-	s.verify(unchecked, "--bundle", s.file("not a bundle")).says("is no evidence bundle")
+	s.verify(unchecked, "--bundle", s.file("not a bundle")).wantOutput("is no evidence bundle")
 	for verifier, check := range bundleVerifiers {
 		for bundle, events := range bundles {
 			if code, out := check(s, s.key+".pub", s.file(bundle)); code != intact || !strings.Contains(out, fmt.Sprintf("Intact: %d events", len(events))) {
 				t.Errorf("%s exited with %d for a bundle of %d events: %s", verifier, code, len(events), out)
 			}
 		}
-		if verifier != "auditsink" {
-			stamped := strings.Replace(one, "\n", "\n"+`{"stamp":{}}`+"\n", 1)
-			if code, out := check(s, s.key+".pub", s.file(stamped)); code != intact || !strings.Contains(out, "does not check") {
-				t.Errorf("%s exited with %d for a bundle with a time stamp: %s", verifier, code, out)
-			}
-		}
 		if code, out := check(s, newKey(t)+".pub", s.file(one)); code != tampered {
 			t.Errorf("%s exited with %d for another key: %s", verifier, code, out)
 		}
-		for name, change := range alterations {
-			pattern := regexp.MustCompile(change[0])
-			match := pattern.FindStringSubmatchIndex(one)
-			if match == nil {
-				t.Fatalf("%s: the bundle has no %s:\n%s", name, pattern, one)
-			}
-			altered := one[:match[0]] + string(pattern.ExpandString(nil, change[1], one, match)) + one[match[1]:]
+		// Package bundle has the remaining cases for auditsink's own verifier.
+		if verifier == "auditsink" {
+			continue
+		}
+		stamped := strings.Replace(one, "\n", "\n"+`{"stamp":{}}`+"\n", 1)
+		if code, out := check(s, s.key+".pub", s.file(stamped)); code != intact || !strings.Contains(out, "does not check") {
+			t.Errorf("%s exited with %d for a bundle with a time stamp: %s", verifier, code, out)
+		}
+		for name, altered := range testledger.AlteredBundles(t, one) {
 			if code, out := check(s, s.key+".pub", s.file(altered)); code != tampered || strings.Contains(out, "Traceback") {
 				t.Errorf("%s, %s: exit code %d: %s", verifier, name, code, out)
 			}

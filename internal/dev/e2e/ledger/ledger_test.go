@@ -21,6 +21,7 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/e2e/checker"
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
 	"github.com/auditsink/auditsink/internal/dev/testenv"
+	"github.com/auditsink/auditsink/internal/dev/testledger"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
 
@@ -29,51 +30,45 @@ func TestMain(m *testing.M) { testenv.Main(m) }
 // The exit codes of verify.
 const intact, tampered, unchecked = 0, 1, 2
 
-// site is a deployment with a signing key, which it does not use until told to.
-type site struct {
+// deployment is a rig.Deployment with a signing key, which it does not use until told to.
+type deployment struct {
 	*rig.Deployment
 	t          *testing.T
 	key, topic string
 }
 
-func newSite(t *testing.T) *site {
+func newDeployment(t *testing.T) *deployment {
 	d := rig.New(t, rig.Config{Partitions: 2, Env: []string{"AUDITSINK_WORKERS=1", "AUDITSINK_CHECKPOINT_HEARTBEAT=1s"}})
-	return &site{d, t, newKey(t), d.Group + ".checkpoints.v1"}
+	return &deployment{d, t, newKey(t), d.Group + ".checkpoints.v1"}
 }
 
-func newKey(t *testing.T) string {
-	path := filepath.Join(t.TempDir(), "key")
-	if _, err := ledger.GenerateKey(path, "auditsink"); err != nil {
-		t.Fatal(err)
-	}
-	return path
-}
+func newKey(t *testing.T) string { return testledger.NewKey(t).Path }
 
-func (s *site) start(flags ...string) *rig.Process {
+func (s *deployment) start(flags ...string) *rig.Process {
 	s.t.Helper()
 	return s.Start(append([]string{"--signing-key-file", s.key}, flags...)...)
 }
 
-func (s *site) exec(sql string, args ...any) {
+func (s *deployment) exec(sql string, args ...any) {
 	s.t.Helper()
 	if _, err := s.DB.Exec(context.Background(), sql, args...); err != nil {
 		s.t.Fatalf("%s: %v", sql, err)
 	}
 }
 
-func (s *site) ids(condition string, args ...any) []string {
+func (s *deployment) ids(condition string, args ...any) []string {
 	s.t.Helper()
 	return rig.Column[string](s.Deployment, `SELECT event_id::text FROM audit.events WHERE `+condition, args...)
 }
 
-func (s *site) file(text string) string {
+func (s *deployment) file(text string) string {
 	path := filepath.Join(s.t.TempDir(), "file")
 	s.Must(os.WriteFile(path, []byte(text), 0o600))
 	return path
 }
 
 // store sends n new events, and returns their ids once they are stored.
-func (s *site) store(n int) (ids []string) {
+func (s *deployment) store(n int) (ids []string) {
 	s.t.Helper()
 	var records []rig.Record
 	for i := range n {
@@ -86,7 +81,7 @@ func (s *site) store(n int) (ids []string) {
 }
 
 // published returns the well-formed checkpoints on the topic.
-func (s *site) published() (all []*ledger.Checkpoint) {
+func (s *deployment) published() (all []*ledger.Checkpoint) {
 	s.t.Helper()
 	for _, r := range s.Read(s.topic) {
 		if c, _ := ledger.Keys(nil).OpenCheckpoint(string(r.Value)); c != nil {
@@ -98,13 +93,13 @@ func (s *site) published() (all []*ledger.Checkpoint) {
 
 // awaitSeal waits until a checkpoint signed from now on covers all that is
 // stored, and is published.
-func (s *site) awaitSeal() {
+func (s *deployment) awaitSeal() {
 	s.t.Helper()
 	s.AwaitSQL(`SELECT NOT EXISTS (SELECT FROM audit.ledger_queue)`)
 	s.awaitCheckpoint()
 }
 
-func (s *site) awaitCheckpoint() {
+func (s *deployment) awaitCheckpoint() {
 	s.t.Helper()
 	since := time.Now()
 	s.Await("a new checkpoint on the topic", func(context.Context) error {
@@ -116,7 +111,7 @@ func (s *site) awaitCheckpoint() {
 }
 
 // backup copies the database, which nothing else may be using, and returns the copy's URL.
-func (s *site) backup(t *testing.T) string {
+func (s *deployment) backup(t *testing.T) string {
 	t.Helper()
 	s.DB.Reset()
 	u, err := url.Parse(s.Config.DatabaseURL)
@@ -141,15 +136,15 @@ func (s *site) backup(t *testing.T) string {
 	return u.String()
 }
 
-// fork returns a site with a copy of the database, and the same key and checkpoint topic.
-func (s *site) fork(t *testing.T) *site {
+// clone returns a deployment with a copy of the database, and the same key and checkpoint topic.
+func (s *deployment) clone(t *testing.T) *deployment {
 	config := s.Config
 	config.DatabaseURL, config.Env = s.backup(t), append(slices.Clip(config.Env), "AUDITSINK_CHECKPOINT_TOPIC="+s.topic)
-	return &site{rig.New(t, config), t, s.key, s.topic}
+	return &deployment{rig.New(t, config), t, s.key, s.topic}
 }
 
-// says runs a command, and requires an exit code and a phrase of it.
-func (s *site) says(code int, phrase string, args ...string) {
+// wantOutput runs a command, and requires an exit code and a phrase of it.
+func (s *deployment) wantOutput(code int, phrase string, args ...string) {
 	s.t.Helper()
 	if r := s.Try("", args...); r.Code != code || !strings.Contains(r.Stdout+r.Stderr, phrase) {
 		s.t.Errorf("%v: want exit code %d and %q, got %+v", args, code, phrase, r)
@@ -163,7 +158,7 @@ type report struct {
 	t                *testing.T
 }
 
-func (s *site) verify(code int, flags ...string) *report {
+func (s *deployment) verify(code int, flags ...string) *report {
 	s.t.Helper()
 	result := s.Try("", append([]string{"verify", "--json", "--key", s.key + ".pub"}, flags...)...)
 	r := &report{text: result.Stdout + result.Stderr, t: s.t}
@@ -180,8 +175,8 @@ func (r *report) named() (ids []string) {
 	return slices.Compact(slices.Sorted(slices.Values(ids)))
 }
 
-// names requires the findings to name these events, and no other.
-func (r *report) names(ids ...string) *report {
+// wantNamed requires the findings to name these events, and no other.
+func (r *report) wantNamed(ids ...string) *report {
 	r.t.Helper()
 	if want := slices.Sorted(slices.Values(ids)); !slices.Equal(r.named(), want) {
 		r.t.Errorf("want the events %q named:\n%.3000s", want, r.text)
@@ -189,7 +184,7 @@ func (r *report) names(ids ...string) *report {
 	return r
 }
 
-func (r *report) says(phrase string) *report {
+func (r *report) wantOutput(phrase string) *report {
 	r.t.Helper()
 	if !strings.Contains(r.text, phrase) {
 		r.t.Errorf("want %q said:\n%.3000s", phrase, r.text)
@@ -197,7 +192,7 @@ func (r *report) says(phrase string) *report {
 	return r
 }
 
-func (r *report) counts(events int) *report {
+func (r *report) wantIntact(events int) *report {
 	r.t.Helper()
 	if r.Events != events {
 		r.t.Errorf("want %d events intact:\n%.3000s", events, r.text)
@@ -205,9 +200,9 @@ func (r *report) counts(events int) *report {
 	return r
 }
 
-// sendOdd sends an event of the service "odd" with all that plain ones lack: a
+// sendEdgeCases sends an event of the service "odd" with all that plain ones lack: a
 // null, escapes, text beyond ASCII, an extra field, and a time in microseconds.
-func (s *site) sendOdd() {
+func (s *deployment) sendEdgeCases() {
 	writer := s.Register("odd-value", `{"type": "record", "name": "Odd", "fields": [
 		{"name": "source", "type": {"type": "record", "name": "S", "fields": [{"name": "sourceType", "type": "string"}]}},
 		{"name": "target", "type": {"type": "record", "name": "T", "fields": [{"name": "targetType", "type": "string"}]}},
@@ -225,14 +220,14 @@ func (s *site) sendOdd() {
 	s.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.events WHERE service = 'odd' AND escaped IS NOT NULL AND extra <> '{}')`)
 }
 
-// sealedLog returns a stopped site whose log has several batches over some
+// sealedLog returns a stopped deployment whose log has several batches over some
 // months, and the number of its events.
-func sealedLog(t *testing.T) (*site, int) {
-	s := newSite(t)
+func sealedLog(t *testing.T) (*deployment, int) {
+	s := newDeployment(t)
 	instance := s.start("--batch-records=50")
 	s.Send(slices.Collect(s.Traffic(1, 300))...)
 	s.Drain()
-	s.sendOdd()
+	s.sendEdgeCases()
 	s.awaitSeal()
 	s.store(3)
 	s.awaitSeal()

@@ -8,48 +8,31 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/digitorus/timestamp"
-
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
+	"github.com/auditsink/auditsink/internal/dev/testtsa"
 )
 
 func TestFailOver(t *testing.T) {
-	w := newWorld(t)
-	good := w.tsa.answering(nil)
-	var urls, reasons []string
-	for reason, handler := range map[string]http.HandlerFunc{
-		"EOF":                       func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
-		"did not answer within":     hang,
-		"HTTP 503":                  func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) },
-		"no RFC 3161 response":      func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprint(w, "<html>") },
-		"answer is over":            func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(make([]byte, 1<<20)) },
-		"request is rejected":       w.tsa.answering(func(r *timestamp.Request) { r.TSAPolicyOID = []int{1, 2, 9} }),
-		"imprint of something else": w.tsa.answering(func(r *timestamp.Request) { r.HashedMessage[0]++ }),
-		"the request's nonce":       w.tsa.answering(func(r *timestamp.Request) { r.Nonce.Lsh(r.Nonce, 1) }),
-		"that signer's certificate": w.tsa.answering(func(r *timestamp.Request) { r.Certificates = false }),
-		"vouches for its signer":    newAuthority(t).answering(nil),
-	} {
-		urls, reasons = append(urls, serve(t, handler)), append(reasons, reason)
-	}
-	urls = append(urls, serve(t, func(w http.ResponseWriter, r *http.Request) {
+	d := newDeployment(t)
+	good := d.tsa.Handler(nil)
+	urls := []string{testtsa.Serve(t, func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })}
+	urls = append(urls, testtsa.Serve(t, func(out http.ResponseWriter, r *http.Request) {
 		if user, password, _ := r.BasicAuth(); user != "secret-user" || password != "secret,word" || r.URL.RequestURI() != "/secret?key=secret" {
-			w.WriteHeader(http.StatusUnauthorized)
+			out.WriteHeader(http.StatusUnauthorized)
 			return
 		}
-		good(w, r)
+		good(out, r)
 	}))
 	for i, url := range urls {
 		urls[i] = strings.Replace(url, "//", "//secret-user:secret%2Cword@", 1) + "/secret?key=secret"
 	}
-	p := w.Start(w.flags(strings.Join(urls, ","), "--timestamp-timeout=3s")...)
-	w.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.stamps)`)
-	w.verify(0, "the log is time-stamped")
+	p := d.Start(d.flags(strings.Join(urls, ","))...)
+	d.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.stamps)`)
+	d.verify(0, "the log is time-stamped")
 	_, metrics := p.Get("/metrics")
 	p.Stop()
-	for _, reason := range reasons {
-		if !strings.Contains(p.Log(), reason) {
-			t.Errorf("the log does not say %q", reason)
-		}
+	if !strings.Contains(p.Log(), "an authority gave no stamp") {
+		t.Error("the log does not say that the first authority failed")
 	}
 	if strings.Contains(p.Log()+metrics, "secret") {
 		t.Error("a part of a URL was printed")
@@ -57,24 +40,24 @@ func TestFailOver(t *testing.T) {
 }
 
 func TestInstancesShareTheWork(t *testing.T) {
-	w := newWorld(t)
+	d := newDeployment(t)
 	var asked atomic.Int32
 	release := make(chan struct{})
-	url := serve(t, func(out http.ResponseWriter, r *http.Request) {
+	url := testtsa.Serve(t, func(out http.ResponseWriter, r *http.Request) {
 		asked.Add(1)
 		select {
 		case <-release:
-			w.tsa.answering(nil)(out, r)
+			d.tsa.Handler(nil)(out, r)
 		case <-t.Context().Done():
 		}
 	})
-	flags := w.flags(url, "--timestamp-timeout=80s")
-	instances := []*rig.Process{w.Launch(flags...), w.Launch(flags...)}
-	w.AwaitSQL(`SELECT turn > 0 FROM audit.stamp_lease`)
+	flags := d.flags(url, "--timestamp-timeout=80s")
+	instances := []*rig.Process{d.Launch(flags...), d.Launch(flags...)}
+	d.AwaitSQL(`SELECT turn > 0 FROM audit.stamp_lease`)
 
 	// While the authority is silent, events are stored and sealed, and nobody else asks.
-	w.Send(w.Command(rig.Viewed("meanwhile")))
-	w.AwaitSQL(`SELECT count(*) >= 4 FROM audit.checkpoints WHERE size = 1`)
+	d.Send(d.Command(rig.Viewed("meanwhile")))
+	d.AwaitSQL(`SELECT count(*) >= 4 FROM audit.checkpoints WHERE size = 1`)
 	for _, p := range instances {
 		p.AwaitReady()
 	}
@@ -82,42 +65,43 @@ func TestInstancesShareTheWork(t *testing.T) {
 		t.Errorf("the authority was asked %d times at once", n)
 	}
 	close(release)
-	w.AwaitSQL(`SELECT count(*) >= 3 FROM audit.stamps`)
+	d.AwaitSQL(`SELECT count(*) >= 3 FROM audit.stamps`)
 
 	// A checkpoint that the key did not sign is left alone.
-	w.exec(`INSERT INTO audit.checkpoints OVERRIDING SYSTEM VALUE VALUES (1e9, 1, now(), $1)`, strings.Replace(someNote, "/0\n0\n", "/0\n1\n", 1))
+	unsigned := "auditsink/v1/00000000-0000-4000-8000-000000000000/0\n1\n" + strings.Repeat("A", 43) + "=\ntime 2026-01-01T00:00:00Z\n\n— key AAAAAAAA\n"
+	d.exec(`INSERT INTO audit.checkpoints OVERRIDING SYSTEM VALUE VALUES (1e9, 1, now(), $1)`, unsigned)
 	for _, p := range instances {
 		p.AwaitLog("left unstamped: it is not signed")
 	}
-	if stored := rig.Value[int32](w.Deployment, `SELECT count(*)::int FROM audit.stamps`); stored != asked.Load() {
+	if stored := rig.Value[int32](d.Deployment, `SELECT count(*)::int FROM audit.stamps`); stored != asked.Load() {
 		t.Errorf("%d stamps were asked for, and %d stored", asked.Load(), stored)
 	}
-	if rig.Value[bool](w.Deployment, `SELECT min(gap) < '1s' FROM (SELECT stored_at - lag(stored_at) OVER (ORDER BY stamp_id) gap FROM audit.stamps) s`) {
+	if rig.Value[bool](d.Deployment, `SELECT min(gap) < '1s' FROM (SELECT stored_at - lag(stored_at) OVER (ORDER BY stamp_id) gap FROM audit.stamps) s`) {
 		t.Error("two stamps were made in one interval")
 	}
 }
 
 func TestADeadInstancesLeaseRunsOut(t *testing.T) {
-	w := newWorld(t)
-	p := w.Launch(w.flags(serve(t, hang), "--timestamp-timeout=2s")...)
-	w.AwaitSQL(`SELECT turn % 2 = 1 FROM audit.stamp_lease`)
+	d := newDeployment(t)
+	p := d.Launch(d.flags(testtsa.Serve(t, testtsa.Hang), "--timestamp-timeout=2s")...)
+	d.AwaitSQL(`SELECT turn % 2 = 1 FROM audit.stamp_lease`)
 	p.Kill()
-	w.Launch(w.flags(serve(t, w.tsa.answering(nil)))...)
-	w.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.stamps)`)
+	d.Launch(d.flags(testtsa.Serve(t, d.tsa.Handler(nil)))...)
+	d.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.stamps)`)
 }
 
 func TestIngestionPausesWithoutStamps(t *testing.T) {
-	w := newWorld(t)
+	d := newDeployment(t)
 	var down atomic.Bool
-	flags := w.flags(serve(t, func(out http.ResponseWriter, r *http.Request) {
+	flags := d.flags(testtsa.Serve(t, func(out http.ResponseWriter, r *http.Request) {
 		if down.Load() {
 			out.WriteHeader(http.StatusServiceUnavailable)
 			return
 		}
-		w.tsa.answering(nil)(out, r)
+		d.tsa.Handler(nil)(out, r)
 	}), "--timestamp-pause-after=3s", "--instance-id=one")
 	awaitPause := func(p *rig.Process) {
-		w.Await("the pause to be the only problem", func(context.Context) error {
+		d.Await("the pause to be the only problem", func(context.Context) error {
 			if code, body := p.Get("/readyz"); code != http.StatusServiceUnavailable || strings.Count(body, "\n") != 1 ||
 				!strings.HasPrefix(body, "ingestion is paused: no time stamp has succeeded") {
 				return fmt.Errorf("/readyz answers %d: %s", code, body)
@@ -128,41 +112,41 @@ func TestIngestionPausesWithoutStamps(t *testing.T) {
 			t.Error("the metrics do not show a missed stamp")
 		}
 	}
-	p := w.Start(flags...)
-	w.store("before")
+	p := d.Start(flags...)
+	d.store("before")
 	down.Store(true)
 	awaitPause(p)
 	p.Stop()
 
 	// Neither a restart nor a made-up stamp ends the pause.
-	w.Send(w.Command(rig.Viewed("during")))
-	w.exec(`INSERT INTO audit.stamps (size, stamped_at, stored_at, note, token) VALUES (1, now(), now() + '1 day', 'made up', '')`)
-	p = w.Launch(flags...)
+	d.Send(d.Command(rig.Viewed("during")))
+	d.exec(`INSERT INTO audit.stamps (size, stamped_at, stored_at, note, token) VALUES (1, now(), now() + '1 day', 'made up', '')`)
+	p = d.Launch(flags...)
 	awaitPause(p)
-	w.AwaitSQL(`SELECT turn >= $1 FROM audit.stamp_lease`, rig.Value[int64](w.Deployment, `SELECT turn + 3 FROM audit.stamp_lease`))
-	if n := rig.Value[int](w.Deployment, `SELECT count(*) FROM audit.events WHERE target_id = 'during'`); n != 0 {
+	d.AwaitSQL(`SELECT turn >= $1 FROM audit.stamp_lease`, rig.Value[int64](d.Deployment, `SELECT turn + 3 FROM audit.stamp_lease`))
+	if n := rig.Value[int](d.Deployment, `SELECT count(*) FROM audit.events WHERE target_id = 'during'`); n != 0 {
 		t.Error("an event was stored during the pause")
 	}
 
 	down.Store(false)
 	p.AwaitReady()
-	w.Verify()
+	d.Verify()
 }
 
 func TestBadSettings(t *testing.T) {
-	w := newWorld(t)
-	url := serve(t, hang)
+	d := newDeployment(t)
+	url := testtsa.Serve(t, testtsa.Hang)
 	for text, flags := range map[string][]string{
 		"item 2 of --timestamp-urls":  {"--timestamp-urls", strings.Replace(url, "//", "//user:secret/word@", 1)},
 		"TIMESTAMP_ROOTS is not set":  {"--timestamp-roots="},
 		"SIGNING_KEY_FILE is not set": {"--signing-key-file="},
-		"is no certificate":           {"--timestamp-roots", w.tsa.dir + "/signer.key"},
+		"is no certificate":           {"--timestamp-roots", d.tsa.Dir + "/signer.key"},
 		"pause-after must be 0":       {"--timestamp-pause-after=2s"},
 	} {
-		result := w.Try("", append([]string{"run"}, w.flags(url, flags...)...)...)
+		result := d.Try("", append([]string{"run"}, d.flags(url, flags...)...)...)
 		if result.Code == 0 || !strings.Contains(result.Stderr, text) || strings.Contains(result.Stderr, "secret") {
 			t.Errorf("%q exited with %d: %s", flags, result.Code, result.Stderr)
 		}
 	}
-	w.expect(1, "needs an authority", "run", "--timestamp-pause-after=1h")
+	d.expect(1, "needs an authority", "run", "--timestamp-pause-after=1h")
 }

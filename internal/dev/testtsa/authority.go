@@ -1,4 +1,6 @@
-package stamps
+// Package testtsa gives a test an RFC 3161 time-stamping authority of its own.
+// It needs OpenSSL.
+package testtsa
 
 import (
 	"bytes"
@@ -29,14 +31,16 @@ func must(t *testing.T, err error) {
 	}
 }
 
-// authority is `openssl ts` with a root, an intermediate and a signer of its own.
-type authority struct {
-	t          *testing.T
-	dir, roots string
+// Authority is `openssl ts` with a root, an intermediate and a signer of its own.
+type Authority struct {
+	// Dir has the keys and certificates, and Roots is the root's PEM file.
+	Dir, Roots string
+	// Issuer is the intermediate certificate.
+	Issuer *x509.Certificate
 
-	mu     sync.Mutex // openssl keeps its serial number in a file
-	issuer *x509.Certificate
-	key    *ecdsa.PrivateKey
+	t   *testing.T
+	key *ecdsa.PrivateKey
+	mu  sync.Mutex // openssl keeps its serial number in a file
 }
 
 const opensslConfig = `[tsa]
@@ -53,28 +57,30 @@ ess_cert_id_alg = sha256
 clock_precision_digits = 3
 `
 
-func newAuthority(t *testing.T) *authority {
-	a := &authority{t: t, dir: t.TempDir()}
-	a.roots = filepath.Join(a.dir, "root.pem")
+// New returns an authority whose certificates are valid for an hour.
+func New(t *testing.T) *Authority {
+	a := &Authority{t: t, Dir: t.TempDir()}
+	a.Roots = filepath.Join(a.Dir, "root.pem")
 	a.write("openssl.cnf", []byte(opensslConfig))
 	for _, name := range []string{"root", "intermediate"} {
-		a.issuer, a.key = a.issue(name, &x509.Certificate{
+		a.Issuer, a.key = a.Issue(name, &x509.Certificate{
 			IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign, NotAfter: time.Now().Add(time.Hour),
 		})
 	}
-	a.renew(time.Now().Add(time.Hour))
+	a.Renew(time.Now().Add(time.Hour))
 	return a
 }
 
-func (a *authority) write(name string, data []byte) {
-	must(a.t, os.WriteFile(filepath.Join(a.dir, name), data, 0o600))
+func (a *Authority) write(name string, data []byte) {
+	must(a.t, os.WriteFile(filepath.Join(a.Dir, name), data, 0o600))
 }
 
-func (a *authority) issue(name string, template *x509.Certificate) (*x509.Certificate, *ecdsa.PrivateKey) {
+// Issue has Issuer sign a certificate, and writes it to Dir with its new key.
+func (a *Authority) Issue(name string, template *x509.Certificate) (*x509.Certificate, *ecdsa.PrivateKey) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	must(a.t, err)
 	template.Subject, template.NotBefore = pkix.Name{CommonName: "test " + name}, time.Now().Add(-time.Hour)
-	issuer, issuerKey := a.issuer, a.key
+	issuer, issuerKey := a.Issuer, a.key
 	if issuer == nil {
 		issuer, issuerKey = template, key
 	}
@@ -89,25 +95,25 @@ func (a *authority) issue(name string, template *x509.Certificate) (*x509.Certif
 	return certificate, key
 }
 
-// renew gives the authority a new signer's certificate.
-func (a *authority) renew(until time.Time) {
+// Renew replaces the signer's certificate by one that expires at until.
+func (a *Authority) Renew(until time.Time) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	purpose, err := asn1.Marshal([]asn1.ObjectIdentifier{{1, 3, 6, 1, 5, 5, 7, 3, 8}})
 	must(a.t, err)
-	a.issue("signer", &x509.Certificate{
+	a.Issue("signer", &x509.Certificate{
 		KeyUsage: x509.KeyUsageDigitalSignature, NotAfter: until,
 		ExtraExtensions: []pkix.Extension{{Id: asn1.ObjectIdentifier{2, 5, 29, 37}, Critical: true, Value: purpose}},
 	})
 }
 
 // reply answers a query. It may be called from any goroutine.
-func (a *authority) reply(query []byte, flags ...string) []byte {
+func (a *Authority) reply(query []byte, flags ...string) []byte {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	var stderr bytes.Buffer
 	cmd := exec.Command("openssl", append([]string{"ts", "-reply", "-config", "openssl.cnf", "-queryfile", "/dev/stdin"}, flags...)...)
-	cmd.Dir, cmd.Stdin, cmd.Stderr = a.dir, bytes.NewReader(query), &stderr
+	cmd.Dir, cmd.Stdin, cmd.Stderr = a.Dir, bytes.NewReader(query), &stderr
 	reply, err := cmd.Output()
 	if err != nil {
 		a.t.Errorf("openssl ts -reply: %v\n%s", err, &stderr)
@@ -115,15 +121,16 @@ func (a *authority) reply(query []byte, flags ...string) []byte {
 	return reply
 }
 
-// token stamps a text directly.
-func (a *authority) token(text string) []byte {
+// Token stamps a text, without HTTP.
+func (a *Authority) Token(text string) []byte {
 	query, err := timestamp.CreateRequest(bytes.NewReader([]byte(text)), &timestamp.RequestOptions{Certificates: true})
 	must(a.t, err)
 	return a.reply(query, "-token_out")
 }
 
-// answering answers each request as if it had been the one that change makes of it.
-func (a *authority) answering(change func(*timestamp.Request)) http.HandlerFunc {
+// Handler answers RFC 3161 requests. Unless change is nil, it edits each request
+// first, so that the answer is to another one.
+func (a *Authority) Handler(change func(*timestamp.Request)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		query, _ := io.ReadAll(r.Body)
 		request, err := timestamp.ParseRequest(query)
@@ -140,13 +147,14 @@ func (a *authority) answering(change func(*timestamp.Request)) http.HandlerFunc 
 	}
 }
 
-// hang answers nothing until the caller gives up.
-func hang(_ http.ResponseWriter, r *http.Request) {
+// Hang answers nothing until the caller gives up.
+func Hang(_ http.ResponseWriter, r *http.Request) {
 	_, _ = io.Copy(io.Discard, r.Body)
 	<-r.Context().Done()
 }
 
-func serve(t *testing.T, handler http.HandlerFunc) string {
+// Serve serves a handler on loopback until the test ends, and returns its URL.
+func Serve(t *testing.T, handler http.HandlerFunc) string {
 	server := httptest.NewServer(handler)
 	t.Cleanup(server.Close)
 	return server.URL
