@@ -50,7 +50,7 @@ func (w *writer) proveAmendments(ctx context.Context, e *event.Event) (sealed bo
 		if s, err := w.checkpoint.Includes(proven); err == nil && s.Amend != nil {
 			amendments = amendments.With(s.Amend)
 		}
-		if err := w.write(line{Statement: proven}); err != nil {
+		if err := w.writeStatement(proven); err != nil {
 			return false, err
 		}
 	}

@@ -126,6 +126,11 @@ func (w *writer) beginBatch(ctx context.Context, id int64) error {
 	for i, entry := range entries {
 		w.indexes[entry.EventID()] = int64(i)
 	}
+	return w.writeStatement(proven)
+}
+
+// writeStatement writes a statement, which the bundle's time stamp must then cover.
+func (w *writer) writeStatement(proven *ledger.Proven) error {
 	w.minTreeSize = max(w.minTreeSize, proven.Index+1)
 	return w.write(line{Statement: proven})
 }
