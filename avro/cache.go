@@ -21,23 +21,23 @@ const (
 	maxLookups = 4 // at a time
 
 	// A replica of the registry may deny a schema that was just registered. For
-	// a record younger than lagWindow, a denial is confirmed after lagPause.
-	lagWindow = 10 * time.Second
-	lagPause  = time.Second
-	// A confirmed denial holds for unknownTTL. A newer record has it checked
+	// a record younger than replicaLagWindow, a denial is confirmed after replicaLagPause.
+	replicaLagWindow = 10 * time.Second
+	replicaLagPause  = time.Second
+	// A confirmed denial holds for missTTL. A newer record has it checked
 	// sooner, though at most every recheckPause.
-	unknownTTL   = 3 * time.Second
+	missTTL      = 3 * time.Second
 	recheckPause = 100 * time.Millisecond
 )
 
-// known is a schema's plan, or why it can never have one.
-type known struct {
+// cachedSchema is a schema's plan, or why it can never have one.
+type cachedSchema struct {
 	plan    *node
 	refusal *schemas.Refusal
 }
 
-// unknown is a confirmed denial.
-type unknown struct {
+// cachedMiss is a confirmed denial.
+type cachedMiss struct {
 	refusal *schemas.Refusal
 	asked   time.Time // it says nothing of a schema registered after this
 	expires time.Time
@@ -46,23 +46,23 @@ type unknown struct {
 // cache keeps the registry's answers. A cached answer never waits for a lookup.
 type cache struct {
 	client  *sr.Client
-	known   *lru.Cache[schemaKey, known]
-	unknown *lru.Cache[schemaKey, unknown]
+	known   *lru.Cache[schemaKey, cachedSchema]
+	unknown *lru.Cache[schemaKey, cachedMiss]
 
-	// turn is a lock that a context can give up on. It makes callers who want
+	// lookupLock is a lock that a context can give up on. It makes callers who want
 	// the same schema share one request, and it guards flood.
-	turn  chan struct{}
-	flood flood
+	lookupLock chan struct{}
+	throttle   lookupThrottle
 
 	now   func() time.Time
 	sleep func(context.Context, time.Duration) error
 }
 
 func newCache(client *sr.Client) *cache {
-	c := &cache{client: client, turn: make(chan struct{}, 1), now: time.Now, sleep: sleep}
+	c := &cache{client: client, lookupLock: make(chan struct{}, 1), now: time.Now, sleep: sleep}
 	// New fails only for a size below one.
-	c.known, _ = lru.New[schemaKey, known](maxKnown)
-	c.unknown, _ = lru.New[schemaKey, unknown](maxUnknown)
+	c.known, _ = lru.New[schemaKey, cachedSchema](maxKnown)
+	c.unknown, _ = lru.New[schemaKey, cachedMiss](maxUnknown)
 	return c
 }
 
@@ -83,7 +83,7 @@ func (c *cache) plan(ctx context.Context, key schemaKey, produced time.Time) (*n
 			if start.Before(u.expires) {
 				return nil, u.refusal
 			}
-			if c.young(u.asked) {
+			if c.isRecent(u.asked) {
 				produced = time.Time{} // It expired in mid-batch: no need to pause again.
 			}
 		}
@@ -96,19 +96,19 @@ func (c *cache) plan(ctx context.Context, key schemaKey, produced time.Time) (*n
 // prefetch gets an answer for each key in wanted, which maps it to the time of
 // its newest record. It deletes from wanted as it goes.
 func (c *cache) prefetch(ctx context.Context, wanted map[schemaKey]time.Time) error {
-	if c.dropAnswered(wanted); len(wanted) == 0 {
+	if c.dropCached(wanted); len(wanted) == 0 {
 		return nil
 	}
 	select {
-	case c.turn <- struct{}{}:
-		defer func() { <-c.turn }()
+	case c.lookupLock <- struct{}{}:
+		defer func() { <-c.lookupLock }()
 	case <-ctx.Done():
 		return fmt.Errorf("wait for the registry: %w", ctx.Err())
 	}
-	c.dropAnswered(wanted)
+	c.dropCached(wanted)
 
-	if c.flooded(len(wanted)) {
-		if err := c.ruleOut(ctx, wanted); err != nil {
+	if c.shouldThrottle(len(wanted)) {
+		if err := c.cacheUnlistedAsMisses(ctx, wanted); err != nil {
 			return err
 		}
 		return c.lookUp(ctx, wanted, func(schemaKey) bool { return true })
@@ -118,25 +118,25 @@ func (c *cache) prefetch(ctx context.Context, wanted map[schemaKey]time.Time) er
 	}
 	// A writer that keeps sending one unknown id costs the pause only once.
 	final := func(key schemaKey) bool {
-		u, denied := c.unknown.Peek(key)
-		return denied && c.young(u.asked) || !c.young(wanted[key])
+		u, missed := c.unknown.Peek(key)
+		return missed && c.isRecent(u.asked) || !c.isRecent(wanted[key])
 	}
 	if err := c.lookUp(ctx, wanted, final); err != nil || len(wanted) == 0 {
 		return err
 	}
-	if err := c.sleep(ctx, lagPause); err != nil {
+	if err := c.sleep(ctx, replicaLagPause); err != nil {
 		return err
 	}
 	return c.lookUp(ctx, wanted, func(schemaKey) bool { return true })
 }
 
-func (c *cache) young(t time.Time) bool { return c.now().Sub(t) < lagWindow }
+func (c *cache) isRecent(t time.Time) bool { return c.now().Sub(t) < replicaLagWindow }
 
-func (c *cache) deny(key schemaKey, refusal *schemas.Refusal, asked time.Time) {
-	c.unknown.Add(key, unknown{refusal: refusal, asked: asked, expires: c.now().Add(unknownTTL)})
+func (c *cache) cacheMiss(key schemaKey, refusal *schemas.Refusal, asked time.Time) {
+	c.unknown.Add(key, cachedMiss{refusal: refusal, asked: asked, expires: c.now().Add(missTTL)})
 }
 
-func (c *cache) dropAnswered(wanted map[schemaKey]time.Time) {
+func (c *cache) dropCached(wanted map[schemaKey]time.Time) {
 	now := c.now()
 	maps.DeleteFunc(wanted, func(key schemaKey, produced time.Time) bool {
 		if _, ok := c.known.Get(key); ok {
@@ -161,34 +161,34 @@ func (c *cache) untilRecheck(wanted map[schemaKey]time.Time) (wait time.Duration
 // it was denied and the denial is not final.
 func (c *cache) lookUp(ctx context.Context, wanted map[schemaKey]time.Time, final func(schemaKey) bool) error {
 	keys := slices.Collect(maps.Keys(wanted))
-	denials := make([]unknown, len(keys))
+	misses := make([]cachedMiss, len(keys))
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(maxLookups)
 	for i, key := range keys {
 		group.Go(func() error {
 			asked := c.now()
 			plan, err := load(ctx, c.client, key)
-			if absent, ok := errors.AsType[*absence](err); ok {
-				denials[i] = unknown{refusal: absent.refusal, asked: asked}
+			if absent, ok := errors.AsType[*notFoundError](err); ok {
+				misses[i] = cachedMiss{refusal: absent.refusal, asked: asked}
 				return nil
 			}
 			refusal, refused := errors.AsType[*schemas.Refusal](err)
 			if err != nil && !refused {
 				return err
 			}
-			c.known.Add(key, known{plan, refusal})
+			c.known.Add(key, cachedSchema{plan, refusal})
 			c.unknown.Remove(key)
 			return nil
 		})
 	}
 	err := group.Wait()
 	for i, key := range keys {
-		if denials[i].refusal != nil {
-			c.flood.denials++
+		if misses[i].refusal != nil {
+			c.throttle.misses++
 			if !final(key) {
 				continue
 			}
-			c.deny(key, denials[i].refusal, denials[i].asked)
+			c.cacheMiss(key, misses[i].refusal, misses[i].asked)
 		}
 		delete(wanted, key)
 	}

@@ -51,7 +51,7 @@ func TestLaggingReplicaIsAskedAgainAfterOnePause(t *testing.T) {
 	r := newRig(t)
 	r.onPause = func() { r.register(2) }
 	r.batch(1, r.junk(1, 5)...)
-	r.wantCost(10, lagPause)
+	r.wantCost(10, replicaLagPause)
 }
 
 func TestDenialLongAgoIsNoConfirmation(t *testing.T) {
@@ -70,7 +70,7 @@ func TestOldRecordNeedsNoPauseAndItsRetrySeesTheNewSchema(t *testing.T) {
 	r.batch(0, old)
 	r.wantCost(1, 0)
 	r.register(1)
-	r.clock = r.clock.Add(unknownTTL)
+	r.clock = r.clock.Add(missTTL)
 	if err := r.read(old); err != nil {
 		t.Fatal(err)
 	}
@@ -86,7 +86,7 @@ func TestFloodOfOneUnknownID(t *testing.T) {
 		}
 		r.batch(1, records...)
 	}
-	r.wantCost(3+19, lagPause+19*recheckPause)
+	r.wantCost(3+19, replicaLagPause+19*recheckPause)
 	r.register(2)
 	r.batch(1, r.record(2))
 }
@@ -99,7 +99,7 @@ func TestNewSchemaAmidAFloodOfDistinctIDs(t *testing.T) {
 		r.onPause = func() { r.register(1000*i + 7) }
 		r.batch(2+min(i-1, 1), append(r.junk(1000*(i-1)+2, 1999), r.record(1), r.byGUID(uuid.UUID{byte(i)}))...)
 	}
-	r.wantCost(1+3*3, 3*lagPause)
+	r.wantCost(1+3*3, 3*replicaLagPause)
 }
 
 func TestBacklogOfDistinctIDsSharesOneListing(t *testing.T) {
@@ -116,7 +116,7 @@ func TestBacklogOfDistinctIDsSharesOneListing(t *testing.T) {
 	for _, record := range records[1:] {
 		wantRefusal(t, r.read(record), schemas.ReasonUnknownSchema, "")
 	}
-	r.wantCost(3+floodSize+2, 0)
+	r.wantCost(3+maxMissesPerSecond+2, 0)
 }
 
 func TestPoorListingRefusesNothingValid(t *testing.T) {
@@ -143,7 +143,7 @@ func TestPoorListingRefusesNothingValid(t *testing.T) {
 			r.register(3)
 			schema, _ := r.fake.GetSchema("Command2", 1)
 			spoil(r)
-			r.batch(2, append(r.junk(3, 2*floodSize), r.byGUID(uuid.MustParse(schema.GUID)))...)
+			r.batch(2, append(r.junk(3, 2*maxMissesPerSecond), r.byGUID(uuid.MustParse(schema.GUID)))...)
 		})
 	}
 }

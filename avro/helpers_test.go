@@ -39,7 +39,7 @@ func decoderFor(t failer, schema string, opts Options) *Decoder {
 		t.Fatalf("compile %s: %v", schema, err)
 	}
 	d := NewDecoder(nil, opts)
-	d.cache.known.Add(schemaKey{id: 1}, known{plan: plan})
+	d.cache.known.Add(schemaKey{id: 1}, cachedSchema{plan: plan})
 	return d
 }
 

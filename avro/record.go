@@ -62,7 +62,7 @@ func (w *walker) readRecord(n *node, as role, parent string) {
 		f := &n.fields[i]
 		s := f.slots[as]
 		if s == nil {
-			w.readStranger(f, parent)
+			w.readUnknownField(f, parent)
 			continue
 		}
 		w.field = s.path
@@ -75,8 +75,8 @@ func (w *walker) readRecord(n *node, as role, parent string) {
 	w.depth--
 }
 
-// readStranger keeps a field that we do not know in extra.
-func (w *walker) readStranger(f *field, parent string) {
+// readUnknownField keeps a field that we do not know in extra.
+func (w *walker) readUnknownField(f *field, parent string) {
 	w.field = f.name
 	if parent != "" {
 		w.field = parent + "." + f.name

@@ -21,19 +21,19 @@ const (
 	maxSchemaBytes = 2 << 20 // of one schema with all that it refers to
 )
 
-// absence is the registry's word that it lacks something. Unlike a bare
+// notFoundError is the registry's word that it lacks something. Unlike a bare
 // Refusal it may stop being true.
-type absence struct{ refusal *schemas.Refusal }
+type notFoundError struct{ refusal *schemas.Refusal }
 
-func (a *absence) Error() string { return a.refusal.Error() }
+func (a *notFoundError) Error() string { return a.refusal.Error() }
 
 func notRegistered(key schemaKey) *schemas.Refusal {
 	return schemas.Refuse(schemas.ReasonUnknownSchema, "%s is not in the registry", key)
 }
 
-// registered stands in for sr.Schema, which fails to decode a schema type that
+// registrySchema stands in for sr.Schema, which fails to decode a schema type that
 // it has not heard of. That would pass for an outage.
-type registered struct {
+type registrySchema struct {
 	Text       string               `json:"schema"`
 	Type       string               `json:"schemaType"`
 	References []sr.SchemaReference `json:"references"`
@@ -66,11 +66,11 @@ func load(ctx context.Context, client *sr.Client, key schemaKey) (plan *node, er
 	schema, err := l.get(ctx, path)
 	switch {
 	case errorCode(err) == sr.ErrSchemaNotFound.Code:
-		return nil, &absence{notRegistered(key)}
+		return nil, &notFoundError{notRegistered(key)}
 	case key.id == 0 && l.lacksGUIDs(ctx, err):
-		return nil, &absence{schemas.Refuse(schemas.ReasonUnknownSchema, "%s: the registry does not look schemas up by GUID", key)}
+		return nil, &notFoundError{schemas.Refuse(schemas.ReasonUnknownSchema, "%s: the registry does not look schemas up by GUID", key)}
 	case err != nil:
-		return nil, outage(key, err)
+		return nil, registryError(key, err)
 	}
 	parsed, err := l.parse(ctx, schema)
 	if err != nil {
@@ -82,8 +82,8 @@ func load(ctx context.Context, client *sr.Client, key schemaKey) (plan *node, er
 	return plan, nil
 }
 
-func (l *loader) get(ctx context.Context, path string) (registered, error) {
-	var schema registered
+func (l *loader) get(ctx context.Context, path string) (registrySchema, error) {
+	var schema registrySchema
 	err := l.client.Do(ctx, http.MethodGet, path, nil, &schema)
 	if err == nil && schema.Text == "" {
 		err = errors.New("the answer holds no schema")
@@ -107,7 +107,7 @@ func (l *loader) lacksGUIDs(ctx context.Context, err error) bool {
 	return ok && response.StatusCode == http.StatusNotFound
 }
 
-func (l *loader) parse(ctx context.Context, schema registered) (*twmb.Schema, error) {
+func (l *loader) parse(ctx context.Context, schema registrySchema) (*twmb.Schema, error) {
 	if schema.Type != "" && !strings.EqualFold(schema.Type, "AVRO") {
 		return nil, l.unsupported("its type is %s, and only Avro is read", clip(schema.Type))
 	}
@@ -115,7 +115,7 @@ func (l *loader) parse(ctx context.Context, schema registered) (*twmb.Schema, er
 		return nil, l.unsupported("it is longer than %d bytes", maxSchemaBytes)
 	}
 	for _, reference := range schema.References {
-		if err := l.follow(ctx, reference); err != nil {
+		if err := l.loadReference(ctx, reference); err != nil {
 			return nil, err
 		}
 	}
@@ -126,7 +126,7 @@ func (l *loader) parse(ctx context.Context, schema registered) (*twmb.Schema, er
 	return parsed, nil
 }
 
-func (l *loader) follow(ctx context.Context, reference sr.SchemaReference) error {
+func (l *loader) loadReference(ctx context.Context, reference sr.SchemaReference) error {
 	path := fmt.Sprintf("/subjects/%s/versions/%d", url.PathEscape(reference.Subject), reference.Version)
 	if l.seen[path] {
 		return nil
@@ -137,10 +137,10 @@ func (l *loader) follow(ctx context.Context, reference sr.SchemaReference) error
 	schema, err := l.get(sr.WithParams(ctx, sr.ShowDeleted), path)
 	switch code := errorCode(err); {
 	case code == sr.ErrSubjectNotFound.Code, code == sr.ErrVersionNotFound.Code, code == sr.ErrSchemaNotFound.Code:
-		return &absence{l.unsupported("it refers to version %d of subject %s, which is not in the registry",
+		return &notFoundError{l.unsupported("it refers to version %d of subject %s, which is not in the registry",
 			reference.Version, clip(reference.Subject))}
 	case err != nil:
-		return outage(l.key, err)
+		return registryError(l.key, err)
 	}
 	_, err = l.parse(ctx, schema)
 	return err
@@ -157,9 +157,9 @@ func errorCode(err error) int {
 	return 0
 }
 
-// outage leaves out the URL and the response's body: either may hold
+// registryError leaves out the URL and the response's body: either may hold
 // credentials, and the body may be a proxy's whole page.
-func outage(key schemaKey, err error) error {
+func registryError(key schemaKey, err error) error {
 	if response, ok := errors.AsType[*sr.ResponseError](err); ok {
 		err = fmt.Errorf("HTTP %d %s%s", response.StatusCode, http.StatusText(response.StatusCode), advice(response))
 	} else if transport, ok := errors.AsType[*url.Error](err); ok {

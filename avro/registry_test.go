@@ -147,7 +147,7 @@ func TestGUIDInTheHeader(t *testing.T) {
 }
 
 func TestUnsupportedSchemas(t *testing.T) {
-	for mention, schema := range map[string]registered{
+	for mention, schema := range map[string]registrySchema{
 		"PROTOBUF":         {Text: "message M {}", Type: "PROTOBUF"},
 		"JSON":             {Text: `{"type":"string"}`, Type: "JSON"},
 		"XSD":              {Text: "<x/>", Type: "XSD"},
@@ -241,7 +241,7 @@ func TestSloppySchemasAreRead(t *testing.T) {
 		"nested":                    `{"name":"x","type":["int",{"type":"record","name":"R","fields":[{"name":"y","type":"int","default":null}]}]}`,
 	} {
 		r := newRig(t)
-		body, err := json.Marshal(registered{Text: strings.TrimSuffix(commandWith(`"long"`), "]}") + "," + field + "]}"})
+		body, err := json.Marshal(registrySchema{Text: strings.TrimSuffix(commandWith(`"long"`), "]}") + "," + field + "]}"})
 		if err != nil {
 			t.Fatal(err)
 		}

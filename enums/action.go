@@ -34,7 +34,7 @@ func (f file) parseAction(e *entry, name *yaml.Node, fields map[string]*yaml.Nod
 		return f.errorf(fields["category"], "category must be 1 to 64 ASCII letters, digits, _ or -")
 	}
 	if e.severity = strings.ToLower(e.severity); !slices.Contains(severities, e.severity) {
-		return f.errorf(fields["severity"], "unknown severity %q; the nearest valid one is %s", shorten(e.severity), nearest(e.severity, severities))
+		return f.errorf(fields["severity"], "unknown severity %q; the nearest valid one is %s", truncate(e.severity), nearest(e.severity, severities))
 	}
 	if err := f.checkSentence(fields["sentence"]); err != nil {
 		return err
@@ -66,7 +66,7 @@ func (f file) checkSentence(n *yaml.Node) error {
 		case len(found) == 1:
 			return f.errorf(n, "sentence has a %s without its partner", found)
 		case !slices.Contains(placeholders, found) && !detailPlaceholder.MatchString(found):
-			return f.errorf(n, "unknown placeholder %q in sentence; the nearest valid one is %s", shorten(found), nearest(found, placeholders))
+			return f.errorf(n, "unknown placeholder %q in sentence; the nearest valid one is %s", truncate(found), nearest(found, placeholders))
 		}
 	}
 	return nil

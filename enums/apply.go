@@ -8,15 +8,15 @@ import (
 	"github.com/auditsink/auditsink/schemas"
 )
 
-// side holds what differs between checking a source and checking a target.
-type side struct {
+// entityFields holds what differs between checking a source and checking a target.
+type entityFields struct {
 	typePath, idPath, metaPath string
 	unknown                    schemas.Reason
 }
 
 var (
-	sourceSide = side{"source.sourceType", "source.sourceId", "source.sourceMetaAttributes", schemas.ReasonUnknownSourceType}
-	targetSide = side{"target.targetType", "target.targetId", "target.targetMetaAttributes", schemas.ReasonUnknownTargetType}
+	sourceFields = entityFields{"source.sourceType", "source.sourceId", "source.sourceMetaAttributes", schemas.ReasonUnknownSourceType}
+	targetFields = entityFields{"target.targetType", "target.targetId", "target.targetMetaAttributes", schemas.ReasonUnknownTargetType}
 )
 
 // Apply normalises e's types, action and meta attribute keys, validates it, and
@@ -31,12 +31,12 @@ func (c *Catalog) Apply(e *schemas.AuditEventV1) error {
 	// Every step runs; the first refusal is the one reported.
 	refusal := cmp.Or(
 		checkReserved(e.Action),
-		sourceSide.apply(&c.sourceTypes, &e.Source.Type, &e.Source.ID, e.Escaped),
+		sourceFields.apply(&c.sourceTypes, &e.Source.Type, &e.Source.ID, e.Escaped),
 		badAction,
-		targetSide.apply(&c.targetTypes, &e.Target.Type, &e.Target.ID, e.Escaped),
+		targetFields.apply(&c.targetTypes, &e.Target.Type, &e.Target.ID, e.Escaped),
 		checkTargetKey(e.Target.Type),
-		c.applyMeta(e.Source.Meta, sourceSide.metaPath, e.Escaped),
-		c.applyMeta(e.Target.Meta, targetSide.metaPath, e.Escaped),
+		c.applyMeta(e.Source.Meta, sourceFields.metaPath, e.Escaped),
+		c.applyMeta(e.Target.Meta, targetFields.metaPath, e.Escaped),
 		checkAction(action, e),
 	)
 	// Renamed marks must not make equal events differ.
@@ -59,8 +59,8 @@ func (l *list) find(name string, escaped bool) (string, *entry) {
 	return e.name.text, e
 }
 
-// objection says why a name that has no entry cannot be used, or is empty if it can.
-func (l *list) objection(name string) string {
+// whyNotAllowed says why a name that has no entry cannot be used, or is empty if it can.
+func (l *list) whyNotAllowed(name string) string {
 	switch {
 	case name == "":
 		return "is empty"
@@ -78,13 +78,13 @@ func (l *list) resolve(name *string, path string, escaped []string, unknown sche
 	if *name, e = l.find(*name, slices.Contains(escaped, path)); e != nil {
 		return e, nil
 	}
-	if why := l.objection(*name); why != "" {
+	if why := l.whyNotAllowed(*name); why != "" {
 		return nil, schemas.Refuse(unknown, "%s %s", path, why)
 	}
 	return nil, nil
 }
 
-func (s *side) apply(types *list, name, id *string, escaped []string) *schemas.Refusal {
+func (s *entityFields) apply(types *list, name, id *string, escaped []string) *schemas.Refusal {
 	if strings.TrimSpace(*id) == "" {
 		*id = ""
 	}
@@ -101,43 +101,43 @@ func (s *side) apply(types *list, name, id *string, escaped []string) *schemas.R
 }
 
 func (c *Catalog) applyMeta(meta schemas.Attributes, path string, escaped []string) (refusal *schemas.Refusal) {
-	marks := markedKeys(escaped, path)
+	indexes := escapedKeyIndexes(escaped, path)
 	renamed := false
 	for i := range meta {
-		mark, isEscaped := marks[meta[i].Key]
+		index, isEscaped := indexes[meta[i].Key]
 		key, e := c.attributeKeys.find(meta[i].Key, isEscaped)
 		if key != meta[i].Key {
 			meta[i].Key, renamed = key, true
 			if isEscaped {
-				escaped[mark] = path + "." + key
+				escaped[index] = path + "." + key
 			}
 		}
 		if e == nil && refusal == nil {
-			if why := c.attributeKeys.objection(key); why != "" {
-				refusal = schemas.Refuse(schemas.ReasonUnknownAttribute, "the key %q of %s %s", shorten(key), path, why)
+			if why := c.attributeKeys.whyNotAllowed(key); why != "" {
+				refusal = schemas.Refuse(schemas.ReasonUnknownAttribute, "the key %q of %s %s", truncate(key), path, why)
 			}
 		}
 	}
 	if renamed {
 		if key, found := meta.Sort(); found && refusal == nil {
-			return schemas.Refuse(schemas.ReasonDuplicateKey, "two keys of %s both mean %q", path, shorten(key))
+			return schemas.Refuse(schemas.ReasonDuplicateKey, "two keys of %s both mean %q", path, truncate(key))
 		}
 	}
 	return refusal
 }
 
-// markedKeys maps each escaped key of the map at path to its index in escaped.
-func markedKeys(escaped []string, path string) map[string]int {
+// escapedKeyIndexes maps each escaped key of the map at path to its index in escaped.
+func escapedKeyIndexes(escaped []string, path string) map[string]int {
 	if len(escaped) == 0 {
 		return nil
 	}
-	marks := map[string]int{}
-	for i, mark := range escaped {
-		if key, ok := strings.CutPrefix(mark, path+"."); ok {
-			marks[key] = i
+	indexes := map[string]int{}
+	for i, index := range escaped {
+		if key, ok := strings.CutPrefix(index, path+"."); ok {
+			indexes[key] = i
 		}
 	}
-	return marks
+	return indexes
 }
 
 func checkReserved(action string) *schemas.Refusal {
@@ -158,7 +158,7 @@ func checkAction(action *entry, e *schemas.AuditEventV1) *schemas.Refusal {
 	if action == nil {
 		return nil
 	}
-	if len(action.targets) > 0 && !slices.ContainsFunc(action.targets, func(w word) bool { return w.text == e.Target.Type }) {
+	if len(action.targets) > 0 && !slices.ContainsFunc(action.targets, func(w locatedName) bool { return w.text == e.Target.Type }) {
 		return schemas.Refuse(schemas.ReasonTargetNotAllowed, "target.targetType does not go with the action %s, which allows %s",
 			action.name.text, strings.Join(texts(action.targets), ", "))
 	}

@@ -42,22 +42,22 @@ type list struct {
 	key     string // as a file spells it
 	open    bool
 	entries map[string]*entry // by name and by alias
-	words   []string          // the keys of entries, sorted
+	names   []string          // the keys of entries, sorted
 }
 
 // entry is a member of any list; each list uses the fields that concern it.
 type entry struct {
-	name                         word
+	name                         locatedName
 	description                  string
-	aliases                      []word
+	aliases                      []locatedName
 	needsID                      bool
 	category, severity, sentence string
-	targets                      []word
+	targets                      []locatedName
 	requiredDetail               []string
 }
 
-// word is a name with the place, as file:line, where it was written.
-type word struct{ text, place string }
+// locatedName is a name with the place, as file:line, where it was written.
+type locatedName struct{ text, location string }
 
 // Digest is a hash of the content. Comments, layout and order do not count.
 func (c *Catalog) Digest() string { return c.digest }
@@ -116,9 +116,9 @@ func (l *list) sorted() []*entry {
 
 // texts returns the distinct words, sorted. It is never nil, which SQL would
 // take for NULL.
-func texts(words []word) []string {
-	out := make([]string, len(words))
-	for i, w := range words {
+func texts(names []locatedName) []string {
+	out := make([]string, len(names))
+	for i, w := range names {
 		out[i] = w.text
 	}
 	slices.Sort(out)

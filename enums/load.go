@@ -33,7 +33,7 @@ func Load(names ...string) (*Catalog, error) {
 			return nil, err
 		}
 	}
-	if err := c.link(names); err != nil {
+	if err := c.resolveTargets(names); err != nil {
 		return nil, err
 	}
 	open := map[string]bool{}
@@ -64,10 +64,10 @@ func (l *list) add(e *entry) error {
 		e.aliases = nil
 		l.entries[e.name.text] = e
 	case first.name.text != e.name.text:
-		return clash(e.name, first)
-	case first.difference(e) != "":
+		return nameConflict(e.name, first)
+	case first.conflictingKey(e) != "":
 		return fmt.Errorf("%s: %s is also defined at %s, and the two differ in %s; make them agree or rename one",
-			e.name.place, e.name.text, first.name.place, first.difference(e))
+			e.name.location, e.name.text, first.name.location, first.conflictingKey(e))
 	default:
 		first.description = cmp.Or(first.description, e.description)
 		e = first
@@ -78,23 +78,23 @@ func (l *list) add(e *entry) error {
 			l.entries[alias.text] = e
 			e.aliases = append(e.aliases, alias)
 		case owner != e:
-			return clash(alias, owner)
+			return nameConflict(alias, owner)
 		}
 	}
 	return nil
 }
 
-func clash(w word, owner *entry) error {
+func nameConflict(w locatedName, owner *entry) error {
 	for _, alias := range owner.aliases {
 		if alias.text == w.text {
-			return fmt.Errorf("%s: %s is already an alias of %s, at %s", w.place, w.text, owner.name.text, alias.place)
+			return fmt.Errorf("%s: %s is already an alias of %s, at %s", w.location, w.text, owner.name.text, alias.location)
 		}
 	}
-	return fmt.Errorf("%s: the alias %s is already a name, at %s", w.place, w.text, owner.name.place)
+	return fmt.Errorf("%s: the alias %s is already a name, at %s", w.location, w.text, owner.name.location)
 }
 
-// difference names the first key in which two definitions conflict.
-func (e *entry) difference(other *entry) string {
+// conflictingKey names the first key in which two definitions conflict.
+func (e *entry) conflictingKey(other *entry) string {
 	switch {
 	case e.needsID != other.needsID:
 		return "needsId"
@@ -112,11 +112,11 @@ func (e *entry) difference(other *entry) string {
 	return ""
 }
 
-// link runs when all files are in, since one may refer to another's targets.
-func (c *Catalog) link(names []string) error {
+// resolveTargets runs when all files are in, since one may refer to another's targets.
+func (c *Catalog) resolveTargets(names []string) error {
 	for _, l := range c.lists() {
-		l.words = slices.Sorted(maps.Keys(l.entries))
-		if len(l.words) == 0 && !l.open && l != &c.attributeKeys {
+		l.names = slices.Sorted(maps.Keys(l.entries))
+		if len(l.names) == 0 && !l.open && l != &c.attributeKeys {
 			return fmt.Errorf("%s: no %s are listed, so every event would be refused; list some, or load this together with a catalogue that does, such as %s",
 				strings.Join(names, ", "), l.key, defaultName)
 		}
@@ -125,7 +125,7 @@ func (c *Catalog) link(names []string) error {
 		for i, target := range action.targets {
 			name, e := c.targetTypes.find(target.text, false)
 			if e == nil && !c.targetTypes.open {
-				return fmt.Errorf("%s: the target type %s is not in the catalogue; %s", target.place, name, c.targetTypes.suggest(name))
+				return fmt.Errorf("%s: the target type %s is not in the catalogue; %s", target.location, name, c.targetTypes.suggest(name))
 			}
 			action.targets[i].text = name
 		}

@@ -41,8 +41,8 @@ func normalise(name string, escaped bool) string {
 	}
 }
 
-// shorten cuts s between two characters.
-func shorten(s string) string {
+// truncate cuts s between two characters.
+func truncate(s string) string {
 	if len(s) <= maxShownBytes {
 		return s
 	}
@@ -55,19 +55,19 @@ func shorten(s string) string {
 
 // nearest returns the first of the candidates that the fewest edits turn s into.
 func nearest(s string, candidates []string) string {
-	from := []rune(strings.ToUpper(shorten(s)))
+	from := []rune(strings.ToUpper(truncate(s)))
 	best, least := "", 0
 	for i, candidate := range candidates {
-		if d := distance(from, strings.ToUpper(candidate)); i == 0 || d < least {
+		if d := editDistance(from, strings.ToUpper(candidate)); i == 0 || d < least {
 			best, least = candidate, d
 		}
 	}
 	return best
 }
 
-// distance counts the insertions and deletions between a and b. A substitution
+// editDistance counts the insertions and deletions between a and b. A substitution
 // costs two, so that a fragment such as CHANGED is nearest to a name that holds it.
-func distance(a []rune, b string) int {
+func editDistance(a []rune, b string) int {
 	row := make([]int, len(a)+1)
 	for i := range row {
 		row[i] = i
@@ -88,8 +88,8 @@ func distance(a []rune, b string) int {
 
 // suggest ends a message about a name that is not in the list.
 func (l *list) suggest(name string) string {
-	if len(l.words) == 0 {
+	if len(l.names) == 0 {
 		return "it lists no " + l.key
 	}
-	return "the nearest allowed value is " + l.entries[nearest(name, l.words)].name.text
+	return "the nearest allowed value is " + l.entries[nearest(name, l.names)].name.text
 }

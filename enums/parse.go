@@ -42,7 +42,7 @@ func (f file) parseInto(c *Catalog, text []byte) error {
 	for _, n := range open {
 		i := slices.Index(listKeys, n.Value)
 		if i < 0 {
-			return f.errorf(n, "%q is no list that can be open; the nearest is %s", shorten(n.Value), nearest(n.Value, listKeys))
+			return f.errorf(n, "%q is no list that can be open; the nearest is %s", truncate(n.Value), nearest(n.Value, listKeys))
 		}
 		c.lists()[i].open = true
 	}
@@ -74,7 +74,7 @@ func (f file) checkVersion(root *yaml.Node) error {
 			continue
 		}
 		if version := root.Content[i+1]; version.Value != formatVersion {
-			return f.errorf(version, "the format version is %q, and this auditsink reads version %s", shorten(version.Value), formatVersion)
+			return f.errorf(version, "the format version is %q, and this auditsink reads version %s", truncate(version.Value), formatVersion)
 		}
 		return nil
 	}
@@ -95,7 +95,7 @@ func (f file) parseList(l *list, n *yaml.Node) error {
 		if first, found := seen[e.name.text]; found {
 			return f.errorf(p.key, "%s is already defined at %s", e.name.text, first)
 		}
-		seen[e.name.text] = e.name.place
+		seen[e.name.text] = e.name.location
 		if err := l.add(e); err != nil {
 			return err
 		}
@@ -132,29 +132,29 @@ func (f file) parseEntry(listKey string, p pair) (*entry, error) {
 }
 
 // name returns a member of the given list, normalised as it will be in events.
-func (f file) name(n *yaml.Node, listKey string) (word, error) {
+func (f file) name(n *yaml.Node, listKey string) (locatedName, error) {
 	text, err := f.text(n, "a name in "+listKey)
 	if err != nil {
-		return word{}, err
+		return locatedName{}, err
 	}
 	text = normalise(text, false)
 	if len(text) > maxNameBytes || !validName.MatchString(text) {
-		return word{}, f.errorf(n, "%q is no valid name: use up to %d bytes of letters, digits and _ . : - and write several names as [A, B]", shorten(text), maxNameBytes)
+		return locatedName{}, f.errorf(n, "%q is no valid name: use up to %d bytes of letters, digits and _ . : - and write several names as [A, B]", truncate(text), maxNameBytes)
 	}
 	if listKey == "actions" && strings.HasPrefix(text, reservedPrefix) {
-		return word{}, f.errorf(n, "%s starts with %s, which is reserved for auditsink's own events", text, reservedPrefix)
+		return locatedName{}, f.errorf(n, "%s starts with %s, which is reserved for auditsink's own events", text, reservedPrefix)
 	}
-	return word{text, f.place(n)}, nil
+	return locatedName{text, f.location(n)}, nil
 }
 
-func (f file) names(n *yaml.Node, listKey string) ([]word, error) {
-	var words []word
+func (f file) names(n *yaml.Node, listKey string) ([]locatedName, error) {
+	var names []locatedName
 	for _, item := range items(n) {
 		w, err := f.name(item, listKey)
 		if err != nil {
 			return nil, err
 		}
-		words = append(words, w)
+		names = append(names, w)
 	}
-	return words, nil
+	return names, nil
 }

@@ -33,7 +33,7 @@ const (
 
 // rules are the patterns of one treatment.
 type rules struct {
-	patterns []word
+	patterns []locatedName
 	paths    *regexp.Regexp // nil if there are none
 }
 
@@ -60,11 +60,11 @@ func (c *Catalog) Rules() (drop, encrypt []string) {
 }
 
 // EncryptsAt returns the file and line of the first rule that needs a key, if any does.
-func (c *Catalog) EncryptsAt() (place string, encrypts bool) {
+func (c *Catalog) EncryptsAt() (location string, encrypts bool) {
 	if len(c.encrypt.patterns) == 0 {
 		return "", false
 	}
-	return c.encrypt.patterns[0].place, true
+	return c.encrypt.patterns[0].location, true
 }
 
 func (f file) parseRules(c *Catalog, n *yaml.Node) error {
@@ -84,11 +84,11 @@ func (f file) parseRules(c *Catalog, n *yaml.Node) error {
 			scope, key, _ := strings.Cut(text, ".")
 			switch {
 			case strings.ContainsAny(text, ",;?[]\n") || strings.Contains(text, " - "):
-				return f.errorf(item, "%q is no field rule: the only wildcard is *, and several rules are written as [a, b]", shorten(item.Value))
+				return f.errorf(item, "%q is no field rule: the only wildcard is *, and several rules are written as [a, b]", truncate(item.Value))
 			case text != messageRule && (scopes[scope] == nil || key == "" || strings.HasSuffix(key, ".")):
-				return f.errorf(item, "%q is no field rule: write message, or a key after detail., extra., meta., source_meta., target_meta. or *.", shorten(item.Value))
+				return f.errorf(item, "%q is no field rule: write message, or a key after detail., extra., meta., source_meta., target_meta. or *.", truncate(item.Value))
 			}
-			r.patterns = append(r.patterns, word{text, f.place(item)})
+			r.patterns = append(r.patterns, locatedName{text, f.location(item)})
 		}
 	}
 	return nil

@@ -21,10 +21,10 @@ type pair struct{ key, value *yaml.Node }
 
 var yamlError = regexp.MustCompile(`(?s)^(?:yaml: )?(?:line (\d+): )?(.*)`)
 
-func (f file) place(n *yaml.Node) string { return fmt.Sprintf("%s:%d", f, n.Line) }
+func (f file) location(n *yaml.Node) string { return fmt.Sprintf("%s:%d", f, n.Line) }
 
 func (f file) errorf(n *yaml.Node, format string, args ...any) error {
-	return fmt.Errorf("%s: %s", f.place(n), fmt.Sprintf(format, args...))
+	return fmt.Errorf("%s: %s", f.location(n), fmt.Sprintf(format, args...))
 }
 
 // document returns the root of the file's only document.
@@ -64,7 +64,7 @@ func (f file) syntaxError(err error) error {
 
 func isNull(n *yaml.Node) bool { return n.ShortTag() == "!!null" }
 
-func follow(n *yaml.Node) *yaml.Node {
+func resolveAlias(n *yaml.Node) *yaml.Node {
 	if n.Kind == yaml.AliasNode {
 		return n.Alias
 	}
@@ -78,7 +78,7 @@ func (f file) pairs(n *yaml.Node, what string) ([]pair, error) {
 	}
 	var pairs []pair
 	for i := 0; i < len(n.Content); i += 2 {
-		pairs = append(pairs, pair{follow(n.Content[i]), follow(n.Content[i+1])})
+		pairs = append(pairs, pair{resolveAlias(n.Content[i]), resolveAlias(n.Content[i+1])})
 	}
 	return pairs, nil
 }
@@ -93,7 +93,7 @@ func (f file) fields(n *yaml.Node, what string, allowed []string) (map[string]*y
 	for _, p := range pairs {
 		switch key := p.key.Value; {
 		case !slices.Contains(allowed, key):
-			return nil, f.errorf(p.key, "unknown key %q in %s; the nearest valid one is %s", shorten(key), what, nearest(key, allowed))
+			return nil, f.errorf(p.key, "unknown key %q in %s; the nearest valid one is %s", truncate(key), what, nearest(key, allowed))
 		case fields[key] != nil:
 			return nil, f.errorf(p.key, "%s occurs twice in %s", key, what)
 		case isNull(p.value):
@@ -129,7 +129,7 @@ func items(n *yaml.Node) []*yaml.Node {
 	}
 	var members []*yaml.Node
 	for _, member := range n.Content {
-		members = append(members, follow(member))
+		members = append(members, resolveAlias(member))
 	}
 	return members
 }

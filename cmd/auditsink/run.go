@@ -29,7 +29,7 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 	// A reload that is asked for while starting must not end the process.
 	signal.Ignore(syscall.SIGHUP)
 
-	paceCollector(s.Ingest)
+	tuneGC(s.Ingest)
 
 	store, err := postgres.Open(ctx, s)
 	if err != nil {
@@ -64,11 +64,11 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 	}
 	jobs = append(jobs, stamping...)
 
-	keeping, err := keepingJobs(s, store, kafka, m)
+	lifecycle, err := lifecycleJobs(s, store, kafka, m)
 	if err != nil {
 		return err
 	}
-	jobs = append(jobs, keeping...)
+	jobs = append(jobs, lifecycle...)
 
 	server, err := api.New(ctx, s, kafka, m)
 	if err != nil {
@@ -86,10 +86,10 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 	return err
 }
 
-// paceCollector lets the heap grow to a size that follows from the batches
+// tuneGC lets the heap grow to a size that follows from the batches
 // before garbage is collected. Go's default, twice what is live, collects
 // several times a batch. GOGC or GOMEMLIMIT overrides this.
-func paceCollector(s config.Ingest) {
+func tuneGC(s config.Ingest) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
@@ -98,8 +98,8 @@ func paceCollector(s config.Ingest) {
 	debug.SetMemoryLimit(base + int64(s.Workers)*int64(s.BatchBytes)*perBatchByte)
 }
 
-// keepingJobs returns the jobs of the archive and of retention, where they are on.
-func keepingJobs(s *config.Settings, store *postgres.Store, kafka *kgo.Client, m *monitor.Monitor) ([]func(context.Context) error, error) {
+// lifecycleJobs returns the jobs of the archive and of retention, where they are on.
+func lifecycleJobs(s *config.Settings, store *postgres.Store, kafka *kgo.Client, m *monitor.Monitor) ([]func(context.Context) error, error) {
 	archiving, err := archive.Jobs(s, store, m)
 	if err != nil {
 		return nil, err

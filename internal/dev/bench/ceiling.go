@@ -101,7 +101,7 @@ func (d *deployment) ceiling(ctx context.Context, in *input) (r round, err error
 		return r, err
 	}
 	defer func() { _ = second.Close(ctx) }()
-	start, err := d.mark(os.Getpid())
+	start, err := d.measure(os.Getpid())
 	if err != nil {
 		return r, err
 	}
@@ -115,7 +115,7 @@ func (d *deployment) ceiling(ctx context.Context, in *input) (r round, err error
 	if err := group.Wait(); err != nil {
 		return r, fmt.Errorf("copy the rows in: %w", err)
 	}
-	end, err := d.mark(os.Getpid())
+	end, err := d.measure(os.Getpid())
 	if err != nil {
 		return r, err
 	}

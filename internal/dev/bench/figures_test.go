@@ -44,16 +44,16 @@ func TestVerdictsAtTheirBounds(t *testing.T) {
 
 func TestRateAndCPUOfARound(t *testing.T) {
 	now := time.Now()
-	got := between(mark{now, cpu{1, 10, 20}}, mark{now.Add(4 * time.Second), cpu{3, 11, 25}}, 100_000)
+	got := between(measurement{now, cpu{1, 10, 20}}, measurement{now.Add(4 * time.Second), cpu{3, 11, 25}}, 100_000)
 	if want := (round{Rate: 25_000, CPU: cpu{20, 10, 50}}); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }
 
 func TestARecordIsSeenOnceThePositionPassesIt(t *testing.T) {
-	sightings := []sighting{{time.Unix(1, 0), [partitions]int64{9, 5}}, {time.Unix(2, 0), [partitions]int64{9, 6}}}
+	samples := []positionSample{{time.Unix(1, 0), [partitions]int64{9, 5}}, {time.Unix(2, 0), [partitions]int64{9, 6}}}
 	for offset, want := range map[int64]int64{4: 1, 5: 2} {
-		if got := firstSeen(sightings, 1, offset).Unix(); got != want {
+		if got := firstSeen(samples, 1, offset).Unix(); got != want {
 			t.Errorf("offset %d was seen at %d, want %d", offset, got, want)
 		}
 	}
@@ -84,7 +84,7 @@ func TestStandingsCompareMediansOfOneSizeAcrossRuns(t *testing.T) {
 		if err := r.save(dir); err != nil {
 			t.Fatal(err)
 		}
-		for _, target := range standings(r, time.Time{}).Targets {
+		for _, target := range compareContestants(r, time.Time{}).Targets {
 			measured = append(measured, target.Measured)
 		}
 		return measured

@@ -11,14 +11,14 @@ func (b *bench) idle(ctx context.Context) error {
 		if _, err := d.consumeEmpty(ctx); err != nil {
 			return err
 		}
-		if err := pause(ctx, leadIn); err != nil {
+		if err := pause(ctx, warmUpPeriod); err != nil {
 			return err
 		}
-		start, err := b.mark(d.process.PID())
+		start, err := b.measure(d.process.PID())
 		if err = errors.Join(err, pause(ctx, b.IdleFor)); err != nil {
 			return err
 		}
-		end, err := b.mark(d.process.PID())
+		end, err := b.measure(d.process.PID())
 		if err = errors.Join(err, d.exited(ctx)); err != nil {
 			return err
 		}

@@ -32,7 +32,7 @@ func (d *deployment) ingest(ctx context.Context, in *input, earlier ...string) (
 			return r, err
 		}
 	}
-	r, err = d.race(ctx, in, runner{pid: d.process.PID(), failure: d.exited, finished: func(ctx context.Context) (bool, error) {
+	r, err = d.timeRound(ctx, in, runner{pid: d.process.PID(), failure: d.exited, finished: func(ctx context.Context) (bool, error) {
 		// A position moves in the transaction that stores its records.
 		stored, err := d.count(ctx, "SELECT coalesce(sum(next_offset), 0) FROM audit.positions WHERE kafka_topic = $1", in.topic)
 		if stored < in.records() {
@@ -54,7 +54,7 @@ func (d *deployment) ingest(ctx context.Context, in *input, earlier ...string) (
 	return r, errors.Join(
 		d.expectRows(ctx, "audit.events", in.topic, in.events),
 		d.expectRows(ctx, "audit.duplicates", in.topic, in.duplicates),
-		d.expectRows(ctx, "audit.dead_letters", in.topic, in.junk))
+		d.expectRows(ctx, "audit.dead_letters", in.topic, in.invalid))
 }
 
 func (d *deployment) profile(in *input) (*devstack.Process, error) {

@@ -35,13 +35,13 @@ var furtherLoads = []string{"further-1", "further-2", "further-3"}
 
 // input is a topic, and the dispositions that its records must meet.
 type input struct {
-	topic                    string
-	events, duplicates, junk int64
-	bytes                    int64 // of the events' values
-	rows                     *rows // once auditsink has stored them, if they are needed
+	topic                       string
+	events, duplicates, invalid int64
+	bytes                       int64 // of the events' values
+	rows                        *rows // once auditsink has stored them, if they are needed
 }
 
-func (in *input) records() int64 { return in.events + in.duplicates + in.junk }
+func (in *input) records() int64 { return in.events + in.duplicates + in.invalid }
 
 func registerCommand(ctx context.Context, registryURL string) (int, error) {
 	return register(ctx, registryURL, "commands-value", schemas.CommandV1)
@@ -105,7 +105,7 @@ func (b *bench) input(ctx context.Context, topic string) (*input, error) {
 	in := &input{topic: topic}
 	for _, part := range parts {
 		in.events, in.bytes = in.events+part.events, in.bytes+part.bytes
-		in.duplicates, in.junk = in.duplicates+part.duplicates, in.junk+part.junk
+		in.duplicates, in.invalid = in.duplicates+part.duplicates, in.invalid+part.invalid
 	}
 	b.inputs[topic] = in
 	return in, nil
@@ -134,8 +134,8 @@ func (b *bench) generate(in *input, stream traffic.Options) iter.Seq2[*kgo.Recor
 				extra.Key, extra.Value = original.Key, original.Value
 				in.duplicates++
 			default:
-				extra.Value, err = b.junk(in.junk, cmd, r.Value)
-				in.junk++
+				extra.Value, err = b.invalidRecord(in.invalid, cmd, r.Value)
+				in.invalid++
 			}
 			if !yield(extra, err) {
 				return
@@ -144,8 +144,8 @@ func (b *bench) generate(in *input, stream traffic.Options) iter.Seq2[*kgo.Recor
 	}
 }
 
-// junk takes turns at three faults, which are found at different depths.
-func (b *bench) junk(n int64, cmd *schemas.CreateAuditLogCommandV1, valid []byte) ([]byte, error) {
+// invalidRecord takes turns at three faults, which are found at different depths.
+func (b *bench) invalidRecord(n int64, cmd *schemas.CreateAuditLogCommandV1, valid []byte) ([]byte, error) {
 	switch n % 3 {
 	case 0:
 		return []byte(`{"action":"VIEWED","note":"JSON on an Avro topic"}`), nil

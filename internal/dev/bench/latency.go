@@ -14,22 +14,22 @@ import (
 )
 
 const (
-	// leadIn is sent before what is measured, while the broker compiles its code for transactions.
-	leadIn = 30 * time.Second
+	// warmUpPeriod is sent before what is measured, while the broker compiles its code for transactions.
+	warmUpPeriod = 30 * time.Second
 	// linger is the default of Kafka's Java producer.
 	linger       = 5 * time.Millisecond
 	positionPoll = 5 * time.Millisecond
 )
 
-// sighting is how far each partition was stored at a moment.
-type sighting struct {
+// positionSample is how far each partition was stored at a moment.
+type positionSample struct {
 	at   time.Time
 	next [partitions]int64
 }
 
 // firstSeen returns when a record was first stored. The last sighting has them all.
-func firstSeen(sightings []sighting, partition int32, offset int64) time.Time {
-	return sightings[sort.Search(len(sightings), func(i int) bool { return sightings[i].next[partition] > offset })].at
+func firstSeen(samples []positionSample, partition int32, offset int64) time.Time {
+	return samples[sort.Search(len(samples), func(i int) bool { return samples[i].next[partition] > offset })].at
 }
 
 func (b *bench) latency(ctx context.Context) error {
@@ -44,7 +44,7 @@ func (d *deployment) measureLatency(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	span, interval := leadIn+d.LatencyFor, time.Second/time.Duration(d.Rate)
+	span, interval := warmUpPeriod+d.LatencyFor, time.Second/time.Duration(d.Rate)
 	var records []*kgo.Record
 	var ids []string
 	for cmd := range traffic.Commands(traffic.Options{Count: int(span / interval), Targets: d.Targets, From: time.Now(), To: time.Now().Add(span)}) {
@@ -62,7 +62,7 @@ func (d *deployment) measureLatency(ctx context.Context) error {
 	// Time runs from when a record is due, so a stalled producer hides nothing.
 	start := time.Now()
 	due := func(i int) time.Time { return start.Add(time.Duration(i) * interval) }
-	var sightings []sighting
+	var samples []positionSample
 	limited, cancel := context.WithTimeoutCause(ctx, span+3*time.Minute, errors.New("the events have not all arrived"))
 	defer cancel()
 	group, running := errgroup.WithContext(limited)
@@ -79,7 +79,7 @@ func (d *deployment) measureLatency(ctx context.Context) error {
 		}, kgo.ProducerLinger(linger))
 	})
 	group.Go(func() (err error) {
-		sightings, err = d.watchPositions(running, topic, int64(len(records)))
+		samples, err = d.watchPositions(running, topic, int64(len(records)))
 		return err
 	})
 	group.Go(func() error { return d.watchEvents(running, published) })
@@ -91,8 +91,8 @@ func (d *deployment) measureLatency(ctx context.Context) error {
 	}
 
 	var inSQL, onTopic []float64
-	for i := int(leadIn / interval); i < len(records); i++ {
-		inSQL = append(inSQL, millis(firstSeen(sightings, records[i].Partition, records[i].Offset).Sub(due(i))))
+	for i := int(warmUpPeriod / interval); i < len(records); i++ {
+		inSQL = append(inSQL, millis(firstSeen(samples, records[i].Partition, records[i].Offset).Sub(due(i))))
 		onTopic = append(onTopic, millis(published[ids[i]].Sub(due(i))))
 	}
 	delays := table{Columns: []string{"Milliseconds from produce to visible", "p50", "p99", "Max"}}
@@ -104,22 +104,22 @@ func (d *deployment) measureLatency(ctx context.Context) error {
 		under("Visible on the events topic"+at, percentile(onTopic, 99), 150, " ms"),
 	}, Notes: []string{fmt.Sprintf("Every event of %s, after a lead-in of %s. The figures include the producer's linger of %s. "+
 		"SQL is seen by polling, every %s, the positions that commit with the rows; the topic by a read_committed consumer.",
-		d.LatencyFor, leadIn, linger, positionPoll)}})
+		d.LatencyFor, warmUpPeriod, linger, positionPoll)}})
 }
 
-func (d *deployment) watchPositions(ctx context.Context, topic string, records int64) (sightings []sighting, err error) {
+func (d *deployment) watchPositions(ctx context.Context, topic string, records int64) (samples []positionSample, err error) {
 	err = await(ctx, positionPoll, d.exited, func(ctx context.Context) (bool, error) {
 		var numbers, offsets []int64
 		err := d.conn.QueryRow(ctx, "SELECT array_agg(kafka_partition), array_agg(next_offset) FROM audit.positions WHERE kafka_topic = $1", topic).
 			Scan(&numbers, &offsets)
-		s, stored := sighting{at: time.Now()}, int64(0)
+		s, stored := positionSample{at: time.Now()}, int64(0)
 		for i, partition := range numbers {
 			s.next[partition], stored = offsets[i], stored+offsets[i]
 		}
-		sightings = append(sightings, s)
+		samples = append(samples, s)
 		return stored >= records, err
 	})
-	return sightings, err
+	return samples, err
 }
 
 // watchEvents fills in when each id shows on the events topic.

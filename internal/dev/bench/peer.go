@@ -132,7 +132,7 @@ func (d *deployment) connector(ctx context.Context, in *input, s peerSettings) (
 	for _, key := range flat.last {
 		ids, times = append(ids, key.id), append(times, key.time)
 	}
-	r, err = d.race(ctx, in, runner{
+	r, err = d.timeRound(ctx, in, runner{
 		pid:     worker.PID(),
 		failure: func(ctx context.Context) error { return worker.Failure(ctx, d.name) },
 		finished: func(ctx context.Context) (bool, error) {

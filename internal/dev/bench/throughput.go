@@ -64,14 +64,14 @@ func (b *bench) throughput(ctx context.Context) (err error) {
 	needsRows := slices.Contains(field, ceiling) || slices.Contains(field, peer)
 	if !slices.Contains(field, ours) {
 		log.Print("auditsink makes the rows for the others")
-		if _, err := b.contest(ctx, ours, clean, needsRows); err != nil {
+		if _, err := b.runRound(ctx, ours, clean, needsRows); err != nil {
 			return err
 		}
 	}
 	started, rounds := time.Now().UTC().Truncate(time.Second), map[string][]round{}
 	for n := 1; n <= b.Rounds; n++ {
 		for _, name := range field {
-			r, err := b.contest(ctx, name, clean, needsRows)
+			r, err := b.runRound(ctx, name, clean, needsRows)
 			if err != nil {
 				return fmt.Errorf("round %d of %s: %w", n, name, err)
 			}
@@ -83,14 +83,14 @@ func (b *bench) throughput(ctx context.Context) (err error) {
 			}
 		}
 	}
-	s := standings(b.results, started)
+	s := compareContestants(b.results, started)
 	s.Notes = append([]string{fmt.Sprintf("%s bank events of %d bytes on average, over %d partitions and %s targets. Each round has a fresh database, after a CHECKPOINT.",
 		number(float64(clean.events)), clean.bytes/clean.events, partitions, number(float64(b.Targets)))}, s.Notes...)
 	return b.report(s)
 }
 
-// contest runs one round.
-func (b *bench) contest(ctx context.Context, name string, in *input, needsRows bool) (r round, err error) {
+// runRound runs one round.
+func (b *bench) runRound(ctx context.Context, name string, in *input, needsRows bool) (r round, err error) {
 	switch name {
 	case dirty:
 		in, err = b.input(ctx, dirtyLoad)
@@ -129,8 +129,8 @@ func (b *bench) contest(ctx context.Context, name string, in *input, needsRows b
 	return r, err
 }
 
-// standings compares the contestants, with those that an earlier run measured.
-func standings(all *results, started time.Time) section {
+// compareContestants compares the contestants, with those that an earlier run measured.
+func compareContestants(all *results, started time.Time) section {
 	s := section{Name: "Throughput", Notes: []string{
 		"auditsink is done when Postgres, the events topic and the latest topic are complete. " +
 			"For it and for the peer the clock starts with the first write to audit.events, which leaves start-up out.",

@@ -42,7 +42,7 @@ func checkKafka(ctx context.Context, s *config.Settings, r *Report) {
 		(&topicCheck{Report: r, settings: s, client: client, name: name, brokers: len(metadata.Brokers)}).run(ctx)
 	}
 	for _, group := range []string{s.Kafka.Group, s.Kafka.LatestGroup()} {
-		r.probed("group "+group, "Read", "--group "+group, probeGroup(ctx, client, group))
+		r.addProbeResult("group "+group, "Read", "--group "+group, probeGroup(ctx, client, group))
 	}
 	members := []string{config.LatestMember}
 	for n := range s.Ingest.Workers {
@@ -50,7 +50,7 @@ func checkKafka(ctx context.Context, s *config.Settings, r *Report) {
 	}
 	for _, member := range members {
 		id := s.Kafka.TransactionalID(member)
-		r.probed("transactional id "+id, "Write", "--resource-pattern-type prefixed --transactional-id "+s.Kafka.Group+".", probeTransaction(ctx, client, id))
+		r.addProbeResult("transactional id "+id, "Write", "--resource-pattern-type prefixed --transactional-id "+s.Kafka.Group+".", probeTransaction(ctx, client, id))
 	}
 }
 
@@ -78,10 +78,10 @@ func probeTransaction(ctx context.Context, client *kgo.Client, id string) error 
 	return kerr.ErrorForCode(response.ErrorCode)
 }
 
-func (r *Report) probed(subject, operation, resource string, err error) {
+func (r *Report) addProbeResult(subject, operation, resource string, err error) {
 	switch {
 	case errors.Is(err, kerr.GroupAuthorizationFailed), errors.Is(err, kerr.TransactionalIDAuthorizationFailed):
-		r.denied(subject, operation, resource)
+		r.addDenied(subject, operation, resource)
 	case err == nil, errors.Is(err, kerr.UnknownMemberID), errors.Is(err, kerr.GroupIDNotFound), errors.Is(err, kerr.InvalidProducerIDMapping):
 		r.add(OK, subject, operation+" is allowed", "")
 	default:
@@ -90,10 +90,10 @@ func (r *Report) probed(subject, operation, resource string, err error) {
 	}
 }
 
-func (r *Report) denied(subject, operation, resource string) {
-	r.add(Failed, subject, operation+" is not allowed", allow(operation, resource))
+func (r *Report) addDenied(subject, operation, resource string) {
+	r.add(Failed, subject, operation+" is not allowed", aclCommand(operation, resource))
 }
 
-func allow(operation, resource string) string {
+func aclCommand(operation, resource string) string {
 	return "kafka-acls.sh --bootstrap-server BROKER --add --allow-principal User:NAME --operation " + operation + " " + resource
 }

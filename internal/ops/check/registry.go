@@ -13,12 +13,12 @@ import (
 	"github.com/auditsink/auditsink/schemas"
 )
 
-const reachRegistry = "see that the registry is up, and that --registry-url and its credentials are right"
+const registryFix = "see that the registry is up, and that --registry-url and its credentials are right"
 
 func checkRegistry(ctx context.Context, s *config.Settings, r *Report) {
 	client, err := connect.Registry(s.Registry)
 	if err != nil {
-		r.add(Failed, "registry", err.Error(), reachRegistry)
+		r.add(Failed, "registry", err.Error(), registryFix)
 		return
 	}
 	schema := sr.Schema{Schema: schemas.EventV1}
@@ -35,12 +35,12 @@ func checkRegistry(ctx context.Context, s *config.Settings, r *Report) {
 		case err == nil:
 			r.add(OK, subject, fmt.Sprintf("holds AuditEventV1, with id %d", found.ID), "")
 		case !answered:
-			r.add(Failed, "registry", err.Error(), reachRegistry)
+			r.add(Failed, "registry", err.Error(), registryFix)
 			return
 		case answer.StatusCode == http.StatusUnauthorized || answer.StatusCode == http.StatusForbidden:
 			r.add(Failed, subject, httpStatus(answer), "give the registry's credentials, and let them read this subject and schemas by id")
 		case answer.ErrorCode != sr.ErrSubjectNotFound.Code && answer.ErrorCode != sr.ErrSchemaNotFound.Code:
-			r.add(Failed, subject, httpStatus(answer), reachRegistry)
+			r.add(Failed, subject, httpStatus(answer), registryFix)
 		case !s.Registry.Register:
 			r.add(Failed, subject, "does not hold AuditEventV1", "register schemas/AuditEventV1.avsc there, or allow --register-schemas")
 		case answer.ErrorCode == sr.ErrSchemaNotFound.Code && incompatible(ctx, client, name, schema):

@@ -28,22 +28,22 @@ type topicCheck struct {
 	brokers  int
 }
 
-func (c *topicCheck) note(level Level, detail, fix string) {
+func (c *topicCheck) addResult(level Level, detail, fix string) {
 	c.add(level, "topic "+c.name, detail, fix)
 }
 
-func (c *topicCheck) set(setting string) string {
+func (c *topicCheck) alterCommand(setting string) string {
 	return "kafka-configs.sh --bootstrap-server BROKER --alter --topic " + c.name + " --add-config " + setting
 }
 
-// written reports whether auditsink writes to the topic.
-func (c *topicCheck) written() bool { return !slices.Contains(c.settings.Topics.Commands, c.name) }
+// isWritten reports whether auditsink writes to the topic.
+func (c *topicCheck) isWritten() bool { return !slices.Contains(c.settings.Topics.Commands, c.name) }
 
-func (c *topicCheck) needs() (operations []kmsg.ACLOperation) {
+func (c *topicCheck) requiredOperations() (operations []kmsg.ACLOperation) {
 	if c.name != c.settings.Topics.Latest {
 		operations = append(operations, kmsg.ACLOperationRead)
 	}
-	if c.written() {
+	if c.isWritten() {
 		operations = append(operations, kmsg.ACLOperationWrite, kmsg.ACLOperationDescribeConfigs)
 	}
 	return operations
@@ -67,22 +67,22 @@ func (c *topicCheck) run(ctx context.Context) {
 	}
 	switch {
 	case errors.Is(err, kerr.UnknownTopicOrPartition):
-		c.missing(ctx)
+		c.checkMissing(ctx)
 		return
 	case errors.Is(err, kerr.TopicAuthorizationFailed):
 		topic.AuthorizedOperations = 0
 	case err != nil:
-		c.note(Unknown, err.Error(), "check again")
+		c.addResult(Unknown, err.Error(), "check again")
 		return
 	}
 
 	before := len(c.Results)
 	if topic.AuthorizedOperations == math.MinInt32 {
-		c.note(Unknown, "the broker does not say which operations are allowed", "compare its ACLs with docs/security.md")
+		c.addResult(Unknown, "the broker does not say which operations are allowed", "compare its ACLs with docs/security.md")
 	} else {
-		for _, operation := range c.needs() {
+		for _, operation := range c.requiredOperations() {
 			if topic.AuthorizedOperations&(1<<operation) == 0 {
-				c.denied("topic "+c.name, aclNames[operation], "--topic "+c.name)
+				c.addDenied("topic "+c.name, aclNames[operation], "--topic "+c.name)
 			}
 		}
 	}
@@ -90,10 +90,10 @@ func (c *topicCheck) run(ctx context.Context) {
 		return
 	}
 	if topic.TopicID == [16]byte{} {
-		c.note(Failed, "has no topic id", "use Kafka 3.1 or later")
+		c.addResult(Failed, "has no topic id", "use Kafka 3.1 or later")
 	}
 	if n := len(topic.Partitions); n != 1 && topics.Ordered(c.settings.Topics, c.name) {
-		c.note(Failed, fmt.Sprintf("has %d partitions and needs one", n), "create it anew with --partitions 1")
+		c.addResult(Failed, fmt.Sprintf("has %d partitions and needs one", n), "create it anew with --partitions 1")
 	}
 	configs := c.configs(ctx)
 	c.checkReplicas(topic.Partitions, configs)
@@ -101,18 +101,18 @@ func (c *topicCheck) run(ctx context.Context) {
 		c.checkConfigs(configs)
 	}
 	if len(c.Results) == before {
-		c.note(OK, fmt.Sprintf("permissions and settings are right, partitions: %d", len(topic.Partitions)), "")
+		c.addResult(OK, fmt.Sprintf("permissions and settings are right, partitions: %d", len(topic.Partitions)), "")
 	}
 }
 
-func (c *topicCheck) missing(ctx context.Context) {
+func (c *topicCheck) checkMissing(ctx context.Context) {
 	t := c.settings.Topics
 	create := "kafka-topics.sh --bootstrap-server BROKER --create --topic " + c.name + " --config cleanup.policy=" + topics.CleanupPolicy(t, c.name)
 	if topics.Ordered(t, c.name) {
 		create, t.Partitions = create+" --partitions 1", 1
 	}
 	if !t.Create {
-		c.note(Failed, "does not exist", create)
+		c.addResult(Failed, "does not exist", create)
 		return
 	}
 	if t.Replicas == 0 {
@@ -120,10 +120,10 @@ func (c *topicCheck) missing(ctx context.Context) {
 	}
 	responses, err := kadm.NewClient(c.client).ValidateCreateTopics(ctx, t.Partitions, t.Replicas, nil, c.name)
 	if err = errors.Join(err, responses.Error()); err != nil {
-		c.note(Failed, "does not exist, and cannot be created: "+err.Error(), create)
+		c.addResult(Failed, "does not exist, and cannot be created: "+err.Error(), create)
 		return
 	}
-	c.note(Warning, "does not exist yet", "`auditsink run` will create it; check again after that")
+	c.addResult(Warning, "does not exist yet", "`auditsink run` will create it; check again after that")
 }
 
 // configs returns the topic's settings, or nil if they cannot be read.
@@ -140,9 +140,9 @@ func (c *topicCheck) configs(ctx context.Context) map[string]string {
 	case err == nil:
 		return configs
 	case !errors.Is(err, kerr.TopicAuthorizationFailed):
-		c.note(Unknown, "read its settings: "+err.Error(), "check again")
-	case !c.written():
-		c.note(Warning, "its settings may not be read, and were not checked", allow("DescribeConfigs", "--topic "+c.name))
+		c.addResult(Unknown, "read its settings: "+err.Error(), "check again")
+	case !c.isWritten():
+		c.addResult(Warning, "its settings may not be read, and were not checked", aclCommand("DescribeConfigs", "--topic "+c.name))
 	}
 	return nil
 }
@@ -150,49 +150,49 @@ func (c *topicCheck) configs(ctx context.Context) map[string]string {
 func (c *topicCheck) checkReplicas(partitions []kmsg.MetadataResponseTopicPartition, configs map[string]string) {
 	required, _ := strconv.Atoi(configs["min.insync.replicas"]) // 0 if unknown
 	replicas := math.MaxInt
-	var stuck []int32
+	var unavailable []int32
 	for _, p := range partitions {
 		replicas = min(replicas, len(p.Replicas))
 		if p.Leader < 0 || len(p.ISR) < required {
-			stuck = append(stuck, p.Partition)
+			unavailable = append(unavailable, p.Partition)
 		}
 	}
-	slices.Sort(stuck)
+	slices.Sort(unavailable)
 	switch {
 	case required > replicas:
-		c.note(Failed, fmt.Sprintf("min.insync.replicas=%d is above the replication factor of %d", required, replicas),
-			c.set("min.insync.replicas="+strconv.Itoa(max(1, replicas-1))))
-	case len(stuck) > 0:
-		c.note(Failed, fmt.Sprintf("partitions %v have no leader, or too few replicas in sync", stuck), "bring their brokers back")
+		c.addResult(Failed, fmt.Sprintf("min.insync.replicas=%d is above the replication factor of %d", required, replicas),
+			c.alterCommand("min.insync.replicas="+strconv.Itoa(max(1, replicas-1))))
+	case len(unavailable) > 0:
+		c.addResult(Failed, fmt.Sprintf("partitions %v have no leader, or too few replicas in sync", unavailable), "bring their brokers back")
 	case replicas < 3:
-		c.note(Warning, fmt.Sprintf("a replication factor of %d does not outlast a broker", replicas), "raise it to 3 with kafka-reassign-partitions.sh")
+		c.addResult(Warning, fmt.Sprintf("a replication factor of %d does not outlast a broker", replicas), "raise it to 3 with kafka-reassign-partitions.sh")
 	case required == 1:
-		c.note(Warning, "with min.insync.replicas=1, an acknowledged record may be on one broker alone", c.set("min.insync.replicas=2"))
+		c.addResult(Warning, "with min.insync.replicas=1, an acknowledged record may be on one broker alone", c.alterCommand("min.insync.replicas=2"))
 	}
 }
 
 func (c *topicCheck) checkConfigs(configs map[string]string) {
 	if have, want := configs["cleanup.policy"], topics.CleanupPolicy(c.settings.Topics, c.name); have != want {
-		c.note(Failed, "has cleanup.policy="+have+" and needs "+want, c.set("cleanup.policy="+want))
+		c.addResult(Failed, "has cleanup.policy="+have+" and needs "+want, c.alterCommand("cleanup.policy="+want))
 	}
 	if configs["unclean.leader.election.enable"] == "true" {
-		c.note(Failed, "an unclean leader election can drop acknowledged records", c.set("unclean.leader.election.enable=false"))
+		c.addResult(Failed, "an unclean leader election can drop acknowledged records", c.alterCommand("unclean.leader.election.enable=false"))
 	}
 	holdsEvents := c.name == c.settings.Topics.Events || c.name == c.settings.Topics.Latest
 	if ms, err := strconv.ParseInt(configs["max.compaction.lag.ms"], 10, 64); holdsEvents && (err != nil || ms == math.MaxInt64) {
-		c.note(Warning, "has no max.compaction.lag.ms, so a redacted value may stay in its log for ever",
-			c.set("max.compaction.lag.ms="+strconv.FormatInt(c.settings.Topics.CompactionLag.Milliseconds(), 10)))
+		c.addResult(Warning, "has no max.compaction.lag.ms, so a redacted value may stay in its log for ever",
+			c.alterCommand("max.compaction.lag.ms="+strconv.FormatInt(c.settings.Topics.CompactionLag.Milliseconds(), 10)))
 	}
 	// Kafka's default is just above the default of --max-record-bytes.
 	limit := c.settings.Ingest.MaxRecordBytes
 	small := c.name == c.settings.Topics.Internal || c.name == c.settings.Topics.Checkpoints
-	if size, err := strconv.Atoi(configs["max.message.bytes"]); err == nil && c.written() && !small && size < limit {
-		c.note(Warning, fmt.Sprintf("max.message.bytes=%d is below --max-record-bytes, so large records will not fit", size),
-			c.set("max.message.bytes="+strconv.Itoa(limit+64<<10)))
+	if size, err := strconv.Atoi(configs["max.message.bytes"]); err == nil && c.isWritten() && !small && size < limit {
+		c.addResult(Warning, fmt.Sprintf("max.message.bytes=%d is below --max-record-bytes, so large records will not fit", size),
+			c.alterCommand("max.message.bytes="+strconv.Itoa(limit+64<<10)))
 	}
 	const day = int64(24 * time.Hour / time.Millisecond)
 	if ms, err := strconv.ParseInt(configs["retention.ms"], 10, 64); err == nil && configs["cleanup.policy"] == "delete" && ms >= 0 && ms < day {
-		c.note(Warning, fmt.Sprintf("retention.ms=%d is under a day, which leaves little time to end an outage or restore Postgres", ms),
-			c.set("retention.ms="+strconv.FormatInt(7*day, 10)))
+		c.addResult(Warning, fmt.Sprintf("retention.ms=%d is under a day, which leaves little time to end an outage or restore Postgres", ms),
+			c.alterCommand("retention.ms="+strconv.FormatInt(7*day, 10)))
 	}
 }

@@ -35,7 +35,7 @@ type ReadOptions struct {
 // and replaces invalid UTF-8, in silence.
 type parser struct {
 	ReadOptions
-	meter   *meter
+	input   *countingReader
 	decoder *jsontext.Decoder
 	size    int // of the current command, as encoded
 }
@@ -49,8 +49,8 @@ func Read(name string, r io.Reader, options ReadOptions) Commands {
 			yield(nil, fmt.Errorf("read %s: %w", name, err))
 			return
 		}
-		p := &parser{ReadOptions: options, meter: &meter{in: text}}
-		p.decoder = jsontext.NewDecoder(p.meter)
+		p := &parser{ReadOptions: options, input: &countingReader{in: text}}
+		p.decoder = jsontext.NewDecoder(p.input)
 		for {
 			cmd, err := p.next()
 			if err == io.EOF { //nolint:errorlint // only the bare value marks a clean end
@@ -67,7 +67,7 @@ func Read(name string, r io.Reader, options ReadOptions) Commands {
 }
 
 func (p *parser) next() (*command, error) {
-	p.meter.sinceCommand, p.size = 0, 0
+	p.input.sinceCommand, p.size = 0, 0
 	for {
 		token, err := p.decoder.ReadToken()
 		switch kind := token.Kind(); {
@@ -94,7 +94,7 @@ func (p *parser) line(err error) int {
 	} else if errors.Is(err, errBadUTF16) {
 		unread = nil
 	}
-	return 1 + p.meter.newlines - bytes.Count(unread, []byte{'\n'})
+	return 1 + p.input.newlines - bytes.Count(unread, []byte{'\n'})
 }
 
 // explain words the library's errors for someone who has a file to mend.

@@ -91,14 +91,14 @@ func (u *utf16Reader) unit() (rune, error) {
 	return r, err
 }
 
-// meter counts the lines that pass, and stops a command that never ends.
-type meter struct {
+// countingReader counts the lines that pass, and stops a command that never ends.
+type countingReader struct {
 	in           io.Reader
 	newlines     int
 	sinceCommand int
 }
 
-func (m *meter) Read(p []byte) (int, error) {
+func (m *countingReader) Read(p []byte) (int, error) {
 	if m.sinceCommand > maxInputBytes {
 		return 0, errTooLarge
 	}

@@ -14,9 +14,9 @@ import (
 // expiryPage is how many records are looked up at once.
 const expiryPage = 10_000
 
-// excuseExpired reads the records that have a problem again, and sets aside
+// markExpired reads the records that have a problem again, and sets aside
 // those whose disposition auditsink's own retention has removed.
-func (p *pass) excuseExpired(ctx context.Context) error {
+func (p *pass) markExpired(ctx context.Context) error {
 	var dropped bool
 	var purged time.Time
 	if err := p.Store.View(ctx, "read what retention did", func(tx pgx.Tx) error {
@@ -25,7 +25,7 @@ func (p *pass) excuseExpired(ctx context.Context) error {
 		return err
 	}
 	p.Meter.Step(p.label+"Looking for expired events", 0)
-	doubted := map[[16]byte][]*tally{}
+	candidates := map[[16]byte][]*offsetState{}
 	for _, s := range p.spans {
 		from, to := s.From, s.To
 		for from < to && len(s.at(from).problems()) == 0 {
@@ -46,33 +46,33 @@ func (p *pass) excuseExpired(ctx context.Context) error {
 			}
 			// Its dead letter or its count as a duplicate was old enough to be deleted.
 			// That explains no second copy of anything.
-			repeated := t.twice&(eventRow|eventRecord|letterRecord) != 0
-			if r.Timestamp.Before(purged) && !repeated && !t.has(duplicateRow|letterRow) && (t.has(eventRow) || !t.has(eventRecord)) && !t.has(eventLost) {
+			repeated := t.twice&(eventRow|eventRecord|deadLetterRecord) != 0
+			if r.Timestamp.Before(purged) && !repeated && !t.has(duplicateRow|deadLetterRow) && (t.has(eventRow) || !t.has(eventRecord)) && !t.has(eventLost) {
 				t.add(removed)
 				return nil
 			}
-			var asked event.Request
-			if r.Topic == p.Settings.Topics.Internal && json.Unmarshal(r.Value, &asked) != nil {
+			var request event.Request
+			if r.Topic == p.Settings.Topics.Internal && json.Unmarshal(r.Value, &request) != nil {
 				return nil
 			}
-			id, err := p.identify(ctx, s.Log, r, asked.Event)
-			if doubted[id] = append(doubted[id], t); err != nil || len(doubted) < expiryPage {
+			id, err := p.identify(ctx, s.Log, r, request.Event)
+			if candidates[id] = append(candidates[id], t); err != nil || len(candidates) < expiryPage {
 				return err
 			}
-			return p.excuse(ctx, doubted)
+			return p.markDroppedEvents(ctx, candidates)
 		}); err != nil {
 			return err
 		}
 	}
-	return p.excuse(ctx, doubted)
+	return p.markDroppedEvents(ctx, candidates)
 }
 
-// excuse marks the offsets whose event was stored, in a month that was dropped,
+// markDroppedEvents marks the offsets whose event was stored, in a month that was dropped,
 // and is gone. It empties doubted.
-func (p *pass) excuse(ctx context.Context, doubted map[[16]byte][]*tally) error {
-	defer clear(doubted)
-	ids := make([][16]byte, 0, len(doubted))
-	for id := range doubted {
+func (p *pass) markDroppedEvents(ctx context.Context, candidates map[[16]byte][]*offsetState) error {
+	defer clear(candidates)
+	ids := make([][16]byte, 0, len(candidates))
+	for id := range candidates {
 		ids = append(ids, id)
 	}
 	return p.Store.View(ctx, "look for expired events", func(tx pgx.Tx) error {
@@ -81,7 +81,7 @@ func (p *pass) excuse(ctx context.Context, doubted map[[16]byte][]*tally) error 
 			AND EXISTS (SELECT FROM audit.drops WHERE during @> i.event_time)
 			AND NOT EXISTS (SELECT FROM audit.events e WHERE e.event_time = i.event_time AND e.event_id = i.event_id OFFSET 0)`, ids)
 		_, err := pgx.ForEachRow(rows, []any{&id}, func() error {
-			for _, t := range doubted[id] {
+			for _, t := range candidates[id] {
 				t.add(removed)
 			}
 			return nil

@@ -20,18 +20,18 @@ import (
 // span is a window's share of one partition.
 type span struct {
 	postgres.Range
-	tallies []tally
+	states []offsetState
 }
 
 // at returns an offset's tally, or nil if it lies outside the span.
-func (s *span) at(offset int64) *tally {
+func (s *span) at(offset int64) *offsetState {
 	if s == nil || offset < s.From || offset >= s.To {
 		return nil
 	}
-	return &s.tallies[offset-s.From]
+	return &s.states[offset-s.From]
 }
 
-type place struct {
+type topicPartition struct {
 	topic     string
 	partition int32
 }
@@ -39,29 +39,29 @@ type place struct {
 // pass reconciles one window.
 type pass struct {
 	*Job
-	label   string
-	ranges  []postgres.Range
-	spans   []*span
-	byPlace map[place]*span
-	size    int64
+	label       string
+	ranges      []postgres.Range
+	spans       []*span
+	byPartition map[topicPartition]*span
+	size        int64
 
 	// earliest is the lowest timestamp in the input.
 	earliest time.Time
-	// horizon is the time up to which the dead-letter topic may have lost records.
-	horizon time.Time
+	// deadLetterCutoff is the time up to which the dead-letter topic may have lost records.
+	deadLetterCutoff time.Time
 	// unpublished are retries that have landed, and may not be on the topic yet.
-	unpublished map[*tally]bool
-	suspects    map[uuid.UUID]*suspect
+	unpublished map[*offsetState]bool
+	unmatched   map[uuid.UUID]*unmatchedEvent
 }
 
-func newPass(j *Job, ranges []postgres.Range, tallies []tally) *pass {
+func newPass(j *Job, ranges []postgres.Range, states []offsetState) *pass {
 	p := &pass{
 		Job: j, ranges: ranges, earliest: time.Now(),
-		byPlace: map[place]*span{}, unpublished: map[*tally]bool{}, suspects: map[uuid.UUID]*suspect{},
+		byPartition: map[topicPartition]*span{}, unpublished: map[*offsetState]bool{}, unmatched: map[uuid.UUID]*unmatchedEvent{},
 	}
 	for _, r := range ranges {
-		s := &span{r, tallies[p.size:][:r.To-r.From]}
-		p.spans, p.byPlace[place{r.Topic, r.Partition}] = append(p.spans, s), s
+		s := &span{r, states[p.size:][:r.To-r.From]}
+		p.spans, p.byPartition[topicPartition{r.Topic, r.Partition}] = append(p.spans, s), s
 		p.size += r.To - r.From
 		for _, retired := range j.snapshot.Retired {
 			if retired.Topic == r.Topic && retired.Partition == r.Partition {
@@ -88,17 +88,17 @@ func (p *pass) readInput(ctx context.Context) error {
 			if r.Timestamp.Before(p.earliest) {
 				p.earliest = r.Timestamp
 			}
-			if p.beforeHorizon(r.Timestamp) {
-				t.add(old)
+			if p.beforeDeadLetterCutoff(r.Timestamp) {
+				t.add(mayHaveExpired)
 			}
-			var asked event.Request
-			if r.Topic == p.Settings.Topics.Internal && json.Unmarshal(r.Value, &asked) == nil && asked.Event == nil {
-				t.add(request)
+			var request event.Request
+			if r.Topic == p.Settings.Topics.Internal && json.Unmarshal(r.Value, &request) == nil && request.Event == nil {
+				t.add(retryRequest)
 			}
 			if !t.has(reused) {
 				return nil
 			}
-			id, err := p.identify(ctx, s.Log, r, asked.Event)
+			id, err := p.identify(ctx, s.Log, r, request.Event)
 			t.id = checksum(id)
 			return err
 		})
@@ -121,17 +121,17 @@ func (p *pass) identify(ctx context.Context, log position.Log, r *kgo.Record, ow
 		return e.ID, nil
 	}
 	if err := p.Decoder.Command(ctx, r, &e.AuditEventV1); err != nil {
-		return uuid.Nil, unlessRefused(err)
+		return uuid.Nil, outageOnly(err)
 	}
 	proof := p.Producers.Prove(r, e.Service, header)
 	// What the producers file refuses now, it may have accepted then.
 	_ = p.Producers.Establish(&e.AuditEventV1, r.Topic, proof)
 	err := e.IdentifyCommand(at, r, header, proof.Digest)
-	return e.ID, unlessRefused(err)
+	return e.ID, outageOnly(err)
 }
 
-// unlessRefused keeps a decoder's error only if it is an outage.
-func unlessRefused(err error) error {
+// outageOnly keeps a decoder's error only if it is an outage.
+func outageOnly(err error) error {
 	if _, refused := errors.AsType[*schemas.Refusal](err); refused {
 		return nil
 	}
@@ -152,38 +152,38 @@ func (p *pass) readPostgres(ctx context.Context) error {
 		same := t.id == checksum(row.EventID)
 		switch row.Disposition {
 		case event.Refused:
-			p.noteLetter(t, row)
+			p.markDeadLetterRow(t, row)
 		case event.Duplicate:
 			// A refill may take the other of two equal records for the event.
 			if t.add(duplicateRow); same && t.has(eventRecord) {
-				t.add(explained)
-				p.suspect(row.EventID, t)
+				t.add(swappedWithDuplicate)
+				p.addUnmatched(row.EventID, t)
 			}
 		case event.Stored:
 			if t.has(reused) && !same {
 				break
 			}
 			if t.add(eventRow); !same || !t.has(eventRecord) {
-				p.suspect(row.EventID, t)
+				p.addUnmatched(row.EventID, t)
 			}
 		}
-		if len(p.suspects) < maxSuspects {
+		if len(p.unmatched) < maxUnmatched {
 			return nil
 		}
 		defer p.Meter.Step(p.label+"Reading Postgres", 0)
-		return p.recount(ctx)
+		return p.resolveUnmatched(ctx)
 	})
 }
 
-func (p *pass) noteLetter(t *tally, row *postgres.DispositionRow) {
-	t.add(letterRow)
-	if p.beforeHorizon(row.RefusedAt) {
-		t.add(old)
+func (p *pass) markDeadLetterRow(t *offsetState, row *postgres.DispositionRow) {
+	t.add(deadLetterRow)
+	if p.beforeDeadLetterCutoff(row.RefusedAt) {
+		t.add(mayHaveExpired)
 	}
 	if !row.Landed {
 		return
 	}
-	t.add(landed)
+	t.add(retrySucceeded)
 	// Its event is published together with the request that retried it.
 	log, offset := splitRecordID(row.Retry)
 	if slices.ContainsFunc(p.snapshot.Partitions, func(part position.Partition) bool {

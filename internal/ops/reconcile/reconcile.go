@@ -64,21 +64,21 @@ func (j *Job) Run(ctx context.Context, selection Selection) (*Report, error) {
 	for _, r := range j.report.Ranges {
 		total += r.To - r.From
 	}
-	tallies := make([]tally, min(total, j.Window))
+	states := make([]offsetState, min(total, j.Window))
 	windows := split(j.report.Ranges, j.Window)
 	for n, ranges := range windows {
-		clear(tallies)
-		p := newPass(j, ranges, tallies)
+		clear(states)
+		p := newPass(j, ranges, states)
 		if len(windows) > 1 {
 			p.label = fmt.Sprintf("Pass %d of %d. ", n+1, len(windows))
 		}
 		// Postgres comes last: whatever a topic showed, it had committed before.
-		for _, read := range []func(context.Context) error{p.readDeadLetters, p.readInput, p.readEvents, p.readPostgres, p.recount, p.excuseExpired} {
+		for _, read := range []func(context.Context) error{p.readDeadLetters, p.readInput, p.readEvents, p.readPostgres, p.resolveUnmatched, p.markExpired} {
 			if err := read(ctx); err != nil {
 				return nil, err
 			}
 		}
-		p.judge()
+		p.addToReport()
 	}
 	return j.report, nil
 }

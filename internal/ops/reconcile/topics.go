@@ -20,11 +20,11 @@ import (
 )
 
 const (
-	// clockSlack is how far the clocks of producers and instances may differ
+	// maxClockSkew is how far the clocks of producers and instances may differ
 	// before a pass needs a recount.
-	clockSlack = 15 * time.Minute
-	// maxSuspects bounds the memory that a badly damaged topic takes.
-	maxSuspects = 250_000
+	maxClockSkew = 15 * time.Minute
+	// maxUnmatched bounds the memory that a badly damaged topic takes.
+	maxUnmatched = 250_000
 )
 
 // splitRecordID returns the record id of a log's offset 0, and the offset.
@@ -46,7 +46,7 @@ func (p *pass) readDeadLetters(ctx context.Context) error {
 		if id, refusal := topics.ParseDeadLetter(r); refusal != nil {
 			log, offset := splitRecordID(id)
 			if t := byLog[log].at(offset); t != nil {
-				t.add(letterRecord)
+				t.add(deadLetterRecord)
 			}
 		}
 		return nil
@@ -54,21 +54,21 @@ func (p *pass) readDeadLetters(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return p.findHorizon(ctx, starts, oldest)
+	return p.findDeadLetterCutoff(ctx, starts, oldest)
 }
 
 // readEvents starts where the window's first event should be, since the events
 // topic holds years and the input days.
 func (p *pass) readEvents(ctx context.Context) error {
 	var e schemas.AuditEventV1
-	_, err := p.scan(ctx, "Reading the events topic", p.Settings.Topics.Events, p.earliest.Add(-clockSlack), func(r *kgo.Record) error {
-		if amends(r) {
+	_, err := p.scan(ctx, "Reading the events topic", p.Settings.Topics.Events, p.earliest.Add(-maxClockSkew), func(r *kgo.Record) error {
+		if isAmendment(r) {
 			return nil // where compaction has left no other, recount finds it
 		}
 		if err := p.Decoder.Event(ctx, r, &e); err != nil {
-			return unlessRefused(err)
+			return outageOnly(err)
 		}
-		t := p.byPlace[place{e.KafkaTopic, e.KafkaPartition}].at(e.KafkaOffset)
+		t := p.byPartition[topicPartition{e.KafkaTopic, e.KafkaPartition}].at(e.KafkaOffset)
 		id, err := uuid.Parse(e.EventID)
 		if t != nil && err == nil && (!t.has(reused) || t.id == checksum(id)) {
 			t.id = checksum(id)
@@ -79,46 +79,46 @@ func (p *pass) readEvents(ctx context.Context) error {
 	return err
 }
 
-// suspect is an event whose row and record were not found at the same offset.
-type suspect struct {
-	at      []*tally
+// unmatchedEvent is an event whose row and record were not found at the same offset.
+type unmatchedEvent struct {
+	at      []*offsetState
 	records int
 	amended bool
 }
 
-// amends is true of a record that writes an event's key again.
-func amends(r *kgo.Record) bool { return event.Header(r, topics.HeaderAmendedBy) != nil }
+// isAmendment is true of a record that writes an event's key again.
+func isAmendment(r *kgo.Record) bool { return event.Header(r, topics.HeaderAmendedBy) != nil }
 
-func (p *pass) suspect(id uuid.UUID, t *tally) {
-	if p.suspects[id] == nil {
-		p.suspects[id] = new(suspect)
+func (p *pass) addUnmatched(id uuid.UUID, t *offsetState) {
+	if p.unmatched[id] == nil {
+		p.unmatched[id] = new(unmatchedEvent)
 	}
-	p.suspects[id].at = append(p.suspects[id].at, t)
+	p.unmatched[id].at = append(p.unmatched[id].at, t)
 }
 
-// recount settles the suspects by their ids, over the whole events topic.
-func (p *pass) recount(ctx context.Context) error {
-	if len(p.suspects) == 0 {
+// resolveUnmatched settles the suspects by their ids, over the whole events topic.
+func (p *pass) resolveUnmatched(ctx context.Context) error {
+	if len(p.unmatched) == 0 {
 		return nil
 	}
 	var e schemas.AuditEventV1
 	_, err := p.scan(ctx, "Looking for missing events", p.Settings.Topics.Events, time.Time{}, func(r *kgo.Record) error {
 		id, err := uuid.ParseBytes(r.Key)
-		if err != nil || p.suspects[id] == nil {
+		if err != nil || p.unmatched[id] == nil {
 			return nil
 		}
 		// A tombstone, or anything else under its key, is not the event.
 		if err := p.Decoder.Event(ctx, r, &e); err != nil || e.EventID != id.String() {
-			return unlessRefused(err)
+			return outageOnly(err)
 		}
-		if amends(r) {
-			p.suspects[id].amended = true
+		if isAmendment(r) {
+			p.unmatched[id].amended = true
 		} else {
-			p.suspects[id].records++
+			p.unmatched[id].records++
 		}
 		return nil
 	})
-	for _, s := range p.suspects {
+	for _, s := range p.unmatched {
 		for _, t := range s.at {
 			switch {
 			case s.records == 0 && !s.amended && !p.unpublished[t]:
@@ -128,7 +128,7 @@ func (p *pass) recount(ctx context.Context) error {
 			}
 		}
 	}
-	clear(p.suspects)
+	clear(p.unmatched)
 	return err
 }
 

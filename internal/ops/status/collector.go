@@ -10,8 +10,8 @@ import (
 )
 
 var (
-	lettersMetric = prometheus.NewDesc("auditsink_dead_letters_waiting", "Dead letters that are waiting or retrying. Every instance reports all of them.", nil, nil)
-	outboxMetric  = prometheus.NewDesc("auditsink_outbox_requests", "Requests that are not yet on the internal topic. Every instance reports all of them.", nil, nil)
+	deadLettersMetric = prometheus.NewDesc("auditsink_dead_letters_waiting", "Dead letters that are waiting or retrying. Every instance reports all of them.", nil, nil)
+	outboxMetric      = prometheus.NewDesc("auditsink_outbox_requests", "Requests that are not yet on the internal topic. Every instance reports all of them.", nil, nil)
 )
 
 // Collector counts what waits in Postgres, on each scrape.
@@ -20,7 +20,7 @@ func Collector(store *postgres.Store) prometheus.Collector { return collector{st
 type collector struct{ store *postgres.Store }
 
 func (collector) Describe(out chan<- *prometheus.Desc) {
-	out <- lettersMetric
+	out <- deadLettersMetric
 	out <- outboxMetric
 }
 
@@ -29,8 +29,8 @@ func (collector) Describe(out chan<- *prometheus.Desc) {
 func (c collector) Collect(out chan<- prometheus.Metric) {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 	defer cancel()
-	if counts, err := c.store.CountDeadLetters(ctx, open); err == nil {
-		out <- prometheus.MustNewConstMetric(lettersMetric, prometheus.GaugeValue, float64(total(counts)))
+	if counts, err := c.store.CountDeadLetters(ctx, unresolved); err == nil {
+		out <- prometheus.MustNewConstMetric(deadLettersMetric, prometheus.GaugeValue, float64(sumCounts(counts)))
 	}
 	if n, err := c.store.OutboxSize(ctx); err == nil {
 		out <- prometheus.MustNewConstMetric(outboxMetric, prometheus.GaugeValue, float64(n))

@@ -11,8 +11,8 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// sealPatience is how late the sealer may be before that is a problem.
-const sealPatience = time.Minute
+// maxSealDelay is how late the sealer may be before that is a problem.
+const maxSealDelay = time.Minute
 
 // Ledger is how far sealing has got, by the database's word: no signature is checked.
 type Ledger struct {
@@ -37,11 +37,11 @@ func (r *Report) readLedger(ctx context.Context, store *postgres.Store, heartbea
 		}
 		r.Ledger.Checkpoint, _ = ledger.Keys(nil).OpenCheckpoint(note)
 		return tx.QueryRow(ctx, `SELECT count(*), count(*) FILTER (WHERE stored_at < now() - $1::interval)
-			FROM audit.ledger_queue LEFT JOIN audit.batches USING (batch_id)`, sealPatience).Scan(&r.Ledger.Unsealed, &overdue)
+			FROM audit.ledger_queue LEFT JOIN audit.batches USING (batch_id)`, maxSealDelay).Scan(&r.Ledger.Unsealed, &overdue)
 	})
 	switch c := r.Ledger.Checkpoint; {
 	case err != nil || c == nil:
-	case time.Since(c.Time) > heartbeat+sealPatience:
+	case time.Since(c.Time) > heartbeat+maxSealDelay:
 		r.problem("the newest checkpoint is %s old: see the instances' logs for the task seal", time.Since(c.Time).Round(time.Second))
 	case overdue > 0:
 		r.problem("%d statements have stayed unsealed for over a minute: see `auditsink verify` and `auditsink ledger adopt`", overdue)

@@ -55,7 +55,7 @@ type Report struct {
 	Errors      []string               `json:"errors"`
 }
 
-var open = postgres.LetterFilter{States: []string{event.StateWaiting, event.StateRetrying}}
+var unresolved = postgres.LetterFilter{States: []string{event.StateWaiting, event.StateRetrying}}
 
 // Take reads as much of the status as it can, and changes nothing.
 func Take(ctx context.Context, s *config.Settings, client *kgo.Client, store *postgres.Store, limits Limits) *Report {
@@ -85,19 +85,19 @@ func (r *Report) problem(format string, args ...any) {
 }
 
 func (r *Report) readQueues(ctx context.Context, store *postgres.Store, limits Limits) error {
-	counts, err := store.CountDeadLetters(ctx, open)
+	counts, err := store.CountDeadLetters(ctx, unresolved)
 	if err != nil {
 		return err
 	}
 	r.DeadLetters = append(r.DeadLetters, counts...)
-	if n := total(counts); n > limits.MaxDeadLetters {
+	if n := sumCounts(counts); n > limits.MaxDeadLetters {
 		r.problem("dead letters are waiting (%d): see `auditsink dead-letters list`", n)
 	}
 	r.Outbox, err = store.OutboxSize(ctx)
 	return err
 }
 
-func total(counts []postgres.LetterCount) (n int64) {
+func sumCounts(counts []postgres.LetterCount) (n int64) {
 	for _, c := range counts {
 		n += c.Count
 	}
@@ -157,7 +157,7 @@ func (r *Report) Print(w io.Writer) error {
 		}
 		_, _ = fmt.Fprintf(table, "\nLag:\t%d\nMembers:\t%s\n", r.Lag, terminal.Printable(strings.Join(r.Members, ", ")))
 	}
-	_, _ = fmt.Fprintf(table, "Ledger:\t%s\nOutbox:\t%d\nDead letters:\t%d\n", r.Ledger, r.Outbox, total(r.DeadLetters))
+	_, _ = fmt.Fprintf(table, "Ledger:\t%s\nOutbox:\t%d\nDead letters:\t%d\n", r.Ledger, r.Outbox, sumCounts(r.DeadLetters))
 	for _, c := range r.DeadLetters {
 		_, _ = fmt.Fprintf(table, "\t%d %s: %s\n", c.Count, c.State, terminal.Printable(c.Reason))
 	}

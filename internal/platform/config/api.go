@@ -32,7 +32,7 @@ type OIDC struct {
 
 func (s *Settings) completeAPI() error {
 	a := s.API
-	var f findings
+	var f problemList
 	f.require(a.Exports > 0, "--api-exports must be above 0")
 	f.require(a.Connections > a.Exports, "--api-connections must be above --api-exports, or exports could keep searches out")
 	f.require(a.QueryTimeout >= time.Millisecond, "--api-query-timeout must be at least 1ms")

@@ -58,7 +58,7 @@ func (p Period) String() string { return strconv.Itoa(int(p.Duration/day)) + "d"
 
 func (s *Settings) completeArchive() error {
 	a := &s.Archive
-	a.Recipients = tidy(a.Recipients)
+	a.Recipients = trimList(a.Recipients)
 	if a.MaxEvents <= 0 || a.MaxBytes <= 0 || a.MaxAge <= 0 || s.Retention.Interval <= 0 {
 		return errors.New("--archive-max-events, --archive-max-bytes, --archive-max-age and --retention-interval must be above 0")
 	}

@@ -6,12 +6,12 @@ import (
 	"strings"
 )
 
-// findings collects what is wrong, so that one start reports all of it.
-type findings []error
+// problemList collects what is wrong, so that one start reports all of it.
+type problemList []error
 
-func (f *findings) add(errs ...error) { *f = append(*f, errs...) }
+func (f *problemList) add(errs ...error) { *f = append(*f, errs...) }
 
-func (f *findings) require(ok bool, format string, args ...any) {
+func (f *problemList) require(ok bool, format string, args ...any) {
 	if !ok {
 		f.add(fmt.Errorf(format, args...))
 	}
@@ -23,9 +23,9 @@ func (f *findings) require(ok bool, format string, args ...any) {
 func (s *Settings) completeSecurity() error {
 	k := &s.Kafka.KafkaSecurity
 	k.SASL = strings.ToLower(k.SASL)
-	k.OAuth.Scopes, k.OAuth.Extensions = tidy(k.OAuth.Scopes), tidy(k.OAuth.Extensions)
+	k.OAuth.Scopes, k.OAuth.Extensions = trimList(k.OAuth.Scopes), trimList(k.OAuth.Extensions)
 
-	var f findings
+	var f problemList
 	f.require(k.TLS || k.Files == TLSFiles{}, "--kafka-ca-file, --kafka-cert-file and --kafka-key-file need TLS: add --kafka-tls")
 	f.checkPair("kafka", k.Files)
 	f.checkSASL(*k)
@@ -36,11 +36,11 @@ func (s *Settings) completeSecurity() error {
 	return errors.Join(f...)
 }
 
-func (f *findings) checkPair(prefix string, files TLSFiles) {
+func (f *problemList) checkPair(prefix string, files TLSFiles) {
 	f.require((files.CertFile == "") == (files.KeyFile == ""), "--%[1]s-cert-file and --%[1]s-key-file go together: set both", prefix)
 }
 
-func (f *findings) checkSASL(k KafkaSecurity) {
+func (f *problemList) checkSASL(k KafkaSecurity) {
 	password, token := k.Credentials.Secrets("kafka")
 	f.add(password.check(), token.check())
 	forUser := k.Credentials.Username != "" || password.IsSet()
@@ -61,7 +61,7 @@ func (f *findings) checkSASL(k KafkaSecurity) {
 	f.require(!forToken, "--kafka-token and --kafka-oauth-* need --kafka-sasl oauthbearer")
 }
 
-func (f *findings) checkOAuth(o OAuth) {
+func (f *problemList) checkOAuth(o OAuth) {
 	f.add(o.Secret().check())
 	for _, extension := range o.Extensions {
 		f.require(strings.Index(extension, "=") > 0, "--kafka-oauth-extensions takes items of the form KEY=VALUE")
@@ -79,7 +79,7 @@ func (f *findings) checkOAuth(o OAuth) {
 	}
 }
 
-func (f *findings) checkRegistry(r Registry) {
+func (f *problemList) checkRegistry(r Registry) {
 	password, token := r.Credentials.Secrets("registry")
 	f.add(password.check(), token.check())
 	f.checkPair("registry", r.Files)

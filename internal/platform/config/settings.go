@@ -111,7 +111,7 @@ var kafkaName = regexp.MustCompile(`^[a-zA-Z0-9._-]{1,200}$`)
 // Complete fills in the settings that derive from others, and checks them all.
 func (s *Settings) Complete() error {
 	for _, list := range []*[]string{&s.Kafka.Brokers, &s.Topics.Commands, &s.Ingest.Catalogs, &s.Ingest.FieldKeys, &s.Ledger.TrustedKeys} {
-		*list = tidy(*list)
+		*list = trimList(*list)
 	}
 	if s.Topics.Internal == "" {
 		s.Topics.Internal = s.Kafka.Group + ".internal.v1"
@@ -161,8 +161,8 @@ func (s *Settings) Complete() error {
 	return errors.Join(problems...)
 }
 
-// tidy drops the spaces and empty items that lists pick up when typed.
-func tidy(list []string) (items []string) {
+// trimList drops the spaces and empty items that lists pick up when typed.
+func trimList(list []string) (items []string) {
 	for _, item := range list {
 		if item = strings.TrimSpace(item); item != "" {
 			items = append(items, item)

@@ -24,7 +24,7 @@ func Registry(s config.Registry) (*sr.Client, error) {
 	if _, err := files.load(); err != nil {
 		return nil, err
 	}
-	if err := readable(password, token); err != nil {
+	if err := checkReadable(password, token); err != nil {
 		return nil, err
 	}
 	client, err := sr.NewClient(
@@ -49,7 +49,7 @@ func (t registryTransport) RoundTrip(request *http.Request) (*http.Response, err
 	request = request.Clone(request.Context())
 	advice, err := t.authorize(request)
 	if err != nil {
-		return nil, abandon(request, err)
+		return nil, closeBodyAndFail(request, err)
 	}
 	response, err := t.next.RoundTrip(request)
 	if err == nil && (response.StatusCode == http.StatusUnauthorized || response.StatusCode == http.StatusForbidden) {

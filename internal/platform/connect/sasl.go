@@ -22,7 +22,7 @@ import (
 // secret for each login.
 func saslMechanism(s config.KafkaSecurity) (sasl.Mechanism, error) {
 	password, token := s.Credentials.Secrets("kafka")
-	if err := readable(password, token, s.OAuth.Secret()); err != nil {
+	if err := checkReadable(password, token, s.OAuth.Secret()); err != nil {
 		return nil, err
 	}
 	scramAuth := func(context.Context) (scram.Auth, error) {
@@ -40,12 +40,12 @@ func saslMechanism(s config.KafkaSecurity) (sasl.Mechanism, error) {
 	case config.SASLScramSHA512:
 		return scram.Sha512(scramAuth), nil
 	case config.SASLOAuth:
-		return bearer(token, s.OAuth)
+		return oauthMechanism(token, s.OAuth)
 	}
 	return nil, nil
 }
 
-func readable(secrets ...config.Secret) error {
+func checkReadable(secrets ...config.Secret) error {
 	for _, secret := range secrets {
 		if _, err := secret.Read(); err != nil {
 			return err
@@ -54,7 +54,7 @@ func readable(secrets ...config.Secret) error {
 	return nil
 }
 
-func bearer(given config.Secret, s config.OAuth) (sasl.Mechanism, error) {
+func oauthMechanism(given config.Secret, s config.OAuth) (sasl.Mechanism, error) {
 	next := func(context.Context) (string, error) { return given.Read() }
 	if s.URL != "" {
 		files := tlsFiles{"kafka-oauth", config.TLSFiles{CAFile: s.CAFile}}

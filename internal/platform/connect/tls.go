@@ -60,7 +60,7 @@ func (f tlsFiles) RoundTrip(request *http.Request) (*http.Response, error) {
 	if f.TLSFiles != (config.TLSFiles{}) {
 		cfg, err := f.load()
 		if err != nil {
-			return nil, abandon(request, err)
+			return nil, closeBodyAndFail(request, err)
 		}
 		transport = &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: cfg, TLSHandshakeTimeout: timeout, DisableKeepAlives: true}
 	}
@@ -75,8 +75,8 @@ func (f tlsFiles) explain(err error) error {
 	return err
 }
 
-// abandon closes the request's body, as a RoundTripper must even when it fails.
-func abandon(request *http.Request, err error) error {
+// closeBodyAndFail closes the request's body, as a RoundTripper must even when it fails.
+func closeBodyAndFail(request *http.Request, err error) error {
 	if request.Body != nil {
 		_ = request.Body.Close()
 	}

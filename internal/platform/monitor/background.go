@@ -14,7 +14,7 @@ func (m *Monitor) Background(name string, interval, timeout time.Duration, step 
 	failing := m.Gauge("auditsink_job_failing", "1 while the last try of a background job has failed.", "task", name)
 	log := m.Log.With("task", name)
 	return func(ctx context.Context) error {
-		var reminded time.Time // zero while all is well
+		var lastLogged time.Time // zero while all is well
 		for {
 			bounded, cancel := context.WithTimeout(ctx, timeout)
 			err := step(bounded)
@@ -25,14 +25,14 @@ func (m *Monitor) Background(name string, interval, timeout time.Duration, step 
 				return nil
 			case err != nil:
 				failing.Set(1)
-				pause = min(interval, remindEvery)
-				if time.Since(reminded) > remindEvery {
-					reminded = time.Now()
+				pause = min(interval, logRepeatInterval)
+				if time.Since(lastLogged) > logRepeatInterval {
+					lastLogged = time.Now()
 					log.Error("failing", "error", err.Error())
 				}
-			case !reminded.IsZero():
+			case !lastLogged.IsZero():
 				failing.Set(0)
-				reminded = time.Time{}
+				lastLogged = time.Time{}
 				log.Info("recovered")
 			}
 			select {

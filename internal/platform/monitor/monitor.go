@@ -18,10 +18,10 @@ import (
 )
 
 const (
-	firstPause   = 100 * time.Millisecond
-	longestPause = 2 * time.Second
-	// remindEvery spaces the log lines of one outage.
-	remindEvery = 30 * time.Second
+	initialBackoff = 100 * time.Millisecond
+	maxBackoff     = 2 * time.Second
+	// logRepeatInterval spaces the log lines of one outage.
+	logRepeatInterval = 30 * time.Second
 )
 
 // Monitor watches the loops of one process.
@@ -56,7 +56,7 @@ type Loop struct {
 	problem    string
 	failures   int
 	dependency string
-	reminded   time.Time
+	lastLogged time.Time
 }
 
 // Loop adds a loop, which counts as starting until it reports that it works.
@@ -105,7 +105,7 @@ func (l *Loop) Retry(ctx context.Context, fn func(context.Context) error) error 
 			return nil
 		}
 		select {
-		case <-time.After(l.failed(err)):
+		case <-time.After(l.recordFailure(err)):
 		case <-ctx.Done():
 			return nil
 		}
@@ -127,8 +127,8 @@ func (l *Loop) Every(ctx context.Context, interval time.Duration, fn func(contex
 	}
 }
 
-// failed notes a failure, and returns how long to pause.
-func (l *Loop) failed(err error) time.Duration {
+// recordFailure notes a failure, and returns how long to pause.
+func (l *Loop) recordFailure(err error) time.Duration {
 	dependency := outage.Dependency(err)
 	l.m.retries.WithLabelValues(dependency).Inc()
 
@@ -136,10 +136,10 @@ func (l *Loop) failed(err error) time.Duration {
 	defer l.m.mu.Unlock()
 	l.failures++
 	l.problem = fmt.Sprintf("waiting for %v", outage.Of(dependency, err))
-	if dependency != l.dependency || time.Since(l.reminded) > remindEvery {
-		l.dependency, l.reminded = dependency, time.Now()
+	if dependency != l.dependency || time.Since(l.lastLogged) > logRepeatInterval {
+		l.dependency, l.lastLogged = dependency, time.Now()
 		l.Log.Warn("waiting", "dependency", dependency, "error", err.Error(), "failures", l.failures)
 	}
-	pause := min(firstPause<<min(l.failures-1, 8), longestPause)
+	pause := min(initialBackoff<<min(l.failures-1, 8), maxBackoff)
 	return pause/2 + rand.N(pause/2)
 }

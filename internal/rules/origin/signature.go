@@ -18,20 +18,20 @@ import (
 const (
 	// Header holds a record's signature, in base64.
 	Header = "auditsink-signature"
-	// context keeps a signature made for another purpose from passing for a command's.
-	context = "auditsink command v1\n"
+	// signatureContext keeps a signature made for another purpose from passing for a command's.
+	signatureContext = "auditsink command v1\n"
 )
 
-// message is what is signed: all that decides the event. Of a repeated header
+// signedBytes is what is signed: all that decides the event. Of a repeated header
 // it takes the one that the decoder and the judge take.
-func message(r *kgo.Record, idempotencyHeader string) []byte {
+func signedBytes(r *kgo.Record, idempotencyHeader string) []byte {
 	var schema []byte
 	for _, h := range r.Headers {
 		if h.Key == "__value_schema_id" && len(h.Value) > 0 {
 			schema = h.Value
 		}
 	}
-	out := append(make([]byte, 0, len(r.Value)+192), context...)
+	out := append(make([]byte, 0, len(r.Value)+192), signatureContext...)
 	for _, part := range [...][]byte{schema, event.Header(r, idempotencyHeader), event.Header(r, "traceparent"), r.Value} {
 		out = append(binary.BigEndian.AppendUint32(out, uint32(len(part))), part...)
 	}
@@ -40,7 +40,7 @@ func message(r *kgo.Record, idempotencyHeader string) []byte {
 
 // Sign adds a signature to a record that is otherwise complete.
 func Sign(r *kgo.Record, key ed25519.PrivateKey, idempotencyHeader string) {
-	signature := ed25519.Sign(key, message(r, idempotencyHeader))
+	signature := ed25519.Sign(key, signedBytes(r, idempotencyHeader))
 	r.Headers = append(r.Headers, kgo.RecordHeader{Key: Header, Value: base64.StdEncoding.AppendEncode(nil, signature)})
 }
 
@@ -71,7 +71,7 @@ func (p *Producers) Prove(r *kgo.Record, claimed, idempotencyHeader string) Proo
 	if s == nil || err != nil {
 		return proof
 	}
-	signed := message(r, idempotencyHeader)
+	signed := signedBytes(r, idempotencyHeader)
 	for id, key := range s.keys {
 		if ed25519.Verify(key, signed, signature) {
 			proof.KeyID = id

@@ -29,8 +29,8 @@ func Load(catalogs []string, keys Keys) (*Policy, error) {
 	return &Policy{catalog, keys}, nil
 }
 
-// change lets fn replace each value of e that is not null.
-func change(e *event.Event, fn func(prefix string, a *schemas.Attribute)) {
+// forEachValue lets fn replace each value of e that is not null.
+func forEachValue(e *event.Event, fn func(prefix string, a *schemas.Attribute)) {
 	for i, attributes := range e.Maps() {
 		for j := range attributes {
 			if !attributes[j].Null {
@@ -51,7 +51,7 @@ type Secret struct{ field event.Field }
 // Strip nulls every field that has a rule, and returns those to be encrypted.
 // What is left can be hashed without giving a protected value away.
 func (p *Policy) Strip(e *event.Event) (secrets []Secret) {
-	change(e, func(prefix string, a *schemas.Attribute) {
+	forEachValue(e, func(prefix string, a *schemas.Attribute) {
 		treatment := enums.Keep
 		if p.HasRules() {
 			treatment = p.Treatment(prefix + a.Key)
@@ -60,7 +60,7 @@ func (p *Policy) Strip(e *event.Event) (secrets []Secret) {
 			secrets = append(secrets, Secret{event.Field{Prefix: prefix, Attribute: *a}})
 		}
 		if treatment == enums.Keep {
-			a.Value = quote(a.Value)
+			a.Value = escapePlaintext(a.Value)
 		} else {
 			a.Value, a.Null = "", true
 		}
@@ -70,13 +70,13 @@ func (p *Policy) Strip(e *event.Event) (secrets []Secret) {
 
 // Encrypt puts the secrets back into an event that has its id, as ciphertext.
 func (p *Policy) Encrypt(e *event.Event, secrets []Secret) error {
-	return p.encrypt(ofEvent(e.ID), e, secrets)
+	return p.encrypt(eventOwner(e.ID), e, secrets)
 }
 
 func (p *Policy) encrypt(o owner, e *event.Event, secrets []Secret) (err error) {
 	for _, secret := range secrets {
 		f := secret.field
-		if f.Value, err = p.Keys.seal(o, f.Path(), f.Value); err != nil {
+		if f.Value, err = p.Keys.encryptValue(o, f.Path(), f.Value); err != nil {
 			return err
 		}
 		e.Set(f)
@@ -91,16 +91,16 @@ func (k Keys) Decrypt(e *event.Event) error {
 	if e.Origin == schemas.OriginAuditsink {
 		return nil // no rule applies to these
 	}
-	return k.decrypt(ofEvent(e.ID), e)
+	return k.decrypt(eventOwner(e.ID), e)
 }
 
 func (k Keys) decrypt(o owner, e *event.Event) error {
 	var failures []error
-	change(e, func(prefix string, a *schemas.Attribute) {
-		if !strings.HasPrefix(a.Value, marker) {
+	forEachValue(e, func(prefix string, a *schemas.Attribute) {
+		if !strings.HasPrefix(a.Value, valuePrefix) {
 			return
 		}
-		if value, err := k.open(o, prefix+a.Key, a.Value); err != nil {
+		if value, err := k.decryptValue(o, prefix+a.Key, a.Value); err != nil {
 			failures = append(failures, fmt.Errorf("decrypt %q of %s %s: %w", prefix+a.Key, o.kind, o.id, err))
 		} else {
 			a.Value = value
@@ -112,7 +112,7 @@ func (k Keys) decrypt(o owner, e *event.Event) error {
 // Plain returns what a field of a stored event stands for, or the stored text
 // where that cannot be decrypted.
 func (k Keys) Plain(e *event.Event, f event.Field) string {
-	if value, err := k.open(ofEvent(e.ID), f.Path(), f.Value); err == nil {
+	if value, err := k.decryptValue(eventOwner(e.ID), f.Path(), f.Value); err == nil {
 		return value
 	}
 	return f.Value
@@ -125,9 +125,9 @@ func (p *Policy) Correction(e *event.Event, old event.Field, value string) (stri
 	case treatment == enums.Drop, old.Null && !slices.Contains(e.Redacted, old.Path()):
 		return "", fmt.Errorf("%q is dropped, or never had a value, so it takes no correction", old.Path())
 	case treatment == enums.Keep && !Encrypted(old.Value):
-		return quote(value), nil
+		return escapePlaintext(value), nil
 	case Encrypted(old.Value) && p.Keys.Plain(e, old) == value:
 		return old.Value, nil // so that running a command again changes nothing
 	}
-	return p.Keys.seal(ofEvent(e.ID), old.Path(), value)
+	return p.Keys.encryptValue(eventOwner(e.ID), old.Path(), value)
 }

@@ -22,10 +22,10 @@ import (
 
 const (
 	keyLabel = "auditsink-field-key-v1:"
-	// marker starts every value that this package wrote, and no other.
-	marker = "enc:v1:"
-	// quoted goes before a producer's own text that starts with marker.
-	quoted = marker + "plain:"
+	// valuePrefix starts every value that this package wrote, and no other.
+	valuePrefix = "enc:v1:"
+	// plaintextPrefix goes before a producer's own text that starts with marker.
+	plaintextPrefix = valuePrefix + "plain:"
 )
 
 // ErrNoKey means that the key which a value needs was not given.
@@ -85,35 +85,35 @@ type owner struct {
 	id   uuid.UUID
 }
 
-func ofEvent(id uuid.UUID) owner  { return owner{"event", id} }
-func ofLetter(id uuid.UUID) owner { return owner{"dead letter", id} }
+func eventOwner(id uuid.UUID) owner      { return owner{"event", id} }
+func deadLetterOwner(id uuid.UUID) owner { return owner{"dead letter", id} }
 
-func (o owner) binding(path string) []byte {
-	return []byte(marker + o.kind + "\n" + o.id.String() + "\n" + path)
+func (o owner) associatedData(path string) []byte {
+	return []byte(valuePrefix + o.kind + "\n" + o.id.String() + "\n" + path)
 }
 
-func (k Keys) seal(o owner, path, value string) (string, error) {
+func (k Keys) encryptValue(o owner, path, value string) (string, error) {
 	if len(k) == 0 {
 		return "", fmt.Errorf("%w to encrypt with", ErrNoKey)
 	}
 	nonce := make([]byte, chacha20poly1305.NonceSizeX, chacha20poly1305.NonceSizeX+len(value)+chacha20poly1305.Overhead)
 	_, _ = rand.Read(nonce) // never fails
-	return marker + k[0].id + ":" + base64.StdEncoding.EncodeToString(k[0].aead.Seal(nonce, nonce, []byte(value), o.binding(path))), nil
+	return valuePrefix + k[0].id + ":" + base64.StdEncoding.EncodeToString(k[0].aead.Seal(nonce, nonce, []byte(value), o.associatedData(path))), nil
 }
 
-// open returns what a stored value stands for, encrypted or not.
-func (k Keys) open(o owner, path, stored string) (string, error) {
+// decryptValue returns what a stored value stands for, encrypted or not.
+func (k Keys) decryptValue(o owner, path, stored string) (string, error) {
 	if !Encrypted(stored) {
-		return strings.TrimPrefix(stored, quoted), nil
+		return strings.TrimPrefix(stored, plaintextPrefix), nil
 	}
-	id, encoded, _ := strings.Cut(stored[len(marker):], ":")
+	id, encoded, _ := strings.Cut(stored[len(valuePrefix):], ":")
 	for _, key := range k {
 		if key.id != id {
 			continue
 		}
 		box, err := base64.StdEncoding.DecodeString(encoded)
 		if size := chacha20poly1305.NonceSizeX; err == nil && len(box) >= size {
-			if value, err := key.aead.Open(nil, box[:size], box[size:], o.binding(path)); err == nil {
+			if value, err := key.aead.Open(nil, box[:size], box[size:], o.associatedData(path)); err == nil {
 				return string(value), nil
 			}
 		}
@@ -124,12 +124,12 @@ func (k Keys) open(o owner, path, stored string) (string, error) {
 
 // Encrypted reports whether a stored value is ciphertext.
 func Encrypted(stored string) bool {
-	return strings.HasPrefix(stored, marker) && !strings.HasPrefix(stored, quoted)
+	return strings.HasPrefix(stored, valuePrefix) && !strings.HasPrefix(stored, plaintextPrefix)
 }
 
-func quote(value string) string {
-	if strings.HasPrefix(value, marker) {
-		return quoted + value
+func escapePlaintext(value string) string {
+	if strings.HasPrefix(value, valuePrefix) {
+		return plaintextPrefix + value
 	}
 	return value
 }

@@ -36,21 +36,21 @@ func newPolicy(t *testing.T) *Policy {
 	return p
 }
 
-// holding has the value in two encrypted fields and a plain one.
-func holding(value string) *event.Event {
+// eventWith has the value in two encrypted fields and a plain one.
+func eventWith(value string) *event.Event {
 	detail := schemas.Attributes{{Key: "a", Value: value}, {Key: "b", Value: value}, {Key: "c", Value: value}}
 	return &event.Event{ID: uuid.New(), AuditEventV1: schemas.AuditEventV1{Detail: detail}}
 }
 
 func stored(t *testing.T, p *Policy, value string) *event.Event {
-	e := holding(value)
+	e := eventWith(value)
 	must(t, p.Encrypt(e, p.Strip(e)))
 	return e
 }
 
 func TestEveryTextComesBack(t *testing.T) {
 	p := newPolicy(t)
-	for _, value := range []string{"", "Zürich", marker, quoted + "x", stored(t, p, "x").Detail[0].Value} {
+	for _, value := range []string{"", "Zürich", valuePrefix, plaintextPrefix + "x", stored(t, p, "x").Detail[0].Value} {
 		e := stored(t, p, value)
 		if a, b, c := e.Detail[0].Value, e.Detail[1].Value, e.Detail[2].Value; !Encrypted(a) || a == value || a == b || Encrypted(c) {
 			t.Errorf("%q is stored as %v", value, e.Detail)
@@ -70,7 +70,9 @@ func TestCiphertextOpensOnlyInItsPlace(t *testing.T) {
 		"another event": func(e *event.Event) { e.ID = uuid.New() },
 		"another field": func(e *event.Event) { e.Detail[0].Value = e.Detail[1].Value },
 		"cut short":     func(e *event.Event) { e.Detail[0].Value = e.Detail[0].Value[:24] },
-		"from a letter": func(e *event.Event) { e.Detail[0].Value, _ = p.Keys.seal(ofLetter(e.ID), "detail.a", "x") },
+		"from a letter": func(e *event.Event) {
+			e.Detail[0].Value, _ = p.Keys.encryptValue(deadLetterOwner(e.ID), "detail.a", "x")
+		},
 	} {
 		e := stored(t, p, "x")
 		if move(e); p.Keys.Decrypt(e) == nil || !Encrypted(e.Detail[0].Value) {
@@ -80,7 +82,7 @@ func TestCiphertextOpensOnlyInItsPlace(t *testing.T) {
 }
 
 func TestALetterKeepsATimeThatJSONCannotSpell(t *testing.T) {
-	p, e, far := newPolicy(t), holding("x"), time.Date(58000, 1, 1, 0, 0, 0, 0, time.UTC)
+	p, e, far := newPolicy(t), eventWith("x"), time.Date(58000, 1, 1, 0, 0, 0, 0, time.UTC)
 	e.EventTime = far
 	letter := &event.DeadLetter{Kept: p.Protected(uuid.Nil, e, origin.Proof{}, new(kgo.Record))}
 	_, c, err := p.Keys.Open(letter)

@@ -14,7 +14,7 @@ func TestCheckFailsOnSettingsThatRunRefuses(t *testing.T) {
 	key, damaged, archive := filepath.Join(dir, "key"), filepath.Join(dir, "damaged.pem"), filepath.Join(dir, "archive")
 	d.Run("keygen", key)
 	d.Must(os.WriteFile(damaged, []byte("no certificate"), 0o600))
-	signed, authority := "--signing-key-file="+key, "--timestamp-urls=http://"+silent(t)
+	signed, authority := "--signing-key-file="+key, "--timestamp-urls=http://"+silentServer(t)
 	for why, flags := range map[string][]string{
 		"needs an authority":      {"--timestamp-pause-after=24h"},
 		"answers must be checked": {authority, signed},
@@ -25,11 +25,11 @@ func TestCheckFailsOnSettingsThatRunRefuses(t *testing.T) {
 		"only what is archived":   {"--retention=90d", signed},
 		"only a signature tells":  {"--retention=90d", "--retention-unarchived"},
 	} {
-		says(t, d, 1, append([]string{"run"}, flags...), why)
-		says(t, d, 1, append([]string{"check", "--timeout=1m"}, flags...), why)
+		assertOutput(t, d, 1, append([]string{"run"}, flags...), why)
+		assertOutput(t, d, 1, append([]string{"check", "--timeout=1m"}, flags...), why)
 	}
 
-	says(t, d, 0, []string{"check", "--timeout=1m", "--archive-url", archive, "--retention=90d", signed}, "ok       archive", "ok       retention")
+	assertOutput(t, d, 0, []string{"check", "--timeout=1m", "--archive-url", archive, "--retention=90d", signed}, "ok       archive", "ok       retention")
 	if _, err := os.Stat(archive); err == nil {
 		t.Error("check made the archive's folder")
 	}

@@ -17,8 +17,8 @@ import (
 	"github.com/auditsink/auditsink/internal/ops/check"
 )
 
-// silent returns the address of a server that takes connections and never answers.
-func silent(t *testing.T) string {
+// silentServer returns the address of a server that takes connections and never answers.
+func silentServer(t *testing.T) string {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
@@ -39,9 +39,9 @@ func failures(r check.Report) (subjects []string) {
 func TestCheckChangesNothingAndDisturbsNobody(t *testing.T) {
 	t.Parallel()
 	d := rig.New(t, rig.Config{Partitions: 1, Env: []string{"AUDITSINK_INSTANCE_ID=one"}})
-	says(t, d, 0, []string{"check", "--timeout=1m"}, "will migrate it", "will create it", "will register it")
+	assertOutput(t, d, 0, []string{"check", "--timeout=1m"}, "will migrate it", "will create it", "will register it")
 	// What the first run would have made, this one finds missing.
-	got := failures(ask[check.Report](t, d, 1, "check", "--no-migrate", "--no-create-topics", "--no-register-schemas"))
+	got := failures(runJSON[check.Report](t, d, 1, "check", "--no-migrate", "--no-create-topics", "--no-register-schemas"))
 	if want := 1 + 2 + 5; len(got) != want {
 		t.Errorf("got the failures %q, want %d", got, want)
 	}
@@ -50,8 +50,8 @@ func TestCheckChangesNothingAndDisturbsNobody(t *testing.T) {
 	d.Send(valid(d, 1)...)
 	d.Drain()
 	retries := p.Metric("auditsink_retries_total")
-	says(t, d, 0, []string{"check"}, "one.ingest-1: Write is allowed", "all that ingestion needs", "holds AuditEventV1")
-	says(t, d, 1, []string{"check", "--strict"}, "the role can update or delete events")
+	assertOutput(t, d, 0, []string{"check"}, "one.ingest-1: Write is allowed", "all that ingestion needs", "holds AuditEventV1")
+	assertOutput(t, d, 1, []string{"check", "--strict"}, "the role can update or delete events")
 	d.Send(valid(d, 1)...)
 	d.Verify()
 	if now := p.Metric("auditsink_retries_total"); now != retries {
@@ -71,22 +71,22 @@ func TestCheckSaysHowToFixSettings(t *testing.T) {
 	t.Cleanup(func() { _, _ = d.DB.Exec(context.Background(), "DROP OWNED BY "+role+"; DROP ROLE "+role) })
 	d.Run("migrate", "--writer", role)
 	d.Config.Env = []string{"PGOPTIONS=-c role=" + role}
-	says(t, d, 1, []string{"check", "--catalog=absent.yaml"},
+	assertOutput(t, d, 1, []string{"check", "--catalog=absent.yaml"},
 		"all that ingestion needs", "failed   catalogue",
 		"--topic "+d.Events+" --add-config cleanup.policy=compact",
 		"max.message.bytes=2000 is below", "min.insync.replicas=5 is above", "retention.ms=60000 is under a day")
 
 	execute(t, d, "REVOKE INSERT ON audit.events FROM "+role)
 	d.Config.Env[0] += " -c default_transaction_read_only=on"
-	says(t, d, 1, []string{"check"}, "GRANT INSERT ON audit.events TO "+role, "the connection is read-only")
+	assertOutput(t, d, 1, []string{"check"}, "GRANT INSERT ON audit.events TO "+role, "the connection is read-only")
 	execute(t, d, `INSERT INTO audit.migrations (version_id, is_applied) VALUES (9999, true)`)
-	says(t, d, 1, []string{"check"}, "upgrade auditsink")
+	assertOutput(t, d, 1, []string{"check"}, "upgrade auditsink")
 }
 
 func TestCheckEndsWhenServersAreSilent(t *testing.T) {
 	t.Parallel()
-	d, addr := rig.New(t, rig.Config{}), silent(t)
-	report := ask[check.Report](t, d, 1, "check", "--timeout=1s",
+	d, addr := rig.New(t, rig.Config{}), silentServer(t)
+	report := runJSON[check.Report](t, d, 1, "check", "--timeout=1s",
 		"--kafka-brokers", addr, "--registry-url", "http://"+addr, "--database-url", "postgres://audit@"+addr+"/audit")
 	if got := failures(report); !slices.Equal(got, []string{"postgres", "registry", "kafka"}) {
 		t.Errorf("got the failures %q", got)
@@ -110,7 +110,7 @@ func TestCheckNamesMissingACLs(t *testing.T) {
 	t.Cleanup(cluster.Close)
 	d := rig.New(t, rig.Config{Brokers: cluster.ListenAddrs(), Kafka: []kgo.Opt{kgo.SASL(plain.Auth{User: "admin", Pass: "admin"}.AsMechanism())}})
 	d.CreateTopic(d.Events, 1, "cleanup.policy=compact")
-	got := failures(ask[check.Report](t, d, 1, strings.Fields(
+	got := failures(runJSON[check.Report](t, d, 1, strings.Fields(
 		"check --group=g --instance-id=one --workers=2 --kafka-sasl=plain --kafka-username=sink --kafka-password=secret")...))
 	want := []string{
 		"topic g.internal.v1",                    // may not be created

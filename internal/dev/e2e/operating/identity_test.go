@@ -42,6 +42,6 @@ func TestReconcileDerivesTheIDsOfTrustedProducers(t *testing.T) {
 		d.AwaitSQL(`SELECT sum(published_offset) = $1 FROM audit.positions`, 3*(i+1))
 		p.Stop()
 	}
-	rig.Equal(t, "events", ask[reconcile.Report](t, d, 0, "reconcile").Events, 3)
-	says(t, d, 2, []string{"reconcile", "--producers=absent.yaml"}, "read the producers file")
+	rig.Equal(t, "events", runJSON[reconcile.Report](t, d, 0, "reconcile").Events, 3)
+	assertOutput(t, d, 2, []string{"reconcile", "--producers=absent.yaml"}, "read the producers file")
 }

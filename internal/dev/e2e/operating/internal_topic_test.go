@@ -10,8 +10,8 @@ import (
 func TestTheInternalTopicNeedsOnePartition(t *testing.T) {
 	t.Parallel()
 	d := rig.New(t, rig.Config{Partitions: 1, Patience: 30 * time.Second})
-	says(t, d, 1, []string{"check", "--timeout=20s", "--no-create-topics"}, d.Internal+" --config cleanup.policy=delete --partitions 1")
+	assertOutput(t, d, 1, []string{"check", "--timeout=20s", "--no-create-topics"}, d.Internal+" --config cleanup.policy=delete --partitions 1")
 	d.CreateTopic(d.Internal, 2, "cleanup.policy=delete")
-	says(t, d, 1, []string{"check", "--timeout=20s"}, d.Internal+": has 2 partitions and needs one")
-	says(t, d, 1, []string{"run"}, d.Internal+" has 2 partitions")
+	assertOutput(t, d, 1, []string{"check", "--timeout=20s"}, d.Internal+": has 2 partitions and needs one")
+	assertOutput(t, d, 1, []string{"run"}, d.Internal+" has 2 partitions")
 }

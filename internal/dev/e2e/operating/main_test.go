@@ -13,8 +13,8 @@ import (
 
 func TestMain(m *testing.M) { testenv.Main(m) }
 
-// ask runs a command with --json, and requires an exit code of it.
-func ask[T any](t *testing.T, d *rig.Deployment, code int, args ...string) (report T) {
+// runJSON runs a command with --json, and requires an exit code of it.
+func runJSON[T any](t *testing.T, d *rig.Deployment, code int, args ...string) (report T) {
 	t.Helper()
 	result := d.Try("", append(args, "--json")...)
 	if err := json.Unmarshal([]byte(result.Stdout), &report); err != nil || result.Code != code {
@@ -23,8 +23,8 @@ func ask[T any](t *testing.T, d *rig.Deployment, code int, args ...string) (repo
 	return report
 }
 
-// says runs a command, and requires an exit code and some phrases of it.
-func says(t *testing.T, d *rig.Deployment, code int, args []string, phrases ...string) {
+// assertOutput runs a command, and requires an exit code and some phrases of it.
+func assertOutput(t *testing.T, d *rig.Deployment, code int, args []string, phrases ...string) {
 	t.Helper()
 	result := d.Try("", args...)
 	output := result.Stdout + result.Stderr
@@ -53,4 +53,4 @@ func valid(d *rig.Deployment, n int) (records []rig.Record) {
 	return records
 }
 
-var junk = rig.Record{Value: []byte("{}")}.Refused("bad_framing", "").On(0)
+var badFraming = rig.Record{Value: []byte("{}")}.Refused("bad_framing", "").On(0)

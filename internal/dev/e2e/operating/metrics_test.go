@@ -63,7 +63,7 @@ func TestMetricsAndHealth(t *testing.T) {
 	checkNames(t, fresh, d.Run("run", "--help"))
 
 	records := valid(d, 3)
-	d.Send(append(records, records[0], junk)...)
+	d.Send(append(records, records[0], badFraming)...)
 	d.Drain()
 	awaitMetrics(d, p, map[string]float64{
 		`auditsink_records_total{fate="event"`:                            3,

@@ -8,22 +8,22 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
 )
 
-func TestReconcileExcusesNoRepeatAfterAPurge(t *testing.T) {
+func TestReconcileStillReportsRepeatsAfterAPurge(t *testing.T) {
 	t.Parallel()
 	d := rig.New(t, rig.Config{Partitions: 1})
 	p := d.Start()
 	records := valid(d, 2)
-	d.Send(append(records, junk, records[0])...)
+	d.Send(append(records, badFraming, records[0])...)
 	d.Drain()
 	p.Stop()
 	// A purge whose cut-off lies after every record's timestamp.
 	execute(t, d, `DELETE FROM audit.duplicates; DELETE FROM audit.dead_letters;
 		INSERT INTO audit.purges (cutoff, dead_letters, duplicates) VALUES (now() + interval '1 hour', 1, 1)`)
-	says(t, d, 0, []string{"reconcile"}, "2 offsets were removed by retention")
+	assertOutput(t, d, 0, []string{"reconcile"}, "2 offsets were removed by retention")
 
 	execute(t, d, `INSERT INTO audit.events SELECT * FROM audit.events WHERE kafka_offset = 0`)
 	for _, r := range []*kgo.Record{d.Read(d.Events)[1], d.Read(d.DeadLetters)[0]} {
 		d.Must(d.Client.ProduceSync(t.Context(), &kgo.Record{Topic: r.Topic, Key: r.Key, Value: r.Value, Headers: r.Headers}).FirstErr())
 	}
-	says(t, d, 1, []string{"reconcile"}, "/0/0  twice_in_postgres", "/0/1  twice_on_topic", "/0/2  twice_on_topic")
+	assertOutput(t, d, 1, []string{"reconcile"}, "/0/0  twice_in_postgres", "/0/1  twice_on_topic", "/0/2  twice_on_topic")
 }

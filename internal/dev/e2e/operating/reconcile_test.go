@@ -37,7 +37,7 @@ func TestReconcileRaisesNoFalseAlarm(t *testing.T) {
 	late := rig.Viewed("acc-late")
 	late.Time = late.Time.Add(-2 * time.Hour)
 	records := valid(d, 3)
-	d.Send(append(records, records[0], junk, d.Command(late))...)
+	d.Send(append(records, records[0], badFraming, d.Command(late))...)
 	producer := d.NewClient(kgo.TransactionalID(d.Group + "-producer"))
 	for _, end := range []kgo.TransactionEndTry{kgo.TryAbort, kgo.TryCommit} {
 		d.Must(producer.BeginTransaction())
@@ -47,20 +47,20 @@ func TestReconcileRaisesNoFalseAlarm(t *testing.T) {
 	d.Drain()
 	strict.Stop()
 	d.Start()
-	says(t, d, 1, []string{"dead-letters", "retry", "--all"}) // the late one lands, and the junk does not
+	assertOutput(t, d, 1, []string{"dead-letters", "retry", "--all"}) // the late one lands, and the junk does not
 	d.Drain()
 
 	want := [4]int64{3 + 2 + 1, 1, 2, 2} // the retry is an event too
 	for _, window := range []string{"--window=1000", "--window=4"} {
-		if r := ask[reconcile.Report](t, d, 0, "reconcile", window); counts(r) != want || r.Records != 11 || r.ExpiredLetters != 0 {
+		if r := runJSON[reconcile.Report](t, d, 0, "reconcile", window); counts(r) != want || r.Records != 11 || r.ExpiredLetters != 0 {
 			t.Errorf("%s: got %+v, want counts %v", window, r, want)
 		}
 	}
-	if r := ask[reconcile.Report](t, d, 0, "reconcile", "--partition=0", "--from-offset=2", "--to-offset=4"); counts(r) != [4]int64{1, 1, 1, 0} {
+	if r := runJSON[reconcile.Report](t, d, 0, "reconcile", "--partition=0", "--from-offset=2", "--to-offset=4"); counts(r) != [4]int64{1, 1, 1, 0} {
 		t.Errorf("offsets 2 to 4: got %+v", r)
 	}
 	deleteBefore(t, d, d.DeadLetters, d.Read(d.DeadLetters)[1].Offset)
-	if r := ask[reconcile.Report](t, d, 0, "reconcile"); counts(r) != want || r.ExpiredLetters != 1 {
+	if r := runJSON[reconcile.Report](t, d, 0, "reconcile"); counts(r) != want || r.ExpiredLetters != 1 {
 		t.Errorf("after retention: got %+v", r)
 	}
 
@@ -79,15 +79,15 @@ func TestReconcileRaisesNoFalseAlarm(t *testing.T) {
 		})
 	}()
 	for seen, grew := int64(11), 0; grew < 3; {
-		if r := ask[reconcile.Report](t, d, 0, "reconcile"); r.Records > seen {
+		if r := runJSON[reconcile.Report](t, d, 0, "reconcile"); r.Records > seen {
 			seen, grew = r.Records, grew+1
 		}
 	}
 	stop()
 	d.Must(<-streamed)
 	d.Drain()
-	all := ask[reconcile.Report](t, d, 0, "reconcile")
-	before, after := ask[reconcile.Report](t, d, 0, "reconcile", "--until", began), ask[reconcile.Report](t, d, 0, "reconcile", "--since", began)
+	all := runJSON[reconcile.Report](t, d, 0, "reconcile")
+	before, after := runJSON[reconcile.Report](t, d, 0, "reconcile", "--until", began), runJSON[reconcile.Report](t, d, 0, "reconcile", "--since", began)
 	if before.Records != 11 || after.Records != all.Records-11 || all.Pending != 0 {
 		t.Errorf("%d records before and %d after, of %+v", before.Records, after.Records, all)
 	}
@@ -98,10 +98,10 @@ func TestReconcileNamesWhatIsNotAccountedFor(t *testing.T) {
 	d := rig.New(t, rig.Config{Partitions: 1})
 	p := d.Start()
 	records := valid(d, 8)
-	d.Send(append(records, junk, junk, junk, records[6], records[7])...)
+	d.Send(append(records, badFraming, badFraming, badFraming, records[6], records[7])...)
 	d.Drain()
 	p.Stop()
-	says(t, d, 0, []string{"reconcile"}, "Read 13 records", "exactly one fate")
+	assertOutput(t, d, 0, []string{"reconcile"}, "Read 13 records", "exactly one fate")
 
 	again := func(r *kgo.Record) {
 		d.Must(d.Client.ProduceSync(t.Context(), &kgo.Record{Topic: r.Topic, Key: r.Key, Value: r.Value, Headers: r.Headers}).FirstErr())
@@ -129,7 +129,7 @@ func TestReconcileNamesWhatIsNotAccountedFor(t *testing.T) {
 		"8 missing_in_postgres", "9 twice_on_topic", "10 missing_on_topic", "11 missing_in_postgres",
 	}
 	findings := func(args ...string) (got []string) {
-		for _, f := range ask[reconcile.Report](t, d, 1, append([]string{"reconcile"}, args...)...).Findings {
+		for _, f := range runJSON[reconcile.Report](t, d, 1, append([]string{"reconcile"}, args...)...).Findings {
 			got = append(got, fmt.Sprint(f.Offset, " ", f.Problem))
 		}
 		return got
@@ -144,14 +144,14 @@ func TestReconcileNamesWhatIsNotAccountedFor(t *testing.T) {
 	for _, r := range events[1:] {
 		again(r)
 	}
-	says(t, d, 1, []string{"reconcile", "--limit=1"}, d.Commands[0]+"/0/0  missing_on_topic", "9 more problems")
+	assertOutput(t, d, 1, []string{"reconcile", "--limit=1"}, d.Commands[0]+"/0/0  missing_on_topic", "9 more problems")
 
 	d.Send(valid(d, 1)...)
-	says(t, d, 2, []string{"reconcile", "--partition=0", "--from-offset=13"}, "not ingested yet")
-	says(t, d, 2, []string{"reconcile", "--partition=0", "--to-offset=99"}, "holds only the offsets")
-	says(t, d, 2, []string{"reconcile", "--partition=7"}, "no such partition")
-	says(t, d, 2, []string{"reconcile", "--topic=other"}, "no input topic")
-	says(t, d, 2, []string{"reconcile", "--from-offset=1"}, "need --partition")
+	assertOutput(t, d, 2, []string{"reconcile", "--partition=0", "--from-offset=13"}, "not ingested yet")
+	assertOutput(t, d, 2, []string{"reconcile", "--partition=0", "--to-offset=99"}, "holds only the offsets")
+	assertOutput(t, d, 2, []string{"reconcile", "--partition=7"}, "no such partition")
+	assertOutput(t, d, 2, []string{"reconcile", "--topic=other"}, "no input topic")
+	assertOutput(t, d, 2, []string{"reconcile", "--from-offset=1"}, "need --partition")
 }
 
 // recreate replaces a topic, and the rig's client, which would keep to the old one.
@@ -169,7 +169,7 @@ func TestReconcileTellsARecreatedTopicFromTheOldOne(t *testing.T) {
 	old := valid(d, 4)
 	keyed := rig.Viewed("acc-keyed")
 	keyed.ID = ""
-	for i, records := range [][]rig.Record{old, {old[0], junk, valid(d, 1)[0], d.Command(keyed).Header("idempotency-key", "k")}} {
+	for i, records := range [][]rig.Record{old, {old[0], badFraming, valid(d, 1)[0], d.Command(keyed).Header("idempotency-key", "k")}} {
 		if i > 0 {
 			recreate(t, d, d.Commands[0])
 		}
@@ -178,9 +178,9 @@ func TestReconcileTellsARecreatedTopicFromTheOldOne(t *testing.T) {
 		d.AwaitSQL(`SELECT sum(published_offset) = $1 FROM audit.positions`, 4*(i+1))
 		p.Stop()
 	}
-	if r := ask[reconcile.Report](t, d, 0, "reconcile"); counts(r) != [4]int64{2, 1, 1, 0} {
+	if r := runJSON[reconcile.Report](t, d, 0, "reconcile"); counts(r) != [4]int64{2, 1, 1, 0} {
 		t.Errorf("got %+v", r)
 	}
 	execute(t, d, `DELETE FROM audit.events WHERE target_id = 'acc-keyed'`)
-	says(t, d, 1, []string{"reconcile"}, "/0/3  missing_in_postgres", "problems: 1,")
+	assertOutput(t, d, 1, []string{"reconcile"}, "/0/3  missing_in_postgres", "problems: 1,")
 }

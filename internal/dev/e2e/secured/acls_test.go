@@ -104,7 +104,7 @@ func (k securedKafka) exercise(t *testing.T, d *rig.Deployment, flags ...string)
 	key := filepath.Join(t.TempDir(), "key")
 	d.Run("keygen", key)
 	flags = slices.Concat(flags, k.login("plain", "auditsink", right), []string{"--workers=1", "--signing-key-file", key, "--checkpoint-heartbeat=1s"})
-	sendEventAndJunk(d)
+	sendEventAndDeadLetter(d)
 	instance := d.Launch(flags...)
 	reaches := func(events int) bool {
 		d.Await("progress or a refusal", func(ctx context.Context) error {

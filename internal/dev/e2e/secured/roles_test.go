@@ -84,7 +84,7 @@ func TestTheWriterAndTheAnalyst(t *testing.T) {
 	old := rig.Viewed("acc-2")
 	old.Time = old.Time.AddDate(-1, 0, 0)
 	d.Send(d.Command(old), d.Command(old))
-	sendEventAndJunk(d)
+	sendEventAndDeadLetter(d)
 	d.Verify()
 	d.Run(writer.runs("dead-letters", "show", rig.Column[string](d, `SELECT record_id::text FROM audit.dead_letters`)[0])...)
 	d.Try("", writer.runs("dead-letters", "retry", "--all")...)

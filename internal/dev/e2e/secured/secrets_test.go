@@ -9,7 +9,7 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
 )
 
-func TestSlipsPrintNoSecret(t *testing.T) {
+func TestMistypedSettingsPrintNoSecret(t *testing.T) {
 	t.Parallel()
 	d := rig.New(t, rig.Config{Partitions: 1})
 	// Whatever is made of a bad URL, it leads to the test's own server.
@@ -34,6 +34,6 @@ func TestSlipsPrintNoSecret(t *testing.T) {
 	for _, name := range []string{"KAFKA_PASSWORD", "KAFKA_TOKEN", "KAFKA_OAUTH_CLIENT_SECRET", "REGISTRY_URL", "REGISTRY_PASSWORD", "REGISTRY_TOKEN", "DATABASE_URL", "DATABASE_PASSWORD"} {
 		d.Config.Env = append(d.Config.Env, "AUDITSINK_"+name+"="+right)
 	}
-	assertDiscreet(t, d.Run("run", "--help"))
+	assertNoSecrets(t, d.Run("run", "--help"))
 	assertFails(t, d, "drop --registry-password or --registry-token", "run")
 }

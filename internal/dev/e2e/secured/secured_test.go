@@ -81,7 +81,7 @@ func (p pki) serve(t *testing.T, clients tls.ClientAuthType, handler http.Handle
 	return server.URL
 }
 
-func assertDiscreet(t *testing.T, output string) {
+func assertNoSecrets(t *testing.T, output string) {
 	t.Helper()
 	if strings.Contains(output, mark) || strings.Contains(output, "PRIVATE KEY-") {
 		t.Errorf("a secret was printed:\n%s", output)
@@ -93,12 +93,12 @@ func awaitReason(t *testing.T, d *rig.Deployment, p *rig.Process, reason string)
 	t.Helper()
 	d.Await(reason, func(context.Context) error {
 		status, body := p.Get("/readyz")
-		if assertDiscreet(t, body); status != http.StatusServiceUnavailable || !strings.Contains(body, reason) {
+		if assertNoSecrets(t, body); status != http.StatusServiceUnavailable || !strings.Contains(body, reason) {
 			return errors.New(body)
 		}
 		return nil
 	})
-	assertDiscreet(t, p.Log())
+	assertNoSecrets(t, p.Log())
 }
 
 // assertFails runs a command that must fail for the reason.
@@ -108,10 +108,10 @@ func assertFails(t *testing.T, d *rig.Deployment, reason string, args ...string)
 	if result.Code == 0 || !strings.Contains(result.Stderr, reason) {
 		t.Errorf("%q exited with %d and said %q, want %q", args, result.Code, result.Stderr, reason)
 	}
-	assertDiscreet(t, result.Stdout+result.Stderr)
+	assertNoSecrets(t, result.Stdout+result.Stderr)
 }
 
-func sendEventAndJunk(d *rig.Deployment) {
+func sendEventAndDeadLetter(d *rig.Deployment) {
 	d.Send(d.Command(rig.Viewed("acc-1")), rig.Record{Value: []byte("{}")}.Refused("bad_framing", ""))
 }
 
@@ -119,9 +119,9 @@ func sendEventAndJunk(d *rig.Deployment) {
 func assertWorks(t *testing.T, d *rig.Deployment, p *rig.Process) {
 	t.Helper()
 	p.AwaitReady()
-	sendEventAndJunk(d)
+	sendEventAndDeadLetter(d)
 	d.Verify()
 	_, metrics := p.Get("/metrics")
 	p.Stop()
-	assertDiscreet(t, p.Log()+metrics)
+	assertNoSecrets(t, p.Log()+metrics)
 }

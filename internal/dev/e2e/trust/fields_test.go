@@ -24,8 +24,8 @@ func personal(action string) checker.Content {
 	return c
 }
 
-// noSecrets searches every table, the output topics and the log.
-func noSecrets(t *testing.T, d *rig.Deployment, p *rig.Process) {
+// assertNoSecrets searches every table, the output topics and the log.
+func assertNoSecrets(t *testing.T, d *rig.Deployment, p *rig.Process) {
 	t.Helper()
 	d.Drain()
 	places := map[string]string{"the log": p.Log()}
@@ -58,8 +58,8 @@ func TestFieldRules(t *testing.T) {
 	d.Run("keygen", signing)
 	d.Run("keygen", "--field", old)
 	nextID := strings.Fields(d.Run("keygen", "--field", next))[2]
-	fails(t, d, "rules.yaml:4: a field is to be encrypted, and there is no key", "run")
-	fails(t, d, "file 2 of --field-keys", "run", "--field-keys", old+","+next+".lost")
+	assertFails(t, d, "rules.yaml:4: a field is to be encrypted, and there is no key", "run")
+	assertFails(t, d, "file 2 of --field-keys", "run", "--field-keys", old+","+next+".lost")
 	p := d.Start("--field-keys", old, "--signing-key-file", signing)
 
 	t.Log("events and dead letters")
@@ -72,7 +72,7 @@ func TestFieldRules(t *testing.T) {
 	unregistered := d.Command(personal("VIEWED"))
 	unregistered.Value = rig.Frame(9999, unregistered.Value[5:])
 	at := d.Send(d.Command(c), keyed, d.Command(late), d.Command(conflicting), rig.Record{Value: []byte(`{"password": "SECRET"}`)}, unregistered)
-	noSecrets(t, d, p)
+	assertNoSecrets(t, d, p)
 	rig.Equal(t, "forms", rig.Value[string](d, `SELECT string_agg(reason || ' ' || form, ', ' ORDER BY kafka_offset) FROM audit.dead_letters`),
 		"unknown_action protected, unknown_action protected, conflicting_id protected, bad_framing sealed, unknown_schema sealed")
 	rig.Equal(t, "searchable", rig.Value[int](d, `SELECT count(*) FROM audit.events WHERE detail @> '{"page": "1", "password": null}'`), 1)
@@ -91,7 +91,7 @@ func TestFieldRules(t *testing.T) {
 	rig.Equal(t, "a resent command", disposition(d, again[0]), "duplicate")
 	rig.Equal(t, "the fingerprint tells no guess from the value", disposition(d, again[1]), "duplicate")
 	rig.Contains(t, d.Run("decrypt", "--event", c.ID, both), `"Email.work":"SECRET@example.com"`, `"note":"enc:v1:abc:AAAA"`, `"password":null`, "SECRET address", "SECRET message")
-	fails(t, d, "--field-keys lacks the key", "decrypt", "--event", c.ID, "--field-keys", next)
+	assertFails(t, d, "--field-keys lacks the key", "decrypt", "--event", c.ID, "--field-keys", next)
 
 	t.Log("retries, from Kafka and then from what was kept")
 	write(t, catalog, encrypts+newAction)
@@ -107,24 +107,24 @@ func TestFieldRules(t *testing.T) {
 	}
 
 	t.Log("filters on what the rules hide")
-	fails(t, d, "cannot match on detail.password", "retention", "hold", "add", "--detail=password=x", "--reason=a case")
-	blind := d.Try("", "redact", "--attribute=ip_address=x", "--dry-run")
-	rig.Contains(t, blind.Stderr, "Warning: the filter cannot match on source.sourceMetaAttributes.IP_ADDRESS")
-	rig.Contains(t, blind.Stdout, "- the filter cannot match")
+	assertFails(t, d, "cannot match on detail.password", "retention", "hold", "add", "--detail=password=x", "--reason=a case")
+	onHiddenField := d.Try("", "redact", "--attribute=ip_address=x", "--dry-run")
+	rig.Contains(t, onHiddenField.Stderr, "Warning: the filter cannot match on source.sourceMetaAttributes.IP_ADDRESS")
+	rig.Contains(t, onHiddenField.Stdout, "- the filter cannot match")
 	rig.Equal(t, "warnings of a filter that is in the clear", d.Try("", "redact", "--detail=page=2", "--dry-run").Stderr, "")
 
 	t.Log("corrections")
 	correct := func(field string, more ...string) []string {
 		return append([]string{"redact", "--event", c.ID, "--reason", "typo", "--replace-with", "SECRET correction", "--field", field}, more...)
 	}
-	fails(t, d, "is dropped", correct("detail.password", both)...)
-	fails(t, d, "is dropped", correct("detail.password", "--catalog=bank")...)
-	fails(t, d, "lacks the key", correct("message", "--catalog=bank")...)
+	assertFails(t, d, "is dropped", correct("detail.password", both)...)
+	assertFails(t, d, "is dropped", correct("detail.password", "--catalog=bank")...)
+	assertFails(t, d, "lacks the key", correct("message", "--catalog=bank")...)
 	rig.Contains(t, d.Run("redact", "--event", c.ID, "--reason", "a look", "--field", "message", "--dry-run", "--json"), `"unsearchedDeadLetters": 5`)
 	rig.Contains(t, d.Run(correct("message", both)...), "and 4 dead letters")
 	rig.Contains(t, rig.Value[string](d, `SELECT message FROM audit.events WHERE event_id = $1`, c.ID), "enc:v1:"+nextID+":")
 	rig.Contains(t, d.Run("decrypt", "--event", c.ID, both), "SECRET correction")
-	noSecrets(t, d, p)
+	assertNoSecrets(t, d, p)
 	d.Run("verify", "--key", signing+".pub")
 }
 
@@ -146,12 +146,12 @@ func TestRulesWithoutAKey(t *testing.T) {
 	c := rig.Viewed("acc-1")
 	c.Detail = checker.Map{"user.PASSWORD.new": "SECRET"}
 	at := d.Send(d.Command(before), d.Command(c), rig.Record{Key: []byte("SECRET"), Value: []byte("SECRET")})
-	noSecrets(t, d, p)
+	assertNoSecrets(t, d, p)
 	rig.Equal(t, "a repeat from before the rule", disposition(d, at[0]), "duplicate")
 	rig.Equal(t, "a command", disposition(d, at[1]), "unverified")
 	rig.Contains(t, d.Run("dead-letters", "show", name(at[2])), `"form": "withheld"`, "nothing of it was kept")
 
 	expire(t, d)
-	fails(t, d, "says why", "dead-letters", "retry", "--all")
+	assertFails(t, d, "says why", "dead-letters", "retry", "--all")
 	rig.Contains(t, rig.Value[string](d, `SELECT message FROM audit.dead_letters`), "Kafka no longer has it")
 }

@@ -27,8 +27,8 @@ func write(t *testing.T, path, text string) string {
 	return path
 }
 
-// fails runs a command that must fail, and say why.
-func fails(t *testing.T, d *rig.Deployment, why string, args ...string) {
+// assertFails runs a command that must fail, and say why.
+func assertFails(t *testing.T, d *rig.Deployment, why string, args ...string) {
 	t.Helper()
 	if result := d.Try("", args...); result.Code == 0 || !strings.Contains(result.Stderr, why) {
 		t.Errorf("%v exited with %d, want a failure that says %q:\n%s", args, result.Code, why, result.Stderr)

@@ -77,8 +77,8 @@ func TestProducers(t *testing.T) {
 	}
 	fresh := func(service string) rig.Record { return by(service, uuid.NewString()) }
 	anonymous, keyed := old.sign(by("loans", "")), old.sign(by("loans", "").Header("idempotency-key", "k"))
-	dressed := anonymous.Header("foreign", "x")
-	dressed.Key = []byte("other")
+	withExtras := anonymous.Header("foreign", "x")
+	withExtras.Key = []byte("other")
 	respelt := anonymous.Header("auditsink-signature", " "+string(anonymous.Headers[0].Value)+"\n")
 	altered := old.sign(fresh("loans"))
 	altered.Value = fresh("loans").Value
@@ -129,7 +129,7 @@ func TestProducers(t *testing.T) {
 	}, {
 		{"the mapped id's owner", on(bound, by("", "order-1")), "cards topic"},
 		{"replayed", anonymous.On(0), "duplicate"},
-		{"replayed on another topic, dressed up", on(d.Commands[2], dressed.On(1)), "duplicate"},
+		{"replayed on another topic, dressed up", on(d.Commands[2], withExtras.On(1)), "duplicate"},
 		{"replayed, the signature spelt otherwise", respelt, "duplicate"},
 		{"replayed under a new id", anonymous.Header("idempotency-key", "new"), "bad_signature"},
 		{"replayed with its id hidden", keyed.Header("idempotency-key", ""), "bad_signature"},

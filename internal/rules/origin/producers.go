@@ -65,7 +65,7 @@ func (p *Producers) Establish(e *schemas.AuditEventV1, topic string, proof Proof
 			return schemas.Refuse(schemas.ReasonImpersonation, "service: the topic is bound to %s, and the command names another", owner.name)
 		}
 		s = owner
-		s.vouch(e, schemas.OriginTopic)
+		s.setOrigin(e, schemas.OriginTopic)
 	}
 	switch signed := proof.Digest != ""; {
 	case s == nil && p.refuseUnlisted:
@@ -76,7 +76,7 @@ func (p *Producers) Establish(e *schemas.AuditEventV1, topic string, proof Proof
 	case signed && s.keys[proof.KeyID] == nil:
 		return schemas.Refuse(schemas.ReasonBadSignature, "header %s: no key of %s signed this record as it is", Header, s.name)
 	case signed:
-		s.vouch(e, schemas.OriginSignature+proof.KeyID)
+		s.setOrigin(e, schemas.OriginSignature+proof.KeyID)
 	case s.mustSign:
 		return schemas.Refuse(schemas.ReasonMissingSignature, "header %s: is missing, and %s must sign its commands", Header, s.name)
 	case s.bound && owner == nil:
@@ -85,7 +85,7 @@ func (p *Producers) Establish(e *schemas.AuditEventV1, topic string, proof Proof
 	return nil
 }
 
-func (s *service) vouch(e *schemas.AuditEventV1, origin string) {
+func (s *service) setOrigin(e *schemas.AuditEventV1, origin string) {
 	e.Service, e.Origin = s.name, origin
 	e.Escaped = slices.DeleteFunc(e.Escaped, func(path string) bool { return path == "service" })
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/auditsink/auditsink/schemas"
 )
 
-const letterVersion = 1
+const protectedFormVersion = 1
 
 // Command is the value of a dead letter in the protected form.
 type Command struct {
@@ -30,8 +30,8 @@ type Command struct {
 	Proof origin.Proof `json:"proof,omitzero"`
 }
 
-// whole is what a sealed dead letter encrypts.
-type whole struct {
+// sealedRecord is what a sealed dead letter encrypts.
+type sealedRecord struct {
 	Key, Value []byte
 	Headers    [][2][]byte
 }
@@ -39,7 +39,7 @@ type whole struct {
 // Protected returns what a dead letter keeps of a command as it was decoded,
 // which it consumes. Of r, only the named headers stay.
 func (p *Policy) Protected(recordID uuid.UUID, e *event.Event, proof origin.Proof, r *kgo.Record, headers ...string) event.Kept {
-	c := Command{Version: letterVersion, Proof: proof}
+	c := Command{Version: protectedFormVersion, Proof: proof}
 	for _, a := range e.Detail {
 		if !a.Null && p.Treatment("detail."+a.Key) == enums.Drop {
 			c.Dropped = append(c.Dropped, a.Key)
@@ -48,7 +48,7 @@ func (p *Policy) Protected(recordID uuid.UUID, e *event.Event, proof origin.Proo
 	if year := e.EventTime.UTC().Year(); year < 0 || year > 9999 {
 		c.FarTime, e.EventTime = e.EventTime.Unix(), time.Time{}
 	}
-	err := p.encrypt(ofLetter(recordID), e, p.Strip(e))
+	err := p.encrypt(deadLetterOwner(recordID), e, p.Strip(e))
 	c.Fields = e.AuditEventV1
 	value, unencodable := json.Marshal(c)
 	if err != nil || unencodable != nil {
@@ -66,12 +66,12 @@ func (p *Policy) Protected(recordID uuid.UUID, e *event.Event, proof origin.Proo
 // Sealed returns what a dead letter keeps of a record whose fields are unknown:
 // all of it, encrypted, or nothing where there is no key.
 func (k Keys) Sealed(recordID uuid.UUID, r *kgo.Record) event.Kept {
-	w := whole{Key: r.Key, Value: r.Value}
+	w := sealedRecord{Key: r.Key, Value: r.Value}
 	for _, h := range r.Headers {
 		w.Headers = append(w.Headers, [2][]byte{[]byte(h.Key), h.Value})
 	}
 	plain, _ := json.Marshal(w) // bytes always encode
-	value, err := k.seal(ofLetter(recordID), "", string(plain))
+	value, err := k.encryptValue(deadLetterOwner(recordID), "", string(plain))
 	if err != nil {
 		return event.Kept{Form: event.FormWithheld}
 	}
@@ -82,15 +82,15 @@ func (k Keys) Sealed(recordID uuid.UUID, r *kgo.Record) event.Kept {
 // decrypted command, and a record with the headers that were kept; that
 // command comes even with an error, if just some of its values stay encrypted.
 func (k Keys) Open(letter *event.DeadLetter) (*kgo.Record, *Command, error) {
-	r, o := letter.Record(), ofLetter(letter.RecordID)
+	r, o := letter.Record(), deadLetterOwner(letter.RecordID)
 	switch {
 	case letter.Form == event.FormWithheld:
 		return r, nil, errors.New("nothing of it was kept, as it could not be decoded and there was no field key")
 	case letter.Form == event.FormOriginal, letter.Value == nil: // the latter was erased
 		return r, nil, nil
 	case letter.Form == event.FormSealed:
-		var w whole
-		plain, err := k.open(o, "", string(letter.Value))
+		var w sealedRecord
+		plain, err := k.decryptValue(o, "", string(letter.Value))
 		if err != nil {
 			return r, nil, fmt.Errorf("it is sealed: %w", err)
 		}
@@ -104,7 +104,7 @@ func (k Keys) Open(letter *event.DeadLetter) (*kgo.Record, *Command, error) {
 		return r, nil, nil
 	}
 	c := new(Command)
-	if json.Unmarshal(letter.Value, c) != nil || c.Version != letterVersion {
+	if json.Unmarshal(letter.Value, c) != nil || c.Version != protectedFormVersion {
 		return r, nil, errors.New("its protected form is damaged, or of a newer version")
 	}
 	e := event.Event{AuditEventV1: c.Fields}

@@ -9,9 +9,9 @@ import (
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
-// findHorizon takes the first offset of each partition of the dead-letter topic,
+// findDeadLetterCutoff takes the first offset of each partition of the dead-letter topic,
 // and the time of its oldest record, if it has one.
-func (p *pass) findHorizon(ctx context.Context, starts map[int32]int64, oldest map[int32]time.Time) error {
+func (p *pass) findDeadLetterCutoff(ctx context.Context, starts map[int32]int64, oldest map[int32]time.Time) error {
 	var lost time.Time
 	for partition, start := range starts {
 		first, seen := oldest[partition]
@@ -36,8 +36,8 @@ func (p *pass) findHorizon(ctx context.Context, starts map[int32]int64, oldest m
 		lost = reach
 	}
 	// Instances write side by side, so timestamps are only roughly in order.
-	p.horizon = lost.Add(time.Minute)
+	p.deadLetterCutoff = lost.Add(time.Minute)
 	return nil
 }
 
-func (p *pass) beforeHorizon(t time.Time) bool { return t.Before(p.horizon) }
+func (p *pass) beforeDeadLetterCutoff(t time.Time) bool { return t.Before(p.deadLetterCutoff) }

@@ -9,8 +9,8 @@ import (
 	"github.com/auditsink/auditsink/internal/rules/protect"
 )
 
-// checkTrust reads the field keys and the producers file as run would.
-func checkTrust(_ context.Context, s *config.Settings, r *Report) {
+// checkKeysAndProducers reads the field keys and the producers file as run would.
+func checkKeysAndProducers(_ context.Context, s *config.Settings, r *Report) {
 	keys, err := protect.LoadKeys(s.Ingest.FieldKeys)
 	if _, broken := enums.Load(s.Ingest.Catalogs...); err == nil && broken == nil {
 		_, err = protect.Load(s.Ingest.Catalogs, keys)

@@ -28,14 +28,14 @@ type cpu struct {
 	Postgres float64 `json:"postgres"`
 }
 
-// mark is the state of a run at one moment.
-type mark struct {
+// measurement is the state of a run at one moment.
+type measurement struct {
 	at      time.Time
 	seconds cpu
 }
 
-func (b *bench) mark(sinkPID int) (mark, error) {
-	m := mark{at: time.Now()}
+func (b *bench) measure(sinkPID int) (measurement, error) {
+	m := measurement{at: time.Now()}
 	processes, err := procfs.AllProcs()
 	if err != nil {
 		return m, fmt.Errorf("read CPU times: %w", err)
@@ -60,7 +60,7 @@ func (b *bench) mark(sinkPID int) (mark, error) {
 }
 
 // between is the round in which that many events were handled.
-func between(start, end mark, events float64) round {
+func between(start, end measurement, events float64) round {
 	each := 1e6 / events
 	return round{Rate: events / end.at.Sub(start.at).Seconds(), CPU: cpu{
 		Sink:     (end.seconds.Sink - start.seconds.Sink) * each,
@@ -80,9 +80,9 @@ const writersSQL = `SELECT count(*) FROM pg_locks
 	WHERE mode = 'RowExclusiveLock' AND relation IN (SELECT relid FROM pg_partition_tree('audit.events'))
 	  AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`
 
-// race leaves start-up out: the clock starts with the first write to
+// timeRound leaves start-up out: the clock starts with the first write to
 // audit.events. From the first commit, whoever had more under way would gain.
-func (d *deployment) race(ctx context.Context, in *input, r runner) (round, error) {
+func (d *deployment) timeRound(ctx context.Context, in *input, r runner) (round, error) {
 	const slowest = 2 * time.Millisecond // for an event
 	ctx, cancel := context.WithTimeoutCause(ctx, 3*time.Minute+time.Duration(in.records())*slowest,
 		errors.New("the run has stalled, or its load is too small for a write to be seen"))
@@ -94,14 +94,14 @@ func (d *deployment) race(ctx context.Context, in *input, r runner) (round, erro
 	if err != nil {
 		return round{}, err
 	}
-	start, err := d.mark(r.pid)
+	start, err := d.measure(r.pid)
 	if err != nil {
 		return round{}, err
 	}
 	if err := await(ctx, 50*time.Millisecond, r.failure, r.finished); err != nil {
 		return round{}, err
 	}
-	end, err := d.mark(r.pid)
+	end, err := d.measure(r.pid)
 	return between(start, end, float64(in.events)), err
 }
 

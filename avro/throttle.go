@@ -9,56 +9,56 @@ import (
 	"github.com/twmb/franz-go/pkg/sr"
 )
 
-// floodSize is how many unknown schemas a second are asked for one by one.
-const floodSize = 32
+// maxMissesPerSecond is how many unknown schemas a second are asked for one by one.
+const maxMissesPerSecond = 32
 
 const maxListPages = 100
 
-// flood is the state that keeps many distinct unknown ids, such as binary junk
+// lookupThrottle is the state that keeps many distinct unknown ids, such as binary junk
 // on the topic gives, from costing a request each.
-type flood struct {
-	since   time.Time
-	denials int // since then
-	listing listing
+type lookupThrottle struct {
+	since  time.Time
+	misses int // since then
+	list   schemaList
 }
 
-// listing is every schema that the registry had at one time.
-type listing struct {
+// schemaList is every schema that the registry had at one time.
+type schemaList struct {
 	keys            map[schemaKey]bool // nil if the registry gave no list that we trust
 	asked, answered time.Time
 }
 
-// rulesOut cannot judge GUIDs by a list in which some entry had none.
-func (l listing) rulesOut(key schemaKey) bool {
+// excludes cannot judge GUIDs by a list in which some entry had none.
+func (l schemaList) excludes(key schemaKey) bool {
 	return len(l.keys) > 0 && !l.keys[key] && (key.id != 0 || !l.keys[schemaKey{}])
 }
 
-func (c *cache) flooded(wanted int) bool {
-	if now := c.now(); now.Sub(c.flood.since) > time.Second {
-		c.flood.since, c.flood.denials = now, 0
+func (c *cache) shouldThrottle(wanted int) bool {
+	if now := c.now(); now.Sub(c.throttle.since) > time.Second {
+		c.throttle.since, c.throttle.misses = now, 0
 	}
-	return wanted > 0 && c.flood.denials+wanted > floodSize
+	return wanted > 0 && c.throttle.misses+wanted > maxMissesPerSecond
 }
 
-// ruleOut waits out any lag, then denies the wanted schemas that the registry
+// cacheUnlistedAsMisses waits out any lag, then denies the wanted schemas that the registry
 // does not list. Young records always get a list made after they arrived, so a
 // new schema amid a flood is found. Either way there is at most one list a second.
-func (c *cache) ruleOut(ctx context.Context, wanted map[schemaKey]time.Time) error {
-	young := false
+func (c *cache) cacheUnlistedAsMisses(ctx context.Context, wanted map[schemaKey]time.Time) error {
+	anyRecent := false
 	for _, produced := range wanted {
-		young = young || c.young(produced)
+		anyRecent = anyRecent || c.isRecent(produced)
 	}
-	if young {
-		if err := c.sleep(ctx, lagPause); err != nil {
+	if anyRecent {
+		if err := c.sleep(ctx, replicaLagPause); err != nil {
 			return err
 		}
 	}
-	if young || c.now().Sub(c.flood.listing.answered) >= lagPause {
-		c.flood.listing = c.list(ctx)
+	if anyRecent || c.now().Sub(c.throttle.list.answered) >= replicaLagPause {
+		c.throttle.list = c.list(ctx)
 	}
 	for key := range wanted {
-		if c.flood.listing.rulesOut(key) {
-			c.deny(key, notRegistered(key), c.flood.listing.asked)
+		if c.throttle.list.excludes(key) {
+			c.cacheMiss(key, notRegistered(key), c.throttle.list.asked)
 			delete(wanted, key)
 		}
 	}
@@ -68,12 +68,12 @@ func (c *cache) ruleOut(ctx context.Context, wanted map[schemaKey]time.Time) err
 // list distrusts a list that omits a schema which the registry has served, as
 // one filtered by permissions or by context would. A failure is not reported:
 // the lookups that follow will show whether it was an outage.
-func (c *cache) list(ctx context.Context) listing {
-	l := listing{asked: c.now()}
+func (c *cache) list(ctx context.Context) schemaList {
+	l := schemaList{asked: c.now()}
 	l.keys = listKeys(ctx, c.client)
 	l.answered = c.now()
 	for _, key := range c.known.Keys() {
-		if l.rulesOut(key) {
+		if l.excludes(key) {
 			l.keys = nil
 		}
 	}
@@ -100,7 +100,7 @@ func listKeys(ctx context.Context, client *sr.Client) map[schemaKey]bool {
 		}
 		for _, e := range page {
 			entries[e], keys[schemaKey{id: e.ID}] = true, true
-			// An entry without a GUID leaves the zero key: see listing.rulesOut.
+			// An entry without a GUID leaves the zero key: see listing.excludes.
 			guid, _ := uuid.Parse(e.GUID)
 			keys[schemaKey{guid: guid}] = true
 		}
