@@ -20,26 +20,28 @@ const (
 	maxUnknown = 1 << 16
 	maxLookups = 4 // at a time
 
-	// A replica of the registry may deny a schema that was just registered. For
-	// a record younger than replicaLagWindow, a denial is confirmed after replicaLagPause.
+	// A lagging replica of the registry may not have a schema that was just
+	// registered. So for a record younger than replicaLagWindow, a "not found" is
+	// believed only if it is repeated after replicaLagPause.
 	replicaLagWindow = 10 * time.Second
 	replicaLagPause  = time.Second
-	// A confirmed denial holds for missTTL. A newer record has it checked
-	// sooner, though at most every recheckPause.
+	// A confirmed miss is cached for missTTL. A record that is newer than the miss
+	// causes an earlier lookup, though at most one every recheckPause.
 	missTTL      = 3 * time.Second
 	recheckPause = 100 * time.Millisecond
 )
 
-// cachedSchema is a schema's plan, or why it can never have one.
+// cachedSchema holds a schema's compiled plan, or the refusal that every record of
+// this schema gets.
 type cachedSchema struct {
 	plan    *node
 	refusal *schemas.Refusal
 }
 
-// cachedMiss is a confirmed denial.
+// cachedMiss records that the registry does not have a schema.
 type cachedMiss struct {
 	refusal *schemas.Refusal
-	asked   time.Time // it says nothing of a schema registered after this
+	asked   time.Time // a schema registered after this time may exist
 	expires time.Time
 }
 
@@ -49,8 +51,8 @@ type cache struct {
 	known   *lru.Cache[schemaKey, cachedSchema]
 	unknown *lru.Cache[schemaKey, cachedMiss]
 
-	// lookupLock is a lock that a context can give up on. It makes callers who want
-	// the same schema share one request, and it guards flood.
+	// lookupLock is a mutex whose wait a context can cancel. It makes callers who want
+	// the same schema share one request, and it guards throttle.
 	lookupLock chan struct{}
 	throttle   lookupThrottle
 
@@ -66,8 +68,9 @@ func newCache(client *sr.Client) *cache {
 	return c
 }
 
-// plan returns the plan for one record. It trusts a recent denial even if the
-// record is newer: prefetch has checked that, once for the whole batch.
+// plan returns the plan for one record. It trusts a cached miss even if the record is
+// newer than the miss, because prefetch has already looked again, once for the whole
+// batch.
 func (c *cache) plan(ctx context.Context, key schemaKey, produced time.Time) (*node, error) {
 	for start := (time.Time{}); ; {
 		if k, ok := c.known.Get(key); ok {
@@ -84,7 +87,7 @@ func (c *cache) plan(ctx context.Context, key schemaKey, produced time.Time) (*n
 				return nil, u.refusal
 			}
 			if c.isRecent(u.asked) {
-				produced = time.Time{} // It expired in mid-batch: no need to pause again.
+				produced = time.Time{} // The miss expired during the batch, which has already waited for replicas.
 			}
 		}
 		if err := c.prefetch(ctx, map[schemaKey]time.Time{key: produced}); err != nil {
@@ -136,6 +139,8 @@ func (c *cache) cacheMiss(key schemaKey, refusal *schemas.Refusal, asked time.Ti
 	c.unknown.Add(key, cachedMiss{refusal: refusal, asked: asked, expires: c.now().Add(missTTL)})
 }
 
+// dropCached removes from wanted the keys that need no lookup. A cached miss counts
+// only if it is newer than the key's newest record.
 func (c *cache) dropCached(wanted map[schemaKey]time.Time) {
 	now := c.now()
 	maps.DeleteFunc(wanted, func(key schemaKey, produced time.Time) bool {
@@ -148,6 +153,8 @@ func (c *cache) dropCached(wanted map[schemaKey]time.Time) {
 	})
 }
 
+// untilRecheck returns how long to wait, so that no missing schema is looked up more
+// than once every recheckPause.
 func (c *cache) untilRecheck(wanted map[schemaKey]time.Time) (wait time.Duration) {
 	for key := range wanted {
 		if u, ok := c.unknown.Peek(key); ok {
@@ -157,8 +164,8 @@ func (c *cache) untilRecheck(wanted map[schemaKey]time.Time) (wait time.Duration
 	return wait
 }
 
-// lookUp asks for each schema and caches the answers. A key stays in wanted if
-// it was denied and the denial is not final.
+// lookUp fetches each schema and caches the answers. A key that is not found stays in
+// wanted, unless final says that this miss needs no confirmation.
 func (c *cache) lookUp(ctx context.Context, wanted map[schemaKey]time.Time, final func(schemaKey) bool) error {
 	keys := slices.Collect(maps.Keys(wanted))
 	misses := make([]cachedMiss, len(keys))

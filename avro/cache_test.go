@@ -54,7 +54,7 @@ func TestLaggingReplicaIsAskedAgainAfterOnePause(t *testing.T) {
 	r.wantCost(10, replicaLagPause)
 }
 
-func TestDenialLongAgoIsNoConfirmation(t *testing.T) {
+func TestAnOldMissIsNoConfirmation(t *testing.T) {
 	r := newRig(t)
 	r.batch(0, r.record(1))
 	r.clock = r.clock.Add(time.Hour)
@@ -76,7 +76,7 @@ func TestOldRecordNeedsNoPauseAndItsRetrySeesTheNewSchema(t *testing.T) {
 	}
 }
 
-func TestFloodOfOneUnknownID(t *testing.T) {
+func TestOneUnknownIDRepeated(t *testing.T) {
 	r := newRig(t)
 	r.register(1)
 	for range 20 {
@@ -91,7 +91,7 @@ func TestFloodOfOneUnknownID(t *testing.T) {
 	r.batch(1, r.record(2))
 }
 
-func TestNewSchemaAmidAFloodOfDistinctIDs(t *testing.T) {
+func TestNewSchemaAmongManyUnknownIDs(t *testing.T) {
 	r := newRig(t)
 	r.register(1)
 	for i := 1; i <= 3; i++ {
@@ -111,7 +111,7 @@ func TestBacklogOfDistinctIDsSharesOneListing(t *testing.T) {
 	r.batch(0, records[1000:]...)
 	r.wantCost(3, 0)
 
-	// Without Prefetch, and with the denials expired.
+	// Without Prefetch, and with the misses expired.
 	r.clock = r.clock.Add(time.Hour)
 	for _, record := range records[1:] {
 		wantRefusal(t, r.read(record), schemas.ReasonUnknownSchema, "")
@@ -152,7 +152,7 @@ func TestCachesAreBounded(t *testing.T) {
 	r := newRig(t)
 	r.register(1)
 	if err := r.Prefetch(t.Context(), r.junk(2, maxUnknown+10)); err != nil || r.cache.unknown.Len() != maxUnknown {
-		t.Errorf("%d denials, %v", r.cache.unknown.Len(), err)
+		t.Errorf("%d misses, %v", r.cache.unknown.Len(), err)
 	}
 	r = newRig(t)
 	r.answer("", 200, `{"schema":"\"int\""}`)

@@ -1,9 +1,9 @@
 // Package avro reads records that others wrote and writes our own.
 //
 // A record's frame names its writer's schema (frame.go). The schema is fetched
-// (registry.go), cached (cache.go) and compiled to a plan (plan.go), which a
-// walker follows through the bytes (walker.go), filling the fields that it
-// knows by name (fields.go) and flattening the rest (flatten.go).
+// (registry.go), cached (cache.go, throttle.go) and compiled to a plan (plan.go),
+// which a walker follows through the bytes (walker.go), filling the fields that
+// it knows by name (fields.go) and flattening the rest (flatten.go).
 //
 // It is meant for producers and consumers too, and its exports are stable.
 package avro
@@ -65,7 +65,7 @@ func (d *Decoder) Prefetch(ctx context.Context, records []*kgo.Record) error {
 	return d.cache.prefetch(ctx, newest)
 }
 
-// producedAt takes a record without a timestamp for a new one.
+// producedAt returns a record's timestamp, or the present time if it has none.
 func producedAt(r *kgo.Record) time.Time {
 	if r.Timestamp.Unix() <= 0 {
 		return time.Now()
@@ -97,8 +97,8 @@ func (d *Decoder) Event(ctx context.Context, r *kgo.Record, e *schemas.AuditEven
 	if err != nil {
 		return err
 	}
-	// No event of ours reaches these limits, since each of its entries takes a
-	// byte or more. They stop a stranger's record on our topic.
+	// No event that auditsink wrote reaches these limits, since each of its entries
+	// takes a byte or more. They bound a record that someone else wrote to the topic.
 	w := newWalker(payload, Options{MaxBytes: 1<<20 + 64*len(payload), MaxDepth: 100, MaxEntries: 10_000 + len(payload)})
 	defer w.release()
 	w.ours = true

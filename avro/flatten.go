@@ -50,8 +50,8 @@ func (w *walker) flattenValue(n *node, out *schemas.Attributes) {
 			entry.Value = "[]"
 		}
 	}
-	// Counted before it is joined: one long key above many values would
-	// otherwise multiply.
+	// The key's size is checked before the key is built. One long name above many
+	// values would otherwise be copied once for each of them.
 	size := len(w.path) - 1 + len(entry.Value)
 	for _, name := range w.path {
 		size += len(name)

@@ -52,7 +52,8 @@ type node struct {
 type field struct {
 	name string
 	node *node
-	// slots is where the value goes, by the record's role; nil for a stranger.
+	// slots says where the value is stored, for each role of the record. An entry is
+	// nil if the field is unknown in that role.
 	slots [roleCount]*slot
 }
 

@@ -75,7 +75,8 @@ func (w *walker) readRecord(n *node, as role, parent string) {
 	w.depth--
 }
 
-// readUnknownField keeps a field that we do not know in extra.
+// readUnknownField flattens a field that has no slot into extra. In auditsink's own
+// output such a field comes from a later version, and is read and discarded.
 func (w *walker) readUnknownField(f *field, parent string) {
 	w.field = f.name
 	if parent != "" {

@@ -21,8 +21,9 @@ const (
 	maxSchemaBytes = 2 << 20 // of one schema with all that it refers to
 )
 
-// notFoundError is the registry's word that it lacks something. Unlike a bare
-// Refusal it may stop being true.
+// notFoundError means that the registry lacks a schema or one of its references.
+// Unlike a plain Refusal it is cached only briefly, as the schema may be registered
+// later.
 type notFoundError struct{ refusal *schemas.Refusal }
 
 func (a *notFoundError) Error() string { return a.refusal.Error() }
@@ -31,8 +32,8 @@ func notRegistered(key schemaKey) *schemas.Refusal {
 	return schemas.Refuse(schemas.ReasonUnknownSchema, "%s is not in the registry", key)
 }
 
-// registrySchema stands in for sr.Schema, which fails to decode a schema type that
-// it has not heard of. That would pass for an outage.
+// registrySchema is used instead of sr.Schema, which fails to decode a schema type
+// that it does not know. That failure would be mistaken for an outage.
 type registrySchema struct {
 	Text       string               `json:"schema"`
 	Type       string               `json:"schemaType"`
@@ -49,8 +50,8 @@ type loader struct {
 	bytes  int
 }
 
-// load returns a schema's plan. Its error is an *absence, a *schemas.Refusal
-// that holds for good, or an outage.
+// load returns a schema's plan. Its error is a *notFoundError, a *schemas.Refusal that
+// is permanent, or else an outage of the registry.
 func load(ctx context.Context, client *sr.Client, key schemaKey) (plan *node, err error) {
 	l := loader{client: client, key: key, seen: map[string]bool{}}
 	// Any producer can register a schema, and a crash on it would repeat at every start.
@@ -157,8 +158,8 @@ func errorCode(err error) int {
 	return 0
 }
 
-// registryError leaves out the URL and the response's body: either may hold
-// credentials, and the body may be a proxy's whole page.
+// registryError describes a failed request without its URL and the response's body:
+// either may hold credentials, and the body may be a proxy's whole page.
 func registryError(key schemaKey, err error) error {
 	if response, ok := errors.AsType[*sr.ResponseError](err); ok {
 		err = fmt.Errorf("HTTP %d %s%s", response.StatusCode, http.StatusText(response.StatusCode), advice(response))

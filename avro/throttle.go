@@ -9,13 +9,14 @@ import (
 	"github.com/twmb/franz-go/pkg/sr"
 )
 
-// maxMissesPerSecond is how many unknown schemas a second are asked for one by one.
+// maxMissesPerSecond is how many unknown schemas a second are looked up one by one.
+// Above that rate, the registry's list of all schemas is used instead.
 const maxMissesPerSecond = 32
 
 const maxListPages = 100
 
-// lookupThrottle is the state that keeps many distinct unknown ids, such as binary junk
-// on the topic gives, from costing a request each.
+// lookupThrottle counts recent misses. Binary junk on a topic yields many distinct
+// unknown schema ids, and each would otherwise cost a request.
 type lookupThrottle struct {
 	since  time.Time
 	misses int // since then
@@ -28,7 +29,8 @@ type schemaList struct {
 	asked, answered time.Time
 }
 
-// excludes cannot judge GUIDs by a list in which some entry had none.
+// excludes reports whether the list proves that the registry lacks a schema. It proves
+// nothing about a GUID if any of its entries came without one.
 func (l schemaList) excludes(key schemaKey) bool {
 	return len(l.keys) > 0 && !l.keys[key] && (key.id != 0 || !l.keys[schemaKey{}])
 }
@@ -40,9 +42,10 @@ func (c *cache) shouldThrottle(wanted int) bool {
 	return wanted > 0 && c.throttle.misses+wanted > maxMissesPerSecond
 }
 
-// cacheUnlistedAsMisses waits out any lag, then denies the wanted schemas that the registry
-// does not list. Young records always get a list made after they arrived, so a
-// new schema amid a flood is found. Either way there is at most one list a second.
+// cacheUnlistedAsMisses caches a miss for each wanted schema that the registry does
+// not list. For recent records it first waits for lagging replicas and then fetches a
+// new list, so that a schema which was just registered is found. It fetches at most
+// one list a second.
 func (c *cache) cacheUnlistedAsMisses(ctx context.Context, wanted map[schemaKey]time.Time) error {
 	anyRecent := false
 	for _, produced := range wanted {
@@ -65,9 +68,10 @@ func (c *cache) cacheUnlistedAsMisses(ctx context.Context, wanted map[schemaKey]
 	return nil
 }
 
-// list distrusts a list that omits a schema which the registry has served, as
-// one filtered by permissions or by context would. A failure is not reported:
-// the lookups that follow will show whether it was an outage.
+// list fetches the list of all schemas. It discards a list that omits a schema which
+// the registry has served, since that list is filtered, by permissions or by context.
+// A failure is not reported: the lookups that follow will show whether it was an
+// outage.
 func (c *cache) list(ctx context.Context) schemaList {
 	l := schemaList{asked: c.now()}
 	l.keys = listKeys(ctx, c.client)
@@ -100,7 +104,8 @@ func listKeys(ctx context.Context, client *sr.Client) map[schemaKey]bool {
 		}
 		for _, e := range page {
 			entries[e], keys[schemaKey{id: e.ID}] = true, true
-			// An entry without a GUID leaves the zero key: see listing.excludes.
+			// An entry without a GUID adds the zero key, which schemaList.excludes
+			// looks for.
 			guid, _ := uuid.Parse(e.GUID)
 			keys[schemaKey{guid: guid}] = true
 		}

@@ -35,7 +35,7 @@ var timeTypes = map[string]timeType{
 	"local-timestamp-nanos":  {time.Nanosecond, layoutLocal},
 	"time-millis":            {time.Millisecond, layoutClock},
 	"time-micros":            {time.Microsecond, layoutClock},
-	"date":                   {time.Second, time.DateOnly}, // once its days are made seconds
+	"date":                   {time.Second, time.DateOnly}, // integerText first converts the days to seconds
 }
 
 func (w *walker) integerText(n *node, v int64) string {
@@ -65,8 +65,8 @@ func (w *walker) inRange(t time.Time) time.Time {
 	return t.UTC()
 }
 
-// instant reads a point in time, to the microsecond. A local timestamp is not
-// one: to guess its zone could store a wrong time.
+// instant reads a point in time, to the microsecond. It refuses a local timestamp,
+// because a guess at the zone could store a wrong time.
 func (w *walker) instant(n *node) time.Time {
 	var t time.Time
 	switch logical := timeTypes[n.logical]; {

@@ -18,7 +18,7 @@ type walker struct {
 	limits                Options
 	bytes, depth, entries int
 
-	ours  bool // our own output: already escaped, and strange fields are dropped
+	ours  bool // the payload is auditsink's output: already escaped, and unknown fields are dropped
 	event *schemas.AuditEventV1
 	path  []string                     // the key being flattened
 	maps  [mapCount]schemas.Attributes // scratch space, reused between records
@@ -177,7 +177,8 @@ func (w *walker) fits(n int) bool {
 	return w.refusal == nil
 }
 
-// spend is fits, and counts the bytes.
+// spend counts n bytes of decoded text against the limit, and reports whether they
+// fit.
 func (w *walker) spend(n int) bool {
 	ok := w.fits(n)
 	w.bytes += n

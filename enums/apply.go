@@ -8,7 +8,8 @@ import (
 	"github.com/auditsink/auditsink/schemas"
 )
 
-// entityFields holds what differs between checking a source and checking a target.
+// entityFields holds the paths and the reason that differ between checking a source
+// and checking a target.
 type entityFields struct {
 	typePath, idPath, metaPath string
 	unknown                    schemas.Reason
@@ -39,7 +40,8 @@ func (c *Catalog) Apply(e *schemas.AuditEventV1) error {
 		c.applyMeta(e.Target.Meta, targetFields.metaPath, e.Escaped),
 		checkAction(action, e),
 	)
-	// Renamed marks must not make equal events differ.
+	// Renaming a key may have changed its path in Escaped. Sorting again keeps equal
+	// events equal.
 	slices.Sort(e.Escaped)
 	if refusal != nil {
 		return refusal

@@ -112,7 +112,9 @@ func (e *entry) conflictingKey(other *entry) string {
 	return ""
 }
 
-// resolveTargets runs when all files are in, since one may refer to another's targets.
+// resolveTargets refuses a closed list that is empty, and gives each action's targets
+// their canonical names. It runs after all files are read, since one file may refer to
+// another's target types.
 func (c *Catalog) resolveTargets(names []string) error {
 	for _, l := range c.lists() {
 		l.names = slices.Sorted(maps.Keys(l.entries))

@@ -14,7 +14,7 @@ const (
 	maxShownBytes = 64
 )
 
-// needsIDByDefault answers for a type whose catalogue does not say.
+// needsIDByDefault reports whether a type needs an id when its catalogue does not say.
 func needsIDByDefault(typeName string) bool { return typeName != "SYSTEM" }
 
 // normalise trims a name and puts it in upper case. In escaped text it leaves
@@ -41,7 +41,7 @@ func normalise(name string, escaped bool) string {
 	}
 }
 
-// truncate cuts s between two characters.
+// truncate shortens s to maxShownBytes, without splitting a character.
 func truncate(s string) string {
 	if len(s) <= maxShownBytes {
 		return s
@@ -86,7 +86,8 @@ func editDistance(a []rune, b string) int {
 	return row[len(a)]
 }
 
-// suggest ends a message about a name that is not in the list.
+// suggest returns the hint for a name that is not in the list: the nearest allowed
+// value.
 func (l *list) suggest(name string) string {
 	if len(l.names) == 0 {
 		return "it lists no " + l.key

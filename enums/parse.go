@@ -67,7 +67,8 @@ func (f file) parseInto(c *Catalog, text []byte) error {
 	return nil
 }
 
-// checkVersion comes first, since a newer format's keys would be unknown here.
+// checkVersion runs before any other check, so that a file of a newer format is
+// reported by its version and not by its unknown keys.
 func (f file) checkVersion(root *yaml.Node) error {
 	for i := 0; root.Kind == yaml.MappingNode && i < len(root.Content); i += 2 {
 		if root.Content[i].Value != "version" {

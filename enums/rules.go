@@ -80,7 +80,8 @@ func (f file) parseRules(c *Catalog, n *yaml.Node) error {
 			}
 			text = strings.ToUpper(text)
 			text = strings.NewReplacer(sourceMeta, "SOURCE_META.", targetMeta, "TARGET_META.").Replace(text)
-			// A rule that matches nothing by a slip would leave a secret in the clear.
+			// A mistyped rule would match nothing and leave a secret in the clear, so
+			// it is refused.
 			scope, key, _ := strings.Cut(text, ".")
 			switch {
 			case strings.ContainsAny(text, ",;?[]\n") || strings.Contains(text, " - "):
@@ -94,7 +95,8 @@ func (f file) parseRules(c *Catalog, n *yaml.Node) error {
 	return nil
 }
 
-// compile runs when all files are in, since a rule on an attribute covers its aliases.
+// compile builds one regular expression from the patterns. It runs after all files are
+// read, since a rule on an attribute key also covers the key's aliases.
 func (r *rules) compile(attributeKeys *list) {
 	var paths []string
 	for _, pattern := range texts(r.patterns) {

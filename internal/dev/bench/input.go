@@ -29,11 +29,12 @@ const (
 	backlogLoad = "backlog"
 )
 
-// furtherLoads follow the backlog. One alone would measure little but the
-// machine's speed in that minute.
+// furtherLoads are sent after the backlog. There are several because a single one
+// would mostly measure the machine's speed in that minute.
 var furtherLoads = []string{"further-1", "further-2", "further-3"}
 
-// input is a topic, and the dispositions that its records must meet.
+// input is a topic of commands, with the number of each disposition that its records
+// must get.
 type input struct {
 	topic                       string
 	events, duplicates, invalid int64
@@ -144,7 +145,8 @@ func (b *bench) generate(in *input, stream traffic.Options) iter.Seq2[*kgo.Recor
 	}
 }
 
-// invalidRecord takes turns at three faults, which are found at different depths.
+// invalidRecord cycles through three kinds of bad record, which are refused at
+// different stages.
 func (b *bench) invalidRecord(n int64, cmd *schemas.CreateAuditLogCommandV1, valid []byte) ([]byte, error) {
 	switch n % 3 {
 	case 0:

@@ -79,7 +79,8 @@ func (r *results) put(s section) {
 	r.Sections = append(r.Sections, s)
 }
 
-// enter drops the contestants that ran another size of load: they do not compare.
+// enter records a contestant's rounds. It drops the contestants that ran another size
+// of load, since their rates are not comparable.
 func (r *results) enter(name string, e entry) {
 	maps.DeleteFunc(r.Contestants, func(_ string, other entry) bool { return other.Events != e.Events })
 	r.Contestants[name] = e

@@ -80,8 +80,9 @@ const writersSQL = `SELECT count(*) FROM pg_locks
 	WHERE mode = 'RowExclusiveLock' AND relation IN (SELECT relid FROM pg_partition_tree('audit.events'))
 	  AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`
 
-// timeRound leaves start-up out: the clock starts with the first write to
-// audit.events. From the first commit, whoever had more under way would gain.
+// timeRound times one run, without its start-up: the clock starts with the first write
+// to audit.events. Starting at the first commit would favour the contestant with the
+// largest batches in flight.
 func (d *deployment) timeRound(ctx context.Context, in *input, r runner) (round, error) {
 	const slowest = 2 * time.Millisecond // for an event
 	ctx, cancel := context.WithTimeoutCause(ctx, 3*time.Minute+time.Duration(in.records())*slowest,

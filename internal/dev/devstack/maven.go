@@ -29,7 +29,8 @@ func fetchWithMaven(ctx context.Context, name string, pom []byte, commands ...[]
 		return "", fmt.Errorf("fetch %s: install Maven and Java 17 or later (on Debian: apt-get install maven default-jdk-headless): %w", name, err)
 	}
 
-	// Filled aside and then renamed, so that an interrupted download is never used.
+	// The download goes to a temporary directory that is then renamed, so that an
+	// interrupted one is never used.
 	partial, err := os.MkdirTemp(cache, "partial-")
 	if err != nil {
 		return "", fmt.Errorf("fetch %s: %w", name, err)

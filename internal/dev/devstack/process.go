@@ -48,7 +48,7 @@ func StartProcess(name string, cmd *exec.Cmd, log string, orphanSignal syscall.S
 	p := &Process{name: name, log: log, cmd: cmd, done: make(chan struct{})}
 	started := make(chan error)
 	go func() {
-		// The kernel takes the thread that forked for the parent, so that
+		// Linux sends orphanSignal when the thread that forked the child ends, so that
 		// thread has to live as long as the child.
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()

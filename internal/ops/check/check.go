@@ -18,8 +18,8 @@ import (
 // Level is how a check came out.
 type Level string
 
-// A warning does not keep auditsink from running, and a failure does, or voids
-// a guarantee.
+// A warning does not keep auditsink from running. A failure either does, or breaks a
+// guarantee.
 const (
 	OK      Level = "ok"
 	Warning Level = "warning"
@@ -40,8 +40,8 @@ type Report struct {
 	Results []Result `json:"results"`
 }
 
-// Run checks the servers side by side, so that a silent one leaves the others
-// all of ctx's time.
+// Run checks the servers concurrently, so that one which does not answer cannot use up
+// the others' time.
 func Run(ctx context.Context, s *config.Settings) *Report {
 	type part = func(context.Context, *config.Settings, *Report)
 	all := new(Report)

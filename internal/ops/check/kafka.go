@@ -66,8 +66,9 @@ func probeGroup(ctx context.Context, client *kgo.Client, group string) error {
 	return kerr.ErrorForCode(response.ErrorCode)
 }
 
-// probeTransaction ends the transaction of a producer that does not exist.
-// Asking for a producer id would fence the instance that has this name.
+// probeTransaction tests the permission by ending a transaction of a producer that
+// does not exist. The usual InitProducerID request would fence a running instance that
+// has this transactional id.
 func probeTransaction(ctx context.Context, client *kgo.Client, id string) error {
 	request := kmsg.NewPtrEndTxnRequest()
 	request.TransactionalID, request.ProducerID = id, math.MaxInt64

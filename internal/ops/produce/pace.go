@@ -5,7 +5,8 @@ import (
 	"time"
 )
 
-// maxCatchUp makes up for timers that fire late, but not for a long stall.
+// maxCatchUp is how far Pace may fall behind and still catch up. That covers timers
+// that fire late, but avoids a burst after a long stall.
 const maxCatchUp = 50 * time.Millisecond
 
 // Pace yields about perSecond commands a second, or with 0 as many as it can.

@@ -20,7 +20,7 @@ type command = schemas.CreateAuditLogCommandV1
 // Commands is a sequence of commands that ends at its first error.
 type Commands = iter.Seq2[*schemas.CreateAuditLogCommandV1, error]
 
-// ReadOptions settle what the input leaves open, or what the schema cannot
+// ReadOptions say how to treat input that is ambiguous, or that the schema cannot
 // hold. Without them, such input is an error.
 type ReadOptions struct {
 	// Zone is the zone of times that name none.
@@ -97,7 +97,7 @@ func (p *parser) line(err error) int {
 	return 1 + p.input.newlines - bytes.Count(unread, []byte{'\n'})
 }
 
-// explain words the library's errors for someone who has a file to mend.
+// explain rewrites the JSON library's errors for someone who has to correct the file.
 func explain(err error) error {
 	syntax, ok := errors.AsType[*jsontext.SyntacticError](err)
 	switch {

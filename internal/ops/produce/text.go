@@ -42,7 +42,8 @@ func toUTF8(r io.Reader) (io.Reader, error) {
 	return out, nil
 }
 
-// utf16Reader stands in for x/text, which replaces a broken character in silence.
+// utf16Reader decodes UTF-16. It is used instead of x/text, which silently replaces an
+// invalid character.
 type utf16Reader struct {
 	in      *bufio.Reader
 	order   binary.ByteOrder
@@ -91,7 +92,8 @@ func (u *utf16Reader) unit() (rune, error) {
 	return r, err
 }
 
-// countingReader counts the lines that pass, and stops a command that never ends.
+// countingReader counts lines for error messages, and fails once a single command has
+// taken more than maxInputBytes.
 type countingReader struct {
 	in           io.Reader
 	newlines     int

@@ -9,8 +9,9 @@ import (
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
-// findDeadLetterCutoff takes the first offset of each partition of the dead-letter topic,
-// and the time of its oldest record, if it has one.
+// findDeadLetterCutoff estimates up to which time retention may have removed records
+// from the dead-letter topic. It is given each partition's first offset and, unless
+// the partition is empty, the time of its oldest record.
 func (p *pass) findDeadLetterCutoff(ctx context.Context, starts map[int32]int64, oldest map[int32]time.Time) error {
 	var lost time.Time
 	for partition, start := range starts {
@@ -25,7 +26,8 @@ func (p *pass) findDeadLetterCutoff(ctx context.Context, starts map[int32]int64,
 	if lost.IsZero() {
 		return nil
 	}
-	// A quiet partition's oldest record may be far newer than all that it lost.
+	// A quiet partition's oldest record may be far newer than any that it lost, so the
+	// retention settings bound the estimate too.
 	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
 	defer cancel()
 	reach, err := topics.RetentionReach(ctx, kadm.NewClient(p.Kafka), p.Settings.Topics.DeadLetters, p.Settings.Retention.Keep.Duration)

@@ -14,8 +14,8 @@ import (
 // expiryPage is how many records are looked up at once.
 const expiryPage = 10_000
 
-// markExpired reads the records that have a problem again, and sets aside
-// those whose disposition auditsink's own retention has removed.
+// markExpired reads the input records that have a problem again, and flags as removed
+// those whose disposition auditsink's own retention has deleted.
 func (p *pass) markExpired(ctx context.Context) error {
 	var dropped bool
 	var purged time.Time
@@ -44,8 +44,9 @@ func (p *pass) markExpired(ctx context.Context) error {
 			if len(t.problems()) == 0 {
 				return nil
 			}
-			// Its dead letter or its count as a duplicate was old enough to be deleted.
-			// That explains no second copy of anything.
+			// A record from before the last purge may have lost its dead letter or its
+			// row in audit.duplicates. A purge cannot cause a second copy of anything,
+			// so a repeat stays a problem.
 			repeated := t.twice&(eventRow|eventRecord|deadLetterRecord) != 0
 			if r.Timestamp.Before(purged) && !repeated && !t.has(duplicateRow|deadLetterRow) && (t.has(eventRow) || !t.has(eventRecord)) && !t.has(eventLost) {
 				t.add(removed)
@@ -67,8 +68,8 @@ func (p *pass) markExpired(ctx context.Context) error {
 	return p.markDroppedEvents(ctx, candidates)
 }
 
-// markDroppedEvents marks the offsets whose event was stored, in a month that was dropped,
-// and is gone. It empties doubted.
+// markDroppedEvents flags as removed the offsets whose event was stored in a month
+// that retention has dropped. It empties candidates.
 func (p *pass) markDroppedEvents(ctx context.Context, candidates map[[16]byte][]*offsetState) error {
 	defer clear(candidates)
 	ids := make([][16]byte, 0, len(candidates))

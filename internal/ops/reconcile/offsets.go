@@ -6,7 +6,8 @@ import (
 	"github.com/google/uuid"
 )
 
-// flag is something that a source says about an offset.
+// flag is one fact about an input offset. The first group comes from the input topic,
+// the second from Postgres, and the third from the output topics.
 type flag uint16
 
 const (
@@ -25,14 +26,15 @@ const (
 	deadLetterRecord
 	mayHaveExpired       // retention may have removed its dead letter from the topic
 	eventLost            // no record of the events topic has the event's id
-	swappedWithDuplicate // the event record here is that of the event that it repeats
+	swappedWithDuplicate // a refill swapped this duplicate with its event, whose record still names this offset
 )
 
-// offsetState is all that is kept of an offset.
+// offsetState is all that is kept for one offset, in eight bytes: the flags that were
+// added at least once, and those that were added more than once.
 type offsetState struct {
 	once, twice flag
-	// id is a checksum of the id of the event record, or where the offset is
-	// reused, of the id that the input gives.
+	// id is a checksum of the event id that the events topic has for this offset. For
+	// a reused offset it is instead that of the id derived from the input record.
 	id uint32
 }
 
@@ -43,7 +45,7 @@ func (t *offsetState) add(m flag) {
 	t.once |= m
 }
 
-// has reports whether any of the marks is set.
+// has reports whether any of the flags is set.
 func (t *offsetState) has(m flag) bool { return t.once&m != 0 }
 
 // problems returns what is wrong with an offset, in Postgres and on the topics.

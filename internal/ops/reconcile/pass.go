@@ -17,13 +17,13 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// span is a window's share of one partition.
+// span is the part of one partition that lies in the current window.
 type span struct {
 	postgres.Range
 	states []offsetState
 }
 
-// at returns an offset's tally, or nil if it lies outside the span.
+// at returns an offset's state, or nil if it lies outside the span.
 func (s *span) at(offset int64) *offsetState {
 	if s == nil || offset < s.From || offset >= s.To {
 		return nil
@@ -47,9 +47,11 @@ type pass struct {
 
 	// earliest is the lowest timestamp in the input.
 	earliest time.Time
-	// deadLetterCutoff is the time up to which the dead-letter topic may have lost records.
+	// deadLetterCutoff is the time up to which retention may have removed records from
+	// the dead-letter topic.
 	deadLetterCutoff time.Time
-	// unpublished are retries that have landed, and may not be on the topic yet.
+	// unpublished holds the dead letters whose retry made an event that may not be on
+	// the events topic yet.
 	unpublished map[*offsetState]bool
 	unmatched   map[uuid.UUID]*unmatchedEvent
 }
@@ -109,9 +111,9 @@ func (p *pass) readInput(ctx context.Context) error {
 	return nil
 }
 
-// identify returns the id of the event that a record would make. An event names
-// its topic and not the topic's id, so at a reused offset only this tells it
-// from the retired log's.
+// identify returns the id of the event that a record would make. An event records its
+// topic's name but not the topic's id, so at a reused offset only the event id tells
+// this log's event from the retired log's.
 func (p *pass) identify(ctx context.Context, log position.Log, r *kgo.Record, own *schemas.AuditEventV1) (uuid.UUID, error) {
 	var e event.Event
 	at, header := log.At(r.Offset), p.Settings.Ingest.IdempotencyHeader
@@ -124,13 +126,15 @@ func (p *pass) identify(ctx context.Context, log position.Log, r *kgo.Record, ow
 		return uuid.Nil, outageOnly(err)
 	}
 	proof := p.Producers.Prove(r, e.Service, header)
-	// What the producers file refuses now, it may have accepted then.
+	// The refusal is ignored: the producers file may have accepted this record when it
+	// was ingested.
 	_ = p.Producers.Establish(&e.AuditEventV1, r.Topic, proof)
 	err := e.IdentifyCommand(at, r, header, proof.Digest)
 	return e.ID, outageOnly(err)
 }
 
-// outageOnly keeps a decoder's error only if it is an outage.
+// outageOnly returns nil for a refusal, and any other error of the decoder as an
+// outage of the registry.
 func outageOnly(err error) error {
 	if _, refused := errors.AsType[*schemas.Refusal](err); refused {
 		return nil
@@ -154,7 +158,9 @@ func (p *pass) readPostgres(ctx context.Context) error {
 		case event.Refused:
 			p.markDeadLetterRow(t, row)
 		case event.Duplicate:
-			// A refill may take the other of two equal records for the event.
+			// Of two equal records, a refill may store the one as the event that was
+			// first published as the duplicate. The event's record then names this
+			// offset.
 			if t.add(duplicateRow); same && t.has(eventRecord) {
 				t.add(swappedWithDuplicate)
 				p.addUnmatched(row.EventID, t)
@@ -184,7 +190,8 @@ func (p *pass) markDeadLetterRow(t *offsetState, row *postgres.DispositionRow) {
 		return
 	}
 	t.add(retrySucceeded)
-	// Its event is published together with the request that retried it.
+	// The event is published in the batch that consumes the retry request, so it may
+	// be missing while that request is not yet published.
 	log, offset := splitRecordID(row.Retry)
 	if slices.ContainsFunc(p.snapshot.Partitions, func(part position.Partition) bool {
 		return part.At(0).RecordID == log && offset >= part.Resume()

@@ -1,8 +1,9 @@
 // Package reconcile shows that every input record in a range has exactly one
 // disposition, and that Postgres and the output topics agree on it.
 //
-// It keeps eight bytes for each offset of a window, in which every source marks
-// what it holds. A range that is larger than a window takes several passes.
+// It keeps eight bytes for each offset of a window, in which it flags what the
+// input, Postgres and the output topics hold for that offset (offsets.go). A
+// range that is larger than a window takes several passes (pass.go).
 package reconcile
 
 import (
@@ -40,7 +41,8 @@ type Job struct {
 	Kafka    *kgo.Client
 	Decoder  *avro.Decoder
 	Meter    *progress.Meter
-	// Producers decide the service, with which an id is mapped.
+	// Producers establishes each command's service, which is part of a derived event
+	// id.
 	Producers *origin.Producers
 	// Window is the most offsets in a pass, and Limit the most findings listed.
 	Window int64
@@ -72,7 +74,8 @@ func (j *Job) Run(ctx context.Context, selection Selection) (*Report, error) {
 		if len(windows) > 1 {
 			p.label = fmt.Sprintf("Pass %d of %d. ", n+1, len(windows))
 		}
-		// Postgres comes last: whatever a topic showed, it had committed before.
+		// Postgres is read after the topics. It commits before Kafka does, so it then
+		// holds every disposition that the topics showed.
 		for _, read := range []func(context.Context) error{p.readDeadLetters, p.readInput, p.readEvents, p.readPostgres, p.resolveUnmatched, p.markExpired} {
 			if err := read(ctx); err != nil {
 				return nil, err
@@ -141,7 +144,8 @@ func (j *Job) plan(ctx context.Context, s Selection) (err error) {
 	if !matched {
 		return fmt.Errorf("topic %s has no such partition", s.Topic)
 	}
-	// An open range always has a tail in flight. A closed one was asked for whole.
+	// With no upper bound, some records are always still being ingested, and that is
+	// normal. With one, the operator asked about every record up to it.
 	closed := s.To != nil || !s.Until.IsZero()
 	j.report.Incomplete = j.report.Pending > 0 && (closed || len(j.report.Ranges) == 0)
 	return nil

@@ -20,8 +20,8 @@ import (
 )
 
 const (
-	// maxClockSkew is how far the clocks of producers and instances may differ
-	// before a pass needs a recount.
+	// maxClockSkew is how far the clocks of producers and instances may differ before
+	// readEvents misses events, and resolveUnmatched has to scan the whole topic.
 	maxClockSkew = 15 * time.Minute
 	// maxUnmatched bounds the memory that a badly damaged topic takes.
 	maxUnmatched = 250_000
@@ -63,7 +63,7 @@ func (p *pass) readEvents(ctx context.Context) error {
 	var e schemas.AuditEventV1
 	_, err := p.scan(ctx, "Reading the events topic", p.Settings.Topics.Events, p.earliest.Add(-maxClockSkew), func(r *kgo.Record) error {
 		if isAmendment(r) {
-			return nil // where compaction has left no other, recount finds it
+			return nil // If compaction has removed the original, resolveUnmatched counts this one.
 		}
 		if err := p.Decoder.Event(ctx, r, &e); err != nil {
 			return outageOnly(err)
@@ -86,7 +86,8 @@ type unmatchedEvent struct {
 	amended bool
 }
 
-// isAmendment is true of a record that writes an event's key again.
+// isAmendment reports whether a record republishes an event after a redaction, a
+// correction or a voiding.
 func isAmendment(r *kgo.Record) bool { return event.Header(r, topics.HeaderAmendedBy) != nil }
 
 func (p *pass) addUnmatched(id uuid.UUID, t *offsetState) {
@@ -96,7 +97,8 @@ func (p *pass) addUnmatched(id uuid.UUID, t *offsetState) {
 	p.unmatched[id].at = append(p.unmatched[id].at, t)
 }
 
-// resolveUnmatched settles the suspects by their ids, over the whole events topic.
+// resolveUnmatched scans the whole events topic for the unmatched events by id, and
+// flags those that are missing or repeated.
 func (p *pass) resolveUnmatched(ctx context.Context) error {
 	if len(p.unmatched) == 0 {
 		return nil

@@ -24,8 +24,8 @@ func (collector) Describe(out chan<- *prometheus.Desc) {
 	out <- outboxMetric
 }
 
-// Collect leaves out what Postgres does not tell it soon. An error would fail
-// the whole scrape, during the very outage that the other metrics show.
+// Collect omits a metric if Postgres does not answer in time. Reporting an error would
+// fail the whole scrape, and hide the other metrics during an outage.
 func (c collector) Collect(out chan<- prometheus.Metric) {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 	defer cancel()

@@ -14,7 +14,8 @@ import (
 // maxSealDelay is how late the sealer may be before that is a problem.
 const maxSealDelay = time.Minute
 
-// Ledger is how far sealing has got, by the database's word: no signature is checked.
+// Ledger is how far sealing has got according to the database. No signature is
+// checked.
 type Ledger struct {
 	// Checkpoint is the newest, and nil for a log that has never had a key.
 	Checkpoint *ledger.Checkpoint `json:"checkpoint"`

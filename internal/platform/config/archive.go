@@ -40,7 +40,8 @@ const day = 24 * time.Hour
 // Period is a whole number of days.
 type Period struct{ time.Duration }
 
-// UnmarshalText reads days alone: 6m would be minutes to Go, and months to people.
+// UnmarshalText accepts only days, because 6m means minutes to Go and months to
+// people.
 func (p *Period) UnmarshalText(text []byte) error {
 	if len(text) == 0 {
 		return nil

@@ -19,7 +19,7 @@ func (Hidden) Format(f fmt.State, _ rune) { _, _ = fmt.Fprint(f, "[hidden]") }
 // MarshalText hides the text from encoders and slog.
 func (Hidden) MarshalText() ([]byte, error) { return []byte("[hidden]"), nil }
 
-// Decode stands in for kong's own, which quotes a value that it refuses.
+// Decode replaces kong's own decoder, whose error would quote the secret.
 func (h *Hidden) Decode(ctx *kong.DecodeContext) error {
 	var text string
 	if ctx.Scan.PopValueInto("secret", &text) != nil {
@@ -29,14 +29,15 @@ func (h *Hidden) Decode(ctx *kong.DecodeContext) error {
 	return nil
 }
 
-// Secret is a setting together with its twin, which names a file that holds it.
+// Secret is a pair of settings: the secret itself, and the name of a file that holds
+// it.
 type Secret struct {
 	flag  string
 	value Hidden
 	file  string
 }
 
-// IsSet reports whether either twin was given.
+// IsSet reports whether the secret or its file was given.
 func (s Secret) IsSet() bool { return s.value != "" || s.file != "" }
 
 // Read returns the secret. A file is read at each call, so that it can be rotated.
@@ -48,7 +49,8 @@ func (s Secret) Read() (string, error) {
 	if err != nil {
 		return "", err
 	}
-	// Editors and echo add these. Spaces may belong to a password.
+	// Editors and echo add a byte-order mark or a line end. Spaces are kept, as they
+	// may belong to a password.
 	text := strings.TrimRight(strings.TrimPrefix(string(data), "\ufeff"), "\r\n")
 	switch {
 	case text == "":
@@ -66,8 +68,8 @@ func (s Secret) check() error {
 	return nil
 }
 
-// ReadFile reads the file that a flag names. Its error leaves the path out,
-// since the usual slip is to give the secret itself in its place.
+// ReadFile reads the file that a flag names. Its error leaves the path out, since a
+// common mistake is to give the secret itself in its place.
 func ReadFile(flag, path string) ([]byte, error) {
 	data, err := os.ReadFile(path)
 	if failure, ok := errors.AsType[*fs.PathError](err); ok {

@@ -17,9 +17,10 @@ func (f *problemList) require(ok bool, format string, args ...any) {
 	}
 }
 
-// completeSecurity refuses settings that contradict each other or would be
-// ignored: whoever gave them believes in a protection that is not there.
-// It reads no file, as a command needs only those of the servers that it uses.
+// completeSecurity refuses security settings that contradict each other or would be
+// ignored, since the operator would rely on a protection that is not in force. It
+// reads no file, because each command needs only the files of the servers that it
+// uses.
 func (s *Settings) completeSecurity() error {
 	k := &s.Kafka.KafkaSecurity
 	k.SASL = strings.ToLower(k.SASL)

@@ -17,7 +17,7 @@ type Stamps struct {
 	PauseAfter  time.Duration `name:"timestamp-pause-after" default:"0s" help:"Pause ingestion while no stamp has succeeded for this long. 0 never pauses."`
 }
 
-// StampsOverdue is the age of the newest stamp that means that one was missed.
+// StampsOverdue returns how old the newest stamp may be before one counts as missed.
 func (s *Settings) StampsOverdue() time.Duration {
 	return 2 * max(s.Stamps.Interval, s.Ledger.Heartbeat)
 }

@@ -18,8 +18,8 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/config"
 )
 
-// saslMechanism returns nil if there is no logging in. The mechanism reads its
-// secret for each login.
+// saslMechanism returns nil if SASL is off. The mechanism reads its secret again for
+// each login, so that the secret can be rotated.
 func saslMechanism(s config.KafkaSecurity) (sasl.Mechanism, error) {
 	password, token := s.Credentials.Secrets("kafka")
 	if err := checkReadable(password, token, s.OAuth.Secret()); err != nil {
@@ -74,8 +74,8 @@ func oauthMechanism(given config.Secret, s config.OAuth) (sasl.Mechanism, error)
 	}), nil
 }
 
-// tokenEndpoint shares a token among the connections of one Kafka client. A
-// client is dropped after a failure, and a token that was revoked with it.
+// tokenEndpoint caches an OAuth token for the connections of one Kafka client. Callers
+// discard a client after a failure, which also discards a token that was revoked.
 type tokenEndpoint struct {
 	settings config.OAuth
 	client   *http.Client

@@ -54,7 +54,8 @@ func (f tlsFiles) dial(ctx context.Context, network, address string) (net.Conn, 
 	return conn, f.explain(err)
 }
 
-// RoundTrip keeps no connection that files went into: requests are few.
+// RoundTrip opens a new connection for each request if TLS files are set, so that
+// rotated files take effect at once. Requests are few, so that costs little.
 func (f tlsFiles) RoundTrip(request *http.Request) (*http.Response, error) {
 	transport := http.DefaultTransport
 	if f.TLSFiles != (config.TLSFiles{}) {

@@ -20,7 +20,8 @@ import (
 // Routes returns /healthz, /readyz and /metrics.
 func (m *Monitor) Routes() *http.ServeMux {
 	mux := http.NewServeMux()
-	// An outage is no reason to be restarted, so this asks nothing of the loops.
+	// Liveness ignores the loops, because a restart would not end an outage of a
+	// dependency.
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
 		if problems := m.Problems(); len(problems) > 0 {

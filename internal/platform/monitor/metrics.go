@@ -66,7 +66,8 @@ func newMetrics() Metrics {
 			Name: "auditsink_retries_total", Help: "Failures that were waited out, by dependency.",
 		}, []string{"dependency"}),
 	}
-	// Prometheus sees no increase in a series that starts above 0.
+	// Every series is created at 0, because Prometheus sees no increase in one that
+	// first appears above 0.
 	m.Records.WithLabelValues(string(event.Stored), "")
 	m.Records.WithLabelValues(string(event.Duplicate), "")
 	for _, reason := range reasons {

@@ -20,7 +20,7 @@ import (
 const (
 	initialBackoff = 100 * time.Millisecond
 	maxBackoff     = 2 * time.Second
-	// logRepeatInterval spaces the log lines of one outage.
+	// logRepeatInterval is how often a failure that continues is logged again.
 	logRepeatInterval = 30 * time.Second
 )
 
@@ -127,7 +127,8 @@ func (l *Loop) Every(ctx context.Context, interval time.Duration, fn func(contex
 	}
 }
 
-// recordFailure notes a failure, and returns how long to pause.
+// recordFailure counts and logs a failure, and returns an exponential backoff with
+// jitter.
 func (l *Loop) recordFailure(err error) time.Duration {
 	dependency := outage.Dependency(err)
 	l.m.retries.WithLabelValues(dependency).Inc()

@@ -17,7 +17,8 @@ import (
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
 
-// A counted repeat of these classes would take megabytes, so the length is checked apart.
+// The length is checked separately, because {1,200} on these Unicode classes would
+// compile to megabytes.
 var serviceName = regexp.MustCompile(`^[\pL\pM\pN_.:/@-]+$`)
 
 // parser walks YAML nodes, so that each error has a line. It keeps the first error.
@@ -162,7 +163,8 @@ func (p *parser) items(n *yaml.Node) []*yaml.Node {
 	return members
 }
 
-// choice reports whether n, which may be absent, says yes.
+// choice reads a key that takes one of two words, and reports whether it is yes. An
+// absent key counts as no.
 func (p *parser) choice(n *yaml.Node, no, yes string) bool {
 	if n == nil {
 		return false

@@ -30,13 +30,15 @@ type service struct {
 	mustSign bool
 }
 
-// Fold reduces a service's name to what a reader would see in it, so that case,
-// width, spaces and invisible characters make no other name.
+// Fold normalises a service's name for comparison. Names that differ only in case,
+// character width, spaces or invisible characters fold to the same text, so none of
+// those can be used to imitate another service.
 func Fold(name string) string {
 	if strings.ContainsFunc(name, func(r rune) bool { return r >= utf8.RuneSelf }) {
 		name = norm.NFKC.String(name)
 	}
-	// The escape of a NUL, or of a byte that is no text, hides a name as well.
+	// The decoder writes a NUL or invalid UTF-8 as \xNN. Unescaping lets those bytes
+	// be removed like any other invisible character.
 	if strings.Contains(name, `\`) {
 		if raw, err := avro.Unescape(name); err == nil {
 			name = raw
@@ -51,8 +53,9 @@ func Fold(name string) string {
 	}, name)
 }
 
-// Establish sets the origin of a command that came on topic, and its service
-// where that is proven. It returns why the command may not be logged as such.
+// Establish sets the origin of a command that came on topic. Where the topic or a
+// signature proves the service, it also sets the service to its listed name. It
+// returns a refusal if the command may not be logged under the service that it names.
 func (p *Producers) Establish(e *schemas.AuditEventV1, topic string, proof Proof) *schemas.Refusal {
 	e.Origin = schemas.OriginUnverified
 	if len(p.byName) == 0 {
@@ -85,6 +88,8 @@ func (p *Producers) Establish(e *schemas.AuditEventV1, topic string, proof Proof
 	return nil
 }
 
+// setOrigin records that s sent e. The listed name replaces the command's spelling, so
+// the service no longer counts as escaped.
 func (s *service) setOrigin(e *schemas.AuditEventV1, origin string) {
 	e.Service, e.Origin = s.name, origin
 	e.Escaped = slices.DeleteFunc(e.Escaped, func(path string) bool { return path == "service" })

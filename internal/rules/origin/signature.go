@@ -18,12 +18,14 @@ import (
 const (
 	// Header holds a record's signature, in base64.
 	Header = "auditsink-signature"
-	// signatureContext keeps a signature made for another purpose from passing for a command's.
+	// signatureContext is for domain separation: a signature that the same key made
+	// for another purpose is not valid for a command.
 	signatureContext = "auditsink command v1\n"
 )
 
-// signedBytes is what is signed: all that decides the event. Of a repeated header
-// it takes the one that the decoder and the judge take.
+// signedBytes returns what a producer signs: the value, and the headers that affect
+// the event. Of a repeated header it takes the same one as the decoder and the
+// validator.
 func signedBytes(r *kgo.Record, idempotencyHeader string) []byte {
 	var schema []byte
 	for _, h := range r.Headers {
@@ -44,12 +46,15 @@ func Sign(r *kgo.Record, key ed25519.PrivateKey, idempotencyHeader string) {
 	r.Headers = append(r.Headers, kgo.RecordHeader{Key: Header, Value: base64.StdEncoding.AppendEncode(nil, signature)})
 }
 
-// Proof is what a record's signature showed. It is zero if there was none.
+// Proof is the result of checking a record's signature. It is zero for an unsigned
+// record.
 type Proof struct {
-	// Digest is a hash of the signature. It tells a signed record from all others
-	// and, unlike a hash of the value, helps nobody to guess a dropped field.
+	// Digest is a hash of the signature, and identifies a signed record that has no
+	// id. Unlike a hash of the value, it cannot be used to test guesses at a dropped
+	// field.
 	Digest string `json:"digest"`
-	// KeyID names the key that made it, if that is one of the service's.
+	// KeyID names the service's key that verified the signature. It is empty if none
+	// did.
 	KeyID string `json:"keyId,omitempty"`
 }
 
@@ -60,7 +65,8 @@ func (p *Producers) Prove(r *kgo.Record, claimed, idempotencyHeader string) Proo
 	if len(header) == 0 {
 		return Proof{}
 	}
-	// One signature has many spellings in base64, and must have one digest.
+	// The digest is of the decoded bytes, so that a replay with other base64 text for
+	// the same signature is still a duplicate.
 	signature, err := base64.StdEncoding.AppendDecode(nil, bytes.TrimSpace(header))
 	sum := sha256.Sum256(signature)
 	proof := Proof{Digest: hex.EncodeToString(sum[:16])}

@@ -22,22 +22,25 @@ const protectedFormVersion = 1
 type Command struct {
 	Version int                  `json:"version"`
 	Fields  schemas.AuditEventV1 `json:"command"`
-	// FarTime, in Unix seconds, stands for an event time that RFC 3339 cannot spell.
+	// FarTime holds, in Unix seconds, an event time outside the years that RFC 3339
+	// allows.
 	FarTime int64 `json:"farTime,omitempty"`
 	// Dropped are the keys of detail that had a value, which an action may require.
 	Dropped []string `json:"dropped,omitempty"`
-	// Proof outlasts the bytes that were signed.
+	// Proof is the result of the signature check. It is kept because the signed bytes
+	// are not, so a retry cannot check them again.
 	Proof origin.Proof `json:"proof,omitzero"`
 }
 
-// sealedRecord is what a sealed dead letter encrypts.
+// sealedRecord is the plaintext of a dead letter in the sealed form.
 type sealedRecord struct {
 	Key, Value []byte
 	Headers    [][2][]byte
 }
 
-// Protected returns what a dead letter keeps of a command as it was decoded,
-// which it consumes. Of r, only the named headers stay.
+// Protected returns the protected form of a dead letter: the decoded command e with
+// the field rules applied, and only the named headers of r. It changes e, which the
+// caller must not use afterwards.
 func (p *Policy) Protected(recordID uuid.UUID, e *event.Event, proof origin.Proof, r *kgo.Record, headers ...string) event.Kept {
 	c := Command{Version: protectedFormVersion, Proof: proof}
 	for _, a := range e.Detail {
@@ -63,8 +66,9 @@ func (p *Policy) Protected(recordID uuid.UUID, e *event.Event, proof origin.Proo
 	return kept
 }
 
-// Sealed returns what a dead letter keeps of a record whose fields are unknown:
-// all of it, encrypted, or nothing where there is no key.
+// Sealed returns the sealed form of a dead letter, for a record that could not be
+// decoded: the whole record, encrypted. With no key it returns the withheld form,
+// which keeps nothing.
 func (k Keys) Sealed(recordID uuid.UUID, r *kgo.Record) event.Kept {
 	w := sealedRecord{Key: r.Key, Value: r.Value}
 	for _, h := range r.Headers {
@@ -78,15 +82,16 @@ func (k Keys) Sealed(recordID uuid.UUID, r *kgo.Record) event.Kept {
 	return event.Kept{Form: event.FormSealed, Value: []byte(value)}
 }
 
-// Open returns a dead letter's record. Of a protected one it returns the
-// decrypted command, and a record with the headers that were kept; that
-// command comes even with an error, if just some of its values stay encrypted.
+// Open returns a dead letter's record, decrypted if it was sealed. For the protected
+// form it returns the decrypted command, and a record that has only the kept headers.
+// If some of the command's values cannot be decrypted, it returns both the command and
+// an error.
 func (k Keys) Open(letter *event.DeadLetter) (*kgo.Record, *Command, error) {
 	r, o := letter.Record(), deadLetterOwner(letter.RecordID)
 	switch {
 	case letter.Form == event.FormWithheld:
 		return r, nil, errors.New("nothing of it was kept, as it could not be decoded and there was no field key")
-	case letter.Form == event.FormOriginal, letter.Value == nil: // the latter was erased
+	case letter.Form == event.FormOriginal, letter.Value == nil: // An erased dead letter has no value.
 		return r, nil, nil
 	case letter.Form == event.FormSealed:
 		var w sealedRecord
@@ -113,7 +118,7 @@ func (k Keys) Open(letter *event.DeadLetter) (*kgo.Record, *Command, error) {
 	return r, c, err
 }
 
-// Event returns the command, to be judged again.
+// Event returns the command, to be validated again.
 func (c *Command) Event() *event.Event {
 	e := &event.Event{AuditEventV1: c.Fields}
 	if c.FarTime != 0 {
@@ -122,7 +127,8 @@ func (c *Command) Event() *event.Event {
 	return e
 }
 
-// Apply is the catalogue's, except that the dropped keys of detail count as present.
+// Apply validates e against the catalogue. The dropped keys of detail count as
+// present, so that a retry still satisfies an action's requiredDetail.
 func (p *Policy) Apply(e *event.Event, dropped []string) error {
 	mark := func(null bool) {
 		for i := 0; len(dropped) > 0 && i < len(e.Detail); i++ {

@@ -89,7 +89,7 @@ func (p *Policy) encrypt(o owner, e *event.Event, secrets []Secret) (err error) 
 // the error. Afterwards e no longer hashes as the ledger expects.
 func (k Keys) Decrypt(e *event.Event) error {
 	if e.Origin == schemas.OriginAuditsink {
-		return nil // no rule applies to these
+		return nil // Field rules do not apply to own events.
 	}
 	return k.decrypt(eventOwner(e.ID), e)
 }
@@ -109,8 +109,8 @@ func (k Keys) decrypt(o owner, e *event.Event) error {
 	return errors.Join(failures...)
 }
 
-// Plain returns what a field of a stored event stands for, or the stored text
-// where that cannot be decrypted.
+// Plain returns the decrypted value of a stored event's field, or the stored text if
+// that cannot be decrypted.
 func (k Keys) Plain(e *event.Event, f event.Field) string {
 	if value, err := k.decryptValue(eventOwner(e.ID), f.Path(), f.Value); err == nil {
 		return value
@@ -118,8 +118,9 @@ func (k Keys) Plain(e *event.Event, f event.Field) string {
 	return f.Value
 }
 
-// Correction returns what is to be stored for a value that replaces old. The
-// old value counts beside the rules, since those may have changed.
+// Correction returns the text to store for a value that replaces old. It is encrypted
+// if the rules say so, and also if old was encrypted, since the rules may have changed
+// after the event was stored.
 func (p *Policy) Correction(e *event.Event, old event.Field, value string) (string, error) {
 	switch treatment := p.Treatment(old.Path()); {
 	case treatment == enums.Drop, old.Null && !slices.Contains(e.Redacted, old.Path()):
@@ -127,7 +128,7 @@ func (p *Policy) Correction(e *event.Event, old event.Field, value string) (stri
 	case treatment == enums.Keep && !Encrypted(old.Value):
 		return escapePlaintext(value), nil
 	case Encrypted(old.Value) && p.Keys.Plain(e, old) == value:
-		return old.Value, nil // so that running a command again changes nothing
+		return old.Value, nil // Repeating the same correction must change nothing.
 	}
 	return p.Keys.encryptValue(eventOwner(e.ID), old.Path(), value)
 }

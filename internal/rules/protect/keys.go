@@ -22,9 +22,10 @@ import (
 
 const (
 	keyLabel = "auditsink-field-key-v1:"
-	// valuePrefix starts every value that this package wrote, and no other.
+	// valuePrefix starts every stored value that this package encoded, and no other.
 	valuePrefix = "enc:v1:"
-	// plaintextPrefix goes before a producer's own text that starts with marker.
+	// plaintextPrefix is put before a producer's own text that starts with
+	// valuePrefix, so that the text is not mistaken for ciphertext.
 	plaintextPrefix = valuePrefix + "plain:"
 )
 
@@ -78,8 +79,9 @@ func LoadKeys(paths []string) (keys Keys, err error) {
 	return keys, nil
 }
 
-// owner is what a ciphertext belongs to. The kind keeps a dead letter's values
-// from passing for those of the event that has its record's id.
+// owner is the event or dead letter that a ciphertext is bound to. An event's id can
+// equal its record's id, so the kind is bound too: a dead letter's ciphertext then
+// cannot be copied into the event.
 type owner struct {
 	kind string
 	id   uuid.UUID
@@ -101,7 +103,8 @@ func (k Keys) encryptValue(o owner, path, value string) (string, error) {
 	return valuePrefix + k[0].id + ":" + base64.StdEncoding.EncodeToString(k[0].aead.Seal(nonce, nonce, []byte(value), o.associatedData(path))), nil
 }
 
-// decryptValue returns what a stored value stands for, encrypted or not.
+// decryptValue returns the producer's text for a stored value, whether or not that is
+// encrypted.
 func (k Keys) decryptValue(o owner, path, stored string) (string, error) {
 	if !Encrypted(stored) {
 		return strings.TrimPrefix(stored, plaintextPrefix), nil

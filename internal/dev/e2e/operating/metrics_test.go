@@ -77,7 +77,7 @@ func TestMetricsAndHealth(t *testing.T) {
 		}
 	}
 
-	// A database cannot shut its own door.
+	// Connections to a database can be disallowed only from another database.
 	server := d.DB.Config().ConnConfig
 	database := server.Database
 	server.Database = "postgres"
