@@ -4,19 +4,15 @@ import (
 	"cmp"
 	"context"
 	"crypto/ed25519"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"time"
 	_ "time/tzdata" // --timezone must work where the system has no zone files
 
 	"github.com/auditsink/auditsink/internal/ops/produce"
-	"github.com/auditsink/auditsink/internal/ops/traffic"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/rules/origin"
-	"github.com/auditsink/auditsink/schemas"
 )
 
 type produceCmd struct {
@@ -65,11 +61,11 @@ func (c *produceCmd) Run(ctx context.Context, s *config.Settings) error {
 		}
 	}
 	if c.Service != "" {
-		commands = c.asService(commands)
+		commands = produce.WithService(commands, c.Service, c.Generate != nil)
 	}
 	commands = produce.Pace(ctx, commands, c.Rate)
 	if c.DryRun {
-		return printCommands(commands)
+		return produce.Print(os.Stdout, commands)
 	}
 	topic := cmp.Or(c.Topic, s.Topics.Commands[0])
 	sender, err := produce.Connect(ctx, s, topic)
@@ -93,7 +89,7 @@ func (c *produceCmd) Run(ctx context.Context, s *config.Settings) error {
 
 func (c *produceCmd) commands(ctx context.Context) (produce.Commands, error) {
 	if c.Generate != nil {
-		return c.generated(), nil
+		return produce.Generate(produce.GenerateOptions{Count: *c.Generate, Targets: c.Targets, Seed: c.Seed, Span: c.Span, Until: c.Until}), nil
 	}
 	options := produce.ReadOptions{TruncateTime: c.TruncateTime, DropNulls: c.DropNulls}
 	if c.Timezone != "" {
@@ -113,50 +109,4 @@ func (c *produceCmd) commands(ctx context.Context) (produce.Commands, error) {
 		return nil, fmt.Errorf("read commands: %w", err)
 	}
 	return produce.FromFile(ctx, c.File, file, options)
-}
-
-func (c *produceCmd) generated() produce.Commands {
-	seed, until := rand.Uint64(), time.Now() //nolint:gosec // made-up traffic
-	if c.Seed != nil {
-		// An end that moved with the clock would give other commands on each run.
-		seed, until = *c.Seed, until.Truncate(24*time.Hour)
-	}
-	if !c.Until.IsZero() {
-		until = c.Until
-	}
-	options := traffic.Options{Seed: seed, Count: *c.Generate, Targets: c.Targets, From: until.Add(-c.Span), To: until}
-	return func(yield func(*schemas.CreateAuditLogCommandV1, error) bool) {
-		for cmd := range traffic.Commands(options) {
-			if !yield(cmd, nil) {
-				return
-			}
-		}
-	}
-}
-
-func (c *produceCmd) asService(commands produce.Commands) produce.Commands {
-	return func(yield func(*schemas.CreateAuditLogCommandV1, error) bool) {
-		for cmd, err := range commands {
-			if err == nil && (cmd.Service == nil || c.Generate != nil) {
-				cmd.Service = &c.Service
-			}
-			if !yield(cmd, err) {
-				return
-			}
-		}
-	}
-}
-
-func printCommands(commands produce.Commands) error {
-	encoder := json.NewEncoder(os.Stdout)
-	encoder.SetEscapeHTML(false)
-	for cmd, err := range commands {
-		if err != nil {
-			return err
-		}
-		if err := encoder.Encode(cmd); err != nil {
-			return fmt.Errorf("print commands: %w", err)
-		}
-	}
-	return nil
 }

@@ -1,0 +1,48 @@
+package protect
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/auditsink/auditsink/enums"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
+)
+
+// HiddenFieldWarning returns a warning if f matches on a field that the catalogues
+// drop or encrypt, since f then misses those events. Otherwise it returns "". It
+// reads the catalogues only if f matches on a field that can have a rule.
+func HiddenFieldWarning(f *filter.Filter, catalogs []string) (string, error) {
+	var paths []string
+	attribute := func(key string) {
+		key = strings.ToUpper(strings.TrimSpace(key))
+		paths = append(paths, event.Prefixes[0]+key, event.Prefixes[1]+key)
+	}
+	for _, entity := range f.Entity {
+		kind, _, _ := strings.Cut(entity, "/")
+		attribute(strings.TrimSpace(kind) + "_ID")
+	}
+	for _, pair := range f.Attribute {
+		key, _, _ := strings.Cut(pair, "=")
+		attribute(key)
+	}
+	for _, pair := range f.Detail {
+		key, _, _ := strings.Cut(pair, "=")
+		paths = append(paths, "detail."+key)
+	}
+	if len(paths) == 0 {
+		return "", nil
+	}
+	catalog, err := enums.Load(catalogs...)
+	if err != nil {
+		return "", err
+	}
+	paths = slices.DeleteFunc(paths, func(path string) bool { return catalog.Treatment(path) == enums.Keep })
+	if len(paths) == 0 {
+		return "", nil
+	}
+	slices.Sort(paths)
+	return fmt.Sprintf("the filter cannot match on %s where a field rule has encrypted or dropped it: select those events by --source-id, --target-id, --event or time",
+		strings.Join(slices.Compact(paths), " or ")), nil
+}
