@@ -13,16 +13,7 @@ import (
 // from the dead-letter topic. It is given each partition's first offset and, unless
 // the partition is empty, the time of its oldest record.
 func (p *pass) findDeadLetterCutoff(ctx context.Context, starts map[int32]int64, oldest map[int32]time.Time) error {
-	var lost time.Time
-	for partition, start := range starts {
-		first, seen := oldest[partition]
-		if !seen {
-			first = time.Now()
-		}
-		if start > 0 && first.After(lost) {
-			lost = first
-		}
-	}
+	lost := latestPossibleLoss(starts, oldest, time.Now())
 	if lost.IsZero() {
 		return nil
 	}
@@ -40,6 +31,23 @@ func (p *pass) findDeadLetterCutoff(ctx context.Context, starts map[int32]int64,
 	// Instances write side by side, so timestamps are only roughly in order.
 	p.deadLetterCutoff = lost.Add(time.Minute)
 	return nil
+}
+
+// latestPossibleLoss returns the latest time that a removed record can have had:
+// that of the oldest record left in a partition which no longer starts at 0, or
+// now if that partition is empty. It is zero if no partition has lost any.
+func latestPossibleLoss(starts map[int32]int64, oldest map[int32]time.Time, now time.Time) time.Time {
+	var lost time.Time
+	for partition, start := range starts {
+		first, seen := oldest[partition]
+		if !seen {
+			first = now
+		}
+		if start > 0 && first.After(lost) {
+			lost = first
+		}
+	}
+	return lost
 }
 
 func (p *pass) beforeDeadLetterCutoff(t time.Time) bool { return t.Before(p.deadLetterCutoff) }

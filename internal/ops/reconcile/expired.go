@@ -44,11 +44,7 @@ func (p *pass) markExpired(ctx context.Context) error {
 			if len(t.problems()) == 0 {
 				return nil
 			}
-			// A record from before the last purge may have lost its dead letter or its
-			// row in audit.duplicates. A purge cannot cause a second copy of anything,
-			// so a repeat stays a problem.
-			repeated := t.twice&(eventRow|eventRecord|deadLetterRecord) != 0
-			if r.Timestamp.Before(purged) && !repeated && !t.has(duplicateRow|deadLetterRow) && (t.has(eventRow) || !t.has(eventRecord)) && !t.has(eventLost) {
+			if r.Timestamp.Before(purged) && t.purgeCouldExplain() {
 				t.add(removed)
 				return nil
 			}
@@ -66,6 +62,15 @@ func (p *pass) markExpired(ctx context.Context) error {
 		}
 	}
 	return p.markDroppedEvents(ctx, candidates)
+}
+
+// purgeCouldExplain reports whether an offset's problems could come from a purge,
+// which deletes the rows of old dead letters and duplicates. A purge removes no
+// event, and cannot cause a second copy of anything.
+func (t *offsetState) purgeCouldExplain() bool {
+	repeated := t.twice&(eventRow|eventRecord|deadLetterRecord) != 0
+	eventMissing := t.has(eventLost) || t.has(eventRecord) && !t.has(eventRow)
+	return !repeated && !eventMissing && !t.has(duplicateRow|deadLetterRow)
 }
 
 // markDroppedEvents flags as removed the offsets whose event was stored in a month

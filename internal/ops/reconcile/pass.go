@@ -150,35 +150,41 @@ func (p *pass) readPostgres(ctx context.Context) error {
 		if t == nil {
 			return nil // its columns contradict its record id, so its record has no disposition
 		}
-		if row.Orphan {
-			t.add(orphan)
-		}
-		same := t.id == checksum(row.EventID)
-		switch row.Disposition {
-		case event.Refused:
-			p.markDeadLetterRow(t, row)
-		case event.Duplicate:
-			// Of two equal records, a refill may store the one as the event that was
-			// first published as the duplicate. The event's record then names this
-			// offset.
-			if t.add(duplicateRow); same && t.has(eventRecord) {
-				t.add(swappedWithDuplicate)
-				p.addUnmatched(row.EventID, t)
-			}
-		case event.Stored:
-			if t.has(reused) && !same {
-				break
-			}
-			if t.add(eventRow); !same || !t.has(eventRecord) {
-				p.addUnmatched(row.EventID, t)
-			}
-		}
+		p.markRow(t, row)
 		if len(p.unmatched) < maxUnmatched {
 			return nil
 		}
 		defer p.Meter.Step(p.label+"Reading Postgres", 0)
 		return p.resolveUnmatched(ctx)
 	})
+}
+
+// markRow flags what a row says about its offset. The topics have been read, so
+// an event that they did not show at this offset is noted as unmatched.
+func (p *pass) markRow(t *offsetState, row *postgres.DispositionRow) {
+	if row.Orphan {
+		t.add(orphan)
+	}
+	same := t.id == checksum(row.EventID)
+	switch row.Disposition {
+	case event.Refused:
+		p.markDeadLetterRow(t, row)
+	case event.Duplicate:
+		// Of two equal records, a refill may store the one as the event that was
+		// first published as the duplicate. The event's record then names this
+		// offset.
+		if t.add(duplicateRow); same && t.has(eventRecord) {
+			t.add(swappedWithDuplicate)
+			p.addUnmatched(row.EventID, t)
+		}
+	case event.Stored:
+		if t.has(reused) && !same {
+			break
+		}
+		if t.add(eventRow); !same || !t.has(eventRecord) {
+			p.addUnmatched(row.EventID, t)
+		}
+	}
 }
 
 func (p *pass) markDeadLetterRow(t *offsetState, row *postgres.DispositionRow) {

@@ -109,7 +109,13 @@ func (j *Job) plan(ctx context.Context, s Selection) (err error) {
 			return fmt.Errorf("find the offsets of %s: %w", t.Format(time.RFC3339), err)
 		}
 	}
+	return j.selectRanges(s, bounds[0], bounds[1])
+}
 
+// selectRanges puts into the report the selected offsets that are already
+// published, and counts the other selected ones as pending. sinceOffsets and
+// untilOffsets are the offsets of the selection's two times, or nil.
+func (j *Job) selectRanges(s Selection, sinceOffsets, untilOffsets kadm.ListedOffsets) error {
 	matched := false
 	for _, p := range j.snapshot.Partitions {
 		if s.Topic != "" && p.Topic != s.Topic || s.Partition != nil && p.Partition != *s.Partition {
@@ -120,10 +126,10 @@ func (j *Job) plan(ctx context.Context, s Selection) (err error) {
 			j.report.Gaps = append(j.report.Gaps, gap.String())
 		}
 		from, to := p.Start, p.End
-		if since, ok := bounds[0].Lookup(p.Topic, p.Partition); ok {
+		if since, ok := sinceOffsets.Lookup(p.Topic, p.Partition); ok {
 			from = max(from, since.Offset)
 		}
-		if until, ok := bounds[1].Lookup(p.Topic, p.Partition); ok {
+		if until, ok := untilOffsets.Lookup(p.Topic, p.Partition); ok {
 			to = min(to, until.Offset)
 		}
 		if s.From != nil {

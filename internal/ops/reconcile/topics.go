@@ -120,6 +120,13 @@ func (p *pass) resolveUnmatched(ctx context.Context) error {
 		}
 		return nil
 	})
+	p.markUnmatched()
+	return err
+}
+
+// markUnmatched flags the unmatched events by how many records the scan found
+// for each, and then forgets them.
+func (p *pass) markUnmatched() {
 	for _, s := range p.unmatched {
 		for _, t := range s.at {
 			switch {
@@ -131,7 +138,6 @@ func (p *pass) resolveUnmatched(ctx context.Context) error {
 		}
 	}
 	clear(p.unmatched)
-	return err
 }
 
 // scan reads a topic up to its present end, from a time on or, given the zero

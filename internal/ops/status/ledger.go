@@ -40,12 +40,20 @@ func (r *Report) readLedger(ctx context.Context, store *postgres.Store, heartbea
 		return tx.QueryRow(ctx, `SELECT count(*), count(*) FILTER (WHERE stored_at < now() - $1::interval)
 			FROM audit.ledger_queue LEFT JOIN audit.batches USING (batch_id)`, maxSealDelay).Scan(&r.Ledger.Unsealed, &overdue)
 	})
+	if err == nil {
+		r.checkSealing(time.Now(), heartbeat, overdue)
+	}
+	return err
+}
+
+// checkSealing reports a sealer that has stopped, or else the overdue statements
+// that a running one leaves unsealed. A log that has never had a key has no sealer.
+func (r *Report) checkSealing(now time.Time, heartbeat time.Duration, overdue int64) {
 	switch c := r.Ledger.Checkpoint; {
-	case err != nil || c == nil:
-	case time.Since(c.Time) > heartbeat+maxSealDelay:
-		r.problem("the newest checkpoint is %s old: see the instances' logs for the task seal", time.Since(c.Time).Round(time.Second))
+	case c == nil:
+	case now.Sub(c.Time) > heartbeat+maxSealDelay:
+		r.problem("the newest checkpoint is %s old: see the instances' logs for the task seal", now.Sub(c.Time).Round(time.Second))
 	case overdue > 0:
 		r.problem("%d statements have stayed unsealed for over a minute: see `auditsink verify` and `auditsink ledger adopt`", overdue)
 	}
-	return err
 }
