@@ -41,6 +41,9 @@ func TestEachByteIsJudgedAtEachPlace(t *testing.T) {
 func FuzzEscape(f *testing.F) {
 	f.Add("a\x00\\x00\xff")
 	f.Add(`plain\`)
+	f.Add("eight by\x00tes at a time\x80")
+	f.Add("\ufffd, a cut \xe2\x82 and a surrogate \xed\xa0\x80")
+	f.Add(`\x4 \xzz \\x00`)
 	f.Fuzz(func(t *testing.T, raw string) {
 		_, _ = Unescape(raw) // must not panic
 		escaped, changed := Escape(raw)

@@ -72,6 +72,12 @@ func FuzzFraming(f *testing.F) {
 	value := commandRecord(f, 1, sample()).Value
 	f.Add(value, []byte(nil), false)
 	f.Add(value[5:], value[:5], true)
+	f.Add(append([]byte{magicID, 0, 0, 0, 0}, value[1:]...), []byte(nil), true) // an 8-byte id
+	f.Add(append([]byte("\x01sixteen byte id."), value[5:]...), []byte(nil), false)
+	f.Add(value[5:], []byte("\x01sixteen byte id. and more"), false)
+	f.Add(value[:4], []byte(nil), false)
+	f.Add([]byte("\x00\x80\x00\x00\x00"), []byte(nil), false)
+	f.Add([]byte(`{"action": "VIEWED"}`), []byte(nil), false)
 	f.Fuzz(func(t *testing.T, value, named []byte, longIDs bool) {
 		key, payload, err := unframe(value, header(named), longIDs)
 		if err != nil {

@@ -1,7 +1,6 @@
 package produce
 
 import (
-	"encoding/json"
 	"os"
 	"path/filepath"
 	"strings"
@@ -15,15 +14,8 @@ const line = `{"source":{"sourceType":"SYSTEM"},"action":"VIEWED","target":{"tar
 
 func lines(commands Commands) (string, error) {
 	var out strings.Builder
-	for cmd, err := range commands {
-		if err == nil {
-			err = json.NewEncoder(&out).Encode(cmd)
-		}
-		if err != nil {
-			return out.String(), err
-		}
-	}
-	return out.String(), nil
+	err := Print(&out, commands)
+	return out.String(), err
 }
 
 func read(text string, options ReadOptions) (string, error) {

@@ -14,15 +14,24 @@ import (
 	"github.com/auditsink/auditsink/schemas"
 )
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
 	}
 }
 
-func newPolicy(t *testing.T) *Policy {
-	key, rules := filepath.Join(t.TempDir(), "key"), filepath.Join(t.TempDir(), "rules")
+func testCatalogs(t testing.TB) []string {
+	rules := filepath.Join(t.TempDir(), "rules")
+	must(t, os.WriteFile(rules, []byte(`version: 1
+fields: {encrypt: [detail.a, detail.b, meta.CUSTOMER_ID, message], drop: detail.pin}
+actions: {RESET: {category: access, severity: info, sentence: reset, requiredDetail: pin}}
+`), 0o600))
+	return []string{"bank", rules}
+}
+
+func newPolicy(t testing.TB) *Policy {
+	key := filepath.Join(t.TempDir(), "key")
 	_, err := GenerateKey(key)
 	must(t, err)
 	if _, err := GenerateKey(key); err == nil {
@@ -30,13 +39,12 @@ func newPolicy(t *testing.T) *Policy {
 	}
 	keys, err := LoadKeys([]string{key})
 	must(t, err)
-	must(t, os.WriteFile(rules, []byte("version: 1\nfields: {encrypt: [detail.a, detail.b]}"), 0o600))
-	p, err := Load([]string{"bank", rules}, keys)
+	p, err := Load(testCatalogs(t), keys)
 	must(t, err)
 	return p
 }
 
-// eventWith has the value in two encrypted fields and a plain one.
+// eventWith returns an event with the value in two encrypted fields and a plain one.
 func eventWith(value string) *event.Event {
 	detail := schemas.Attributes{{Key: "a", Value: value}, {Key: "b", Value: value}, {Key: "c", Value: value}}
 	return &event.Event{ID: uuid.New(), AuditEventV1: schemas.AuditEventV1{Detail: detail}}

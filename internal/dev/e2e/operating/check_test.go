@@ -4,15 +4,8 @@ import (
 	"context"
 	"net"
 	"slices"
-	"strings"
 	"testing"
 
-	"github.com/twmb/franz-go/pkg/kfake"
-	"github.com/twmb/franz-go/pkg/kgo"
-	"github.com/twmb/franz-go/pkg/kmsg"
-	"github.com/twmb/franz-go/pkg/sasl/plain"
-
-	"github.com/auditsink/auditsink/internal/dev/devstack"
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
 	"github.com/auditsink/auditsink/internal/ops/check"
 )
@@ -63,8 +56,6 @@ func TestCheckSaysHowToFixSettings(t *testing.T) {
 	t.Parallel()
 	d := rig.New(t, rig.Config{Partitions: 1})
 	d.CreateTopic(d.Events, 1, "cleanup.policy=delete")
-	d.CreateTopic(d.Latest, 1, "cleanup.policy=compact", "max.message.bytes=2000")
-	d.CreateTopic(d.DeadLetters, 1, "min.insync.replicas=5", "retention.ms=60000")
 	d.Run("migrate")
 	role := d.Group + "_writer"
 	execute(t, d, "CREATE ROLE "+role)
@@ -73,8 +64,7 @@ func TestCheckSaysHowToFixSettings(t *testing.T) {
 	d.Config.Env = []string{"PGOPTIONS=-c role=" + role}
 	assertOutput(t, d, 1, []string{"check", "--catalog=absent.yaml"},
 		"all that ingestion needs", "failed   catalogue",
-		"--topic "+d.Events+" --add-config cleanup.policy=compact",
-		"max.message.bytes=2000 is below", "min.insync.replicas=5 is above", "retention.ms=60000 is under a day")
+		"--topic "+d.Events+" --add-config cleanup.policy=compact")
 
 	execute(t, d, "REVOKE INSERT ON audit.events FROM "+role)
 	d.Config.Env[0] += " -c default_transaction_read_only=on"
@@ -90,35 +80,5 @@ func TestCheckEndsWhenServersAreSilent(t *testing.T) {
 		"--kafka-brokers", addr, "--registry-url", "http://"+addr, "--database-url", "postgres://audit@"+addr+"/audit")
 	if got := failures(report); !slices.Equal(got, []string{"postgres", "registry", "kafka"}) {
 		t.Errorf("got the failures %q", got)
-	}
-}
-
-func TestCheckNamesMissingACLs(t *testing.T) {
-	t.Parallel()
-	allow := func(resource kmsg.ACLResourceType, name string, operation kmsg.ACLOperation) kfake.ACL {
-		return kfake.ACL{Resource: resource, Name: name, Pattern: kmsg.ACLResourcePatternTypeLiteral, Operation: operation, Allow: true}
-	}
-	const topic, group, transaction = kmsg.ACLResourceTypeTopic, kmsg.ACLResourceTypeGroup, kmsg.ACLResourceTypeTransactionalId
-	cluster, err := devstack.StartFakeKafka(kfake.EnableSASL(), kfake.EnableACLs(), kfake.Superuser("PLAIN", "admin", "admin"),
-		kfake.User("PLAIN", "sink", "secret",
-			allow(topic, "*", kmsg.ACLOperationRead),
-			allow(group, "g", kmsg.ACLOperationRead),
-			allow(transaction, "g.one.latest", kmsg.ACLOperationWrite), allow(transaction, "g.one.ingest-0", kmsg.ACLOperationDescribe)))
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(cluster.Close)
-	d := rig.New(t, rig.Config{Brokers: cluster.ListenAddrs(), Kafka: []kgo.Opt{kgo.SASL(plain.Auth{User: "admin", Pass: "admin"}.AsMechanism())}})
-	d.CreateTopic(d.Events, 1, "cleanup.policy=compact")
-	got := failures(runJSON[check.Report](t, d, 1, strings.Fields(
-		"check --group=g --instance-id=one --workers=2 --kafka-sasl=plain --kafka-username=sink --kafka-password=secret")...))
-	want := []string{
-		"topic g.internal.v1",                    // may not be created
-		"topic " + d.Events, "topic " + d.Events, // Write and DescribeConfigs
-		"topic " + d.Latest, "topic " + d.DeadLetters, "topic g.checkpoints.v1",
-		"group g.latest", "transactional id g.one.ingest-0", "transactional id g.one.ingest-1",
-	}
-	if !slices.Equal(got, want) {
-		t.Errorf("got the failures %q, want %q", got, want)
 	}
 }

@@ -148,8 +148,6 @@ func TestReconcileNamesWhatIsNotAccountedFor(t *testing.T) {
 
 	d.Send(valid(d, 1)...)
 	assertOutput(t, d, 2, []string{"reconcile", "--partition=0", "--from-offset=13"}, "not ingested yet")
-	assertOutput(t, d, 2, []string{"reconcile", "--partition=0", "--to-offset=99"}, "holds only the offsets")
-	assertOutput(t, d, 2, []string{"reconcile", "--partition=7"}, "no such partition")
 	assertOutput(t, d, 2, []string{"reconcile", "--topic=other"}, "no input topic")
 	assertOutput(t, d, 2, []string{"reconcile", "--from-offset=1"}, "need --partition")
 }

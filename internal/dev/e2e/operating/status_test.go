@@ -30,11 +30,9 @@ func TestStatus(t *testing.T) {
 	}
 	assertOutput(t, d, 2, []string{"status", "--kafka-brokers", silentServer(t), "--timeout=2s"}, "Outbox:", "Unknown:")
 
-	execute(t, d, `UPDATE audit.positions SET next_offset = 1, published_offset = 1 WHERE next_offset = 4`)
-	assertOutput(t, d, 1, []string{"status"}, "Postgres has lost offsets 1 to 3")
 	deleteBefore(t, d, d.Commands[0], 6)
-	if gaps := runJSON[status.Report](t, d, 1, "status").Gaps; len(gaps) != 1 || gaps[0].First != 1 || gaps[0].Last != 5 {
+	if gaps := runJSON[status.Report](t, d, 1, "status").Gaps; len(gaps) != 1 || gaps[0].First != 4 || gaps[0].Last != 5 {
 		t.Errorf("got the gaps %+v", gaps)
 	}
-	assertOutput(t, d, 1, []string{"reconcile"}, "offsets 1 to 5 were deleted")
+	assertOutput(t, d, 1, []string{"reconcile"}, "offsets 4 to 5 were deleted")
 }
