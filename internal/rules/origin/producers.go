@@ -34,9 +34,7 @@ type service struct {
 // character width, spaces or invisible characters fold to the same text, so none of
 // those can be used to imitate another service.
 func Fold(name string) string {
-	if strings.ContainsFunc(name, func(r rune) bool { return r >= utf8.RuneSelf }) {
-		name = norm.NFKC.String(name)
-	}
+	name = normalise(name)
 	// The decoder writes a NUL or invalid UTF-8 as \xNN. Unescaping lets those bytes
 	// be removed like any other invisible character.
 	if strings.Contains(name, `\`) {
@@ -44,13 +42,23 @@ func Fold(name string) string {
 			name = raw
 		}
 	}
-	return strings.Map(func(r rune) rune {
+	name = strings.Map(func(r rune) rune {
 		if r <= ' ' || r > '~' && (r == utf8.RuneError ||
 			unicode.In(r, unicode.Z, unicode.C, unicode.Variation_Selector, unicode.Other_Default_Ignorable_Code_Point)) {
 			return -1
 		}
 		return unicode.ToLower(unicode.ToUpper(r))
 	}, name)
+	// A removed character may have kept a letter and its accent from being composed.
+	return normalise(name)
+}
+
+// normalise returns the Unicode form NFKC, which ASCII already has.
+func normalise(name string) string {
+	if strings.ContainsFunc(name, func(r rune) bool { return r >= utf8.RuneSelf }) {
+		return norm.NFKC.String(name)
+	}
+	return name
 }
 
 // Establish sets the origin of a command that came on topic. Where the topic or a

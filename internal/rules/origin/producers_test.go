@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/twmb/franz-go/pkg/kgo"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/auditsink/auditsink/avro"
 	"github.com/auditsink/auditsink/schemas"
@@ -101,8 +102,8 @@ func TestAProvenServiceIsNoLongerListedAsEscaped(t *testing.T) {
 }
 
 func TestAnInvisibleCharacterAnywhereMakesNoOtherName(t *testing.T) {
-	for _, name := range []string{"cards", "Card-Service/2"} {
-		for _, spelling := range []string{name, strings.ToUpper(name)} {
+	for _, name := range []string{"cards", "Card-Service/2", "z\u00fcrich", "\uce74\ub4dc"} {
+		for _, spelling := range []string{name, strings.ToUpper(name), norm.NFD.String(name)} {
 			for at := range spelling + "." {
 				for _, invisible := range []string{" ", "\t", "\x00", "\xff", "\u00a0", "\u00ad", "\u200b", "\u202e", "\ufe0f", "\u3164"} {
 					// Fold is given a name as the decoder escaped it.
