@@ -1,0 +1,69 @@
+package query
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/auditsink/auditsink/internal/dev/readtest"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/schemas"
+)
+
+func TestSentences(t *testing.T) {
+	e := &schemas.AuditEventV1{
+		Source: schemas.EventSource{Type: "BANK_USER", ID: "emp-{target}"}, Action: "LOGGED_IN", Target: schemas.EventTarget{Type: "SYSTEM"},
+		Service: "cards", Outcome: "SUCCESS", ResultCode: "00", Redacted: []string{"detail.gone", "detail.replaced", "message"},
+		Detail: schemas.Attributes{{Key: "email", Value: "enc:v1:0123456789ab:AAAA"}, {Key: "gone", Null: true}, {Key: "n", Value: "1"}, {Key: "replaced", Value: "new"}},
+	}
+	for template, want := range map[string]string{
+		"":                                       "bank user emp-{target}: logged in, on system",
+		"{service} {outcome} {resultCode}":       "cards success 00",
+		"{detail.n} {detail.email} {detail.x}":   "1 [encrypted] [none]",
+		"{detail.gone} {detail.replaced}":        "[redacted] new",
+		"{message}, {{detail.n}} and a single {": "[redacted], {1} and a single {",
+	} {
+		if got := (templates{"LOGGED_IN": template}).render(e); got != want {
+			t.Errorf("%q gave %q, want %q", template, got, want)
+		}
+	}
+}
+
+func TestOnlyOwnEventsGetTheOwnSentences(t *testing.T) {
+	e := event.Own(event.Operator("olga"), "TOKEN_CREATED", "API_TOKEN", "vera", map[string]string{"role": "viewer"})
+	for origin, want := range map[string]string{
+		schemas.OriginAuditsink: "operator olga created api token vera with the role viewer",
+		"unverified":            "from the catalogue",
+	} {
+		e.Origin = origin
+		if got := (templates{e.Action: "from the catalogue"}).render(e); got != want {
+			t.Errorf("with the origin %s: got %q, want %q", origin, got, want)
+		}
+	}
+}
+
+// FuzzSentence checks that a value is inserted as it is, wherever a neutral value would be.
+func FuzzSentence(f *testing.F) {
+	for _, template := range []string{"", "{source} viewed {target}", "{message}{message}", "{{message}}", "{", "}{", "{}", "{detail.}", "\xff{message}"} {
+		for _, value := range []string{"plain", "{source}", "$1 ${0}", "}{"} {
+			f.Add(template, value)
+		}
+	}
+	f.Fuzz(func(t *testing.T, template, value string) {
+		const neutral = "\x00"
+		if value == "" || strings.HasPrefix(value, "enc:") || strings.Contains(template, neutral) {
+			return // these have no plain rendering to compare with
+		}
+		render := func(value string) string {
+			e := readtest.Event(value, march)
+			e.Message, e.Detail = value, schemas.Attributes{{Key: "n", Value: value}}
+			return templates{e.Action: template}.render(&e.AuditEventV1)
+		}
+		got := render(value)
+		if want := strings.ReplaceAll(render(neutral), neutral, value); got != want {
+			t.Fatalf("got %q, want %q", got, want)
+		}
+		if template != "" && !strings.Contains(template, "{") && got != template {
+			t.Fatalf("a template without placeholders became %q", got)
+		}
+	})
+}
