@@ -28,7 +28,7 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// roles holds each operation to the role that its summary names.
+// roles checks that each operation needs the role that its OpenAPI summary names.
 func (w *suite) roles(t *testing.T) {
 	below := map[string][]client{"(viewer).": nil, "(auditor).": {w.viewer}, "(admin).": {w.viewer, w.auditor}}
 	for path, item := range w.document.Paths.Map() {
@@ -96,7 +96,8 @@ func (w *suite) tokens(t *testing.T) {
 	}
 	equal(t, "changes", changes, []string{"olga TOKEN_CREATED viewer", "otto TOKEN_REVOKED viewer"})
 
-	// As in a refill: the event of a revocation comes, and the row knows nothing of it.
+	// During a refill, a revocation's event can arrive for a row that is not marked as
+	// revoked.
 	restored := w.newToken("restored", "viewer")
 	revocation := event.Own(event.Operator("otto"), "TOKEN_REVOKED", "API_TOKEN", "restored",
 		map[string]string{"tokenId": rig.Value[string](w.Deployment, `SELECT token_id::text FROM audit.tokens WHERE name = 'restored'`)})

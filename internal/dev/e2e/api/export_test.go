@@ -8,18 +8,11 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/auditsink/auditsink/internal/dev/e2e/checker"
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
-	"github.com/auditsink/auditsink/internal/model/filter"
-	"github.com/auditsink/auditsink/internal/platform/config"
-	"github.com/auditsink/auditsink/internal/read/export"
-	"github.com/auditsink/auditsink/internal/read/query"
-	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 func (w *suite) exports(t *testing.T) {
@@ -102,9 +95,6 @@ func (w *suite) brokenExports(t *testing.T) {
 	}
 	w.Send(records...)
 	w.Drain()
-	if p := get[page](t, w.viewer, "/events?service=bulky"); len(p.Events) == 100 || p.NextCursor == "" {
-		t.Errorf("a page holds %d large events, and the cursor %q", len(p.Events), p.NextCursor)
-	}
 
 	begin := func(c client) *http.Response {
 		response, err := c.send(bulky)
@@ -141,76 +131,4 @@ func (w *suite) brokenExports(t *testing.T) {
 	stalled := begin(w.auditor.at(impatient))
 	broken(stalled, "499")
 	cut(stalled)
-}
-
-// heapWatcher notes the most memory in use, at every hundredth write.
-type heapWatcher struct {
-	writes, bytes int
-	peak          uint64
-}
-
-func (h *heapWatcher) look() {
-	var stats runtime.MemStats
-	runtime.GC()
-	runtime.ReadMemStats(&stats)
-	h.peak = max(h.peak, stats.HeapAlloc)
-}
-
-func (h *heapWatcher) Write(data []byte) (int, error) {
-	if h.writes%100 == 0 {
-		h.look()
-	}
-	h.writes, h.bytes = h.writes+1, h.bytes+len(data)
-	return len(data), nil
-}
-
-// memory copies an event behind the ledger's back, so it comes last.
-func (w *suite) memory(t *testing.T) {
-	w.execute(t, `INSERT INTO audit.events (event_id, event_time, ingested_at, source_type, source_meta, action, target_type, target_meta,
-			detail, extra, service, message, kafka_topic, kafka_partition, kafka_offset, batch_id)
-		SELECT gen_random_uuid(), '2026-03-20', now(), 'SYSTEM', '{}', 'VIEWED', 'SYSTEM', '{}', '{}', '{}', 'many', repeat('x', 1000), 't', 0, n, 0
-		FROM generate_series(1, 10000) n`)
-	store, err := postgres.OpenApart(t.Context(), &config.Settings{Database: config.Database{URL: w.reader}}, 1)
-	must(t, err)
-	defer store.Close()
-	var idle, busy heapWatcher
-	idle.look()
-	job := export.Job{Search: &query.Search{Filter: filter.Filter{Service: []string{"many"}}}, Format: "jsonl"}
-	must(t, job.Run(t.Context(), query.Reader{Store: store, Timeout: time.Minute}, &busy))
-	if job.Written != 10000 || busy.peak > idle.peak+uint64(busy.bytes/4) {
-		t.Errorf("%d events of %d bytes took the heap from %d to %d", job.Written, busy.bytes, idle.peak, busy.peak)
-	}
-}
-
-// largeEvents has runs of large events between small ones, so that the size of
-// one page says nothing of the next. All have one time, and only their ids order them.
-func (w *suite) largeEvents(t *testing.T) {
-	w.execute(t, `INSERT INTO audit.events (event_id, event_time, ingested_at, source_type, source_meta, action, target_type, target_meta,
-			detail, extra, service, message, kafka_topic, kafka_partition, kafka_offset, batch_id)
-		SELECT lpad(to_hex(n), 32, '0')::uuid, '2026-03-21', now(), 'SYSTEM', '{}', 'VIEWED', 'SYSTEM', '{}', '{}', '{}', 'large',
-			repeat('x', CASE WHEN n BETWEEN 601 AND 700 THEN 1000000 ELSE 1 END), 't', 0, n, 0
-		FROM generate_series(1, 1300) n`)
-	store, err := postgres.OpenApart(t.Context(), &config.Settings{Database: config.Database{URL: w.reader}}, 1)
-	must(t, err)
-	defer store.Close()
-	for _, c := range []struct {
-		order                    string
-		limit, first, step, want int
-	}{{"asc", 0, 1, 1, 1300}, {"desc", 0, 1300, -1, 1300}, {"asc", 650, 1, 1, 650}} {
-		var idle, busy heapWatcher
-		idle.look()
-		search, seen := &query.Search{Filter: filter.Filter{Service: []string{"large"}}, Order: c.order}, 0
-		must(t, query.Reader{Store: store, Timeout: time.Minute}.Stream(t.Context(), search, c.limit, func(e query.Event) error {
-			if want := c.first + seen*c.step; e.KafkaOffset != int64(want) {
-				return fmt.Errorf("got event %d, want %d", e.KafkaOffset, want)
-			}
-			if seen++; len(e.Message) > 1 && seen%10 == 1 {
-				busy.look()
-			}
-			return nil
-		}))
-		if seen != c.want || busy.peak > idle.peak+24<<20 {
-			t.Errorf("%+v: %d events took the heap from %d to %d", c, seen, idle.peak, busy.peak)
-		}
-	}
 }

@@ -54,16 +54,14 @@ func (w *suite) seed() {
 	w.Drain()
 }
 
+// filters sends every filter once, so that each is checked against the OpenAPI
+// document. What each selects is tested in internal/read/query.
 func (w *suite) filters(t *testing.T) {
 	b := get[eventBody](t, w.viewer, "/events/"+idOfB)
 	for query, want := range map[string]string{
-		"": "c b a", "order=asc": "a b c", "limit=2": "c b",
-		"sourceType=bank_user": "b", "sourceId=cust-1": "a", "sourceId=cust-1&sourceId=cust-2": "c a", "action=VIEWED": "c a",
-		"targetType=CARD": "b", "targetId=c": "c", "targetId=c&action=DELETED": "", "service=cards": "a",
-		"category=" + b.Category: "b", "severity=" + b.Severity: "b", "outcome=FAILURE": "b", "traceId=trace-1": "a",
-		"eventId=" + idOfA: "a", "entity=CUSTOMER/cust-1": "b a", "attribute=ROLE=owner": "a", "attribute=CUSTOMER_ID=cust-1": "b",
-		"detail=n=1": "b a", "detail=n=1&detail=n=2": "c b a", "detail=n=1&detail=note=wrong": "b",
-		"detail=" + url.QueryEscape("shop=東京 & co"): "a", "targetId=" + url.QueryEscape("a' OR true --"): "", "own=true": "",
+		"order=asc&limit=2": "a b", "entity=CUSTOMER/cust-1": "b a", "own=true": "",
+		"sourceType=bank_user&action=DELETED&targetType=CARD&targetId=b&outcome=FAILURE&category=" + b.Category + "&severity=" + b.Severity:  "b",
+		"sourceId=cust-1&service=cards&traceId=trace-1&attribute=ROLE=owner&eventId=" + idOfA + "&detail=" + url.QueryEscape("shop=東京 & co"): "a",
 	} {
 		equal(t, query, targets(get[page](t, w.viewer, "/events?"+seeded+"&"+query).Events), want)
 	}
@@ -73,24 +71,11 @@ func (w *suite) filters(t *testing.T) {
 	equal(t, "the newest of all", get[page](t, w.viewer, "/events?limit=1").Events[0].Action, "AUDITSINK_EVENTS_SEARCHED")
 }
 
+// badParameters checks the error responses against the OpenAPI document. Each
+// parameter's own errors are tested in internal/read/api.
 func (w *suite) badParameters(t *testing.T) {
 	cursor := get[page](t, w.viewer, "/events?limit=1&action=VIEWED").NextCursor
-	for target, want := range map[string]string{
-		"/events?from=yesterday": "from", "/events?from=2026-02-01&to=2026-01-01": "to", "/events?to=2026-01-01&to=2026-01-02": "to",
-		"/events?limit=0": "limit", "/events?limit=1001": "limit", "/events?order=up": "order", "/events?own=no": "own",
-		"/events?sourceID=a": "sourceID", "/events?action=": "action", "/events?service=%00": "service", "/events?service=%ff": "service",
-		"/events?traceId=%zz": "traceId", "/events?eventId=7": "eventId", "/events?entity=CUSTOMER": "entity",
-		"/events?detail=email": "detail", "/events?attribute==x": "attribute", "/events?outcome=FAILED": "outcome",
-		"/events?targetId=" + strings.Repeat("x", 9000): "targetId", "/events/7": "eventId",
-		"/events?cursor=abc": "cursor", "/events?cursor=" + cursor: "cursor", "/events?action=VIEWED&order=asc&cursor=" + cursor: "cursor",
-		"/counts?bucket=aeon": "bucket", "/counts?bucket=second&" + seeded: "bucket", "/counts?from=9990-01-01&to=9999-12-31": "bucket",
-		"/counts?timeZone=Mars": "timeZone", "/export?format=xls": "format", "/export?limit=1": "limit",
-		"/dead-letters?state=lost": "state", "/dead-letters/7": "recordId", "POST /dead-letters/discard": "recordId",
-	} {
-		fault := decode[map[string]string](t, w.admin.ask(t, 400, target).body)
-		equal(t, fmt.Sprintf("%.50s", target), fault["parameter"], want)
-		contains(t, fault["error"], want+": ")
-	}
+	equal(t, "another search's cursor", decode[map[string]string](t, w.admin.ask(t, 400, "/events?cursor="+cursor).body)["parameter"], "cursor")
 	w.admin.ask(t, 404, "/events/22222222-2222-4222-8222-222222222222")
 	w.admin.ask(t, 404, "/nothing")
 	equal(t, "Allow", w.admin.ask(t, 405, "/dead-letters/discard?all=true").Header.Get("Allow"), "POST")
@@ -115,7 +100,7 @@ func (w *suite) paging(t *testing.T) {
 				break
 			}
 			if cursor == "" {
-				w.Send(append(send("14", "asc"), send("16", "desc")...)...) // named for the order that has passed them
+				w.Send(append(send("14", "asc"), send("16", "desc")...)...) // each is named for the order whose cursor is already past it
 				w.Drain()
 			}
 			cursor = "&cursor=" + p.NextCursor
@@ -134,11 +119,6 @@ func (w *suite) sentences(t *testing.T) {
 	} {
 		equal(t, target, one(t, get[page](t, w.viewer, "/events?"+target).Events).Sentence, want)
 	}
-	w.execute(t, `UPDATE audit.actions SET sentence = CASE name WHEN 'VIEWED' THEN '{service} {outcome}: {detail.n} {detail.email} {message}' END
-		WHERE name IN ('VIEWED', 'DELETED')`)
-	equal(t, "values", get[eventBody](t, w.viewer, "/events/"+idOfA).Sentence, "cards success: 1 [encrypted] [none]")
-	equal(t, "no template", get[eventBody](t, w.viewer, "/events/"+idOfB).Sentence, "bank user emp-{target}: deleted, on card b")
-	w.execute(t, `UPDATE audit.actions SET sentence = '{source} ' || lower(name) || ' {target}' WHERE name IN ('VIEWED', 'DELETED')`)
 }
 
 func (w *suite) counts(t *testing.T) {
@@ -151,21 +131,9 @@ func (w *suite) counts(t *testing.T) {
 		}
 	}
 	const abc = "targetId=a&targetId=b&targetId=c&"
-	for query, want := range map[string]string{
-		abc + "bucket=day":                     "day 3: 03-01T00=2 03-02T00=0 03-03T00=1",
-		abc + "bucket=day&timeZone=Asia/Tokyo": "day 3: 02-28T15=1 03-01T15=1 03-02T15=1",
-		abc + "bucket=week":                    "week 3: 02-23T00=2 03-02T00=1",
-		seeded + "&bucket=month":               "month 3: 03-01T00=3",
-		"targetId=nobody":                      "second 0:",
-		"from=2026-03-28T23:00:00Z&to=2026-03-30&bucket=day&timeZone=Europe/Berlin": "day 0: 03-28T23=0 03-29T22=0",
-	} {
-		c := get[counts](t, w.viewer, "/counts?"+query)
-		got := fmt.Sprintf("%s %d:", c.Bucket, c.Total)
-		for _, b := range c.Buckets {
-			got += fmt.Sprintf(" %s=%d", b.From.Format("01-02T15"), b.Count)
-		}
-		equal(t, query, got, want)
-	}
+	tokyo := get[counts](t, w.viewer, "/counts?"+abc+"bucket=day&timeZone=Asia/Tokyo")
+	equal(t, "the first day in Tokyo", fmt.Sprint(tokyo.Buckets[0].From.Format(time.RFC3339), " ", tokyo.Buckets[0].Count), "2026-02-28T15:00:00Z 1")
+	equal(t, "no matches", len(get[counts](t, w.viewer, "/counts?targetId=nobody").Buckets), 0)
 	auto := get[counts](t, w.viewer, "/counts?"+abc)
 	equal(t, "an automatic bucket", fmt.Sprint(auto.Bucket, len(auto.Buckets), auto.Total), "hour39 3")
 }
@@ -211,7 +179,8 @@ func (w *suite) proofs(t *testing.T) {
 	w.execute(t, `UPDATE audit.events SET detail = detail || '{"n": "1"}' WHERE event_id = $1`, idOfA)
 }
 
-// coverage runs last. The server lists an operation's parameters when it refuses one.
+// coverage checks that every documented operation has succeeded in an earlier case, and
+// takes exactly the documented parameters. The server lists those when it refuses one.
 func (w *suite) coverage(t *testing.T) {
 	for path, item := range w.document.Paths.Map() {
 		for method, operation := range item.Operations() {

@@ -1,4 +1,5 @@
-// Package cookbook holds docs/sql-cookbook.md to its answers.
+// Package cookbook runs the recipes of docs/sql-cookbook.md, and compares their output
+// with the answers on that page.
 package cookbook
 
 import (

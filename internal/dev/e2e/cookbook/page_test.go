@@ -60,7 +60,8 @@ func blocks(text string) (all []block) {
 	return all
 }
 
-// parse leaves no block out, so that nothing on the page goes unchecked.
+// parse fails on a block that it cannot classify, so that nothing on the page goes
+// unchecked.
 func parse(text string) (p page, err error) {
 	all := blocks(text)
 	for i := 0; i < len(all); i++ {
