@@ -35,8 +35,26 @@ var bucketWidths = []bucketWidth{
 	{"year", func(t time.Time, n int) time.Time { return date(t, time.Month(1+12*n), 1, 0) }},
 }
 
+// date returns the first instant at which the clock of t's zone has reached a day and hour
+// of t's year. time.Date alone will not do where the clocks change at that very hour: the
+// hour then occurs twice or never, and time.Date may be an hour off in either direction.
 func date(t time.Time, month time.Month, day, hour int) time.Time {
-	return time.Date(t.Year(), month, day, hour, 0, 0, 0, t.Location())
+	wall := time.Date(t.Year(), month, day, hour, 0, 0, 0, time.UTC)
+	// usingOffsetAt converts the wall time with the offset from UTC that is in force at u.
+	usingOffsetAt := func(u time.Time) time.Time {
+		_, seconds := u.In(t.Location()).Zone()
+		return wall.Add(-time.Duration(seconds) * time.Second).In(t.Location())
+	}
+	// No zone is a day away from UTC, so these offsets lie on both sides of any change.
+	before, after := usingOffsetAt(wall.AddDate(0, 0, -1)), usingOffsetAt(wall.AddDate(0, 0, 1))
+	switch {
+	case usingOffsetAt(before).Equal(before):
+		return before
+	case usingOffsetAt(after).Equal(after):
+		return after
+	}
+	change, _ := before.ZoneBounds() // the clocks jumped over the hour
+	return change
 }
 
 func every(step time.Duration) func(time.Time, int) time.Time {

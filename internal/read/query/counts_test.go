@@ -3,6 +3,7 @@ package query
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -56,7 +57,7 @@ func TestCounts(t *testing.T) {
 }
 
 func TestAutomaticBucketsAreTheNarrowestThatCoverTheRange(t *testing.T) {
-	zones := []*time.Location{time.UTC, zoneNamed(t, "Europe/Berlin"), zoneNamed(t, "Asia/Kathmandu"), zoneNamed(t, "Australia/Lord_Howe")}
+	zones := []*time.Location{time.UTC, zoneNamed(t, "America/Santiago"), zoneNamed(t, "Europe/Berlin"), zoneNamed(t, "Asia/Kathmandu"), zoneNamed(t, "Australia/Lord_Howe")}
 	rapid.Check(t, func(t *rapid.T) {
 		first := march.Add(time.Duration(rapid.Int64Range(0, 1<<55).Draw(t, "start"))).In(rapid.SampledFrom(zones).Draw(t, "zone"))
 		last := first.Add(time.Duration(rapid.Int64Range(0, 1<<30).Draw(t, "length")) << rapid.IntRange(0, 30).Draw(t, "scale"))
@@ -80,4 +81,22 @@ func TestAutomaticBucketsAreTheNarrowestThatCoverTheRange(t *testing.T) {
 			}
 		}
 	})
+}
+
+// Most of these zones change their clocks at midnight, which then occurs twice or never.
+func TestADayBucketHoldsExactlyOneLocalDate(t *testing.T) {
+	day := slices.IndexFunc(bucketWidths, func(w bucketWidth) bool { return w.name == "day" })
+	for _, name := range []string{"America/Santiago", "America/Havana", "Atlantic/Azores", "Asia/Amman", "Asia/Beirut", "Africa/Cairo", "Europe/Berlin", "UTC"} {
+		zone := zoneNamed(t, name)
+		for _, year := range []int{2021, 2026, 2040} {
+			var c Counts
+			first := time.Date(year, 1, 2, 12, 0, 0, 0, zone)
+			readtest.Must(t, c.layOut(bucketWidths[day:day+1], first, first.AddDate(1, 0, 0)))
+			for _, b := range c.Buckets {
+				if from, last := b.From.In(zone), b.To.Add(-time.Second).In(zone); from.YearDay() != last.YearDay() {
+					t.Errorf("%s: a day runs from %v to %v", name, from, last)
+				}
+			}
+		}
+	}
 }
