@@ -103,8 +103,14 @@ func (h *history) askAPI(all, earlier answers) {
 	page("admin", "dead-letters")
 
 	paths := []string{"me", "export?format=jsonl", "dead-letters/" + h.letterID("junk"), "dead-letters/" + h.letterID("conflict")}
-	for _, what := range []string{"encrypted", "signed", "redacted", "corrected", "voided"} {
+	for _, what := range []string{"encrypted", "signed"} {
 		paths = append(paths, "events/"+h.commands[what].eventID, "events/"+h.commands[what].eventID+"/proof")
+	}
+	for _, what := range []string{"redacted", "corrected", "voided"} {
+		path := "events/" + h.commands[what].eventID
+		paths = append(paths, path)
+		// Release 6819828 picks a stamp that need not cover the amendment, which main must not repeat.
+		all["GET "+path+"/proof"] = slices.DeleteFunc(get("admin", path+"/proof"), func(line any) bool { return line.(object)["stamp"] != nil })
 	}
 	for _, path := range paths {
 		all["GET "+path] = get("admin", path)

@@ -169,7 +169,8 @@ func (h *history) checkEvidence() {
 		h.Run(args...)
 	}
 	h.Run("prove", "--from", "2000-01-01", "-o", h.path("both.jsonl"))
-	for _, bundle := range []string{"bundle.jsonl", "both.jsonl"} {
+	h.Run("prove", "--event", h.commands["corrected"].eventID, "-o", h.path("amended.jsonl"))
+	for _, bundle := range []string{"bundle.jsonl", "both.jsonl", "amended.jsonl"} {
 		rig.Contains(h.t, h.Run(h.verifyArgs("--bundle", h.path(bundle))...), "all its events are time-stamped")
 	}
 	h.Run("reconcile")
