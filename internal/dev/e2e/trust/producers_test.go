@@ -108,7 +108,8 @@ func TestProducers(t *testing.T) {
 		{"bound elsewhere", fresh("cards"), "impersonation"},
 		{"by a NUL", fresh("cards\x00"), "impersonation"},
 		{"unlisted", fresh("web"), "web unverified"},
-		{"signed, with no id", anonymous, "loans " + old.origin},
+		// A refill takes the first copy that it reads for the event, and starts with this partition.
+		{"signed, with no id", anonymous.On(0), "loans " + old.origin},
 		{"signed, with an id in a header", keyed, "loans " + old.origin},
 		{"signed, with the schema in a header", inHeader, "loans " + old.origin},
 		{"the second key", next.sign(fresh("loans")), "loans " + next.origin},
