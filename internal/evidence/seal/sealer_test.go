@@ -219,8 +219,8 @@ func TestAForkHaltsTheSealerUntilItIsResumed(t *testing.T) {
 
 	resume, err := s.Resume(t.Context(), operator, "restored")
 	must(t, err)
-	if resume.Era != 1 || resume.Kept != 2 || resume.Abandoned != lost || f.Count("audit.outbox") != 1 {
-		t.Errorf("got %+v, want era 1 after 2 statements, and an audit event", resume)
+	if resume == nil || resume.Era != 1 || resume.Kept != 2 || resume.Abandoned != lost || f.Count("audit.outbox") != 1 {
+		t.Fatalf("got %+v, want era 1 after 2 statements, and an audit event", resume)
 	}
 	f.AddBatch(1, 1)
 	s = f.sealer(f.Key)
