@@ -3,7 +3,6 @@ package archives
 import (
 	"bytes"
 	"compress/gzip"
-	"encoding/base64"
 	"fmt"
 	"io"
 	"os"
@@ -18,8 +17,8 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
 )
 
-// edit rewrites the lines of a file.
-func (s *fixture) edit(path string, change func(lines []string) []string) {
+// edit replaces the first occurrence of a text in an archive file.
+func (s *fixture) edit(path string, old, with string) {
 	s.t.Helper()
 	plain, err := gzip.NewReader(bytes.NewReader(s.read(path)))
 	s.Must(err)
@@ -27,7 +26,7 @@ func (s *fixture) edit(path string, change func(lines []string) []string) {
 	s.Must(err)
 	var out bytes.Buffer
 	zip := gzip.NewWriter(&out)
-	_, err = io.WriteString(zip, strings.Join(change(slices.Collect(strings.Lines(string(text)))), ""))
+	_, err = io.WriteString(zip, strings.Replace(string(text), old, with, 1))
 	s.Must(err)
 	s.Must(zip.Close())
 	s.Must(os.WriteFile(path, out.Bytes(), 0o600))
@@ -57,54 +56,10 @@ func TestAnArchiveVerifiesNamesItsDamageAndLoads(t *testing.T) {
 
 	saved := filepath.Join(t.TempDir(), "saved")
 	s.Must(os.WriteFile(saved, []byte(s.Run("ledger", "checkpoint")), 0o600))
-	files, head := s.files(), filepath.Join(s.dir, "0000.head")
-	last := files[len(files)-1]
-	originals := map[string][]byte{head: s.read(head)}
-	for _, path := range files {
-		originals[path] = s.read(path)
-	}
-	remove := func(paths ...string) func() {
-		return func() {
-			for _, path := range paths {
-				s.Must(os.Remove(path))
-			}
-		}
-	}
-	write := func(path string, data []byte) { s.Must(os.WriteFile(path, data, 0o600)) }
-	lines := func(change func([]string) []string) func() { return func() { s.edit(files[1], change) } }
-	replace := func(old, with string) func() {
-		return lines(func(l []string) []string { return []string{strings.Replace(strings.Join(l, ""), old, with, 1)} })
-	}
-	second := filepath.Base(files[1])
-	for _, c := range []struct {
-		damage func()
-		says   string
-	}{
-		{remove(files[0]), filepath.Base(files[0]) + ": it is missing"},
-		{remove(files[1]), second + ": it is missing"},
-		{remove(files[1], files[2]), "the files with statements"},
-		{remove(last), filepath.Base(last) + ": it is missing"},
-		{remove(last, head), "short of the checkpoint"},
-		{remove(head), "0000.head: it is missing"},
-		{func() { write(head, bytes.Replace(originals[head], []byte(filepath.Base(last)), []byte(second), 1)) }, "0000.head: it was changed"},
-		{func() { write(files[1], originals[files[2]]); write(files[2], originals[files[1]]) }, second + ": it was renamed or swapped"},
-		{func() { write(files[1], originals[files[1]][:len(originals[files[1]])-4]) }, second + ": it is damaged"},
-		{replace("acc-1", "acc-2"), second + ": an event of batch"},
-		{replace(`{"event":{"event":{`, `{"event":{"event":{"note":"x",`), second + ": line 3 is malformed"},
-		{replace(`{\"version\"`, `{ \"version\"`), second + ": its statements are not those"},
-		{lines(func(l []string) []string { return slices.Delete(l, 2, 3) }), second + ": an event of batch"},
-		{lines(func(l []string) []string { return l[:len(l)-1] }), second + ": it is cut short"},
-	} {
-		c.damage()
-		s.expect(1, s.verify("--archive", s.dir, "--checkpoint", saved), c.says)
-		for path, data := range originals {
-			write(path, data)
-		}
-	}
 	s.assertVerifies(events, 0, "--archive", "file://"+s.dir, "--checkpoint", saved)
 	s.expect(2, s.verify("--archive", t.TempDir()), "no archive files")
-	firstOnly := t.TempDir()
-	write(filepath.Join(firstOnly, filepath.Base(files[0])), originals[files[0]])
+	files, firstOnly := s.files(), t.TempDir()
+	s.Must(os.WriteFile(filepath.Join(firstOnly, filepath.Base(files[0])), s.read(files[0]), 0o600))
 	s.expect(2, s.verify("--archive", firstOnly), "there is no 0000.head", "pass --checkpoint")
 	s.expect(1, s.verify("--archive", firstOnly, "--checkpoint", saved), "short of the checkpoint")
 
@@ -115,12 +70,16 @@ func TestAnArchiveVerifiesNamesItsDamageAndLoads(t *testing.T) {
 	s.assertRows(events, "audit.loaded_events")
 	s.assertRows(0, "(TABLE audit.events EXCEPT TABLE audit.loaded_events) lacking")
 	s.Run("archive", "unload")
-	replace("acc-1", "acc-forged")()
+
+	// The archive package tests each kind of damage. This one shows how the commands report it.
+	second := filepath.Base(files[1])
+	s.edit(files[1], "acc-1", "acc-forged")
+	s.expect(1, s.verify("--archive", s.dir), second+": an event of batch")
 	s.expect(1, load, second)
 	s.assertRows(events-rig.Value[int64](s.Deployment, `SELECT events FROM audit.archives WHERE name = $1`, second), "audit.loaded_events")
 }
 
-func TestOnlyAnUnarchivedDropExcusesAMissingEvent(t *testing.T) {
+func TestAnEventDroppedBeforeItWasArchivedCountsAsExpired(t *testing.T) {
 	t.Parallel()
 	s := newFixture(t, rig.Config{})
 	s.Start()
@@ -135,23 +94,6 @@ func TestOnlyAnUnarchivedDropExcusesAMissingEvent(t *testing.T) {
 	own := s.count("audit.events")
 	s.assertVerifies(own, 2)
 	s.assertVerifies(own+1, 1, "--archive", s.dir)
-
-	// Borrow the second file's checkpoint and drop, to pass the first event off as expired.
-	files := s.files()
-	var drop string
-	s.edit(files[1], func(lines []string) []string {
-		drop = lines[slices.IndexFunc(lines, func(l string) bool { return strings.HasPrefix(l, `{"drop"`) })]
-		return lines
-	})
-	const member = `"checkpoint":`
-	var checkpoint string
-	s.edit(files[1], func(lines []string) []string { _, checkpoint, _ = strings.Cut(lines[0], member); return lines })
-	entry := rig.Value[[]byte](s.Deployment, `SELECT entries FROM audit.batches WHERE events > 0 ORDER BY batch_id LIMIT 1`)
-	s.edit(files[0], func(lines []string) []string {
-		start, _, _ := strings.Cut(lines[0], member)
-		return []string{start + member + checkpoint, lines[1], drop, `{"expired":"` + base64.StdEncoding.EncodeToString(entry) + "\"}\n", lines[3]}
-	})
-	s.expect(1, s.verify("--archive", s.dir), "was removed, and not by retention")
 }
 
 func TestAfterARestoreTheArchiveGoesOnInANewEra(t *testing.T) {

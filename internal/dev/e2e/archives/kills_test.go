@@ -22,10 +22,11 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
 )
 
-// trap stops a job at some step. caught waits for that, and release lets go.
+// trap pauses a job at some step. caught waits until the job is there, and release lets it
+// continue.
 type trap func() (caught, release func())
 
-// after is a trap that follows a change to a table, before the commit.
+// trapAfter pauses a transaction after it has changed a table, and before it commits.
 func (s *fixture) trapAfter(change, table string) trap {
 	return func() (caught, release func()) {
 		open := s.holdAdvisoryLock()
@@ -90,7 +91,7 @@ func (b *bucket) at(method, suffix string, applied bool) trap {
 	}
 }
 
-// pair launches two instances through PgBouncer.
+// launchPair launches two instances through PgBouncer.
 func (s *fixture) launchPair(bouncer *devstack.PgBouncer, flags ...string) (instances []*rig.Process) {
 	for _, id := range []string{"a", "b"} {
 		instances = append(instances, s.Launch(append([]string{"--instance-id", id, "--database-url", bouncer.URL()}, flags...)...))
@@ -105,7 +106,7 @@ func (s *fixture) newBouncer() *devstack.PgBouncer {
 	return bouncer
 }
 
-// crash runs a pair of instances into each trap in turn, and kills both there.
+// killAtEach runs a pair of instances into each trap in turn, and kills both there.
 func (s *fixture) killAtEach(bouncer *devstack.PgBouncer, traps ...trap) {
 	for _, set := range traps {
 		caught, release := set()
@@ -144,7 +145,7 @@ func TestAKillAtEachStepOfArchivingToAnEncryptedBucket(t *testing.T) {
 	)
 	s.assertRows(0, "audit.archives WHERE verified_at IS NOT NULL")
 
-	// A file that reads back otherwise than it was sent must be written anew.
+	// A file whose bytes differ from those that were sent must be written again.
 	unsound := rig.Value[string](s.Deployment, `SELECT name FROM audit.archives`)
 	_, err = b.backend.PutObject("audit", "bank/"+unsound, map[string]string{"Last-Modified": month(0).Format(http.TimeFormat)}, strings.NewReader("rot"), 3, nil)
 	s.Must(err)

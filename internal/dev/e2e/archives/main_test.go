@@ -24,7 +24,7 @@ func TestMain(m *testing.M) {
 	testenv.Main(m)
 }
 
-// site is a deployment whose every process has the signing key.
+// fixture is a deployment in which every process has the signing key.
 type fixture struct {
 	*rig.Deployment
 	t        *testing.T
@@ -41,7 +41,7 @@ func newFixture(t *testing.T, config rig.Config) *fixture {
 	return s
 }
 
-// set adds settings for the processes to come.
+// set adds settings for the processes that are started from now on.
 func (s *fixture) set(settings ...string) {
 	for _, setting := range settings {
 		s.Config.Env = append(s.Config.Env, "AUDITSINK_"+setting)
@@ -67,7 +67,7 @@ func (s *fixture) verify(more ...string) []string {
 	return append([]string{"verify", "--key", s.pub}, more...)
 }
 
-// intact checks how many events verify finds, and how many it puts down to retention.
+// assertVerifies runs verify, and checks how many events it finds intact and how many expired.
 func (s *fixture) assertVerifies(events, expired int64, more ...string) {
 	s.t.Helper()
 	var report struct{ Events, Expired int64 }
@@ -89,7 +89,7 @@ func (s *fixture) assertRows(n int64, from string) {
 	}
 }
 
-// settle waits until all is stored, sealed, and known to be published.
+// awaitSealed waits until every record is stored, sealed and marked as published.
 func (s *fixture) awaitSealed() {
 	s.t.Helper()
 	s.Drain()
@@ -115,7 +115,7 @@ func (s *fixture) read(path string) []byte {
 	return data
 }
 
-// month returns the start of the month so many before this one.
+// month returns the start of the month that is so many months before this one.
 func month(ago int) time.Time {
 	year, month, _ := time.Now().UTC().Date()
 	return time.Date(year, month-time.Month(ago), 1, 0, 0, 0, 0, time.UTC)
@@ -139,7 +139,7 @@ func (s *fixture) store(events ...checker.Content) {
 	s.AwaitSQL(fmt.Sprintf(`SELECT count(*) = %d FROM audit.event_ids WHERE event_id = ANY ($1::uuid[])`, len(ids)), ids)
 }
 
-// live returns the keys that compaction would leave on a topic, with their values.
+// compacted returns the keys that compaction would leave on a topic, with their values.
 func (s *fixture) compacted(topic string) map[string]string {
 	values := map[string]string{}
 	for _, r := range s.Read(topic) {
@@ -150,7 +150,8 @@ func (s *fixture) compacted(topic string) map[string]string {
 	return values
 }
 
-// topicsMatch checks that the events topic holds what Postgres does.
+// assertTopicMatchesTable checks that the events topic, once compacted, has the same events as
+// audit.events.
 func (s *fixture) assertTopicMatchesTable() {
 	s.t.Helper()
 	live := s.compacted(s.Events)
@@ -165,7 +166,8 @@ func (s *fixture) assertTopicMatchesTable() {
 	}
 }
 
-// shutGate holds up whoever asks for advisory lock 42, until its result is called.
+// holdAdvisoryLock takes advisory lock 42, which blocks the triggers and functions that tests
+// install. Its result releases the lock.
 func (s *fixture) holdAdvisoryLock() (open func()) {
 	tx, err := s.DB.Begin(s.t.Context())
 	s.Must(err)

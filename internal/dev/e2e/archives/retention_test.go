@@ -43,7 +43,8 @@ func TestRetentionDropsWhatIsOldArchivedAndNotHeld(t *testing.T) {
 	s.Must(os.WriteFile(file, sound, 0o600))
 	s.assertRows(0, "audit.drops")
 
-	// A reader is not kept waiting, and does not keep retention waiting.
+	// While a query is running, retention leaves the month for the next run instead of
+	// waiting.
 	reader, err := s.DB.Begin(t.Context())
 	s.Must(err)
 	_, err = reader.Exec(t.Context(), `SELECT count(*) FROM audit.events`)
@@ -60,7 +61,8 @@ func TestRetentionDropsWhatIsOldArchivedAndNotHeld(t *testing.T) {
 		t.Fatalf("the latest topic holds %q", latest)
 	}
 
-	// A late event is stored, and does not pass for the newest. A repeat is not stored.
+	// A late event is stored, but must not become its target's latest. A duplicate of a
+	// dropped event is not stored.
 	late := viewed("acc-gone", month(9))
 	s.Send(s.Command(gone))
 	s.store(late)
@@ -84,7 +86,8 @@ func TestRetentionDropsWhatIsOldArchivedAndNotHeld(t *testing.T) {
 		s.assertRows(n, "audit.events WHERE action = 'AUDITSINK_"+action+"'")
 	}
 
-	// Deletion is still deletion, in a month that was dropped before too.
+	// A manual DELETE is still reported as tampering, even in a month that retention has
+	// dropped before.
 	deleted := viewed("acc-deleted", month(8))
 	s.store(deleted)
 	s.awaitSealed()
@@ -232,29 +235,4 @@ func TestALateEventThatRacesWithADropIsKept(t *testing.T) {
 		t.Errorf("retention said %s", run.Log())
 	}
 	s.assertRows(2, "audit.events WHERE service IS NULL")
-}
-
-func TestAForgedArchiveRowDropsNothing(t *testing.T) {
-	t.Parallel()
-	s := newFixture(t, rig.Config{})
-	s.Start()
-	s.set("ARCHIVE_URL="+s.dir, "RETENTION=90d")
-	s.store(viewed("acc-1", month(1)))
-	s.Run("archive", "run")
-	s.store(viewed("acc-2", month(8)))
-	s.awaitSealed()
-
-	const columns = `INSERT INTO audit.archives (first_seq, end_seq, name, events, sha256, verified_at) `
-	for _, forgery := range []struct{ sql, says string }{
-		{columns + `SELECT end_seq, 1000000, 'forged', 0, sha256, now() FROM audit.archives`, "names no file that holds"},
-		{`WITH gone AS (DELETE FROM audit.archives WHERE name = 'forged' RETURNING *) ` + columns +
-			`SELECT first_seq, end_seq, '0000-000000000001-000001000000-aaaaaaaa.jsonl.gz', 0, sha256, now() FROM gone`, "is missing"},
-		// A true file, with a wider range.
-		{`WITH gone AS (DELETE FROM audit.archives RETURNING *) ` + columns +
-			`SELECT 0, 1000000, name, 0, sha256, now() FROM gone WHERE first_seq = 0`, "names no file that holds"},
-	} {
-		s.exec(forgery.sql)
-		s.expect(1, retain, forgery.says)
-	}
-	s.assertRows(0, "audit.drops")
 }

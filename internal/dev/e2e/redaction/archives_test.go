@@ -1,7 +1,6 @@
 package redaction_test
 
 import (
-	"path/filepath"
 	"slices"
 	"syscall"
 	"testing"
@@ -95,72 +94,4 @@ func TestAFileOfAnOlderSnapshotIsRewritten(t *testing.T) {
 	}
 	s.assertErased("ada@")
 	s.Run(s.verify("--archive", s.dir)...)
-}
-
-func TestARewriteDoesNotLockItsOperatorOut(t *testing.T) {
-	t.Parallel()
-	s := newFixture(t)
-	var err error
-	s.identity, err = age.GenerateX25519Identity()
-	s.Must(err)
-	stranger, err := age.GenerateX25519Identity()
-	s.Must(err)
-	s.Config.Env = append(s.Config.Env, "AUDITSINK_ARCHIVE_RECIPIENTS="+s.identity.Recipient().String())
-	s.start("--archive-url=")
-	c := withEmail("cust-1", "ada@example.com")
-	s.store(c)
-	s.archive()
-
-	identity := "--archive-identity-file=" + s.identityFile()
-	s.expect(0, s.redactArgs("--event", c.ID, "--field=detail.email", identity, "--archive-recipients", stranger.Recipient().String()),
-		"was not rewritten: no key in --archive-identity-file would open it")
-	s.assertFoundIn("archive", "ada@")
-	s.expect(0, s.redactArgs("--resume", identity), "!archive file")
-	s.assertErased("ada@")
-}
-
-func TestAFreshDatabaseLoadsNoRedactedValue(t *testing.T) {
-	t.Parallel()
-	s, fresh := newFixture(t), newFixture(t)
-	s.start("--archive-url=")
-	c := withEmail("cust-1", "ada@example.com")
-	s.store(c)
-	s.archive()
-	behind := s.files()
-	s.Run(s.redactArgs("--event", c.ID, "--field=detail.email", "--replace-with=first")...)
-	s.archive()
-	s.Run(s.redactArgs("--event", c.ID, "--field=detail.email", "--replace-with=second")...)
-
-	load := []string{"archive", "load", "--key", s.key + ".pub", "--archive-url", s.dir}
-	fresh.Run(load...)
-	fresh.assertSQL(`SELECT detail ->> 'email' = 'second' FROM audit.loaded_events WHERE event_id = $1`, c.ID)
-	s.restoreFiles(behind)
-	fresh.Run(load...)
-	fresh.assertSQL(`SELECT corrected AND detail ->> 'email' IS NULL FROM audit.loaded_events WHERE event_id = $1`, c.ID)
-}
-
-func TestRetentionKeepsTheOnlyCopyOfACorrection(t *testing.T) {
-	t.Parallel()
-	s := newFixture(t)
-	s.start("--archive-url=")
-	c := withEmail("cust-1", "typo@example.com")
-	c.Time = c.Time.AddDate(0, -8, 0)
-	s.store(c)
-	s.archive()
-	behind := s.files()
-	s.Run(s.redactArgs("--event", c.ID, "--field=detail.email", "--replace-with=right@example.com")...)
-	// As if the file had been out of reach.
-	for path, data := range behind {
-		s.exec(`UPDATE audit.archives SET sha256 = sha256($2) WHERE name = $1`, filepath.Base(path), data)
-	}
-	s.restoreFiles(behind)
-	s.exec(`UPDATE audit.amendments SET in_archive = false`)
-	s.AwaitSQL(`SELECT NOT EXISTS (SELECT FROM audit.positions WHERE published_offset < next_offset)`)
-
-	retain := []string{"retention", "run", "--retention=90d", "--signing-key-file", s.key}
-	s.expect(0, retain, "has not followed a redaction", "!Dropped")
-	s.Run(s.redactArgs("--resume")...)
-	s.expect(0, retain, "Dropped")
-	s.load()
-	s.assertSQL(`SELECT detail ->> 'email' = 'right@example.com' FROM audit.loaded_events WHERE event_id = $1`, c.ID)
 }

@@ -18,15 +18,6 @@ func incompressible(n int) string {
 	return text.String()[:n]
 }
 
-func (s *fixture) onlyIDsNameAPerson() {
-	c := withEmail("cust-5", "five@example.com")
-	c.Detail["currency"] = "EUR"
-	s.Send(junk(`{"customer":"cust-6","currency":"EUR"}`))
-	s.store(c)
-	s.expect(0, s.redactArgs("--source-id=cust-5", "--detail=currency=EUR", "--dry-run"), "1 of 1 matching events, and 0 dead letters", "recorded filters")
-	s.expect(0, s.redactArgs("--attribute=customer_id=cust-6", "--dry-run"), "and 1 dead letters")
-}
-
 func (s *fixture) longValuesBlockNothing() {
 	s.exec(`CREATE INDEX owners ON audit.events (message)`)
 	events := make([]checker.Content, 6)

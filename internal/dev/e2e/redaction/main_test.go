@@ -30,7 +30,7 @@ func TestMain(m *testing.M) {
 	testenv.Main(m)
 }
 
-// site is a deployment with an archive, whose instances run as the writer.
+// fixture is a deployment with an archive, whose instances run as the writer role.
 type fixture struct {
 	*rig.Deployment
 	t                *testing.T
@@ -113,7 +113,8 @@ func (s *fixture) file(text string) string {
 	return path
 }
 
-// says runs a command, and checks its exit code, what it prints, and what not, given after a "!".
+// expect runs a command, and checks its exit code and that it prints each part. A part that
+// starts with "!" must not be printed.
 func (s *fixture) expect(code int, args []string, parts ...string) {
 	s.t.Helper()
 	r := s.Try("", args...)
@@ -140,14 +141,14 @@ func (s *fixture) store(events ...checker.Content) {
 	s.Drain()
 }
 
-// emailed returns an event of a customer, with an address in its detail.
+// withEmail returns an event of a customer, with an email address in its detail.
 func withEmail(customer, address string) checker.Content {
 	c := rig.Viewed("acc-of-" + customer)
 	c.SourceID, c.Detail = customer, checker.Map{"email": address, "page": "1"}
 	return c
 }
 
-// emailGone tells the checker that these events have lost their address.
+// expectEmailRedacted tells the checker that these events' email addresses were redacted.
 func (s *fixture) expectEmailRedacted(events ...checker.Content) {
 	for _, c := range events {
 		c.Detail = checker.Map{"email": nil, "page": "1"}
@@ -190,7 +191,7 @@ func (s *fixture) text(file []byte) string {
 	return string(text)
 }
 
-// where names every table, compacted topic and archive that holds one of the values.
+// placesHolding names every table, compacted topic and archive that holds one of the values.
 func (s *fixture) placesHolding(values ...string) string {
 	s.t.Helper()
 	s.Drain()

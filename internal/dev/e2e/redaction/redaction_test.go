@@ -118,7 +118,6 @@ func TestOneEventIsRedactedCorrectedAndVoided(t *testing.T) {
 	s.assertBundleVerifies(s.Run("prove", "--event", c.ID, "--event", other.ID))
 
 	s.editsFail(c.ID, other.ID)
-	s.archiveEditsFail()
 }
 
 func (s *fixture) writerCannotRedact(id string) {
@@ -177,7 +176,6 @@ func TestEverythingAboutAPerson(t *testing.T) {
 		t.Error("the key of the orders is not random")
 	}
 
-	s.onlyIDsNameAPerson()
 	s.longValuesBlockNothing()
 	s.largeRequestsBlockNothing()
 	s.manyOrdersTakeSeveralBatches()

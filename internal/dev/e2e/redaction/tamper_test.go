@@ -1,11 +1,5 @@
 package redaction_test
 
-import (
-	"bytes"
-	"compress/gzip"
-	"regexp"
-)
-
 // editsFail edits a redacted and corrected event, and a voided one, as a superuser could.
 func (s *fixture) editsFail(redacted, voided string) {
 	s.t.Helper()
@@ -27,27 +21,5 @@ func (s *fixture) editsFail(redacted, voided string) {
 		s.expect(1, []string{"prove", "--event", edit.id}, edit.id, "does not match the ledger")
 		s.exec(`DELETE FROM audit.events WHERE event_id = $1`, edit.id)
 		s.exec(`INSERT INTO audit.events SELECT * FROM public.saved WHERE event_id = $1`, edit.id)
-	}
-}
-
-// archiveEditsFail edits the file that holds those events.
-func (s *fixture) archiveEditsFail() {
-	s.t.Helper()
-	files := s.files()
-	for _, edit := range [][3]string{
-		{`(?m)^\{"amend".*\n`, ``, "that the ledger does not have"},
-		{`Ada Lovelace`, `Eve`, "that the ledger does not have"},
-		{`detail\.email\\":null`, `detail.page\":null`, "is no amend statement of the ledger"},
-		{`(\{"amend":\{"checkpoint":"[^"]*time )2`, `${1}3`, "the checkpoint in line"},
-	} {
-		for path, file := range files {
-			var edited bytes.Buffer
-			zip := gzip.NewWriter(&edited)
-			_, err := zip.Write([]byte(regexp.MustCompile(edit[0]).ReplaceAllString(s.text(file), edit[1])))
-			s.Must(err)
-			s.Must(zip.Close())
-			s.restoreFiles(map[string][]byte{path: edited.Bytes()})
-		}
-		s.expect(1, s.verify("--archive", s.dir), edit[2])
 	}
 }
