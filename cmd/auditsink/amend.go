@@ -11,6 +11,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
+	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -36,7 +37,7 @@ func (c *amendFlags) amend(ctx context.Context, s *config.Settings, request *red
 		return err
 	}
 	options := redact.Options{DryRun: c.DryRun, StallTimeout: c.Wait, FilterWarning: func() (string, error) {
-		warning, err := blindSpot(&request.Filter, s)
+		warning, err := protect.HiddenFieldWarning(&request.Filter, s.Ingest.Catalogs)
 		if warning != "" {
 			fmt.Fprintln(os.Stderr, "Warning:", warning)
 		}

@@ -12,6 +12,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
+	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -30,7 +31,7 @@ func (c *holdAddCmd) Run(ctx context.Context, s *config.Settings) error {
 	if err != nil {
 		return exitError{exitUsage, err}
 	}
-	if missed, err := blindSpot(&c.Filter, s); err != nil {
+	if missed, err := protect.HiddenFieldWarning(&c.Filter, s.Ingest.Catalogs); err != nil {
 		return err
 	} else if missed != "" {
 		return exitError{exitUsage, errors.New(missed)}

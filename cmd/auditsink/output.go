@@ -23,17 +23,17 @@ func (f reportFlag) print(report interface{ Print(io.Writer) error }) error {
 	return report.Print(os.Stdout)
 }
 
-// undecided returns the error of a command that failed before it had a report.
-func (f reportFlag) undecided(err error) error {
+// failUnknown returns the error of a command that failed before it had a report.
+func (f reportFlag) failUnknown(err error) error {
 	if f.JSON {
 		_ = terminal.WriteJSON(os.Stdout, map[string][]string{"errors": {err.Error()}}, "  ") // standard error has it too
 	}
 	return exitError{exitUnknown, err}
 }
 
-// writeWhole writes a file atomically: it appears only if write succeeds. With no path it
+// writeAtomically writes a file atomically: it appears only if write succeeds. With no path it
 // writes to standard output.
-func writeWhole(path string, write func(io.Writer) error) error {
+func writeAtomically(path string, write func(io.Writer) error) error {
 	buffered := func(file *os.File) error {
 		out := bufio.NewWriterSize(file, 64<<10)
 		if err := write(out); err != nil {

@@ -30,7 +30,7 @@ func (c *proveCmd) Run(ctx context.Context, s *config.Settings) error {
 }
 
 func (c *proveCmd) prove(ctx context.Context, store *postgres.Store, where *filter.Where) error {
-	return writeWhole(c.Output, func(out io.Writer) error {
+	return writeAtomically(c.Output, func(out io.Writer) error {
 		counts, err := bundle.Prove(ctx, store, where, c.Event, out)
 		if err != nil {
 			return err

@@ -47,7 +47,7 @@ func (c *queryCmd) Run(ctx context.Context, s *config.Settings) error {
 	if err != nil {
 		return err
 	}
-	output := func(write func(io.Writer) error) error { return writeWhole(c.Output, write) }
+	output := func(write func(io.Writer) error) error { return writeAtomically(c.Output, write) }
 	return withStore(ctx, s, func(store *postgres.Store) error {
 		return direct.Run(ctx, query.Reader{Store: store, Timeout: c.Timeout, Keys: keys}, output, os.Stderr)
 	})

@@ -41,7 +41,7 @@ func (c *reconcileCmd) Run(ctx context.Context, s *config.Settings) error {
 	}
 	switch {
 	case err != nil:
-		return c.undecided(err)
+		return c.failUnknown(err)
 	case report.Problems > 0 || len(report.Gaps) > 0:
 		return fmt.Errorf("not every record is accounted for (problems: %d, gaps: %d): see docs/runbook.md", report.Problems, len(report.Gaps))
 	case report.Incomplete:

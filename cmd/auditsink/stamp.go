@@ -28,7 +28,7 @@ func (c *stampCmd) write(ctx context.Context, store *postgres.Store, roots *stam
 		return err
 	}
 	for suffix, content := range map[string]string{".txt": newest.Checkpoint, ".tst": string(newest.Token)} {
-		if err := writeWhole(c.Name+suffix, func(out io.Writer) error {
+		if err := writeAtomically(c.Name+suffix, func(out io.Writer) error {
 			_, err := io.WriteString(out, content)
 			return err
 		}); err != nil {

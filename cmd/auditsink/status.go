@@ -21,12 +21,12 @@ func (c *statusCmd) Run(ctx context.Context, s *config.Settings) error {
 	defer cancel()
 	client, err := connect.Kafka(s.Kafka)
 	if err != nil {
-		return c.undecided(err)
+		return c.failUnknown(err)
 	}
 	defer client.Close()
 	store, err := openStore(ctx, s)
 	if err != nil {
-		return c.undecided(err)
+		return c.failUnknown(err)
 	}
 	defer store.Close()
 

@@ -77,5 +77,5 @@ func misread(text string, conn *pgx.ConnConfig) bool {
 			return true
 		}
 	}
-	return (strings.HasPrefix(text, "postgres://") || strings.HasPrefix(text, "postgresql://")) && config.StrayAt(text)
+	return (strings.HasPrefix(text, "postgres://") || strings.HasPrefix(text, "postgresql://")) && config.HasUnescapedAt(text)
 }

@@ -2,10 +2,12 @@ package postgres
 
 import (
 	"context"
+	"errors"
 
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/ledger"
 )
 
 // The functions in this file write audit.loaded_events, the table that
@@ -36,4 +38,19 @@ func ReplaceLoadedEvents(ctx context.Context, tx pgx.Tx, events []*event.Event) 
 func TruncateLoadedEvents(ctx context.Context, tx pgx.Tx) error {
 	_, err := tx.Exec(ctx, `TRUNCATE audit.loaded_events`)
 	return err
+}
+
+// amendLoaded changes the copy that `archive load` may have made of an event.
+func amendLoaded(ctx context.Context, tx pgx.Tx, order *event.Order) error {
+	rows, _ := tx.Query(ctx, `DELETE FROM audit.loaded_events WHERE event_id = $1 RETURNING `+EventColumns, order.Event)
+	loaded, err := pgx.CollectRows(rows, ScanEvent)
+	if _, malformed := errors.AsType[*MalformedError](err); malformed {
+		return nil // the damaged copy has been deleted, and `archive load` can make a new one
+	} else if err != nil {
+		return err
+	}
+	for _, e := range loaded {
+		ledger.Apply(order, e)
+	}
+	return CopyEvents(ctx, tx, "audit.loaded_events", loaded)
 }

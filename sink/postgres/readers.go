@@ -12,9 +12,9 @@ import (
 	"github.com/auditsink/auditsink/schemas"
 )
 
-// OpenApart returns a store with at most so many connections, whatever the URL
+// OpenPool returns a store with at most so many connections, whatever the URL
 // says. It is for readers, who must not take those of ingestion.
-func OpenApart(ctx context.Context, s *config.Settings, connections int32) (*Store, error) {
+func OpenPool(ctx context.Context, s *config.Settings, connections int32) (*Store, error) {
 	store, err := Open(ctx, s)
 	if err != nil {
 		return nil, err

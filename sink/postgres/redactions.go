@@ -66,21 +66,6 @@ func (s *Store) redact(ctx context.Context, tx pgx.Tx, statements *pgx.Batch, le
 	return nil
 }
 
-// amendLoaded changes the copy that `archive load` may have made of an event.
-func amendLoaded(ctx context.Context, tx pgx.Tx, order *event.Order) error {
-	rows, _ := tx.Query(ctx, `DELETE FROM audit.loaded_events WHERE event_id = $1 RETURNING `+EventColumns, order.Event)
-	loaded, err := pgx.CollectRows(rows, ScanEvent)
-	if _, malformed := errors.AsType[*MalformedError](err); malformed {
-		return nil // the damaged copy has been deleted, and `archive load` can make a new one
-	} else if err != nil {
-		return err
-	}
-	for _, e := range loaded {
-		ledger.Apply(order, e)
-	}
-	return CopyEvents(ctx, tx, "audit.loaded_events", loaded)
-}
-
 // refusedOrder is an order that cannot be carried out.
 type refusedOrder struct {
 	verdict *event.Verdict

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/auditsink/auditsink/internal/dev/testledger"
+	"github.com/auditsink/auditsink/internal/dev/testenv/ledgertest"
 	"github.com/auditsink/auditsink/internal/evidence/stamp"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
@@ -29,7 +29,7 @@ func readSamples(t testing.TB) (plain, full string, keys ledger.Keys, roots *sta
 
 func TestEveryAlterationIsAFinding(t *testing.T) {
 	plain, full, keys, roots := readSamples(t)
-	altered := testledger.AlteredBundles(t, plain)
+	altered := ledgertest.AlteredBundles(t, plain)
 	altered["a correction"] = strings.Replace(full, `"amount":"12"`, `"amount":"13"`, 1)
 	altered["a voiding without a statement"] = strings.Replace(plain, `"action":`, `"voided":true,"action":`, 1)
 	altered["a remark in the header"] = strings.Replace(plain, `"version":1`, `"version":1,"remark":"approved"`, 1)
@@ -38,7 +38,7 @@ func TestEveryAlterationIsAFinding(t *testing.T) {
 			t.Errorf("%s: no finding, and the error %v", name, err)
 		}
 	}
-	if report, err := Check(strings.NewReader(plain), testledger.NewKey(t).Public, roots); err != nil || report.Problems == 0 || report.Events > 0 {
+	if report, err := Check(strings.NewReader(plain), ledgertest.NewKey(t).Public, roots); err != nil || report.Problems == 0 || report.Events > 0 {
 		t.Errorf("with another key: got %+v, %v", report, err)
 	}
 }
@@ -79,7 +79,7 @@ func FuzzCheck(f *testing.F) {
 	for _, seed := range []string{plain, full, "\ufeff" + strings.ReplaceAll(full, "\n", "\r\n\r\n"), full[:len(full)/2]} {
 		f.Add(seed)
 	}
-	for _, altered := range testledger.AlteredBundles(f, plain) {
+	for _, altered := range ledgertest.AlteredBundles(f, plain) {
 		f.Add(altered)
 	}
 	f.Fuzz(func(t *testing.T, bundle string) {

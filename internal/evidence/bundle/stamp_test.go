@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/auditsink/auditsink/internal/dev/testtsa"
+	"github.com/auditsink/auditsink/internal/dev/testenv/tsatest"
 	"github.com/auditsink/auditsink/internal/evidence/stamp"
 )
 
@@ -50,7 +50,7 @@ func TestABundleHasTheEarliestStampThatCoversIt(t *testing.T) {
 	f.wantReport(with(own, own), true, "second time stamp")
 	f.wantReport(with(stamp.Stamp{Checkpoint: own.Checkpoint, Token: earlier.Token, Proof: own.Proof}), true, "imprint of something else")
 	f.wantReport(with(stamp.Stamp{Checkpoint: own.Checkpoint, Token: own.Token}), true, "contradicts")
-	f.wantReport(with(stamp.Stamp{Checkpoint: own.Checkpoint, Token: testtsa.New(t).Token(own.Checkpoint), Proof: own.Proof}), true, "vouches for its signer")
+	f.wantReport(with(stamp.Stamp{Checkpoint: own.Checkpoint, Token: tsatest.New(t).Token(own.Checkpoint), Proof: own.Proof}), true, "vouches for its signer")
 	f.roots = nil
 	f.wantReport(whole, false, "time stamp was not checked")
 }

@@ -10,8 +10,8 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/dev/testenv"
-	"github.com/auditsink/auditsink/internal/dev/testledger"
-	"github.com/auditsink/auditsink/internal/dev/testtsa"
+	"github.com/auditsink/auditsink/internal/dev/testenv/ledgertest"
+	"github.com/auditsink/auditsink/internal/dev/testenv/tsatest"
 	"github.com/auditsink/auditsink/internal/evidence/stamp"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
@@ -20,7 +20,7 @@ import (
 
 func TestMain(m *testing.M) { testenv.Main(m) }
 
-var must = testledger.Must
+var must = ledgertest.Must
 
 // correction replaces detail.amount, and erases the message.
 var correction = event.Order{Fields: map[string]*event.Correction{
@@ -29,17 +29,17 @@ var correction = event.Order{Fields: map[string]*event.Correction{
 
 // fixture is a log with a time-stamping authority.
 type fixture struct {
-	*testledger.Log
-	tsa   *testtsa.Authority
+	*ledgertest.Log
+	tsa   *tsatest.Authority
 	roots *stamp.Roots
 }
 
 func newFixture(t *testing.T) *fixture {
 	t.Parallel()
-	tsa := testtsa.New(t)
+	tsa := tsatest.New(t)
 	roots, err := stamp.LoadRoots(tsa.Roots)
 	must(t, err)
-	return &fixture{testledger.New(t), tsa, roots}
+	return &fixture{ledgertest.New(t), tsa, roots}
 }
 
 func (f *fixture) sealAndStamp() *ledger.Checkpoint {

@@ -13,7 +13,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditsink/auditsink/internal/dev/testenv"
-	"github.com/auditsink/auditsink/internal/dev/testledger"
+	"github.com/auditsink/auditsink/internal/dev/testenv/ledgertest"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
@@ -22,11 +22,11 @@ import (
 
 func TestMain(m *testing.M) { testenv.Main(m) }
 
-var must, operator = testledger.Must, event.Operator("alice")
+var must, operator = ledgertest.Must, event.Operator("alice")
 
 // fixture is a log with a checkpoint topic.
 type fixture struct {
-	*testledger.Log
+	*ledgertest.Log
 	kafka *kgo.Client
 	topic string
 }
@@ -36,14 +36,14 @@ func newFixture(t *testing.T) *fixture {
 	kafka, err := kgo.NewClient(kgo.SeedBrokers(testenv.Kafka(t)...))
 	must(t, err)
 	t.Cleanup(kafka.Close)
-	f := &fixture{testledger.New(t), kafka, "checkpoints-" + rand.Text()}
+	f := &fixture{ledgertest.New(t), kafka, "checkpoints-" + rand.Text()}
 	_, err = kadm.NewClient(kafka).CreateTopic(t.Context(), 1, -1, nil, f.topic)
 	must(t, err)
 	return f
 }
 
 // sealer returns the sealer of an instance that has just started.
-func (f *fixture) sealer(key testledger.Key, trusted ...testledger.Key) *Sealer {
+func (f *fixture) sealer(key ledgertest.Key, trusted ...ledgertest.Key) *Sealer {
 	s := new(config.Settings)
 	s.Topics.Checkpoints, s.Ledger.SigningKeyFile, s.Ledger.Heartbeat = f.topic, key.Path, time.Hour
 	for _, other := range trusted {
@@ -113,14 +113,14 @@ func TestACheckpointIsSignedOnNewsAtStartAndOnTheHeartbeat(t *testing.T) {
 
 func TestOnlyAuthenticStatementsAreSealed(t *testing.T) {
 	f := newFixture(t)
-	s, unknown := f.sealBatches(1), testledger.NewKey(t)
+	s, unknown := f.sealBatches(1), ledgertest.NewKey(t)
 	foreign, err := unknown.SignCheckpoint(f.ID, 7, new(ledger.Tree))
 	must(t, err)
 	for _, junk := range []string{"", "\xff junk", foreign.Note, strings.Replace(f.published()[0], "/0\n", "/9\n", 1)} {
 		f.publish(junk)
 	}
 	batch := func(id int64) ledger.Statement { return ledger.Statement{Batch: &ledger.Batch{ID: id}} }
-	f.Exec(testledger.CopyFirstStatement)
+	f.Exec(ledgertest.CopyFirstStatement)
 	f.Enqueue(batch(901), unknown)
 	for id, edit := range map[int64]string{902: `batch_id = 999`, 903: `batch_id = NULL`, 904: `statement = statement || ' '`} {
 		f.Enqueue(batch(id), f.Key)
@@ -172,7 +172,7 @@ func TestARewrittenLedgerIsNeverSigned(t *testing.T) {
 	f.Exec(`UPDATE audit.events SET source_id = 'someone else'`)
 	f.RehashAll()
 	f.wantHalt(f.sealer(f.Key), "no trusted checkpoint covers")
-	forged := f.Forge(testledger.NewKey(t))
+	forged := f.Forge(ledgertest.NewKey(t))
 	f.wantHalt(f.sealer(f.Key), "no trusted checkpoint covers")
 	if _, err := f.sealer(f.Key).Resume(t.Context(), operator, "trying"); !errors.Is(err, errHalted) {
 		t.Errorf("resuming the forgery: %v", err)
@@ -180,7 +180,7 @@ func TestARewrittenLedgerIsNeverSigned(t *testing.T) {
 
 	// Publishing the forger's checkpoint does not convince an instance with a new key.
 	f.publish(forged.Note)
-	newKey := testledger.NewKey(t)
+	newKey := ledgertest.NewKey(t)
 	f.wantHalt(f.sealer(newKey), "no trusted checkpoint covers")
 	f.wantHalt(f.sealer(newKey, f.Key), "no trusted checkpoint covers")
 
@@ -197,7 +197,7 @@ func TestARewrittenLedgerIsNeverSigned(t *testing.T) {
 func TestANewKeyNeedsTheOldOneOnce(t *testing.T) {
 	f := newFixture(t)
 	f.sealBatches(1)
-	newKey := testledger.NewKey(t)
+	newKey := ledgertest.NewKey(t)
 	f.wantHalt(f.sealer(newKey), "--trusted-keys")
 	f.wantRound(f.sealer(newKey, f.Key), 1, 0)
 	f.wantRound(f.sealer(newKey), 1, 0)

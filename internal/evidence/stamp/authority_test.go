@@ -11,7 +11,7 @@ import (
 
 	"github.com/digitorus/timestamp"
 
-	"github.com/auditsink/auditsink/internal/dev/testtsa"
+	"github.com/auditsink/auditsink/internal/dev/testenv/tsatest"
 	"github.com/auditsink/auditsink/internal/platform/config"
 )
 
@@ -19,7 +19,7 @@ import (
 func serveAuthorities(t *testing.T, roots *Roots, handlers ...http.HandlerFunc) []*authority {
 	settings := config.Stamps{Timeout: time.Minute}
 	for _, handler := range handlers {
-		url := strings.Replace(testtsa.Serve(t, handler), "//", "//secret:secret@", 1) + "/secret?key=secret"
+		url := strings.Replace(tsatest.Serve(t, handler), "//", "//secret:secret@", 1) + "/secret?key=secret"
 		settings.Authorities = append(settings.Authorities, config.Hidden(url))
 	}
 	all, err := newAuthorities(settings, roots)
@@ -29,10 +29,10 @@ func serveAuthorities(t *testing.T, roots *Roots, handlers ...http.HandlerFunc) 
 
 func TestABadAnswerFailsOverToTheNextAuthority(t *testing.T) {
 	t.Parallel()
-	tsa := testtsa.New(t)
+	tsa := tsatest.New(t)
 	for reason, handler := range map[string]http.HandlerFunc{
 		"EOF":                       func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
-		"did not answer within":     testtsa.Hang,
+		"did not answer within":     tsatest.Hang,
 		"HTTP 503":                  func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) },
 		"HTTP 302":                  func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, "/", http.StatusFound) },
 		"no RFC 3161 response":      func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprint(w, "<html>") },
@@ -41,7 +41,7 @@ func TestABadAnswerFailsOverToTheNextAuthority(t *testing.T) {
 		"imprint of something else": tsa.Handler(func(r *timestamp.Request) { r.HashedMessage[0]++ }),
 		"the request's nonce":       tsa.Handler(func(r *timestamp.Request) { r.Nonce.Lsh(r.Nonce, 1) }),
 		"that signer's certificate": tsa.Handler(func(r *timestamp.Request) { r.Certificates = false }),
-		"vouches for its signer":    testtsa.New(t).Handler(nil),
+		"vouches for its signer":    tsatest.New(t).Handler(nil),
 	} {
 		var log strings.Builder
 		s := &stamper{authorities: serveAuthorities(t, rootsOf(t, tsa.Roots), handler, tsa.Handler(nil)), log: slog.New(slog.NewTextHandler(&log, nil))}
@@ -56,7 +56,7 @@ func TestABadAnswerFailsOverToTheNextAuthority(t *testing.T) {
 
 func TestAnOutageIsLoggedOnceAndSoIsItsEnd(t *testing.T) {
 	t.Parallel()
-	tsa := testtsa.New(t)
+	tsa := tsatest.New(t)
 	var up atomic.Bool
 	var log strings.Builder
 	s := &stamper{log: slog.New(slog.NewTextHandler(&log, nil)), authorities: serveAuthorities(t, rootsOf(t, tsa.Roots), func(w http.ResponseWriter, r *http.Request) {

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/auditsink/auditsink/internal/dev/testenv"
-	"github.com/auditsink/auditsink/internal/dev/testledger"
-	"github.com/auditsink/auditsink/internal/dev/testtsa"
+	"github.com/auditsink/auditsink/internal/dev/testenv/ledgertest"
+	"github.com/auditsink/auditsink/internal/dev/testenv/tsatest"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/monitor"
@@ -18,19 +18,19 @@ import (
 
 func TestMain(m *testing.M) { testenv.Main(m) }
 
-var must = testledger.Must
+var must = ledgertest.Must
 
 // fixture is a log with an authority.
 type fixture struct {
-	*testledger.Log
-	tsa   *testtsa.Authority
+	*ledgertest.Log
+	tsa   *tsatest.Authority
 	roots *Roots
 }
 
 func newFixture(t *testing.T) *fixture {
 	t.Parallel()
-	tsa := testtsa.New(t)
-	return &fixture{testledger.New(t), tsa, rootsOf(t, tsa.Roots)}
+	tsa := tsatest.New(t)
+	return &fixture{ledgertest.New(t), tsa, rootsOf(t, tsa.Roots)}
 }
 
 func (f *fixture) reader() stateReader {
@@ -82,7 +82,7 @@ func TestWhenACheckpointIsStamped(t *testing.T) {
 
 	f.ageStamps()
 	f.wantRound(s, 4, "")
-	f.Checkpoint(testledger.NewKey(t), 0)
+	f.Checkpoint(ledgertest.NewKey(t), 0)
 	f.wantRound(s, 4, "left unstamped: it is not signed")
 	f.RollBack(1)
 	f.Checkpoint(f.Key, 1)
@@ -148,7 +148,7 @@ func TestNewestRefusesAMissingOrInvalidStamp(t *testing.T) {
 	f := newFixture(t)
 	_, _, missing := Newest(t.Context(), f.Store, f.roots)
 	c := f.grow()
-	f.AddStamp(c, testtsa.New(t).Token(c.Note), time.Now())
+	f.AddStamp(c, tsatest.New(t).Token(c.Note), time.Now())
 	_, _, untrusted := Newest(t.Context(), f.Store, f.roots)
 	if missing == nil || untrusted == nil {
 		t.Errorf("want two errors, got %v", errors.Join(missing, untrusted))

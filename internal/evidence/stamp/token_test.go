@@ -13,7 +13,7 @@ import (
 
 	"github.com/digitorus/pkcs7"
 
-	"github.com/auditsink/auditsink/internal/dev/testtsa"
+	"github.com/auditsink/auditsink/internal/dev/testenv/tsatest"
 )
 
 func rootsOf(t testing.TB, path string) *Roots {
@@ -40,7 +40,7 @@ func TestACertificateMustBeValidAtTheTokensTime(t *testing.T) {
 	if _, err := sample.Open(roots); err != nil {
 		t.Errorf("a stamp that was made before its certificate expired: %v", err)
 	}
-	tsa := testtsa.New(t)
+	tsa := tsatest.New(t)
 	tsa.Renew(time.Now().Add(-time.Minute))
 	if _, err := rootsOf(t, tsa.Roots).verifyToken(tsa.Token("note"), "note"); err == nil {
 		t.Error("a stamp that was made after its certificate expired is valid")
@@ -51,7 +51,7 @@ func TestACertificateMustBeValidAtTheTokensTime(t *testing.T) {
 // their certificates, so these tokens are signed by hand.
 func TestOnlyATimeStampingCertificateStamps(t *testing.T) {
 	t.Parallel()
-	tsa := testtsa.New(t)
+	tsa := tsatest.New(t)
 	genuine, err := pkcs7.Parse(tsa.Token("note"))
 	must(t, err)
 	for _, purposes := range [][]x509.ExtKeyUsage{nil, {x509.ExtKeyUsageServerAuth}, {x509.ExtKeyUsageAny}, {x509.ExtKeyUsageTimeStamping}} {

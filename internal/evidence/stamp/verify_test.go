@@ -7,7 +7,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/auditsink/auditsink/internal/dev/testtsa"
+	"github.com/auditsink/auditsink/internal/dev/testenv/tsatest"
 	"github.com/auditsink/auditsink/internal/evidence/verify"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
@@ -52,7 +52,7 @@ func TestVerifyingStoredStamps(t *testing.T) {
 		finding, set string
 		args         []any
 	}{
-		{"vouches for its signer", `token = $1`, []any{testtsa.New(t).Token(newest.Checkpoint)}},
+		{"vouches for its signer", `token = $1`, []any{tsatest.New(t).Token(newest.Checkpoint)}},
 		{"imprint of something else", `token = (SELECT token FROM audit.stamps WHERE size = 1)`, nil},
 		{"token was altered", `token = $1`, []any{backdated}},
 		{"malformed", `token = 'junk'`, nil},

@@ -10,7 +10,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/auditsink/auditsink/internal/dev/testenv"
-	"github.com/auditsink/auditsink/internal/dev/testledger"
+	"github.com/auditsink/auditsink/internal/dev/testenv/ledgertest"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/progress"
@@ -20,7 +20,7 @@ func TestMain(m *testing.M) { testenv.Main(m) }
 
 // fixture is a sealed log of two batches of three events, each with a checkpoint.
 type fixture struct {
-	*testledger.Log
+	*ledgertest.Log
 	january, february []*event.Event
 	first, last       *ledger.Checkpoint
 	options           Options
@@ -28,7 +28,7 @@ type fixture struct {
 
 func newFixture(t *testing.T) *fixture {
 	t.Parallel()
-	f := &fixture{Log: testledger.New(t)}
+	f := &fixture{Log: ledgertest.New(t)}
 	f.january, f.first = f.AddBatch(time.January, 3), f.Seal()
 	f.february, f.last = f.AddBatch(time.February, 3), f.Seal()
 	f.options = Options{Keys: f.Key.Public, Meter: progress.Start()}
@@ -40,7 +40,7 @@ func newFixture(t *testing.T) *fixture {
 func (f *fixture) verify() (*Report, string) {
 	f.T.Helper()
 	report, err := Database(f.T.Context(), f.Store, f.options)
-	testledger.Must(f.T, err)
+	ledgertest.Must(f.T, err)
 	var text strings.Builder
 	report.Print(&text)
 	return report, text.String()
@@ -74,7 +74,7 @@ func (f *fixture) wantTampered(phrase string, events ...*event.Event) {
 }
 
 func (f *fixture) forgeEvent(batchID int64) *event.Event {
-	e := testledger.Event(time.January)
+	e := ledgertest.Event(time.January)
 	e.BatchID = batchID
 	f.Replace(e)
 	return e
@@ -110,10 +110,10 @@ func TestOnlyEventsInTheRangeAreRead(t *testing.T) {
 
 func TestOnlyASignedDropAccountsForMissingEvents(t *testing.T) {
 	f := newFixture(t)
-	f.Exec(`DROP TABLE ` + testledger.Column[string](f.Log, `SELECT tableoid::regclass::text FROM audit.events ORDER BY event_time`)[0])
+	f.Exec(`DROP TABLE ` + ledgertest.Column[string](f.Log, `SELECT tableoid::regclass::text FROM audit.events ORDER BY event_time`)[0])
 	f.wantTampered("was deleted", f.january...)
 	drop := ledger.Statement{Drop: &ledger.Drop{To: f.february[0].EventTime, BeforeBatch: 9999}}
-	f.Enqueue(drop, testledger.NewKey(t))
+	f.Enqueue(drop, ledgertest.NewKey(t))
 	f.wantTampered("not signed by any of the given keys")
 
 	f.Exec(`DELETE FROM audit.ledger_queue`)
@@ -139,7 +139,7 @@ func TestAnAmendmentNeedsItsStatementAndCannotBeUndone(t *testing.T) {
 
 func TestForgedAndDeletedBatches(t *testing.T) {
 	f := newFixture(t)
-	f.Exec(testledger.CopyFirstStatement)
+	f.Exec(ledgertest.CopyFirstStatement)
 	f.wantTampered("more than one statement")
 	f.Exec(`UPDATE audit.ledger_queue SET batch_id = 9998`)
 	f.wantTampered("filed under another batch")
@@ -147,7 +147,7 @@ func TestForgedAndDeletedBatches(t *testing.T) {
 
 	forged := f.forgeEvent(9999)
 	f.Exec(`INSERT INTO audit.batches VALUES (9999, now(), 1, 0, 0, '')`)
-	f.Enqueue(f.RehashBatch(9999), testledger.NewKey(t))
+	f.Enqueue(f.RehashBatch(9999), ledgertest.NewKey(t))
 	f.wantTampered("batch 9999 is not signed", forged)
 
 	id := f.january[0].BatchID
@@ -176,7 +176,7 @@ func TestRecomputingEveryHashDoesNotHideAChange(t *testing.T) {
 	f.Exec(`TRUNCATE audit.checkpoints`)
 	f.wantTampered("is not signed", f.february...)
 
-	forger := testledger.NewKey(t)
+	forger := ledgertest.NewKey(t)
 	f.Forge(forger)
 	f.wantTampered("no checkpoint by a given key", append(f.january, f.february...)...)
 	// Only its key, and a checkpoint saved before, give the forgery away.
@@ -212,7 +212,7 @@ func TestWhatCannotBeCheckedIsAnErrorAndNoFinding(t *testing.T) {
 	f.Exec(`INSERT INTO audit.ledger_queue (statement) VALUES ($1)`, newer)
 	f.wantTampered("a statement is malformed")
 	signature, err := f.Key.SignStatement(newer)
-	testledger.Must(t, err)
+	ledgertest.Must(t, err)
 	f.Exec(`UPDATE audit.ledger_queue SET signature = $1`, signature)
 	want(ledger.ErrNewerFormat)
 

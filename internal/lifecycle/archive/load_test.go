@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/auditsink/auditsink/internal/dev/lifecycletest"
+	"github.com/auditsink/auditsink/internal/dev/testenv/lifecycletest"
 	"github.com/auditsink/auditsink/internal/evidence/verify"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/progress"

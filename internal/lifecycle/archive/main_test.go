@@ -12,7 +12,7 @@ import (
 
 	"filippo.io/age"
 
-	"github.com/auditsink/auditsink/internal/dev/lifecycletest"
+	"github.com/auditsink/auditsink/internal/dev/testenv/lifecycletest"
 	"github.com/auditsink/auditsink/internal/evidence/verify"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/progress"

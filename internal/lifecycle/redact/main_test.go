@@ -3,7 +3,7 @@ package redact
 import (
 	"testing"
 
-	"github.com/auditsink/auditsink/internal/dev/lifecycletest"
+	"github.com/auditsink/auditsink/internal/dev/testenv/lifecycletest"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
 )

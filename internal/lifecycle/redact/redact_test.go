@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/auditsink/auditsink/internal/dev/lifecycletest"
+	"github.com/auditsink/auditsink/internal/dev/testenv/lifecycletest"
 	"github.com/auditsink/auditsink/internal/lifecycle/archive"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/model/position"

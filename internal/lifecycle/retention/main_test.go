@@ -10,7 +10,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kfake"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/auditsink/auditsink/internal/dev/lifecycletest"
+	"github.com/auditsink/auditsink/internal/dev/testenv/lifecycletest"
 	"github.com/auditsink/auditsink/internal/model/event"
 )
 

@@ -9,7 +9,7 @@ import (
 	"github.com/google/uuid"
 	"pgregory.net/rapid"
 
-	"github.com/auditsink/auditsink/internal/dev/testledger"
+	"github.com/auditsink/auditsink/internal/dev/testenv/ledgertest"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
@@ -17,7 +17,7 @@ import (
 // checkSeeded runs a property from a fixed seed, unless -rapid.seed gives another.
 func checkSeeded(t *testing.T, property func(*rapid.T)) {
 	if flag.Lookup("rapid.seed").Value.String() == "0" {
-		testledger.Must(t, flag.Set("rapid.seed", "1"))
+		ledgertest.Must(t, flag.Set("rapid.seed", "1"))
 	}
 	rapid.Check(t, property)
 }
@@ -44,7 +44,7 @@ func amendAtRandom(t *rapid.T, e *event.Event) (all ledger.Amendments) {
 
 func TestAmendmentsKeepTheHashAndNeedTheirStatements(t *testing.T) {
 	checkSeeded(t, func(t *rapid.T) {
-		e := testledger.Event(1)
+		e := ledgertest.Event(1)
 		entry := ledger.EntryOf(e)
 		all := amendAtRandom(t, e)
 		if _, err := ledger.RecordOf(e).Stored(); err != nil || ledger.EntryOf(e) != entry {
@@ -74,7 +74,7 @@ func TestAmendmentsKeepTheHashAndNeedTheirStatements(t *testing.T) {
 
 func TestEraseBringsAnOlderCopyInLine(t *testing.T) {
 	checkSeeded(t, func(t *rapid.T) {
-		current, older := testledger.Event(1), testledger.Event(1)
+		current, older := ledgertest.Event(1), ledgertest.Event(1)
 		all, entry := amendAtRandom(t, current), ledger.EntryOf(older)
 		if all.CarriedOut(older) || !all.Erase(older) || all.Erase(older) || all.Erase(current) {
 			t.Fatal("Erase must change the older copy once, and the current one never")

@@ -7,7 +7,7 @@ import (
 	"golang.org/x/mod/sumdb/tlog"
 	"pgregory.net/rapid"
 
-	"github.com/auditsink/auditsink/internal/dev/testledger"
+	"github.com/auditsink/auditsink/internal/dev/testenv/ledgertest"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
 
@@ -56,9 +56,9 @@ func TestProofsHoldOnlyForWhatIsInTheTree(t *testing.T) {
 }
 
 func TestAStatementSignatureIsForOneTextAndOneKey(t *testing.T) {
-	key, other := testledger.NewKey(t), testledger.NewKey(t)
+	key, other := ledgertest.NewKey(t), ledgertest.NewKey(t)
 	signature, err := key.SignStatement("text")
-	testledger.Must(t, err)
+	ledgertest.Must(t, err)
 	both, err := other.Public.LoadKeys(key.Path+".pub", other.Path+".pub")
 	if err != nil || len(both) != 2 || !both.SignedStatement("text", signature) {
 		t.Errorf("%d keys do not verify the signature: %v", len(both), err)

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/mod/sumdb/note"
 	"golang.org/x/mod/sumdb/tlog"
 
-	"github.com/auditsink/auditsink/internal/dev/testledger"
+	"github.com/auditsink/auditsink/internal/dev/testenv/ledgertest"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
 
@@ -24,7 +24,7 @@ func FuzzParseStatement(f *testing.F) {
 		{Amend: &ledger.Amend{Void: true, Fields: map[string]*tlog.Hash{"message": nil, "detail.a": &hash}}},
 	} {
 		text, err := s.Text(uuid.Max)
-		testledger.Must(f, err)
+		ledgertest.Must(f, err)
 		f.Add(text)
 		f.Add(text[:len(text)/2])
 	}
@@ -44,7 +44,7 @@ func FuzzParseStatement(f *testing.F) {
 			return // Go reads some time zones that it refuses to write
 		}
 		again, err := ledger.ParseStatement(encoded)
-		testledger.Must(t, err)
+		ledgertest.Must(t, err)
 		if twice, _ := again.Text(again.Ledger); twice != encoded {
 			t.Errorf("%s reads back as %s", encoded, twice)
 		}
@@ -60,7 +60,7 @@ func TestANewerStatementIsNotMalformed(t *testing.T) {
 }
 
 func FuzzParseEntries(f *testing.F) {
-	two := ledger.Entries{ledger.EntryOf(testledger.Event(1)), ledger.EntryOf(testledger.Event(2))}.Bytes()
+	two := ledger.Entries{ledger.EntryOf(ledgertest.Event(1)), ledger.EntryOf(ledgertest.Event(2))}.Bytes()
 	for _, seed := range [][]byte{nil, two, two[1:], two[:len(two)/2], bytes.Repeat([]byte{0xff}, 5*len(ledger.Entry{}))} {
 		f.Add(seed)
 	}
@@ -78,8 +78,8 @@ func FuzzParseEntries(f *testing.F) {
 		size, root, hashes := int64(len(entries)), entries.Root(), entries.Hashes()
 		for i := range size {
 			proof, err := tlog.ProveRecord(size, i, hashes)
-			testledger.Must(t, err)
-			testledger.Must(t, tlog.CheckRecord(proof, size, root, i, entries[i].Leaf()))
+			ledgertest.Must(t, err)
+			ledgertest.Must(t, tlog.CheckRecord(proof, size, root, i, entries[i].Leaf()))
 		}
 	})
 }
@@ -87,14 +87,14 @@ func FuzzParseEntries(f *testing.F) {
 // The key is fixed, so that every fuzzing process has the same one.
 func FuzzOpenCheckpoint(f *testing.F) {
 	private, public, err := note.GenerateKey(bytes.NewReader(make([]byte, 32)), "auditsink")
-	testledger.Must(f, err)
+	ledgertest.Must(f, err)
 	signer, err := note.NewSigner(private)
-	testledger.Must(f, err)
+	ledgertest.Must(f, err)
 	verifier, err := note.NewVerifier(public)
-	testledger.Must(f, err)
+	ledgertest.Must(f, err)
 	text := "auditsink/v1/" + uuid.Max.String() + "/2\n5\n" + tlog.RecordHash(nil).String() + "\ntime 2026-01-01T00:00:00.123Z\n"
 	signed, err := note.Sign(&note.Note{Text: text}, signer)
-	testledger.Must(f, err)
+	ledgertest.Must(f, err)
 	keys := ledger.Keys{verifier}
 	want := ledger.Checkpoint{Ledger: uuid.Max, Era: 2, Size: 5, Root: tlog.RecordHash(nil), Time: time.Date(2026, 1, 1, 0, 0, 0, 123e6, time.UTC)}
 
@@ -130,8 +130,8 @@ func TestParseLineRefusesWhatAVerifierWouldIgnore(t *testing.T) {
 }
 
 func TestARecordHoldsNothingThatItsHashIgnores(t *testing.T) {
-	_, err := ledger.RecordOf(testledger.Event(1)).Stored()
-	testledger.Must(t, err)
+	_, err := ledger.RecordOf(ledgertest.Event(1)).Stored()
+	ledgertest.Must(t, err)
 	for name, change := range map[string]func(*ledger.Record){
 		"another spelling of the id":    func(r *ledger.Record) { r.Event.EventID = "urn:uuid:" + r.Event.EventID },
 		"nanoseconds in the event time": func(r *ledger.Record) { r.Event.EventTime = r.Event.EventTime.Add(1) },
@@ -139,7 +139,7 @@ func TestARecordHoldsNothingThatItsHashIgnores(t *testing.T) {
 		"a short salt":                  func(r *ledger.Record) { r.Salt = r.Salt[1:] },
 		"a mark with no erasure":        func(r *ledger.Record) { r.Event.Corrected = true },
 	} {
-		record := ledger.RecordOf(testledger.Event(1))
+		record := ledger.RecordOf(ledgertest.Event(1))
 		change(record)
 		if _, err := record.Stored(); err == nil {
 			t.Errorf("%s was accepted", name)

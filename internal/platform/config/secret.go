@@ -78,10 +78,10 @@ func ReadFile(flag, path string) ([]byte, error) {
 	return data, err
 }
 
-// StrayAt reports whether a URL has an @ other than the one that ends its
+// HasUnescapedAt reports whether a URL has an @ other than the one that ends its
 // credentials. That is the mark of a password that was not percent-encoded,
 // parts of which would pass for the host or the path, and be printed as such.
-func StrayAt(url string) bool {
+func HasUnescapedAt(url string) bool {
 	_, rest, _ := strings.Cut(url, "://")
 	at := strings.LastIndex(rest, "@")
 	return at >= 0 && strings.ContainsAny(rest[:at], "@/?#")

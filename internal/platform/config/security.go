@@ -102,7 +102,7 @@ func (r Registry) Endpoint() (*url.URL, Credentials, error) {
 // parseHTTP drops the parser's error, which quotes the URL.
 func parseHTTP(flag, text string) (*url.URL, error) {
 	u, err := url.Parse(text)
-	if err != nil || StrayAt(text) || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
+	if err != nil || HasUnescapedAt(text) || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
 		return nil, fmt.Errorf("--%s is not valid: expected https://HOST:PORT/PATH, with any password percent-encoded", flag)
 	}
 	return u, nil

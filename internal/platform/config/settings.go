@@ -56,15 +56,6 @@ type Topics struct {
 // Inputs are the topics that the group consumes.
 func (t Topics) Inputs() []string { return append(slices.Clone(t.Commands), t.Internal) }
 
-// Registry says how to reach the schema registry.
-type Registry struct {
-	URL      string `name:"registry-url" placeholder:"URL" help:"A Confluent-compatible schema registry."`
-	Register bool   `name:"register-schemas" default:"true" negatable:"" help:"Register the output topics' schema at start. If off, it is looked up."`
-	LongIDs  bool   `name:"registry-long-ids" help:"Commands carry Apicurio's 8-byte schema ids."`
-
-	RegistrySecurity `embed:""`
-}
-
 // Database says how to reach Postgres.
 type Database struct {
 	URL     string `name:"database-url" placeholder:"URL" help:"A Postgres URL or keyword/value string."`

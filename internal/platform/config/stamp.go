@@ -33,7 +33,7 @@ func (s *Settings) completeStamps() error {
 		}
 		s.Stamps.Authorities = append(s.Stamps.Authorities, Hidden(text))
 		// The parser's own error would quote the password.
-		if u, err := url.Parse(text); err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || StrayAt(text) {
+		if u, err := url.Parse(text); err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" || HasUnescapedAt(text) {
 			problems = append(problems, fmt.Errorf("item %d of --timestamp-urls must be an http or https URL, with any password percent-encoded", len(s.Stamps.Authorities)))
 		}
 	}

@@ -105,10 +105,10 @@ func New(ctx context.Context, settings *config.Settings, kafka *kgo.Client, m *m
 	m.Registry.MustRegister(s.requests)
 	s.letters.Keys = s.keys
 	s.letters.Decoder, s.letters.DecoderErr = connect.Decoder(settings)
-	if s.reads, err = postgres.OpenApart(ctx, settings, settings.API.Connections); err != nil {
+	if s.reads, err = postgres.OpenPool(ctx, settings, settings.API.Connections); err != nil {
 		return nil, err
 	}
-	if s.control, err = postgres.OpenApart(ctx, settings, 2); err != nil {
+	if s.control, err = postgres.OpenPool(ctx, settings, 2); err != nil {
 		s.reads.Close()
 		return nil, err
 	}

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/auditsink/auditsink/internal/dev/devstack"
-	"github.com/auditsink/auditsink/internal/dev/readtest"
+	"github.com/auditsink/auditsink/internal/dev/testenv/readtest"
 	"github.com/auditsink/auditsink/internal/platform/config"
 )
 

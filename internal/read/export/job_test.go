@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/auditsink/auditsink/internal/dev/readtest"
 	"github.com/auditsink/auditsink/internal/dev/testenv"
+	"github.com/auditsink/auditsink/internal/dev/testenv/readtest"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/read/query"

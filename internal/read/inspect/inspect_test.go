@@ -13,8 +13,8 @@ import (
 	"github.com/twmb/franz-go/pkg/sr"
 
 	"github.com/auditsink/auditsink/avro"
-	"github.com/auditsink/auditsink/internal/dev/readtest"
 	"github.com/auditsink/auditsink/internal/dev/testenv"
+	"github.com/auditsink/auditsink/internal/dev/testenv/readtest"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/connect"
 	"github.com/auditsink/auditsink/schemas"

@@ -9,7 +9,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/auditsink/auditsink/internal/dev/readtest"
+	"github.com/auditsink/auditsink/internal/dev/testenv/readtest"
 	"github.com/auditsink/auditsink/internal/model/filter"
 )
 

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/auditsink/auditsink/internal/dev/readtest"
+	"github.com/auditsink/auditsink/internal/dev/testenv/readtest"
 )
 
 func TestDecryption(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/auditsink/auditsink/internal/dev/readtest"
+	"github.com/auditsink/auditsink/internal/dev/testenv/readtest"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/schemas"
 )

@@ -5,7 +5,7 @@ import (
 	"runtime"
 	"testing"
 
-	"github.com/auditsink/auditsink/internal/dev/readtest"
+	"github.com/auditsink/auditsink/internal/dev/testenv/readtest"
 )
 
 func liveHeap() uint64 {

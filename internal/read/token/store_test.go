@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/auditsink/auditsink/internal/dev/readtest"
 	"github.com/auditsink/auditsink/internal/dev/testenv"
+	"github.com/auditsink/auditsink/internal/dev/testenv/readtest"
 	"github.com/auditsink/auditsink/internal/model/event"
 )
 

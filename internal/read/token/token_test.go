@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/auditsink/auditsink/internal/dev/readtest"
+	"github.com/auditsink/auditsink/internal/dev/testenv/readtest"
 )
 
 func TestRoles(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/auditsink/auditsink/internal/dev/testledger"
+	"github.com/auditsink/auditsink/internal/dev/testenv/ledgertest"
 )
 
 // bundleVerifiers return a verifier's exit code and output. With the tag
@@ -69,7 +69,7 @@ func TestBundles(t *testing.T) {
 		if code, out := check(s, s.key+".pub", s.file(stamped)); code != intact || !strings.Contains(out, "does not check") {
 			t.Errorf("%s exited with %d for a bundle with a time stamp: %s", verifier, code, out)
 		}
-		for name, altered := range testledger.AlteredBundles(t, one) {
+		for name, altered := range ledgertest.AlteredBundles(t, one) {
 			if code, out := check(s, s.key+".pub", s.file(altered)); code != tampered || strings.Contains(out, "Traceback") {
 				t.Errorf("%s, %s: exit code %d: %s", verifier, name, code, out)
 			}

@@ -21,7 +21,7 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/e2e/checker"
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
 	"github.com/auditsink/auditsink/internal/dev/testenv"
-	"github.com/auditsink/auditsink/internal/dev/testledger"
+	"github.com/auditsink/auditsink/internal/dev/testenv/ledgertest"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
 
@@ -42,7 +42,7 @@ func newDeployment(t *testing.T) *deployment {
 	return &deployment{d, t, newKey(t), d.Group + ".checkpoints.v1"}
 }
 
-func newKey(t *testing.T) string { return testledger.NewKey(t).Path }
+func newKey(t *testing.T) string { return ledgertest.NewKey(t).Path }
 
 func (s *deployment) start(flags ...string) *rig.Process {
 	s.t.Helper()

@@ -7,12 +7,12 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/auditsink/auditsink/internal/dev/testtsa"
+	"github.com/auditsink/auditsink/internal/dev/testenv/tsatest"
 )
 
 func TestStampsAreEvidence(t *testing.T) {
 	d := newDeployment(t)
-	p := d.Start(d.flags(testtsa.Serve(t, d.tsa.Handler(nil)))...)
+	p := d.Start(d.flags(tsatest.Serve(t, d.tsa.Handler(nil)))...)
 	for _, account := range []string{"first", "second", "third"} {
 		d.store(account)
 	}
@@ -45,7 +45,7 @@ func (d *deployment) checkBundle() {
 	bundle := filepath.Join(d.t.TempDir(), "bundle")
 	d.Run("prove", "--target-id", "second", "-o", bundle)
 	d.verify(0, "all its events are time-stamped", "--bundle", bundle, "--database-url=")
-	d.verify(1, "vouches for its signer", "--bundle", bundle, "--timestamp-roots", testtsa.New(d.t).Roots)
+	d.verify(1, "vouches for its signer", "--bundle", bundle, "--timestamp-roots", tsatest.New(d.t).Roots)
 }
 
 // checkCutTail removes the last batch so cleanly that only its time stamp shows it.

@@ -9,14 +9,14 @@ import (
 	"testing"
 
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
-	"github.com/auditsink/auditsink/internal/dev/testtsa"
+	"github.com/auditsink/auditsink/internal/dev/testenv/tsatest"
 )
 
 func TestFailOver(t *testing.T) {
 	d := newDeployment(t)
 	good := d.tsa.Handler(nil)
-	urls := []string{testtsa.Serve(t, func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })}
-	urls = append(urls, testtsa.Serve(t, func(out http.ResponseWriter, r *http.Request) {
+	urls := []string{tsatest.Serve(t, func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })}
+	urls = append(urls, tsatest.Serve(t, func(out http.ResponseWriter, r *http.Request) {
 		if user, password, _ := r.BasicAuth(); user != "secret-user" || password != "secret,word" || r.URL.RequestURI() != "/secret?key=secret" {
 			out.WriteHeader(http.StatusUnauthorized)
 			return
@@ -43,7 +43,7 @@ func TestInstancesShareTheWork(t *testing.T) {
 	d := newDeployment(t)
 	var asked atomic.Int32
 	release := make(chan struct{})
-	url := testtsa.Serve(t, func(out http.ResponseWriter, r *http.Request) {
+	url := tsatest.Serve(t, func(out http.ResponseWriter, r *http.Request) {
 		asked.Add(1)
 		select {
 		case <-release:
@@ -83,17 +83,17 @@ func TestInstancesShareTheWork(t *testing.T) {
 
 func TestADeadInstancesLeaseRunsOut(t *testing.T) {
 	d := newDeployment(t)
-	p := d.Launch(d.flags(testtsa.Serve(t, testtsa.Hang), "--timestamp-timeout=2s")...)
+	p := d.Launch(d.flags(tsatest.Serve(t, tsatest.Hang), "--timestamp-timeout=2s")...)
 	d.AwaitSQL(`SELECT turn % 2 = 1 FROM audit.stamp_lease`)
 	p.Kill()
-	d.Launch(d.flags(testtsa.Serve(t, d.tsa.Handler(nil)))...)
+	d.Launch(d.flags(tsatest.Serve(t, d.tsa.Handler(nil)))...)
 	d.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.stamps)`)
 }
 
 func TestIngestionPausesWithoutStamps(t *testing.T) {
 	d := newDeployment(t)
 	var down atomic.Bool
-	flags := d.flags(testtsa.Serve(t, func(out http.ResponseWriter, r *http.Request) {
+	flags := d.flags(tsatest.Serve(t, func(out http.ResponseWriter, r *http.Request) {
 		if down.Load() {
 			out.WriteHeader(http.StatusServiceUnavailable)
 			return
@@ -135,7 +135,7 @@ func TestIngestionPausesWithoutStamps(t *testing.T) {
 
 func TestBadSettings(t *testing.T) {
 	d := newDeployment(t)
-	url := testtsa.Serve(t, testtsa.Hang)
+	url := tsatest.Serve(t, tsatest.Hang)
 	for text, flags := range map[string][]string{
 		"item 2 of --timestamp-urls":  {"--timestamp-urls", strings.Replace(url, "//", "//user:secret/word@", 1)},
 		"TIMESTAMP_ROOTS is not set":  {"--timestamp-roots="},

@@ -9,7 +9,7 @@ import (
 
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
 	"github.com/auditsink/auditsink/internal/dev/testenv"
-	"github.com/auditsink/auditsink/internal/dev/testtsa"
+	"github.com/auditsink/auditsink/internal/dev/testenv/tsatest"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
@@ -18,13 +18,13 @@ func TestMain(m *testing.M) { testenv.Main(m) }
 type deployment struct {
 	*rig.Deployment
 	t   *testing.T
-	tsa *testtsa.Authority
+	tsa *tsatest.Authority
 	key string
 }
 
 func newDeployment(t *testing.T) *deployment {
 	t.Parallel()
-	d := &deployment{t: t, tsa: testtsa.New(t), key: filepath.Join(t.TempDir(), "key")}
+	d := &deployment{t: t, tsa: tsatest.New(t), key: filepath.Join(t.TempDir(), "key")}
 	d.Deployment = rig.New(t, rig.Config{Partitions: 2})
 	d.Run("keygen", d.key)
 	return d

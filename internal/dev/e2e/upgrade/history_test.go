@@ -14,7 +14,7 @@ import (
 
 	"github.com/auditsink/auditsink/internal/dev/e2e/checker"
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
-	"github.com/auditsink/auditsink/internal/dev/testtsa"
+	"github.com/auditsink/auditsink/internal/dev/testenv/tsatest"
 )
 
 const fieldRules = "fields: {drop: [detail.pin], encrypt: [detail.email]}\n"
@@ -68,11 +68,11 @@ func (h *history) configure() ed25519.PrivateKey {
 	h.Run("keygen", "--producer", h.path("loans.key"))
 	identity, err := age.GenerateX25519Identity()
 	h.Must(err)
-	authority := testtsa.New(h.t)
+	authority := tsatest.New(h.t)
 	h.set("INSTANCE_ID=only", // so that main need not wait for the session of a killed instance
 		"CATALOG=bank,"+h.writeCatalog("", "KNOWN"), "FIELD_KEYS="+h.path("field.key"),
 		"PRODUCERS="+h.write("producers.yaml", fmt.Sprintf("version: 1\nservices:\n  cards: {topics: [%s]}\n  loans: {keys: [loans.key.pub]}\n", h.Commands[1])),
-		"TIMESTAMP_URLS="+testtsa.Serve(h.t, authority.Handler(nil)), "TIMESTAMP_ROOTS="+authority.Roots, "TIMESTAMP_INTERVAL=1s",
+		"TIMESTAMP_URLS="+tsatest.Serve(h.t, authority.Handler(nil)), "TIMESTAMP_ROOTS="+authority.Roots, "TIMESTAMP_INTERVAL=1s",
 		"ARCHIVE_URL="+h.path("archive"), "ARCHIVE_RECIPIENTS="+identity.Recipient().String(),
 		"ARCHIVE_IDENTITY_FILE="+h.write("identity.txt", identity.String()))
 

@@ -1,4 +1,4 @@
-package testledger
+package ledgertest
 
 import (
 	"regexp"

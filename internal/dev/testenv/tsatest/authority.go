@@ -1,6 +1,6 @@
-// Package testtsa gives a test an RFC 3161 time-stamping authority of its own.
+// Package tsatest gives a test an RFC 3161 time-stamping authority of its own.
 // It needs OpenSSL.
-package testtsa
+package tsatest
 
 import (
 	"bytes"

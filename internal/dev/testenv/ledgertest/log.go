@@ -1,6 +1,6 @@
-// Package testledger gives a test a signed log on real Postgres, with no Kafka
+// Package ledgertest gives a test a signed log on real Postgres, with no Kafka
 // and no running auditsink, and the means to tamper with it.
-package testledger
+package ledgertest
 
 import (
 	"crypto/rand"
