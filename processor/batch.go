@@ -160,7 +160,9 @@ func (w *worker) publish(ctx context.Context, b *batch) (committed bool, err err
 		}
 	}
 
-	if committed, err = w.member.Commit(kgo.PreTxnCommitFnContext(ctx, b.setOffsets), records); !committed {
+	// A failover may have lost the batch since it was stored. See failover.go.
+	stillStored := func(ctx context.Context) error { return w.store.CheckIncarnation(ctx, b.Incarnation) }
+	if committed, err = w.member.Commit(kgo.PreTxnCommitFnContext(ctx, b.setOffsets), records, stillStored); !committed {
 		return false, err
 	}
 	for key, s := range b.spans {

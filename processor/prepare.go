@@ -51,6 +51,10 @@ func (p *processor) preparedSnapshot(ctx context.Context, output *topics.Output)
 			return nil, outage.Fatalf("%s. %s", strings.Join(ranges, "; "), gapAdvice)
 		case len(unsaved) > 0:
 			err = consumer.WithStepTimeout(func(ctx context.Context) error { return p.store.AddPositions(ctx, unsaved) })(ctx)
+		case !snapshot.Resumed() && p.awaited != snapshot.Incarnation:
+			if err = consumer.WithStepTimeout(p.awaitOpenTransactions)(ctx); err == nil {
+				p.awaited = snapshot.Incarnation
+			}
 		case len(behind) > 0:
 			err = p.refill(ctx, output, snapshot.Incarnation, behind)
 		default:

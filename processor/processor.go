@@ -54,6 +54,8 @@ type processor struct {
 
 	// preparing lets one loop refill Postgres while the others wait.
 	preparing sync.Mutex
+	// awaited is the incarnation for which awaitOpenTransactions has run. preparing guards it.
+	awaited position.Incarnation
 }
 
 // Run consumes until ctx ends, then finishes its batches and leaves the groups.

@@ -15,7 +15,7 @@ import (
 // and publishes nothing. Instances that refill side by side are kept apart by
 // the positions, like any writers.
 func (p *processor) refill(ctx context.Context, output *topics.Output, incarnation position.Incarnation, behind []position.Partition) error {
-	validator, err := validate.NewForRefill(ctx, p.validation(), output)
+	validator, err := validate.NewForRefill(ctx, p.validation(), output, behind)
 	if err != nil {
 		return err
 	}
@@ -60,10 +60,25 @@ func (p *processor) refillBatch(ctx context.Context, validator *validate.Validat
 	if err := validator.FinishRefill(ctx, b.Verdicts); err != nil {
 		return 0, err
 	}
-	b.Advances = []postgres.Advance{{Log: part.Log, From: part.Next, To: next, LeaderEpoch: -1, Published: next}}
+	b.Advances = []postgres.Advance{{Log: part.Log, From: part.Next, To: next, LeaderEpoch: -1, Published: next, Refill: true}}
 	if err := consumer.WithStepTimeout(func(ctx context.Context) error { return p.store.Write(ctx, &b) })(ctx); err != nil {
 		return 0, err
 	}
+	p.warnOfLostReasons(b.Verdicts)
 	p.monitor.Refilled.Add(float64(len(b.Verdicts)))
 	return next, nil
+}
+
+// warnOfLostReasons announces the refilled records that neither output topic accounts for.
+func (p *processor) warnOfLostReasons(verdicts []event.Verdict) {
+	unaccounted := map[event.Disposition][]event.Coordinates{}
+	for i := range verdicts {
+		if v := &verdicts[i]; v.Unpublished != nil && v.Disposition != event.Duplicate {
+			unaccounted[v.Disposition] = append(unaccounted[v.Disposition], v.At)
+		}
+	}
+	for disposition, at := range unaccounted {
+		p.monitor.Log.Warn("refilled records that the output topics no longer account for", "stored_as", disposition, "count", len(at),
+			"topic", at[0].Topic, "partition", at[0].Partition, "offset", at[0].Offset)
+	}
 }

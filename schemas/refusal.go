@@ -30,6 +30,7 @@ const (
 	ReasonUnknownService    Reason = "unknown_service"
 	ReasonMissingSignature  Reason = "missing_signature"
 	ReasonBadSignature      Reason = "bad_signature"
+	ReasonRefusedBefore     Reason = "refused_before"
 )
 
 // Refusal is a record's own fault, and the only error that makes a dead letter.

@@ -46,6 +46,10 @@ func classifyRecords(verdicts []event.Verdict, known map[uuid.UUID]event.Fingerp
 			continue
 		}
 		stored, seen := known[v.Event.ID]
+		if u := v.Unpublished; !seen && u != nil && u.Disposition != event.Stored {
+			v.Disposition, v.Refusal = u.Disposition, u.Refusal
+			continue
+		}
 		if !seen {
 			v.Disposition, v.Refusal = event.Stored, nil
 			known[v.Event.ID] = v.Event.Fingerprints.Stored

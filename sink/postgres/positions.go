@@ -31,10 +31,12 @@ const isLog = `topic_id = $1 AND kafka_partition = $2 AND era = $3`
 func (s *Store) Positions(ctx context.Context) (positions []position.Position, current position.Incarnation, err error) {
 	var batch pgx.Batch
 	batch.Queue(`SELECT ` + incarnation).QueryRow(func(row pgx.Row) error { return row.Scan(&current) })
-	batch.Queue(`SELECT kafka_topic, topic_id, kafka_partition, era, next_offset, leader_epoch, published_offset
+	batch.Queue(`SELECT kafka_topic, topic_id, kafka_partition, era, next_offset, leader_epoch, published_offset,
+		coalesce(advanced_at, '0001-01-01Z'), coalesce(advanced_in, '')
 		FROM audit.positions ORDER BY era`).Query(func(rows pgx.Rows) error {
 		var p position.Position
-		_, err := pgx.ForEachRow(rows, []any{&p.Topic, &p.TopicID, &p.Partition, &p.Era, &p.Next, &p.LeaderEpoch, &p.Published}, func() error {
+		into := []any{&p.Topic, &p.TopicID, &p.Partition, &p.Era, &p.Next, &p.LeaderEpoch, &p.Published, &p.AdvancedAt, &p.AdvancedIn}
+		_, err := pgx.ForEachRow(rows, into, func() error {
 			positions = append(positions, p)
 			return nil
 		})
@@ -42,6 +44,16 @@ func (s *Store) Positions(ctx context.Context) (positions []position.Position, c
 	})
 	err = s.pool.SendBatch(ctx, &batch).Close()
 	return positions, current, s.fail("read the positions", err)
+}
+
+// CheckIncarnation returns ErrNewIncarnation if Postgres may have lost commits since it was seen.
+func (s *Store) CheckIncarnation(ctx context.Context, seen position.Incarnation) error {
+	var current position.Incarnation
+	err := s.pool.QueryRow(ctx, `SELECT `+incarnation).Scan(&current)
+	if err == nil && current != seen {
+		err = ErrNewIncarnation
+	}
+	return s.fail("confirm a stored batch", err)
 }
 
 // AddPositions saves positions, except those that another instance saved first.
@@ -66,6 +78,8 @@ type Advance struct {
 	LeaderEpoch int32
 	// Published is how far the writer knows the dispositions to be published.
 	Published int64
+	// Refill means that the records were published before Postgres lost them.
+	Refill bool
 }
 
 // queueAdvance fences stale writers. Of two that saw the same position, the
@@ -73,11 +87,13 @@ type Advance struct {
 func queueAdvance(batch *pgx.Batch, a Advance) {
 	batch.Queue(`UPDATE audit.positions
 		SET next_offset = $5, leader_epoch = $6, published_offset = greatest(published_offset, $7),
+		    advanced_at = CASE WHEN $8 THEN advanced_at ELSE now() END,
+		    advanced_in = CASE WHEN $8 THEN advanced_in ELSE `+incarnation+` END,
 		    pending_batches = CASE WHEN $7::bigint >= $5::bigint THEN '{}'
 		                           WHEN $7 >= next_offset THEN ARRAY[currval('audit.batches_batch_id_seq')]
 		                           ELSE pending_batches || currval('audit.batches_batch_id_seq') END
 		WHERE `+isLog+` AND next_offset = $4`,
-		a.TopicID, a.Partition, a.Era, a.From, a.To, a.LeaderEpoch, a.Published,
+		a.TopicID, a.Partition, a.Era, a.From, a.To, a.LeaderEpoch, a.Published, a.Refill,
 	).Exec(fenced(a.Log))
 }
 

@@ -85,6 +85,11 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 	for _, advance := range b.Advances {
 		queueAdvance(&first, advance)
 	}
+	// A refill must know which ids are stored: it may write no event for a record,
+	// and the primary key would then not tell.
+	if slices.ContainsFunc(b.Advances, func(a Advance) bool { return a.Refill }) {
+		s.lookupBatches.Store(lookupSpan)
+	}
 	if s.lookupBatches.Load() > 0 {
 		s.lookupBatches.Add(-1)
 		queueIDLookup(&first, b.Verdicts, known)

@@ -3,6 +3,7 @@
 package event
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/google/uuid"
@@ -64,6 +65,19 @@ type Verdict struct {
 	// Keep is set where field rules forbid a dead letter to hold the original
 	// record. It returns what the letter holds instead.
 	Keep func() Kept
+	// Unpublished is set in a refill, on a valid record that the events topic has
+	// no event of.
+	Unpublished *Unpublished
+	// RefusedAt is set where the record was first refused before this batch.
+	RefusedAt time.Time
+}
+
+// Unpublished says what to make of a refilled record if its id turns out to be
+// new. Storing it as an event is seldom right, as a refill publishes nothing.
+type Unpublished struct {
+	Disposition Disposition
+	// Refusal goes with the disposition Refused.
+	Refusal *schemas.Refusal
 }
 
 // IsRetry reports whether the record is a dead letter that was validated again.
@@ -77,7 +91,7 @@ func (v *Verdict) DeadLetter(now time.Time) *DeadLetter {
 	}
 	return &DeadLetter{
 		Coordinates: v.At,
-		RefusedAt:   now,
+		RefusedAt:   cmp.Or(v.RefusedAt, now),
 		Reason:      v.Refusal.Reason,
 		Message:     v.Refusal.Message,
 		Kept:        kept,

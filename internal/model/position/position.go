@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -55,6 +56,10 @@ type Position struct {
 	LeaderEpoch int32 `json:"-"`
 	// Published is how far Postgres knows the dispositions to be on the topics.
 	Published int64 `json:"publishedOffset"`
+	// AdvancedAt and AdvancedIn say when ingestion last moved Next. A refill does
+	// not count. They are zero if that is not known.
+	AdvancedAt time.Time   `json:"-"`
+	AdvancedIn Incarnation `json:"-"`
 }
 
 // Partition is a position beside what Kafka says.

@@ -157,6 +157,11 @@ func (s *Snapshot) Behind() (behind []Partition) {
 	return behind
 }
 
+// Resumed reports whether ingestion has stored a batch in this incarnation.
+func (s *Snapshot) Resumed() bool {
+	return slices.ContainsFunc(s.Partitions, func(p Partition) bool { return p.AdvancedIn == s.Incarnation })
+}
+
 // Unsaved returns the positions that Postgres has no row for.
 func (s *Snapshot) Unsaved() (unsaved []Position) {
 	for _, p := range s.Partitions {

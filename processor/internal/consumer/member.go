@@ -94,13 +94,23 @@ func (m *Member) AssignmentStable() bool {
 // Commit writes the records and the group's offsets in one transaction. It
 // returns false if a rebalance aborted it, and polling then starts over from
 // the committed offsets. After an error the outcome is unknown.
-func (m *Member) Commit(ctx context.Context, records []*kgo.Record) (bool, error) {
+//
+// If confirm is not nil, it is called once the brokers have the records, and an
+// error from it aborts the transaction.
+func (m *Member) Commit(ctx context.Context, records []*kgo.Record, confirm func(context.Context) error) (bool, error) {
 	if err := m.session.Begin(); err != nil {
 		return false, fmt.Errorf("begin a transaction: %w", err)
 	}
 	// End would commit the offsets even if a record had failed.
 	if err := topics.Produce(ctx, m.session.Client(), records); err != nil {
 		return false, err
+	}
+	if confirm != nil {
+		if err := confirm(ctx); err != nil {
+			// Left open, the transaction would hold readers up until it timed out.
+			_, aborting := m.session.End(ctx, kgo.TryAbort)
+			return false, errors.Join(err, aborting)
+		}
 	}
 	committed, err := m.session.End(ctx, kgo.TryCommit)
 	if err != nil {

@@ -100,7 +100,7 @@ func (p *Publisher) publish(ctx context.Context, m *consumer.Member, output *top
 		latest = append(latest, output.Latest(e))
 	}
 	// If a rebalance aborts this, the records are polled again.
-	_, err = m.Commit(ctx, latest)
+	_, err = m.Commit(ctx, latest, nil)
 	return err
 }
 

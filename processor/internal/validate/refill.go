@@ -9,27 +9,61 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/position"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
-// NewForRefill returns a validator for records whose dispositions Postgres has
-// lost. The catalogue may have changed since, so the output topics decide: a
-// record that the dead-letter topic has was refused, and the others were not.
-func NewForRefill(ctx context.Context, d Dependencies, output *topics.Output) (*Validator, error) {
+// NewForRefill returns a validator for the records whose dispositions Postgres
+// has lost. The catalogue may have changed since, so the output topics decide:
+// a record is a dead letter if that topic has it, and an event if that one has.
+func NewForRefill(ctx context.Context, d Dependencies, output *topics.Output, behind []position.Partition) (*Validator, error) {
 	val := New(d, output)
 	val.refusedBefore = map[uuid.UUID]*schemas.Refusal{}
-	return val, topics.Scan(ctx, d.Kafka, d.Settings.Topics.DeadLetters, time.Time{}, func(r *kgo.Record) error {
+	err := topics.Scan(ctx, d.Kafka, d.Settings.Topics.DeadLetters, time.Time{}, func(r *kgo.Record) error {
 		if id, refusal := topics.ParseDeadLetter(r); refusal != nil {
 			val.refusedBefore[id] = refusal
 		}
 		return nil
 	})
+	if err == nil {
+		val.published, err = val.scanPublished(ctx, behind)
+	}
+	return val, err
+}
+
+// refill validates a command that the dead-letter topic does not have.
+func (val *Validator) refill(ctx context.Context, v *event.Verdict) (err error) {
+	if val.published.madeEvent(v.At) {
+		v.Event, err = val.command(ctx, v.At, v.Record, true)
+		return err
+	}
+	// It was a duplicate, or its dead letter has expired from the topic, or
+	// retention has removed its event.
+	keep := val.Settings.Retention.Keep.Duration
+	lettersKept := val.output.HoldsDeadLettersSince(v.Record.Timestamp, keep)
+	if !lettersKept && v.Record.Timestamp.Before(val.now) {
+		// Dated today, its dead letter would seem to be missing from the topic.
+		v.RefusedAt = v.Record.Timestamp
+	}
+	if v.Event, err = val.command(ctx, v.At, v.Record, lettersKept); err != nil {
+		return err
+	}
+	v.Unpublished = &event.Unpublished{Disposition: event.Refused, Refusal: schemas.Refuse(schemas.ReasonRefusedBefore,
+		"the events topic has no event of it, so it was refused when it first came; Postgres has since lost that dead letter, and its topic has too. Retry it to store it")}
+	if keep > 0 && v.Event.EventTime.Before(val.now.Add(-keep)) {
+		// Its event may be gone from the topic. Retention will remove it again.
+		v.Unpublished = &event.Unpublished{Disposition: event.Stored}
+	}
+	return nil
 }
 
 // FinishRefill decides those of a refill's verdicts that only the events topic can.
 func (val *Validator) FinishRefill(ctx context.Context, verdicts []event.Verdict) error {
 	if err := val.resolveOriginChecks(ctx, verdicts); err != nil {
+		return err
+	}
+	if err := val.markRepeats(ctx, verdicts); err != nil {
 		return err
 	}
 	return val.undoFailedRetries(ctx, verdicts)
@@ -64,11 +98,8 @@ func (val *Validator) resolveOriginChecks(ctx context.Context, verdicts []event.
 		if waiting == nil {
 			return nil
 		}
-		var published schemas.AuditEventV1
-		if err := val.Decoder.Event(ctx, r, &published); err != nil {
-			if _, foreign := errors.AsType[*schemas.Refusal](err); foreign {
-				return nil
-			}
+		published, err := val.publishedEvent(ctx, r)
+		if published == nil {
 			return err
 		}
 		for _, v := range waiting {

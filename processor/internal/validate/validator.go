@@ -42,6 +42,8 @@ type Validator struct {
 	// refusedBefore is set only during a refill, and holds the refusals that
 	// the dead-letter topic has, by record id.
 	refusedBefore map[uuid.UUID]*schemas.Refusal
+	// published is what the events topic has of the records of a refill.
+	published *published
 
 	// Of the current batch:
 	now            time.Time
@@ -100,8 +102,10 @@ func (val *Validator) AppendVerdict(ctx context.Context, verdicts []event.Verdic
 		err = val.refusedBefore[at.RecordID]
 	case r.Topic == val.Internal.Topic:
 		err = val.request(ctx, &v)
+	case val.refilling():
+		err = val.refill(ctx, &v)
 	default:
-		v.Event, err = val.command(ctx, at, r, val.refilling() && val.output.HoldsDeadLettersSince(r.Timestamp, val.Settings.Retention.Keep.Duration))
+		v.Event, err = val.command(ctx, at, r, false)
 	}
 	if refusal, ok := errors.AsType[*schemas.Refusal](err); ok {
 		v.Event, v.Refusal = nil, refusal

@@ -1,0 +1,169 @@
+package validate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"hash/maphash"
+	"slices"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/outage"
+	"github.com/auditsink/auditsink/internal/model/position"
+	"github.com/auditsink/auditsink/processor/internal/consumer"
+	"github.com/auditsink/auditsink/schemas"
+	"github.com/auditsink/auditsink/sink/topics"
+)
+
+// published says which of a refill's records became events. It takes one bit
+// for each offset, and eight bytes for each event.
+type published struct {
+	partitions map[consumer.Partition]*offsetSet
+	// events are the sorted digests of those events.
+	events []uint64
+	// pending are the digests of the commands that follow the refill. It is nil until it is needed.
+	pending map[uint64]bool
+}
+
+// offsetSet is a set of offsets from a partition's Next up to its RefillTo.
+type offsetSet struct {
+	position.Partition
+	bits []uint8
+}
+
+// bit returns where an offset is noted, or nil if it is not being refilled.
+func (p *published) bit(topic string, partition int32, offset int64) (in *uint8, mask uint8) {
+	set := p.partitions[consumer.Partition{Topic: topic, Number: partition}]
+	if set == nil || offset < set.Next || offset >= set.RefillTo() {
+		return nil, 0
+	}
+	n := offset - set.Next
+	return &set.bits[n/8], 1 << (n % 8)
+}
+
+func (p *published) madeEvent(at event.Coordinates) bool {
+	in, mask := p.bit(at.Topic, at.Partition, at.Offset)
+	return in != nil && *in&mask != 0
+}
+
+var digestSeed = maphash.MakeSeed()
+
+// digest is equal for an event on the topic and a command that repeats it. It
+// leaves out what a header, a field rule or a redaction can make different.
+func digest(e *schemas.AuditEventV1) uint64 {
+	return maphash.Comparable(digestSeed, struct {
+		texts  [4]string
+		micros int64
+	}{[...]string{e.EventID, e.Source.ID, e.Action, e.Target.ID}, e.EventTime.UnixMicro()})
+}
+
+// scanPublished reads the events topic from the last batch that Postgres still
+// has of these partitions, since all that it has lost was published after that.
+func (val *Validator) scanPublished(ctx context.Context, behind []position.Partition) (*published, error) {
+	p := &published{partitions: map[consumer.Partition]*offsetSet{}}
+	var since time.Time
+	for _, part := range behind {
+		if part.Topic != val.Internal.Topic {
+			p.partitions[consumer.Partition{Topic: part.Topic, Number: part.Partition}] = &offsetSet{part, make([]uint8, (part.RefillTo()-part.Next)/8+1)}
+		}
+		if start := part.AdvancedAt.Add(-topics.ClockSlack); start.After(since) {
+			since = start
+		}
+	}
+	if len(p.partitions) == 0 {
+		return p, nil
+	}
+	err := topics.Scan(ctx, val.Kafka, val.Settings.Topics.Events, since, func(r *kgo.Record) error {
+		e, err := val.publishedEvent(ctx, r)
+		if e == nil {
+			return err
+		}
+		if in, mask := p.bit(e.KafkaTopic, e.KafkaPartition, e.KafkaOffset); in != nil {
+			*in |= mask
+			p.events = append(p.events, digest(e))
+		}
+		return nil
+	})
+	slices.Sort(p.events)
+	return p, err
+}
+
+// publishedEvent decodes a record of the events topic. It returns nil for a
+// tombstone, and for a record that someone else wrote.
+func (val *Validator) publishedEvent(ctx context.Context, r *kgo.Record) (*schemas.AuditEventV1, error) {
+	e := new(schemas.AuditEventV1)
+	err := val.Decoder.Event(ctx, r, e)
+	refusal, refused := errors.AsType[*schemas.Refusal](err)
+	_, ours := topics.Outline(r)
+	switch {
+	case err == nil:
+		return e, nil
+	case refused && (!ours || refusal.Reason != schemas.ReasonUnknownSchema):
+		return nil, nil
+	}
+	// Passing over our own events would make dead letters of all their records.
+	return nil, outage.Of(outage.Registry, fmt.Errorf("read the event at %s/%d/%d: %s", r.Topic, r.Partition, r.Offset, err.Error()))
+}
+
+// markRepeats finds the unpublished records that were duplicates of an event
+// which Postgres does not have yet. That event comes later in the refill, or
+// after it: a failover can lose a batch that never reached Kafka, and whose
+// commands another partition has already repeated.
+func (val *Validator) markRepeats(ctx context.Context, verdicts []event.Verdict) error {
+	p := val.published
+	for i := range verdicts {
+		v := &verdicts[i]
+		if v.Unpublished == nil || v.Event == nil {
+			continue
+		}
+		wanted := digest(&v.Event.AuditEventV1)
+		_, repeats := slices.BinarySearch(p.events, wanted)
+		if !repeats && p.pending == nil {
+			if err := val.readPending(ctx); err != nil {
+				return err
+			}
+		}
+		if repeats || p.pending[wanted] && v.Unpublished.Disposition != event.Stored {
+			v.Unpublished = &event.Unpublished{Disposition: event.Duplicate}
+		}
+	}
+	return nil
+}
+
+// readPending validates the first batch of each partition that is in neither sink.
+func (val *Validator) readPending(ctx context.Context) error {
+	snapshot, err := val.Snapshot(ctx)
+	if err != nil {
+		return err
+	}
+	pending, plain := map[uint64]bool{}, New(val.Dependencies, val.output)
+	for _, part := range snapshot.Partitions {
+		from, left := max(part.Next, part.Committed), val.Settings.Ingest.BatchRecords
+		for part.Topic != val.Internal.Topic && from < part.End && left > 0 {
+			records, next, err := topics.FetchCommands(ctx, val.Kafka, val.Settings.Ingest.MaxInflatedBytes, part.Topic, part.Partition, from, part.End)
+			if err == nil {
+				err = plain.Begin(ctx, val.now, records)
+			}
+			if err != nil {
+				return err
+			}
+			for _, r := range records {
+				e, err := plain.command(ctx, part.At(r.Offset), r, false)
+				if err == nil {
+					pending[digest(&e.AuditEventV1)] = true
+				} else if _, refused := errors.AsType[*schemas.Refusal](err); !refused {
+					return err
+				}
+			}
+			if next == from {
+				break // a producer's open transaction holds the rest back, from us as from the batch that was lost
+			}
+			from, left = next, left-len(records)
+		}
+	}
+	val.published.pending = pending
+	return nil
+}
