@@ -55,7 +55,7 @@ func ScanEvent(row pgx.CollectableRow) (*event.Event, error) {
 	}
 	e.BatchID, e.Salt, e.Erasures = r.bigint(), bytes.Clone(r.bytes()), r.erasures()
 	e.EventID = e.ID.String()
-	if r.malformed || !ledger.WellSalted(e) {
+	if r.malformed || !ledger.HasValidSalts(e) {
 		return e, &MalformedError{e.ID}
 	}
 	return e, nil

@@ -54,7 +54,7 @@ func (w *writer) proveAmendments(ctx context.Context, e *event.Event) (sealed bo
 			return false, err
 		}
 	}
-	if !amendments.Justify(e) || !amendments.CarriedOut(e) {
+	if !amendments.Authorise(e) || !amendments.Applied(e) {
 		return false, fmt.Errorf("event %s: %w", e.ID, ErrMismatch)
 	}
 	return true, nil

@@ -148,17 +148,17 @@ func (c *checker) checkEvent(p *provenEvent) error {
 		return fmt.Errorf("event %.36q was changed: %w", p.Record.Event.EventID, err)
 	}
 	if c.batch == nil || tlog.CheckRecord(p.Proof, c.batch.Events, c.batch.Root, p.Index, ledger.EntryOf(e).Leaf()) != nil {
-		c.report.FindEvent(e.ID, "was changed, or is not in the ledger")
+		c.report.AddEventFinding(e.ID, "was changed, or is not in the ledger")
 		return nil
 	}
 	if c.seen[e.ID] {
-		c.report.FindEvent(e.ID, "is in the bundle twice")
+		c.report.AddEventFinding(e.ID, "is in the bundle twice")
 		return nil
 	}
 	c.seen[e.ID] = true
 	defer clear(c.amends)
-	if !c.amends[e.ID].Justify(e) || !c.amends[e.ID].CarriedOut(e) {
-		c.report.FindEvent(e.ID, "is not as the bundle's statements on redaction and voiding have it")
+	if !c.amends[e.ID].Authorise(e) || !c.amends[e.ID].Applied(e) {
+		c.report.AddEventFinding(e.ID, "is not as the bundle's statements on redaction and voiding have it")
 		return nil
 	}
 	c.report.Events++

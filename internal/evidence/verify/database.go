@@ -144,7 +144,7 @@ func (r *verification) findEventsNotInLedger(ctx context.Context, tx pgx.Tx) err
 		AND NOT EXISTS (SELECT FROM audit.ledger_queue q WHERE q.batch_id = e.batch_id)`, from, to)
 	var id uuid.UUID
 	_, err := pgx.ForEachRow(rows, []any{&id}, func() error {
-		r.report.FindEvent(id, "is in no batch of the ledger: it was forged, or its batch's statement was removed")
+		r.report.AddEventFinding(id, "is in no batch of the ledger: it was forged, or its batch's statement was removed")
 		return nil
 	})
 	return err

@@ -52,13 +52,13 @@ func (r *verification) checkChunk(ctx context.Context, tx pgx.Tx, chunk []stated
 		delete(expected, at)
 		switch {
 		case !found:
-			r.report.FindEvent(e.ID, "is not among those of batch %d: it was forged, copied or moved", e.BatchID)
+			r.report.AddEventFinding(e.ID, "is not among those of batch %d: it was forged, copied or moved", e.BatchID)
 		case err != nil || ledger.EntryOf(e) != *want.entry:
-			r.report.FindEvent(e.ID, "was changed")
-		case !r.changes.amends[e.ID].Justify(e):
-			r.report.FindEvent(e.ID, "was changed under cover of a redaction or a voiding that the ledger does not have")
-		case !r.changes.amends[e.ID].CarriedOut(e):
-			r.report.FindEvent(e.ID, "was changed back after it was redacted or voided")
+			r.report.AddEventFinding(e.ID, "was changed")
+		case !r.changes.amends[e.ID].Authorise(e):
+			r.report.AddEventFinding(e.ID, "was changed under cover of a redaction or a voiding that the ledger does not have")
+		case !r.changes.amends[e.ID].Applied(e):
+			r.report.AddEventFinding(e.ID, "was changed back after it was redacted or voided")
 		default:
 			if intact++; !want.sealed {
 				unsealed++
@@ -72,7 +72,7 @@ func (r *verification) checkChunk(ctx context.Context, tx pgx.Tx, chunk []stated
 		if r.changes.expired(at.batchID, want.entry.EventTime()) {
 			expired++
 		} else {
-			r.report.FindEvent(at.eventID, "of %s was deleted", want.entry.EventTime().Format(time.RFC3339Nano))
+			r.report.AddEventFinding(at.eventID, "of %s was deleted", want.entry.EventTime().Format(time.RFC3339Nano))
 		}
 	}
 	atomic.AddInt64(&r.report.Events, intact)

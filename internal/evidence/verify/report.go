@@ -54,8 +54,8 @@ func (r *Report) Find(events []uuid.UUID, format string, args ...any) {
 	}
 }
 
-// FindEvent adds a finding about one event.
-func (r *Report) FindEvent(id uuid.UUID, format string, args ...any) {
+// AddEventFinding adds a finding about one event.
+func (r *Report) AddEventFinding(id uuid.UUID, format string, args ...any) {
 	r.Find([]uuid.UUID{id}, "event %s %s", id, fmt.Sprintf(format, args...))
 }
 

@@ -85,7 +85,7 @@ func idsOf(events []*event.Event) []string {
 // the event's current row, provided that the row matches the statements.
 func (h *amendmentHistory) applyTo(e *event.Event, statements ledger.Amendments) (changed bool) {
 	changed = statements.Erase(e)
-	if statements.CarriedOut(e) || h.current == nil || h.current.Erasures == nil || !statements.Justify(h.current) || !statements.CarriedOut(h.current) {
+	if statements.Applied(e) || h.current == nil || h.current.Erasures == nil || !statements.Authorise(h.current) || !statements.Applied(h.current) {
 		return changed
 	}
 	order := &event.Order{Fields: map[string]*event.Correction{}}
@@ -138,7 +138,7 @@ func (b *builder) writeEvent(ctx context.Context, e *event.Event) error {
 		if len(h.sealed) < len(h.all) {
 			return errUnsealed
 		}
-		if !h.sealed.CarriedOut(e) {
+		if !h.sealed.Applied(e) {
 			return corruptf("event %s was changed back after it was redacted or voided", e.ID)
 		}
 		if _, err := h.writeAmendLines(ctx, b.tx, b.out, b.checkpoint, nil); err != nil {
@@ -169,10 +169,10 @@ func (c *fileVerifier) amend(number int, l *amendLine) error {
 func (c *fileVerifier) checkAmendments(e *event.Event) error {
 	amends := c.amends
 	c.amends = nil
-	if slices.ContainsFunc(amends, func(a *ledger.Amend) bool { return a.Event != e.ID }) || !amends.Justify(e) {
+	if slices.ContainsFunc(amends, func(a *ledger.Amend) bool { return a.Event != e.ID }) || !amends.Authorise(e) {
 		return corruptf("event %s was changed under cover of a redaction or a voiding that the ledger does not have", e.ID)
 	}
-	if amends.CarriedOut(e) {
+	if amends.Applied(e) {
 		c.appliedAmends = append(c.appliedAmends, amends...)
 	}
 	return nil

@@ -47,7 +47,7 @@ func (s *staleFileFinder) report(ctx context.Context, w *chainWalker) error {
 		}
 		var behind []uuid.UUID
 		if err := w.store.checkFile(ctx, n, &fileVerifier{keys: w.keys, onEvent: func(e *event.Event) error {
-			if !open[e.ID].CarriedOut(e) {
+			if !open[e.ID].Applied(e) {
 				behind = append(behind, e.ID)
 			}
 			delete(open, e.ID)

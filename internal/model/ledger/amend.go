@@ -81,10 +81,10 @@ func (all Amendments) With(a *Amend) Amendments {
 	return append(all, a)
 }
 
-// Justify reports whether the statements authorise every erasure, correction and
+// Authorise reports whether the statements authorise every erasure, correction and
 // voiding that the event shows. The hash does not cover those, so without this check
 // any value could be edited and called a redaction.
-func (all Amendments) Justify(e *event.Event) bool {
+func (all Amendments) Authorise(e *event.Event) bool {
 	if e.Voided && !slices.ContainsFunc(all, func(a *Amend) bool { return a.Void }) {
 		return false
 	}
@@ -136,8 +136,8 @@ func (all Amendments) unapplied(e *event.Event) (paths []string, void bool) {
 	return paths, void && !e.Voided
 }
 
-// CarriedOut reports whether every statement has been applied to the event.
-func (all Amendments) CarriedOut(e *event.Event) bool {
+// Applied reports whether every statement has been applied to the event.
+func (all Amendments) Applied(e *event.Event) bool {
 	if len(all) == 0 {
 		return true
 	}

@@ -50,23 +50,23 @@ func TestAmendmentsKeepTheHashAndNeedTheirStatements(t *testing.T) {
 		if _, err := ledger.RecordOf(e).Stored(); err != nil || ledger.EntryOf(e) != entry {
 			t.Fatalf("the amended event has another hash, or is refused: %v", err)
 		}
-		if !all.Justify(e) || !all.CarriedOut(e) {
+		if !all.Authorise(e) || !all.Applied(e) {
 			t.Fatal("the event does not match its own statements")
 		}
-		if ledger.Amendments(nil).Justify(e) {
+		if ledger.Amendments(nil).Authorise(e) {
 			t.Fatal("the event is justified without statements")
 		}
 		if len(all.With(all[0])) != len(all) {
 			t.Fatal("a statement that was queued again counts twice")
 		}
-		if e.Voided = !e.Voided; all.Justify(e) && all.CarriedOut(e) {
+		if e.Voided = !e.Voided; all.Authorise(e) && all.Applied(e) {
 			t.Fatal("changing the voided mark goes unnoticed")
 		}
 		e.Voided = !e.Voided
 
 		f := rapid.SampledFrom(slices.Collect(e.Fields)).Draw(t, "edited")
 		f.Value, f.Null = "a forged value", false
-		if e.Set(f); ledger.EntryOf(e) == entry && all.Justify(e) {
+		if e.Set(f); ledger.EntryOf(e) == entry && all.Authorise(e) {
 			t.Fatalf("editing %s goes unnoticed", f.Path())
 		}
 	})
@@ -76,10 +76,10 @@ func TestEraseBringsAnOlderCopyInLine(t *testing.T) {
 	checkSeeded(t, func(t *rapid.T) {
 		current, older := ledgertest.Event(1), ledgertest.Event(1)
 		all, entry := amendAtRandom(t, current), ledger.EntryOf(older)
-		if all.CarriedOut(older) || !all.Erase(older) || all.Erase(older) || all.Erase(current) {
+		if all.Applied(older) || !all.Erase(older) || all.Erase(older) || all.Erase(current) {
 			t.Fatal("Erase must change the older copy once, and the current one never")
 		}
-		if ledger.EntryOf(older) != entry || !all.Justify(older) || older.Voided != current.Voided {
+		if ledger.EntryOf(older) != entry || !all.Authorise(older) || older.Voided != current.Voided {
 			t.Fatal("the erased copy does not verify")
 		}
 		for f := range older.Fields {

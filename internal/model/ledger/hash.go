@@ -73,9 +73,9 @@ func commitmentOf(erasures *event.Erasures, f event.Field) [sha256.Size]byte {
 	return commit([SaltSize]byte(erasures.Salts[f.Path()]), f)
 }
 
-// WellSalted reports whether an event has just the salts and commitments that
+// HasValidSalts reports whether an event has just the salts and commitments that
 // its fields call for. One that has not must not be hashed.
-func WellSalted(e *event.Event) bool {
+func HasValidSalts(e *event.Event) bool {
 	if e.Erasures == nil {
 		return len(e.Salt) == SaltSize && !e.Corrected && len(e.Redacted) == 0
 	}

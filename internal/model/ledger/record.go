@@ -43,7 +43,7 @@ func (r *Record) Stored() (*event.Event, error) {
 		}
 	}
 	e := &event.Event{AuditEventV1: r.Event, ID: id, BatchID: r.BatchID, Salt: r.Salt, Erasures: r.Erasures}
-	if !WellSalted(e) {
+	if !HasValidSalts(e) {
 		return nil, errors.New("its salts do not fit its fields")
 	}
 	return e, nil
