@@ -84,3 +84,13 @@ func (s *Store) Privileges(ctx context.Context) (missing []string, canAlterEvent
 	err = s.pool.SendBatch(ctx, &batch).Close()
 	return missing, canAlterEvents, s.fail("read the role's privileges", err)
 }
+
+// WithoutReplicaIdentity returns the tables of the schema, quoted for SQL, that Postgres
+// would refuse to update or delete from if they were in a publication.
+func (s *Store) WithoutReplicaIdentity(ctx context.Context) (tables []string, err error) {
+	err = s.pool.QueryRow(ctx, `SELECT ARRAY(SELECT format('audit.%I', relname) FROM pg_class c
+		WHERE relnamespace = 'audit'::regnamespace AND relkind IN ('r', 'p') AND relreplident <> 'f'
+		  AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND (indisreplident OR indisprimary AND relreplident = 'd'))
+		ORDER BY relname)`).Scan(&tables)
+	return tables, s.fail("look for tables without a replica identity", err)
+}

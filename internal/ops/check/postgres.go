@@ -37,6 +37,21 @@ func checkPostgres(ctx context.Context, s *config.Settings, r *Report) {
 	}
 	if checkSchema(ctx, s, store, server, r) {
 		checkPrivileges(ctx, store, server, r)
+		checkReplicaIdentities(ctx, store, r)
+	}
+}
+
+// checkReplicaIdentities finds what the migrations could not foresee, such as a partition
+// that was attached by hand, or a key that was dropped.
+func checkReplicaIdentities(ctx context.Context, store *postgres.Store, r *Report) {
+	const subject = "postgres schema"
+	tables, err := store.WithoutReplicaIdentity(ctx)
+	if err != nil {
+		r.add(Unknown, subject, err.Error(), "check again")
+	}
+	for _, table := range tables {
+		r.add(Warning, subject, table+" has no replica identity: in a publication it could not be changed, and a redaction would stall ingestion",
+			"ALTER TABLE "+table+" REPLICA IDENTITY FULL")
 	}
 }
 
