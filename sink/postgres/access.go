@@ -16,10 +16,10 @@ func (s *Store) Update(ctx context.Context, operation string, fn func(pgx.Tx) er
 	return s.fail(operation, s.inTransaction(ctx, fn))
 }
 
-// View runs fn in a transaction that only reads, and sees one snapshot.
+// View runs fn in a transaction that only reads, and sees one snapshot. The
+// snapshot is taken by fn's first query, and only ctx limits the time.
 func (s *Store) View(ctx context.Context, operation string, fn func(pgx.Tx) error) error {
-	options := pgx.TxOptions{IsoLevel: pgx.RepeatableRead, AccessMode: pgx.ReadOnly}
-	return s.fail(operation, pgx.BeginTxFunc(ctx, s.pool, options, fn))
+	return s.fail(operation, s.pool.transact(ctx, oneSnapshot, "", fn))
 }
 
 // EachRow calls fn for every row of a query, which it reads a page at a time

@@ -56,8 +56,7 @@ func (s *Store) EachDisposition(ctx context.Context, ranges []Range, fn func(*Di
 		zero       = `'00000000-0000-0000-0000-000000000000'`
 	)
 	var stopped error
-	options := pgx.TxOptions{BeginQuery: `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL statement_timeout = 0`}
-	err := pgx.BeginTxFunc(ctx, s.pool, options, func(tx pgx.Tx) error {
+	err := s.pool.transact(ctx, oneSnapshot, "", func(tx pgx.Tx) error {
 		var row DispositionRow
 		id, retry := (*[16]byte)(&row.EventID), (*[16]byte)(&row.Retry)
 		for _, q := range []struct {

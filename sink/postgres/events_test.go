@@ -13,7 +13,6 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/testenv"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/ledger"
-	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/schemas"
 )
 
@@ -26,9 +25,7 @@ func must(t *testing.T, err error) {
 
 func migratedStore(t *testing.T) *Store {
 	t.Helper()
-	store, err := Open(t.Context(), &config.Settings{Database: config.Database{URL: testenv.Database(t)}})
-	must(t, err)
-	t.Cleanup(store.Close)
+	store := openStore(t, testenv.Database(t))
 	must(t, store.Migrate(t.Context()))
 	return store
 }

@@ -2,7 +2,6 @@ package postgres
 
 import (
 	"context"
-	"fmt"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -13,8 +12,7 @@ import (
 // a pooler allows. It ends after limit, or with its connection, and fn is not
 // told. So the lock only avoids double work, and a job must be correct without it.
 func (s *Store) Exclusive(ctx context.Context, job string, limit time.Duration, fn func() error) (ran bool, err error) {
-	tx, err := s.pool.BeginTx(ctx, pgx.TxOptions{BeginQuery: fmt.Sprintf(
-		`BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = %d`, limit.Milliseconds())})
+	tx, err := s.pool.begin(ctx, readCommitted, idleFor(limit))
 	if err != nil {
 		return false, s.fail("lock "+job, err)
 	}

@@ -26,7 +26,7 @@ func (s *Store) Superseded(ctx context.Context, seen position.Incarnation, event
 	const newer = `e.target_type = c.type AND e.event_time >= c.time AND (e.event_time > c.time OR e.event_id > c.event_id)`
 	var superseded []bool
 	var current position.Incarnation
-	batch := newLookUp()
+	batch := new(pgx.Batch)
 	batch.Queue(`SELECT `+incarnation+`, ARRAY(
 		SELECT c.live AND c.time < (SELECT coalesce(max(upper(during)), '-infinity') FROM audit.drops) OR CASE c.id WHEN ''
 		       THEN EXISTS (SELECT FROM audit.events e WHERE e.target_id IS NULL AND `+newer+` OFFSET 0)
@@ -65,7 +65,7 @@ func (s *Store) AmendedBehindRetention(ctx context.Context, events []event.Outli
 	}
 	types, ids := event.Targets(events)
 	const since = `e.target_type = c.type AND e.event_time >= horizon`
-	batch := newLookUp()
+	batch := new(pgx.Batch)
 	var places []int64
 	batch.Queue(`SELECT n FROM unnest($1::text[], $2::text[]) WITH ORDINALITY c (type, id, n),
 		(SELECT max(upper(during)) AS horizon FROM audit.drops) drops

@@ -2,8 +2,13 @@ package postgres
 
 import (
 	"context"
+	"database/sql"
+	"database/sql/driver"
 	"embed"
+	"errors"
+	"fmt"
 	"io/fs"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/stdlib"
@@ -17,11 +22,16 @@ var migrations embed.FS
 
 // lockSchema lets one transaction at a time change the schema or its grants.
 // goose's own lock lives in a session.
-const lockSchema = `SET LOCAL idle_in_transaction_session_timeout = 0;
-	SELECT pg_advisory_xact_lock(hashtext('audit.migrations'))`
+const lockSchema = `SELECT pg_advisory_xact_lock(hashtext('audit.migrations')); ` + commitDurably
 
-// readCommitted lets a transaction see what was committed while it waited.
-var readCommitted = pgx.TxOptions{IsoLevel: pgx.ReadCommitted}
+// While a migration waits for a table, every later query of that table waits behind it.
+// So it soon gives way, and tries again after a pause. The wait is just longer than
+// Postgres's default deadlock_timeout, after which autovacuum gives the table up.
+const (
+	migrationLockTimeout = `SET LOCAL lock_timeout = '1200ms'`
+	migrationPause       = 2 * time.Second
+	migrationTries       = 10
+)
 
 // Migrate brings the schema, and the rights of the roles that were granted
 // some, up to date. It is safe beside other instances, and needs no right to
@@ -37,14 +47,15 @@ func (s *Store) migrate(ctx context.Context, source fs.FS) error {
 	if err != nil {
 		return err
 	}
-	db := stdlib.OpenDBFromPool(s.pool)
+	db := sql.OpenDB(migrationConnector{stdlib.GetPoolConnector(s.pool.connections)})
+	db.SetMaxIdleConns(0)
 	defer func() { _ = db.Close() }() // the pool owns the connections
 	provider, err := goose.NewProvider(goose.DialectPostgres, db, files, goose.WithTableName("audit.migrations"))
 	if err != nil {
 		return err
 	}
 	// The lock's transaction stays open beside the migrations.
-	return s.fail("migrate", pgx.BeginTxFunc(ctx, s.pool, readCommitted, func(lock pgx.Tx) error {
+	return s.fail("migrate", s.pool.transact(ctx, readCommitted, "", func(lock pgx.Tx) error {
 		if _, err := lock.Exec(ctx, lockSchema); err != nil {
 			return err
 		}
@@ -54,7 +65,7 @@ func (s *Store) migrate(ctx context.Context, source fs.FS) error {
 		END $$`); err != nil {
 			return err
 		}
-		if applied, err := provider.Up(ctx); err != nil || len(applied) == 0 {
+		if applied, err := applyPatiently(ctx, provider); err != nil || len(applied) == 0 {
 			return err
 		}
 		// A crash here leaves roles without their rights on what is new, until
@@ -62,6 +73,50 @@ func (s *Store) migrate(ctx context.Context, source fs.FS) error {
 		_, err := applyGrants(ctx, lock)
 		return err
 	}))
+}
+
+// applyPatiently applies the pending migrations, and tries again while one of them
+// cannot get a lock.
+func applyPatiently(ctx context.Context, provider *goose.Provider) ([]*goose.MigrationResult, error) {
+	for try := 1; ; try++ {
+		applied, err := provider.Up(ctx)
+		if code(err) != codeLockNotAvailable {
+			return applied, err
+		}
+		if try < migrationTries {
+			select {
+			case <-time.After(migrationPause):
+				continue
+			case <-ctx.Done():
+			}
+		}
+		return nil, fmt.Errorf("%w: a long transaction, such as a backup or `auditsink verify`, uses a table that must change: migrate again when it has ended", err)
+	}
+}
+
+// migrationConnector gives goose connections whose transactions begin like the pool's.
+type migrationConnector struct{ driver.Connector }
+
+func (c migrationConnector) Connect(ctx context.Context) (driver.Conn, error) {
+	conn, err := c.Connector.Connect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return migrationConn{conn.(*stdlib.Conn)}, nil
+}
+
+type migrationConn struct{ *stdlib.Conn }
+
+func (c migrationConn) BeginTx(ctx context.Context, _ driver.TxOptions) (driver.Tx, error) {
+	tx, err := c.Conn.BeginTx(ctx, driver.TxOptions{Isolation: driver.IsolationLevel(sql.LevelReadCommitted)})
+	if err != nil {
+		return nil, err
+	}
+	conn := c.Conn.Conn()
+	if _, err := conn.Exec(ctx, fixedSettings+newerSettings(conn)+migrationLockTimeout); err != nil {
+		return nil, errors.Join(err, tx.Rollback())
+	}
+	return tx, nil
 }
 
 // CheckSchema refuses a database whose schema is not the one this build knows.

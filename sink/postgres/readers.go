@@ -19,10 +19,10 @@ func OpenPool(ctx context.Context, s *config.Settings, connections int32) (*Stor
 	if err != nil {
 		return nil, err
 	}
-	cfg := store.pool.Config()
-	store.pool.Close()
+	cfg := store.pool.connections.Config()
+	store.Close()
 	cfg.MaxConns, cfg.MinConns, cfg.MinIdleConns = connections, 0, 0
-	if store.pool, err = pgxpool.NewWithConfig(ctx, cfg); err != nil {
+	if store.pool.connections, err = pgxpool.NewWithConfig(ctx, cfg); err != nil {
 		return nil, fmt.Errorf("set up the readers' Postgres pool: %w", err)
 	}
 	return store, nil

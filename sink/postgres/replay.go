@@ -24,7 +24,7 @@ func (s *Store) StoredDispositions(ctx context.Context, l position.Log, from, to
 	first, end := l.At(from).RecordID, l.At(to).RecordID
 	var retried []*event.Event
 
-	batch := newLookUp()
+	batch := new(pgx.Batch)
 	batch.Queue(`SELECT `+EventColumns+` FROM audit.events
 		WHERE batch_id = ANY (ARRAY(SELECT unnest(pending_batches) FROM audit.positions WHERE `+isLog+`))
 		AND kafka_topic = $4 AND kafka_partition = $2 AND kafka_offset >= $5 AND kafka_offset < $6 ORDER BY kafka_offset`,

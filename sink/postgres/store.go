@@ -3,7 +3,7 @@
 // goes to Kafka follows from it.
 //
 // Nothing here keeps state in a session, so that a pooler in transaction mode
-// can stand in between.
+// can stand in between, and nothing depends on the session's defaults: see pool.
 //
 // It is not meant for other programs: it takes types of internal/, and may
 // change in any release.
@@ -15,7 +15,6 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
@@ -41,9 +40,7 @@ const (
 
 // Store is the audit schema of one database. It is safe for concurrent use.
 type Store struct {
-	pool *pgxpool.Pool
-	// idleTimeout is how long a silent instance may hold a transaction open.
-	idleTimeout time.Duration
+	pool pool
 	// months are those known to have a partition.
 	months sync.Map
 	// lookupBatches counts down the batches that look their ids up before writing.
@@ -71,15 +68,15 @@ func Open(ctx context.Context, s *config.Settings) (*Store, error) {
 	}
 	const otherLoops = 4
 	cfg.MaxConns = max(cfg.MaxConns, int32(s.Ingest.Workers)+otherLoops)
-	pool, err := pgxpool.NewWithConfig(ctx, cfg)
+	connections, err := pgxpool.NewWithConfig(ctx, cfg)
 	if err != nil {
 		return nil, fmt.Errorf("set up the Postgres pool: %w", err)
 	}
-	return &Store{pool: pool, idleTimeout: s.Kafka.TransactionTimeout, saltAndHash: saltAndHash}, nil
+	return &Store{pool: pool{connections, s.Kafka.TransactionTimeout}, saltAndHash: saltAndHash}, nil
 }
 
 // Close closes the connections.
-func (s *Store) Close() { s.pool.Close() }
+func (s *Store) Close() { s.pool.connections.Close() }
 
 // fail adds the operation to an error, and marks the error as an outage of
 // Postgres. It returns nil for nil.
@@ -90,7 +87,7 @@ func (s *Store) fail(operation string, err error) error {
 	switch code(err) {
 	case codeReadOnly:
 		// After a failover the connections still lead to the old primary.
-		s.pool.Reset()
+		s.pool.connections.Reset()
 	case codeNoSchema, codeNoTable:
 		err = fmt.Errorf("%w: has this database been migrated?", err)
 	case codeNoPrivilege:

@@ -70,8 +70,7 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 	err := store.View(ctx, "verify", func(tx pgx.Tx) error {
 		// A dropped partition vanishes even from an open snapshot, so the lock keeps retention
 		// waiting until the verification ends.
-		if _, err := tx.Exec(ctx, `SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = 0;
-			SET LOCAL row_security = off; SET LOCAL jit = off; LOCK TABLE audit.events IN ACCESS SHARE MODE`); err != nil {
+		if _, err := tx.Exec(ctx, `SET LOCAL row_security = off; LOCK TABLE audit.events IN ACCESS SHARE MODE`); err != nil {
 			return err
 		}
 		var snapshot string
@@ -110,8 +109,8 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 func (r *verification) checkChunks(ctx context.Context, store *postgres.Store, snapshot string) error {
 	return store.View(ctx, "read the events", func(tx pgx.Tx) error {
 		// Without statistics the planner may prefer to scan a whole partition for each chunk.
-		if _, err := tx.Exec(ctx, fmt.Sprintf(`SET TRANSACTION SNAPSHOT '%s'; SET LOCAL row_security = off; SET LOCAL jit = off;
-			SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL enable_seqscan = off`, strings.ReplaceAll(snapshot, "'", ""))); err != nil {
+		if _, err := tx.Exec(ctx, fmt.Sprintf(`SET TRANSACTION SNAPSHOT '%s'; SET LOCAL row_security = off; SET LOCAL enable_seqscan = off`,
+			strings.ReplaceAll(snapshot, "'", ""))); err != nil {
 			return err
 		}
 		for chunk := range r.chunks {

@@ -82,7 +82,7 @@ func (a *Archiver) build(ctx context.Context, last fileRow, n fileName) (data []
 func (b *builder) begin(ctx context.Context, keys ledger.Keys, last fileRow) error {
 	// DROP TABLE removes a partition from older snapshots too. The lock makes retention wait
 	// until this file is built.
-	if _, err := b.tx.Exec(ctx, `SET LOCAL jit = off; SET LOCAL enable_seqscan = off; LOCK TABLE audit.events IN ACCESS SHARE MODE`); err != nil {
+	if _, err := b.tx.Exec(ctx, `SET LOCAL enable_seqscan = off; LOCK TABLE audit.events IN ACCESS SHARE MODE`); err != nil {
 		return err
 	}
 	note, err := postgres.LastCheckpoint(ctx, b.tx)
