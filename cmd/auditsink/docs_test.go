@@ -9,8 +9,6 @@ import (
 	"testing"
 
 	"github.com/alecthomas/kong"
-
-	"github.com/auditsink/auditsink/internal/platform/config"
 )
 
 const root = "../../"
@@ -88,7 +86,7 @@ func TestLinksInTheManualLeadSomewhere(t *testing.T) {
 }
 
 func commandTree() *kong.Node {
-	return kong.Must(new(cli), append(config.Sources(), kong.Vars{"version": ""})...).Model.Node
+	return newParser(new(cli)).Model.Node
 }
 
 func flagsOf(command *kong.Node) (names []string) {

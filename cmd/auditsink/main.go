@@ -4,10 +4,12 @@ package main
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime/debug"
+	"slices"
+	"strings"
 	"syscall"
 
 	"github.com/alecthomas/kong"
@@ -20,21 +22,10 @@ func main() {
 	context.AfterFunc(ctx, stop) // a second signal kills
 
 	var args cli
-	parser := kong.Must(&args, append(config.Sources(),
-		kong.Name("auditsink"),
-		kong.Description("Audit commands from Kafka into Postgres and compacted topics, exactly once."),
-		kong.Vars{"version": version()},
-		kong.Help(help),
-		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
-		kong.BindTo(ctx, (*context.Context)(nil)),
-	)...)
-	words := os.Args[1:]
-	if len(words) == 0 {
-		words = []string{"--help"}
-	}
-	command, err := parser.Parse(words)
+	command, err := parse(newParser(&args, kong.BindTo(ctx, (*context.Context)(nil))), os.Args[1:])
 	if err == nil {
-		err = args.Settings.Complete()
+		// A misspelt variable comes first, since it may be why a setting is missing.
+		err = errors.Join(checkVariables(command.Model, args.Settings.Process), args.Settings.Complete())
 	}
 	if err != nil {
 		exit(exitError{exitUsage, err})
@@ -44,12 +35,41 @@ func main() {
 	}
 }
 
-// help lists the settings under run and serve alone, though every command takes them.
-func help(options kong.HelpOptions, ctx *kong.Context) error {
-	for _, flag := range ctx.Model.Flags {
-		flag.Hidden = flag.Group != nil && ctx.Command() != "run" && ctx.Command() != "serve"
+func newParser(args *cli, more ...kong.Option) *kong.Kong {
+	return kong.Must(args, slices.Concat(config.Sources(), timeSpellings(), []kong.Option{
+		kong.Name("auditsink"),
+		kong.Description("Audit commands from Kafka into Postgres and compacted topics, exactly once."),
+		kong.Vars{"version": version()},
+		kong.Help(help),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
+		kong.DynamicCommand("help", "Show the help of a command.", "", new(helpCmd)),
+		kong.DynamicCommand("version", "Print the version.", "", new(versionCmd)),
+	}, more)...)
+}
+
+// parse also takes no words at all, and a last word "help" that means nothing else, for --help.
+func parse(parser *kong.Kong, words []string) (*kong.Context, error) {
+	if len(words) == 0 {
+		return parser.Parse([]string{"--help"})
 	}
-	return kong.DefaultHelpPrinter(options, ctx)
+	if last := len(words) - 1; words[last] == "help" {
+		if traced, err := kong.Trace(parser, words); err == nil && traced.Error != nil && !slices.ContainsFunc(words, isFlag) {
+			words = append(words[:last:last], "--help")
+		}
+	}
+	return parser.Parse(words)
+}
+
+func isFlag(word string) bool { return strings.HasPrefix(word, "-") }
+
+// checkVariables logs its warnings at any --log-level, since they are the record of what was ignored.
+func checkVariables(app *kong.Application, s config.Process) error {
+	warnings, err := s.CheckVariables(app, os.Environ())
+	s.LogLevel = "warn"
+	for _, warning := range warnings {
+		newLogger(s).Warn(warning)
+	}
+	return err
 }
 
 func newLogger(s config.Process) *slog.Logger {
@@ -60,17 +80,4 @@ func newLogger(s config.Process) *slog.Logger {
 		return slog.New(slog.NewTextHandler(os.Stderr, options))
 	}
 	return slog.New(slog.NewJSONHandler(os.Stderr, options))
-}
-
-// release is set by make dist.
-var release string
-
-func version() string {
-	if release != "" {
-		return release
-	}
-	if info, ok := debug.ReadBuildInfo(); ok {
-		return info.Main.Version
-	}
-	return "unknown"
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/auditsink/auditsink/internal/ops/produce"
 	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/internal/rules/origin"
 )
 
@@ -22,6 +23,7 @@ type produceCmd struct {
 	SignKey string  `placeholder:"FILE" help:"Sign each command with this key from 'auditsink keygen --producer'."`
 	Service string  `help:"The service of commands that name none, and of all generated ones."`
 	DryRun  bool    `help:"Print the commands as JSON Lines, and connect to nothing."`
+	JSON    bool    `help:"Print how many were sent as one JSON object."`
 
 	Timezone     string `placeholder:"ZONE" help:"The zone of times that name none, such as UTC or Europe/Berlin."`
 	TruncateTime bool   `help:"Drop what is finer than a millisecond, which is otherwise an error."`
@@ -31,7 +33,7 @@ type produceCmd struct {
 	Seed     *uint64       `placeholder:"N" help:"Makes generated commands repeatable. Random if unset."`
 	Targets  int           `default:"10000" help:"How many entities generated commands concern."`
 	Span     time.Duration `default:"24h" help:"The period that generated event times cover."`
-	Until    time.Time     `placeholder:"TIME" help:"The end of that period, in RFC 3339. Now if unset, or with --seed the last midnight in UTC."`
+	Until    time.Time     `placeholder:"TIME" help:"The end of that period, such as 2026-01-31 or 2026-01-31T09:30:00Z. Now if unset, or with --seed the last midnight in UTC."`
 }
 
 // Validate is called by kong.
@@ -76,15 +78,23 @@ func (c *produceCmd) Run(ctx context.Context, s *config.Settings) error {
 	sender.SignKey = key
 	start := time.Now()
 	sent, err := sender.Send(ctx, commands)
-	noun := "commands"
-	if sent == 1 {
-		noun = "command"
-	}
-	_, printErr := fmt.Printf("sent %d %s to %s in %s\n", sent, noun, topic, time.Since(start).Round(time.Millisecond))
+	printErr := c.report(sent, topic, time.Since(start))
 	if errors.Is(err, context.Canceled) {
 		return errors.New("interrupted before the last command")
 	}
 	return errors.Join(err, printErr)
+}
+
+func (c *produceCmd) report(sent int64, topic string, took time.Duration) error {
+	if c.JSON {
+		return terminal.WriteJSON(os.Stdout, map[string]any{"sent": sent, "topic": topic}, "")
+	}
+	noun := "commands"
+	if sent == 1 {
+		noun = "command"
+	}
+	_, err := fmt.Printf("sent %d %s to %s in %s\n", sent, noun, topic, took.Round(time.Millisecond))
+	return err
 }
 
 func (c *produceCmd) commands(ctx context.Context) (produce.Commands, error) {

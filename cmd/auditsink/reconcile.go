@@ -27,7 +27,7 @@ func (c *reconcileCmd) Validate() error {
 	case c.From != nil && c.To != nil && *c.From > *c.To:
 		return errors.New("--from-offset must not be above --to-offset")
 	case !c.Until.IsZero() && !c.Since.Before(c.Until):
-		return errors.New("--since must be before --until")
+		return errors.New("--from (--since) must be before --to (--until)")
 	case c.Window < 1 || c.Limit < 0:
 		return errors.New("--window must be above 0, and --limit must not be negative")
 	}

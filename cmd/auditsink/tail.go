@@ -14,6 +14,7 @@ type tailCmd struct {
 	Follow bool   `default:"true" negatable:"" help:"Wait for more records at the end."`
 	New    bool   `help:"Start at the end, not at the beginning."`
 	Limit  int    `short:"n" placeholder:"N" help:"Stop after this many records."`
+	JSON   bool   `help:"Print JSON Lines, as it does anyway."`
 }
 
 func (c *tailCmd) Run(ctx context.Context, s *config.Settings) error {

@@ -18,7 +18,7 @@ type tokenCmd struct {
 	Revoke revokeTokenCmd `cmd:"" help:"End a token at once."`
 }
 
-// lifetime is a duration that may also be given in days.
+// lifetime is a duration above 0.
 type lifetime struct{ time.Duration }
 
 func (l *lifetime) UnmarshalText(text []byte) (err error) {

@@ -42,7 +42,7 @@ spec:
       labels: {app.kubernetes.io/name: auditsink}
     spec:
       automountServiceAccountToken: false
-      enableServiceLinks: false # their variables would have the settings' prefix
+      enableServiceLinks: false # auditsink reads none of their variables
       terminationGracePeriodSeconds: 60 # time to finish a batch
       securityContext:
         runAsNonRoot: true

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"os/exec"
@@ -9,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/auditsink/auditsink/internal/dev/devstack"
 	"github.com/auditsink/auditsink/internal/dev/e2e/checker"
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
 )
@@ -76,13 +78,48 @@ func TestProduceAndTail(t *testing.T) {
 func TestGeneratedTrafficLandsOnceThoughSentTwice(t *testing.T) {
 	d := deploy(t, rig.Config{})
 	d.Start()
-	for range 2 {
-		d.Run("produce", "--generate=500", "--seed=7", "--until="+moment.Format(time.RFC3339))
-	}
+	d.Run("produce", "--generate=500", "--seed=7", "--span=48h", "--until="+moment.Format(time.RFC3339))
+	rig.Contains(t, d.Run("produce", "--generate=500", "--seed=7", "--span=2d", "--to="+moment.Format(time.RFC3339), "--json"), `{"sent":500,`)
 	d.Drain()
 	rig.Equal(t, "events, duplicates and dead letters", rig.Value[string](d, `SELECT concat_ws(' ', (SELECT count(*) FROM audit.events),
 		(SELECT count(*) FROM audit.duplicates), (SELECT count(*) FROM audit.dead_letters))`), "500 500 0")
 	rig.Equal(t, "records on the events topic", len(d.Read(d.Events)), 500)
+}
+
+// runWith runs a command with more variables.
+func runWith(t *testing.T, d *rig.Deployment, variables []string, args ...string) rig.Result {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), d.Config.Patience)
+	defer cancel()
+	var stdout, stderr strings.Builder
+	cmd := exec.CommandContext(ctx, d.Config.Binary, args...)
+	cmd.Env, cmd.Stdout, cmd.Stderr = devstack.Environ(append(d.Env(), variables...)...), &stdout, &stderr
+	if err := cmd.Run(); cmd.ProcessState.ExitCode() < 0 {
+		t.Fatalf("auditsink %v: %v\n%s", args, err, &stderr)
+	}
+	return rig.Result{Stdout: stdout.String(), Stderr: stderr.String(), Code: cmd.ProcessState.ExitCode()}
+}
+
+func TestAMisspeltVariableStopsACommandBeforeItWrites(t *testing.T) {
+	d := deploy(t, rig.Config{})
+	const migrated = `SELECT to_regnamespace('audit') IS NOT NULL`
+	variables := []string{"AUDITSINK_CATALOGUE=mine.yaml", "AUDITSINK_COLOUR=blue", "AUDITSINK_LOG_LEVEL=ERROR"}
+	for _, command := range []string{"run", "migrate"} {
+		fails(t, runWith(t, d, variables, command), 2, "AUDITSINK_CATALOGUE", "AUDITSINK_CATALOG?", "--ignore-variables")
+	}
+	rig.Equal(t, "migrated", rig.Value[bool](d, migrated), false)
+
+	fails(t, runWith(t, d, variables, "migrate", "--ignore-variables=AUDITSINK_CATALOGUE"), 0, "WARN", "AUDITSINK_CATALOGUE", "AUDITSINK_COLOUR")
+	rig.Equal(t, "migrated", rig.Value[bool](d, migrated), true)
+
+	broken := append(variables, "AUDITSINK_WORKERS=many", "AUDITSINK_CONFIG=absent.yaml")
+	for words, flags := range map[string]string{
+		"version": "--version", "help": "--help", "help run": "run --help", "token help": "token --help",
+		"help retention hold add": "retention hold add --help", "help version": "version --help",
+	} {
+		rig.Equal(t, words, runWith(t, d, broken, strings.Fields(words)...), rig.Result{Stdout: d.Run(strings.Fields(flags)...)})
+	}
+	fails(t, d.Try("", "help", "qeury"), 2, `did you mean "query"`)
 }
 
 // This installs what is committed, so it also notices a file that never was.

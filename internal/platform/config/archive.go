@@ -1,10 +1,12 @@
 package config
 
 import (
+	"bytes"
 	"errors"
 	"strconv"
-	"strings"
 	"time"
+
+	"github.com/auditsink/auditsink/internal/model/duration"
 )
 
 // Archive says where sealed events are archived, and in what steps.
@@ -35,27 +37,29 @@ type Retention struct {
 	Interval   time.Duration `name:"retention-interval" default:"6h" help:"How often retention runs."`
 }
 
-const day = 24 * time.Hour
-
 // Period is a whole number of days.
 type Period struct{ time.Duration }
 
-// UnmarshalText accepts only days, because 6m means minutes to Go and months to
-// people.
+// UnmarshalText refuses what is no whole number of days, because 6m means minutes to Go and
+// months to people. Years get their leap days, so that 7y never removes an event that is
+// younger than seven years by the calendar.
 func (p *Period) UnmarshalText(text []byte) error {
 	if len(text) == 0 {
 		return nil
 	}
-	number, found := strings.CutSuffix(string(text), "d")
-	days, err := strconv.Atoi(number)
-	if !found || err != nil || days < 1 || days > 36500 {
-		return errors.New("expected days from 1d to 36500d, such as 90d")
+	const longest = 36525 * duration.Day
+	length, err := duration.Parse(string(text))
+	if bytes.ContainsAny(text, "yY") {
+		length += (length/duration.Year + 3) / 4 * duration.Day
 	}
-	p.Duration = time.Duration(days) * day
+	if err != nil || length < duration.Day || length > longest || length%duration.Day != 0 {
+		return errors.New("expected whole days from 1d to 100y, such as 90d, 26w or 7y; there is no unit for months")
+	}
+	p.Duration = length
 	return nil
 }
 
-func (p Period) String() string { return strconv.Itoa(int(p.Duration/day)) + "d" }
+func (p Period) String() string { return strconv.Itoa(int(p.Duration/duration.Day)) + "d" }
 
 func (s *Settings) completeArchive() error {
 	a := &s.Archive

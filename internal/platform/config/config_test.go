@@ -49,7 +49,18 @@ func TestAFlagBeatsAVariableBeatsTheFile(t *testing.T) {
 
 func TestBadSettingsNameTheCause(t *testing.T) {
 	for yaml, want := range map[string]string{
-		"group: a\nworkerz: 3":            `settings.yaml:2: "workerz" is no setting`,
+		"group: a\nworkerz: 3":            `settings.yaml:2: "workerz" is no setting: did you mean workers?`,
+		"catalogue: x":                    "did you mean catalog?",
+		"AUDITSINK_CATALOG: x":            "did you mean catalog?",
+		"brokers: x":                      "did you mean kafka-brokers?",
+		"colour:":                         `"colour" is no setting`,
+		"log-level: loud":                 "--log-level must be one of",
+		"batch-wait: 5":                   "--batch-wait: expected a duration such as",
+		"max-event-age: 600y":             "at most 292y",
+		"retention: 6m":                   "no unit for months",
+		"retention: 36h":                  "whole days",
+		"retention: 0y":                   "whole days",
+		"retention: 101y":                 "whole days",
 		"group: a\ngroup: b":              "settings.yaml:2: group is set twice",
 		"group: [a, b]":                   "settings.yaml:1: group takes a plain value",
 		"- group":                         "settings.yaml:1: expected lines",

@@ -30,7 +30,7 @@ type Settings struct {
 
 // Kafka says how to reach the cluster, and who we are to it.
 type Kafka struct {
-	Brokers            []string      `name:"kafka-brokers" placeholder:"HOST:PORT" help:"Brokers to start from."`
+	Brokers            []string      `name:"kafka-brokers" placeholder:"HOST:PORT" help:"Brokers to start from. Each may follow PLAINTEXT://, SSL://, SASL_PLAINTEXT:// or SASL_SSL://."`
 	Group              string        `name:"group" default:"auditsink" help:"The consumer group. The latest-by-target loop uses GROUP.latest."`
 	InstanceID         string        `name:"instance-id" help:"A stable identity, different for each instance, so that a restarted one takes over at once. Random if unset."`
 	SessionTimeout     time.Duration `name:"session-timeout" default:"10s" help:"How long a silent instance keeps its partitions."`
@@ -85,11 +85,13 @@ type Ingest struct {
 // DefaultHTTPAddr is the default of Process.HTTPAddr.
 const DefaultHTTPAddr = "127.0.0.1:8080"
 
-// Process covers the HTTP server and the log.
+// Process covers the HTTP server, the log and the environment.
 type Process struct {
 	HTTPAddr  string `name:"http-addr" default:"${httpAddr}" help:"Where health, metrics, the API and the viewer are served. If the default is taken, a free port is used."`
 	LogLevel  string `name:"log-level" default:"info" enum:"debug,info,warn,error" help:"One of ${enum}."`
 	LogFormat string `name:"log-format" default:"json" enum:"json,text" help:"One of ${enum}."`
+
+	IgnoreVariables []string `name:"ignore-variables" placeholder:"NAME" help:"Variables that look like misspelt settings and are not. Each is logged at every start."`
 }
 
 // Missing is the error for a required setting that was not given.
@@ -118,7 +120,7 @@ func (s *Settings) Complete() error {
 		s.Kafka.InstanceID = strings.TrimPrefix(host+"-"+strings.ToLower(rand.Text()[:8]), "-")
 	}
 
-	problems := []error{s.completeSecurity(), s.completeStamps(), s.completeArchive(), s.completeAPI()}
+	problems := []error{s.Kafka.completeBrokers(), s.completeSecurity(), s.completeStamps(), s.completeArchive(), s.completeAPI()}
 	require := func(ok bool, format string, args ...any) {
 		if !ok {
 			problems = append(problems, fmt.Errorf(format, args...))

@@ -5,15 +5,20 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
+	"reflect"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/alecthomas/kong"
 	"go.yaml.in/yaml/v3"
 )
 
 // Sources returns the parser options that make each setting an AUDITSINK_*
-// variable and a key of the file that the application's --config flag names.
+// variable and a key of the file that the application's --config flag names. They also
+// make durations, enums and numbers read alike in all three, and in every command.
 func Sources() []kong.Option {
 	return []kong.Option{
 		kong.Vars{"httpAddr": DefaultHTTPAddr},
@@ -24,12 +29,14 @@ func Sources() []kong.Option {
 			}
 			return nil
 		}),
+		kong.TypeMapper(reflect.TypeFor[time.Duration](), kong.MapperFunc(decodeDuration)),
+		kong.PostBuild(readAsTyped),
 		kong.Resolvers(&file{}),
 	}
 }
 
 func envName(flag string) string {
-	return "AUDITSINK_" + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
+	return envPrefix + strings.ToUpper(strings.ReplaceAll(flag, "-", "_"))
 }
 
 func settingsOf(app *kong.Application) map[string]*kong.Flag {
@@ -90,7 +97,8 @@ func (f *file) read(path string, settings map[string]*kong.Flag) error {
 		key := root.Content[i]
 		name := strings.ReplaceAll(strings.ToLower(key.Value), "_", "-")
 		if settings[name] == nil {
-			return fmt.Errorf("%s:%d: %q is no setting: `auditsink run --help` lists them", path, key.Line, key.Value)
+			hint := didYouMean(strings.TrimPrefix(name, "auditsink-"), slices.Sorted(maps.Keys(settings)))
+			return fmt.Errorf("%s:%d: %q is no setting%s", path, key.Line, key.Value, hint)
 		}
 		if _, twice := f.values[name]; twice {
 			return fmt.Errorf("%s:%d: %s is set twice", path, key.Line, name)

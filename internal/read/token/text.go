@@ -4,25 +4,18 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strconv"
-	"strings"
 	"text/tabwriter"
 	"time"
 
+	"github.com/auditsink/auditsink/internal/model/duration"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
 )
 
-// ParseLifetime reads a duration such as 8h, or a whole number of days such as 90d.
-func ParseLifetime(text string) (lifetime time.Duration, err error) {
-	if count, inDays := strings.CutSuffix(text, "d"); inDays {
-		var days uint64
-		days, err = strconv.ParseUint(count, 10, 16) // any 16-bit count of days fits a Duration
-		lifetime = time.Duration(days) * 24 * time.Hour
-	} else {
-		lifetime, err = time.ParseDuration(text)
-	}
+// ParseLifetime reads a duration such as 8h or 90d. It refuses 0, which Create takes to mean for ever.
+func ParseLifetime(text string) (time.Duration, error) {
+	lifetime, err := duration.Parse(text)
 	if err != nil || lifetime < time.Millisecond {
-		return 0, errors.New("expected a time above 0, such as 8h or 90d")
+		return 0, errors.New("expected a time above 0, such as 8h, 90d or 1y")
 	}
 	return lifetime, nil
 }

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -45,18 +44,14 @@ func TestRolesAreReadFromAClaimPath(t *testing.T) {
 	}
 }
 
-// FuzzParseLifetime checks above all that nothing is read as 0, which Create takes to mean "never expires".
-func FuzzParseLifetime(f *testing.F) {
-	for _, seed := range []string{"8h", "90d", "1ms", "65535d", "65536d", "0d", "0s", "1ns", "-1h", "-1d", "1.5d", "d", "", "1h2d", "9999999h"} {
-		f.Add(seed)
+func TestNoLifetimeIsReadAsForEver(t *testing.T) {
+	const day = 24 * time.Hour
+	for text, want := range map[string]time.Duration{
+		"8h": 8 * time.Hour, "90d": 90 * day, "65535d": 65535 * day, "1y": 365 * day,
+		"0": 0, "0d": 0, "1ns": 0, "-1d": 0, "d": 0, "": 0, "9999999h": 0,
+	} {
+		if got, err := ParseLifetime(text); got != want || (err == nil) != (want > 0) {
+			t.Errorf("%q gave %v, %v; want %v", text, got, err, want)
+		}
 	}
-	f.Fuzz(func(t *testing.T, text string) {
-		want, _ := time.ParseDuration(text)
-		if days, err := strconv.Atoi(strings.TrimSuffix(text, "d")); err == nil && strings.TrimLeft(text, "0123456789") == "d" && days < 1<<16 {
-			want = time.Duration(days) * 24 * time.Hour
-		}
-		if got, err := ParseLifetime(text); (err == nil) != (want >= time.Millisecond) || err == nil && got != want {
-			t.Fatalf("got %v, %v; want %v", got, err, want)
-		}
-	})
 }
