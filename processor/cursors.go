@@ -63,8 +63,11 @@ func (c *cursors) checkIncarnation(current position.Incarnation) error {
 	return nil
 }
 
-// checkTopic notices records of a topic that was re-created under its name.
-func (c *cursors) checkTopic(topic kgo.FetchTopic) error {
+// Next returns the first offset whose disposition is not known to be published.
+func (c *cursors) Next(key consumer.Partition) int64 { return c.get(key).published }
+
+// CheckTopic notices records of a topic that was re-created under its name.
+func (c *cursors) CheckTopic(topic kgo.FetchTopic) error {
 	for _, p := range topic.Partitions {
 		if len(p.Records) > 0 && c.get(consumer.Partition{Topic: topic.Topic, Number: p.Partition}).TopicID != topic.TopicID {
 			return fmt.Errorf("topic %s was re-created", topic.Topic)

@@ -122,7 +122,7 @@ func (w *worker) next(ctx context.Context, most int, despiteShutdown bool) ([]*k
 		time.Sleep(consumer.IdleAfter / 5)
 		return nil, nil
 	}
-	records, err := w.member.Poll(ctx, most, w.cursors.checkTopic)
+	records, err := w.member.Poll(ctx, most, &w.cursors)
 	if lost, ok := errors.AsType[*kgo.ErrDataLoss](err); ok {
 		return nil, outage.Fatalf("%s/%d: offsets %d to %d were read, and then cut from the log. %s",
 			lost.Topic, lost.Partition, lost.ResetTo, lost.ConsumedTo-1, gapAdvice)

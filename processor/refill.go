@@ -26,8 +26,9 @@ func (p *processor) refill(ctx context.Context, output *topics.Output, incarnati
 				continue
 			}
 			p.monitor.Log.Warn("refilling Postgres, which is behind the group", "partition", part.String(), "from", part.Next, "to", part.RefillTo())
+			reader := topics.NewReader(p.kafka, p.settings.Ingest.MaxInflatedBytes, part.Topic, part.Partition)
 			for part.Next < part.RefillTo() {
-				if part.Next, err = p.refillBatch(ctx, validator, incarnation, part); err != nil {
+				if part.Next, err = p.refillBatch(ctx, validator, reader, incarnation, part); err != nil {
 					return err
 				}
 			}
@@ -37,13 +38,16 @@ func (p *processor) refill(ctx context.Context, output *topics.Output, incarnati
 	return nil
 }
 
-func (p *processor) refillBatch(ctx context.Context, validator *validate.Validator, incarnation position.Incarnation, part position.Partition) (next int64, err error) {
-	step, cancel := context.WithTimeout(ctx, consumer.StepTimeout)
+func (p *processor) refillBatch(ctx context.Context, validator *validate.Validator, reader *topics.Reader, incarnation position.Incarnation, part position.Partition) (next int64, err error) {
+	reading, cancel := context.WithTimeout(ctx, consumer.StepTimeout)
 	defer cancel()
-	records, next, err := topics.FetchCommands(step, p.kafka, p.settings.Ingest.MaxInflatedBytes, part.Topic, part.Partition, part.Next, part.RefillTo())
+	records, next, err := reader.Read(reading, part.Next, part.RefillTo())
 	if err != nil {
 		return 0, err
 	}
+	// Inflating may have taken any time, so validating has a time-out of its own.
+	step, cancel := context.WithTimeout(ctx, consumer.StepTimeout)
+	defer cancel()
 	b := postgres.Batch{Incarnation: incarnation, Time: event.Now()}
 	if err := validator.Begin(step, b.Time, records); err != nil {
 		return 0, err
@@ -53,7 +57,8 @@ func (p *processor) refillBatch(ctx context.Context, validator *validate.Validat
 			next = r.Offset
 			break
 		}
-		if b.Verdicts, err = validator.AppendVerdict(step, b.Verdicts, part.At(r.Offset), r); err != nil {
+		at := part.At(r.Offset)
+		if b.Verdicts, err = validator.AppendVerdict(step, b.Verdicts, at, validator.AsFirstRead(at, r)); err != nil {
 			return 0, err
 		}
 	}

@@ -7,7 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,34 +23,36 @@ import (
 // failure: a later fetch will bring this partition's records.
 var ErrFetchFull = errors.New("the fetch is full")
 
+// NoLimit is the limit for a topic that auditsink writes itself. Its batches
+// are inflated whole, so its records need no Unpacker.
+const NoLimit = 0
+
 const (
 	// fetchRoom is what a fetch may have inflated before it starts on another batch.
 	fetchRoom = 8 << 20
+	// windowRoom is the most of one batch that is inflated at a time.
+	windowRoom = 4 << 20
 	// What the client allocates beside the bytes.
 	recordCost, headerCost = 200, 40
-	// headerUnread marks the placeholder for a record that was passed over.
-	headerUnread = headerPrefix + "unread"
 )
 
-// Unread reports whether a record is an Inflater's placeholder. A producer that
-// imitates one only changes the reason on its own empty record.
-func Unread(r *kgo.Record) bool {
-	return r.Value == nil && len(r.Headers) == 1 && r.Headers[0].Key == headerUnread
-}
-
 // Inflater decompresses fetched batches in bounded memory. The client's own
-// limit would stop a partition at a large batch. This one reads it as a stream,
-// and puts an empty placeholder at the offset of each record that does not fit, so
-// that offsets and aborted transactions work as for any record.
+// limit would stop a partition at a large batch. This one leaves such a batch
+// compressed, and hands the client one record in its place, which an Unpacker
+// turns into the batch's records, a few at a time.
 type Inflater struct {
-	limit    int
-	inflated atomic.Int64 // by the current fetch
+	limit int
+	// mostPacked bounds the inflated size of a fetch's large batches, and so the time that they take.
+	mostPacked int64
+	// What the current fetch holds in memory, and what its large batches inflate to.
+	inflated, packed atomic.Int64
 }
 
-// NewInflater returns one that keeps at most limit bytes of a batch.
-func NewInflater(limit int) *Inflater { return &Inflater{limit: limit} }
+// NewInflater returns one that leaves a record unread if it takes more than limit bytes.
+func NewInflater(limit int) *Inflater { return &Inflater{limit: limit, mostPacked: math.MaxInt64} }
 
-// Options make a client consume through it. That client's polls may return ErrFetchFull.
+// Options make a client consume through it. That client's polls may return
+// ErrFetchFull, and their records must go through Unpack.
 func (f *Inflater) Options() []kgo.Opt {
 	return []kgo.Opt{
 		kgo.WithDecompressor(f), kgo.WithHooks(f),
@@ -62,8 +64,13 @@ func (f *Inflater) Options() []kgo.Opt {
 // OnBrokerRead is the client's hook that tells of a new fetch.
 func (f *Inflater) OnBrokerRead(_ kgo.BrokerMetadata, key int16, _ int, _, _ time.Duration, _ error) {
 	if kmsg.Key(key) == kmsg.Fetch {
-		f.inflated.Store(0)
+		f.beginFetch()
 	}
+}
+
+func (f *Inflater) beginFetch() {
+	f.inflated.Store(0)
+	f.packed.Store(0)
 }
 
 // Decompress implements kgo.Decompressor.
@@ -71,7 +78,7 @@ func (f *Inflater) Decompress(src []byte, codec kgo.CompressionCodecType) ([]byt
 	if f.inflated.Load() >= fetchRoom {
 		return nil, ErrFetchFull
 	}
-	records, cost, err := inflate(src, codec, f.limit)
+	records, cost, err := f.inflate(src, codec)
 	if err != nil {
 		return nil, fmt.Errorf("inflate a batch: %w", err)
 	}
@@ -79,99 +86,71 @@ func (f *Inflater) Decompress(src []byte, codec kgo.CompressionCodecType) ([]byt
 	return records, nil
 }
 
-func inflate(src []byte, codec kgo.CompressionCodecType, limit int) (records []byte, cost int, err error) {
-	sizeHint := 4 * len(src)
-	if codec == kgo.CodecSnappy {
-		// Snappy cannot be streamed, but it inflates 22 times at most.
-		if src, err = whole.Decompress(src, codec); err != nil {
-			return nil, 0, err
-		}
-		if cost, fits := costOf(src, limit); fits {
-			return src, cost, nil
-		}
-		codec, sizeHint = kgo.CodecNone, len(src)
+func (f *Inflater) inflate(src []byte, codec kgo.CompressionCodecType) (records []byte, cost int, err error) {
+	room := min(f.limit, windowRoom)
+	if f.limit == NoLimit {
+		room = math.MaxInt32
 	}
-	s := streams.Get().(*stream)
-	defer streams.Put(s)
-	if err := s.open(src, codec); err != nil {
+	records, err = inflateWhole(src, codec, room)
+	if err == nil {
+		if cost, fits := costOf(records, room); fits || f.limit == NoLimit {
+			return records, max(cost, len(records)), nil
+		}
+	} else if !errors.Is(err, errNoRoom) || f.limit == NoLimit {
 		return nil, 0, err
 	}
-	return keep(&s.Reader, limit, sizeHint)
+	records, err = f.pack(src, codec)
+	if errors.Is(err, errOldFormat) {
+		if records, err = inflateWhole(src, codec, f.limit); errors.Is(err, errNoRoom) {
+			err = fmt.Errorf("%w, and is larger than --max-inflated-bytes: raise that", errOldFormat)
+		}
+	}
+	return records, len(records), err
 }
 
-// costOf returns the memory that a batch will take, and whether all of it fits
-// the limit. Such a batch can be used as it is, without the copy that keep makes.
-func costOf(batch fields, limit int) (cost int, fits bool) {
+var errNoRoom = errors.New("it is too large")
+
+// inflateWhole returns errNoRoom if the batch has more than room bytes.
+func inflateWhole(src []byte, codec kgo.CompressionCodecType, room int) ([]byte, error) {
+	if codec == kgo.CodecSnappy {
+		if _, size, err := snappyBlocks(src); err != nil {
+			return nil, err
+		} else if size > int64(room) {
+			return nil, errNoRoom
+		}
+		return whole.Decompress(src, codec)
+	}
+	s, err := openStream(src, codec)
+	if err != nil {
+		return nil, err
+	}
+	defer s.close()
+	out := bytes.NewBuffer(make([]byte, 0, min(room, 4*len(src))+bytes.MinRead))
+	if _, err := out.ReadFrom(io.LimitReader(s, int64(room))); err != nil {
+		return nil, err
+	}
+	if _, err := s.ReadByte(); err == nil {
+		return nil, errNoRoom
+	} else if err != io.EOF { //nolint:errorlint // only the bare value is a clean end
+		return nil, err
+	}
+	return out.Bytes(), nil
+}
+
+// costOf returns the memory that a batch's records will take, if that fits the room.
+func costOf(batch fields, room int) (cost int, fits bool) {
 	for len(batch) > 0 {
 		length := batch.number()
 		if length <= 0 || length > int64(len(batch)) {
 			return 0, false
 		}
-		record := batch[1:length]
-		record.number()
-		record.number()
-		if cost += int(length) + recordCost + headerCost*record.headers(); len(record) == 0 || cost > limit {
+		if cost += batch[:length].cost(); cost > room {
 			return 0, false
 		}
 		batch = batch[length:]
 	}
 	return cost, true
 }
-
-// keep copies a batch's records while they fit, and returns what they will cost.
-func keep(from *bufio.Reader, limit, sizeHint int) (out []byte, cost int, err error) {
-	if first, _ := from.Peek(1); len(first) == 1 && first[0] == 0 {
-		// No record is of length 0: this is a message set from before Kafka 0.11.
-		if out, err = io.ReadAll(io.LimitReader(from, int64(limit)+1)); len(out) > limit {
-			err = errors.New("it has an old format, and is larger than --max-inflated-bytes: raise that")
-		}
-		return out, len(out), err
-	}
-	out = make([]byte, 0, min(limit, sizeHint))
-	for kept := 0; ; {
-		length, err := binary.ReadVarint(from)
-		if err == io.EOF { //nolint:errorlint // only the bare value is a clean end
-			return out, cost + kept, nil
-		}
-		if err != nil {
-			return nil, 0, err
-		}
-		// Attributes, then the differences in time and in offset.
-		peeked, _ := from.Peek(int(min(max(length, 0), 1+2*binary.MaxVarintLen64)))
-		rest := fields(peeked[min(1, len(peeked)):])
-		rest.number()
-		if rest.number(); len(rest) == 0 {
-			return nil, 0, errors.New("a record is cut short")
-		}
-		var room [1 + 2*binary.MaxVarintLen64]byte
-		place := room[:copy(room[:], peeked[:len(peeked)-len(rest)])]
-
-		if start := len(out); length > int64(limit-kept-recordCost) {
-			_, err = from.Discard(int(length))
-		} else {
-			out = binary.AppendVarint(out, length)
-			body := len(out)
-			if missing := body + int(length) - cap(out); missing > 0 {
-				out = slices.Grow(out, max(int(length), min(body, limit-body))) // doubling leaves less garbage
-			}
-			out = out[:body+int(length)]
-			_, err = io.ReadFull(from, out[body:])
-			if size := int(length) + recordCost + headerCost*fields(out[body+len(place):]).headers(); err == nil && size <= limit-kept {
-				kept += size
-				continue
-			}
-			out = out[:start]
-		}
-		if err != nil {
-			return nil, 0, err
-		}
-		out = append(append(binary.AppendVarint(out, int64(len(place)+len(placeholder))), place...), placeholder...)
-		cost += recordCost + headerCost
-	}
-}
-
-// placeholder is, in zigzag numbers: a null key, a null value, and one header with a null value.
-var placeholder = slices.Concat([]byte{1, 1, 2, byte(2 * len(headerUnread))}, []byte(headerUnread), []byte{1})
 
 // fields is the rest of a record. Reading past its end leaves it empty.
 type fields []byte
@@ -185,17 +164,26 @@ func (f *fields) number() int64 {
 	return value
 }
 
-// headers skips the key and the value, and counts the headers.
-func (f fields) headers() int {
-	for range 2 {
+// place reads the start of a record: its attributes, which are unused, and how
+// far its time and its offset are from those of the batch.
+func (f *fields) place() (millis, offset int64) {
+	*f = (*f)[min(1, len(*f)):]
+	return f.number(), f.number()
+}
+
+// cost returns the memory that a whole record will take.
+func (f fields) cost() int {
+	size := len(f)
+	f.place()
+	for range 2 { // the key and the value
 		length := f.number()
 		f = f[min(max(length, 0), int64(len(f))):]
 	}
-	count := f.number()
-	return int(min(max(count, 0), int64(len(f))))
+	headers := f.number()
+	return size + recordCost + headerCost*int(min(max(headers, 0), int64(len(f))))
 }
 
-// stream holds the readers of all codecs, which are costly to make.
+// stream reads a batch as it is inflated. It keeps the readers of the codecs, which are costly to make.
 type stream struct {
 	bufio.Reader
 	gzip gzip.Reader
@@ -208,11 +196,14 @@ var (
 	whole   = kgo.DefaultDecompressor()
 )
 
-func (s *stream) open(src []byte, codec kgo.CompressionCodecType) (err error) {
+func openStream(src []byte, codec kgo.CompressionCodecType) (_ *stream, err error) {
+	s := streams.Get().(*stream)
 	var from io.Reader = bytes.NewReader(src)
 	switch codec {
 	case kgo.CodecGzip:
 		err, from = s.gzip.Reset(from), &s.gzip
+	case kgo.CodecSnappy:
+		from, err = newSnappyReader(src)
 	case kgo.CodecLz4:
 		if s.lz4 == nil {
 			s.lz4 = lz4.NewReader(nil)
@@ -222,14 +213,22 @@ func (s *stream) open(src []byte, codec kgo.CompressionCodecType) (err error) {
 	case kgo.CodecZstd:
 		if s.zstd == nil {
 			if s.zstd, err = zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(true)); err != nil {
-				return err
+				return nil, err
 			}
 		}
 		err, from = s.zstd.Reset(from), s.zstd
-	case kgo.CodecNone:
 	default:
-		return fmt.Errorf("unknown codec %d", codec)
+		err = fmt.Errorf("unknown codec %d", codec)
+	}
+	if err != nil {
+		return nil, err
 	}
 	s.Reset(from)
-	return err
+	return s, nil
+}
+
+// close lets the stream be used again. One that is not closed is only garbage.
+func (s *stream) close() {
+	s.Reset(nil)
+	streams.Put(s)
 }

@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 	"time"
 
@@ -188,13 +187,14 @@ func (p *pass) offsets(ctx context.Context, topic string, since time.Time) (map[
 // read calls fn with the committed records between two offsets, and skip with
 // the offsets that retention removes before it gets to them.
 func (p *pass) read(ctx context.Context, topic string, partition int32, from, to int64, skip func(from, to int64), fn func(*kgo.Record) error) error {
-	limit := math.MaxInt32 // our own batches need no bound
+	limit := topics.NoLimit
 	if slices.Contains(p.Settings.Topics.Inputs(), topic) {
 		limit = p.Settings.Ingest.MaxInflatedBytes
 	}
+	reader := topics.NewReader(p.Kafka, limit, topic, partition)
 	for from < to {
 		step, cancel := context.WithTimeout(ctx, stepTimeout)
-		records, next, err := topics.FetchCommands(step, p.Kafka, limit, topic, partition, from, to)
+		records, next, err := reader.Read(step, from, to)
 		cancel()
 		if errors.Is(err, kerr.OffsetOutOfRange) {
 			if starts, _ := p.offsets(ctx, topic, time.Time{}); starts[partition] > from {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"math"
 	"slices"
 	"time"
 
@@ -53,12 +52,15 @@ func Tail(ctx context.Context, s *config.Settings, options TailOptions, out io.W
 	if options.New {
 		start = start.AtEnd()
 	}
-	opts := []kgo.Opt{kgo.ConsumeResetOffset(start), kgo.RetryTimeout(5 * time.Second)}
-	limit := math.MaxInt32 // auditsink wrote the other topics, so their batches need no bound
+	limit := topics.NoLimit
 	input := slices.Contains(s.Topics.Inputs(), options.Topic)
 	if input {
 		limit = s.Ingest.MaxInflatedBytes
-		opts = append(opts, topics.NewInflater(limit).Options()...)
+	}
+	inflater := topics.NewInflater(limit)
+	opts := []kgo.Opt{kgo.ConsumeResetOffset(start), kgo.RetryTimeout(5 * time.Second)}
+	if input {
+		opts = append(opts, inflater.Options()...)
 	}
 	client, err := connect.Kafka(s.Kafka, opts...)
 	if err != nil {
@@ -76,7 +78,7 @@ func Tail(ctx context.Context, s *config.Settings, options TailOptions, out io.W
 	show := func(r *kgo.Record) (err error) {
 		var content Content
 		if input && topics.Unread(r) {
-			content.Undecodable = fmt.Sprintf("its compressed batch inflates past --max-inflated-bytes (%d), so it was not read", limit)
+			content.Undecodable = fmt.Sprintf("it inflates past --max-inflated-bytes (%d), so it was not read", limit)
 		} else if content, err = eventOrCommand(ctx, decoder, r); err != nil {
 			return err
 		}
@@ -87,7 +89,7 @@ func Tail(ctx context.Context, s *config.Settings, options TailOptions, out io.W
 		return err
 	}
 	if options.Follow {
-		err = follow(ctx, client, options.Topic, show)
+		err = follow(ctx, client, inflater, options.Topic, show)
 	} else {
 		err = topics.ScanCommands(ctx, client, limit, options.Topic, time.Time{}, show)
 	}
@@ -97,7 +99,7 @@ func Tail(ctx context.Context, s *config.Settings, options TailOptions, out io.W
 	return err
 }
 
-func follow(ctx context.Context, client *kgo.Client, topic string, show func(*kgo.Record) error) error {
+func follow(ctx context.Context, client *kgo.Client, inflater *topics.Inflater, topic string, show func(*kgo.Record) error) error {
 	client.AddConsumeTopics(topic)
 	for {
 		fetches := client.PollFetches(ctx)
@@ -106,10 +108,29 @@ func follow(ctx context.Context, client *kgo.Client, topic string, show func(*kg
 				return fmt.Errorf("read %s: %w", topic, failed.Err)
 			}
 		}
-		for r := range fetches.RecordsAll() {
+		var err error
+		fetches.EachPartition(func(p kgo.FetchTopicPartition) {
+			if err == nil {
+				err = showAll(ctx, inflater.Unpack(p.Records), p.LogStartOffset, show)
+			}
+		})
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func showAll(ctx context.Context, records *topics.Unpacker, from int64, show func(*kgo.Record) error) error {
+	for !records.Done() && ctx.Err() == nil {
+		window, err := records.Window(from)
+		if err != nil {
+			return err
+		}
+		for _, r := range window {
 			if err := show(r); err != nil {
 				return err
 			}
 		}
 	}
+	return ctx.Err()
 }

@@ -27,8 +27,12 @@ import (
 type Member struct {
 	session *kgo.GroupTransactSession
 	// cancel ends the client's requests.
-	cancel context.CancelFunc
-	limits config.Ingest
+	cancel   context.CancelFunc
+	limits   config.Ingest
+	inflater *topics.Inflater
+	// polled is what the client has handed over and no batch has taken yet: the
+	// rest of a large compressed batch, and what came after it.
+	polled []polledPartition
 	// assignedAt is when it last got its partitions, or nil before that.
 	assignedAt atomic.Pointer[time.Time]
 }
@@ -41,7 +45,7 @@ func Join(ctx context.Context, s config.Kafka, limits config.Ingest, group, name
 		return nil, err
 	}
 	connected, disconnect := context.WithCancel(context.Background())
-	m := &Member{limits: limits, cancel: disconnect}
+	m := &Member{limits: limits, inflater: inflater, cancel: disconnect}
 	opts = append(slices.Concat(opts, output.ProducerOptions(), inflater.Options()),
 		kgo.WithContext(connected),
 		kgo.ConsumerGroup(group),
@@ -115,6 +119,9 @@ func (m *Member) Commit(ctx context.Context, records []*kgo.Record, confirm func
 	committed, err := m.session.End(ctx, kgo.TryCommit)
 	if err != nil {
 		return false, fmt.Errorf("commit a transaction: %w", err)
+	}
+	if !committed {
+		m.polled = nil
 	}
 	return committed, nil
 }

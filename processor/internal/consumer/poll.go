@@ -20,9 +20,21 @@ const (
 	backlogWait = 250 * time.Millisecond
 )
 
+// Cursors are what a loop knows of its partitions.
+type Cursors interface {
+	// CheckTopic may refuse what was fetched of a topic.
+	CheckTopic(kgo.FetchTopic) error
+	// Next returns the first offset of a partition that the loop still needs.
+	Next(Partition) int64
+}
+
 // Poll returns a batch, bounded by count, bytes and time. It is empty if the
-// topics are quiet or ctx has ended. Each fetched topic must pass check.
-func (m *Member) Poll(ctx context.Context, most int, check func(kgo.FetchTopic) error) ([]*kgo.Record, error) {
+// topics are quiet or ctx has ended.
+//
+// A large compressed batch is spread over many polls, while the client counts all
+// of it as polled. So the caller must set the offsets of each commit itself. Only
+// a member whose inflater has topics.NoLimit need not, and it may have nil cursors.
+func (m *Member) Poll(ctx context.Context, most int, cursors Cursors) ([]*kgo.Record, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	timer := time.AfterFunc(IdleAfter, cancel)
@@ -31,24 +43,65 @@ func (m *Member) Poll(ctx context.Context, most int, check func(kgo.FetchTopic) 
 	const step = 500 // how many records are taken before the batch's size is checked again
 	buf := pollBuffer{behind: map[Partition]bool{}}
 	for ctx.Err() == nil && len(buf.records) < most && buf.size < m.limits.BatchBytes {
-		for _, fetch := range m.session.PollRecords(ctx, min(step, most-len(buf.records))) {
-			for _, topic := range fetch.Topics {
-				if err := check(topic); err != nil {
-					return nil, err
-				}
-				for _, partition := range topic.Partitions {
-					if err := fetchError(ctx, topic.Topic, partition); err != nil {
-						return nil, err
-					}
-					buf.add(topic.Topic, partition)
-				}
+		if len(m.polled) == 0 {
+			if err := m.fetch(ctx, min(step, most-len(buf.records)), cursors); err != nil {
+				return nil, err
 			}
+		}
+		if err := m.take(&buf, most, cursors); err != nil {
+			return nil, err
 		}
 		if len(buf.records) > 0 {
 			timer.Reset(buf.wait(m.limits.BatchWait) - time.Since(buf.since))
 		}
 	}
 	return buf.records, nil
+}
+
+// polledPartition is what one poll of the client gave of a partition.
+type polledPartition struct {
+	Partition
+	lastStableOffset int64
+	records          *topics.Unpacker
+}
+
+func (m *Member) fetch(ctx context.Context, most int, cursors Cursors) error {
+	for _, fetch := range m.session.PollRecords(ctx, most) {
+		for _, topic := range fetch.Topics {
+			if cursors != nil {
+				if err := cursors.CheckTopic(topic); err != nil {
+					return err
+				}
+			}
+			for _, p := range topic.Partitions {
+				if err := fetchError(ctx, topic.Topic, p); err != nil {
+					return err
+				}
+				m.polled = append(m.polled, polledPartition{Partition{topic.Topic, p.Partition}, p.LastStableOffset, m.inflater.Unpack(p.Records)})
+			}
+		}
+	}
+	return nil
+}
+
+// take moves what was polled into the batch, as far as there is room to inflate it.
+func (m *Member) take(buf *pollBuffer, most int, cursors Cursors) error {
+	for len(m.polled) > 0 {
+		p, from := m.polled[0], int64(0)
+		if cursors != nil {
+			from = cursors.Next(p.Partition)
+		}
+		records, err := p.records.Take(from, most-len(buf.records), m.limits.BatchBytes-buf.size)
+		if err != nil {
+			return err
+		}
+		buf.add(p.Topic, kgo.FetchPartition{Partition: p.Number, LastStableOffset: p.lastStableOffset, Records: records})
+		if !p.records.Done() {
+			break
+		}
+		m.polled[0], m.polled = polledPartition{}, m.polled[1:]
+	}
+	return nil
 }
 
 // Partition names one partition of a topic.

@@ -11,7 +11,6 @@ package latest
 import (
 	"context"
 	"log/slog"
-	"math"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -46,8 +45,7 @@ func (p *Publisher) Run(ctx context.Context, name string, loop *monitor.Loop, si
 	}
 	limits := p.Settings.Ingest
 	limits.BatchWait = max(limits.BatchWait, batchWait)
-	// auditsink wrote these batches itself, so they are inflated whatever their size.
-	m, err := consumer.Join(ctx, p.Settings.Kafka, limits, p.Settings.Kafka.LatestGroup(), name, output, topics.NewInflater(math.MaxInt32),
+	m, err := consumer.Join(ctx, p.Settings.Kafka, limits, p.Settings.Kafka.LatestGroup(), name, output, topics.NewInflater(topics.NoLimit),
 		kgo.ConsumeTopics(p.Settings.Topics.Events),
 		// Reading events again does no harm here.
 		kgo.ConsumeResetOffset(kgo.NewOffset().AtStart()),
@@ -59,7 +57,7 @@ func (p *Publisher) Run(ctx context.Context, name string, loop *monitor.Loop, si
 
 	seen := &newestTimeCache{store: p.Store, incarnation: snapshot.Incarnation}
 	for ctx.Err() == nil {
-		records, err := m.Poll(ctx, sizer.Records(), func(kgo.FetchTopic) error { return nil })
+		records, err := m.Poll(ctx, sizer.Records(), nil)
 		if err == nil && len(records) > 0 {
 			start := time.Now()
 			err = p.publish(ctx, m, output, seen, records)

@@ -142,8 +142,9 @@ func (val *Validator) readPending(ctx context.Context) error {
 	pending, plain := map[uint64]bool{}, New(val.Dependencies, val.output)
 	for _, part := range snapshot.Partitions {
 		from, left := max(part.Next, part.Committed), val.Settings.Ingest.BatchRecords
+		reader := topics.NewReader(val.Kafka, val.Settings.Ingest.MaxInflatedBytes, part.Topic, part.Partition)
 		for part.Topic != val.Internal.Topic && from < part.End && left > 0 {
-			records, next, err := topics.FetchCommands(ctx, val.Kafka, val.Settings.Ingest.MaxInflatedBytes, part.Topic, part.Partition, from, part.End)
+			records, next, err := reader.Read(ctx, from, part.End)
 			if err == nil {
 				err = plain.Begin(ctx, val.now, records)
 			}

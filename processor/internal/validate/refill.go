@@ -32,6 +32,15 @@ func NewForRefill(ctx context.Context, d Dependencies, output *topics.Output, be
 	return val, err
 }
 
+// AsFirstRead returns a record of a refill as it was first read. One that was
+// refused unread stays unread, even if today's limit or release could read it.
+func (val *Validator) AsFirstRead(at event.Coordinates, r *kgo.Record) *kgo.Record {
+	if refusal := val.refusedBefore[at.RecordID]; refusal != nil && refusedUnread(refusal) {
+		return topics.Placeholder(r)
+	}
+	return r
+}
+
 // refill validates a command that the dead-letter topic does not have.
 func (val *Validator) refill(ctx context.Context, v *event.Verdict) (err error) {
 	if val.published.madeEvent(v.At) {

@@ -48,37 +48,93 @@ func padded(d *rig.Deployment, size int) rig.Record {
 	return d.Command(c)
 }
 
-func TestRecordsThatInflateTooFarAreDeadLettersAndNeighboursLand(t *testing.T) {
+var codecs = []kgo.CompressionCodec{kgo.GzipCompression(), kgo.SnappyCompression(), kgo.Lz4Compression(), kgo.ZstdCompression()}
+
+// manyPadded returns n commands, each with an id of its own.
+func manyPadded(d *rig.Deployment, n, size int) (records []rig.Record) {
+	for range n {
+		records = append(records, padded(d, size))
+	}
+	return records
+}
+
+func TestOnlyARecordThatItselfInflatesTooFarIsADeadLetter(t *testing.T) {
 	t.Parallel()
 	server := ownPostgres(t)
 	d := deploy(t, rig.Config{Partitions: 1, DatabaseURL: server.URL()})
-	b, low := batcher{d, t}, "--max-inflated-bytes=1048576"
-	p := d.Start(low)
+	b, low := batcher{d, t}, []string{"--max-inflated-bytes=500000", "--max-record-bytes=500000"}
+	p := d.Start(low...)
 	d.Must(server.Backup(t.Context()))
 
 	bomb := rig.Record{Value: bytes.Repeat([]byte{'x'}, 2<<20)}
 	retry := []string{"dead-letters", "retry"}
-	for i, codec := range []kgo.CompressionCodec{kgo.GzipCompression(), kgo.SnappyCompression(), kgo.Lz4Compression(), kgo.ZstdCompression()} {
-		b.send(b.client(codec), 0, padded(d, 1), unread(bomb), padded(d, 600_000), unread(padded(d, 600_000)), padded(d, 1))
+	for i, codec := range codecs {
+		b.send(b.client(codec), 0, padded(d, 400_000), unread(bomb), padded(d, 400_000), unread(padded(d, 600_000)), padded(d, 1))
 		retry = append(retry, checker.Place{Topic: d.Commands[0], Offset: int64(5*i + 3)}.String())
 	}
 	b.send(b.client(kgo.ZstdCompression()), 0, unread(rig.Record{Headers: make([]kgo.RecordHeader, 100_000)}))
 	transactional := b.client(kgo.ZstdCompression(), kgo.TransactionalID(d.Group+".producer"))
-	for end, r := range map[kgo.TransactionEndTry]rig.Record{kgo.TryAbort: {Value: bomb.Value}, kgo.TryCommit: unread(bomb)} {
+	for end, records := range map[kgo.TransactionEndTry][]rig.Record{
+		kgo.TryAbort:  {{Value: bomb.Value}, {Value: padded(d, 1).Value}},
+		kgo.TryCommit: append(manyPadded(d, 3, 400_000), unread(bomb)),
+	} {
 		d.Must(transactional.BeginTransaction())
-		b.send(transactional, 0, r)
+		b.send(transactional, 0, records...)
 		d.Must(transactional.EndTransaction(t.Context(), end))
 	}
 	d.Verify()
 
-	t.Log("a refill gives them the same dispositions")
+	t.Log("a refill gives them the same dispositions, even under a higher limit")
+	p.Stop()
 	restore(t, d, server)
+	d.Start()
 	flows(d)
 
-	t.Log("under a higher limit, a retry reads them from Kafka")
-	p.Stop()
-	d.Start()
+	t.Log("and then a retry reads them from Kafka")
 	d.Run(retry...)
 	d.Input.Retried("too_large")
 	d.Verify()
+}
+
+func TestOneLargeBatchLandsOnceThroughKillsRebalancesAndARefill(t *testing.T) {
+	t.Parallel()
+	server := ownPostgres(t)
+	d := deploy(t, rig.Config{Partitions: 1, DatabaseURL: server.URL(), Env: []string{"AUDITSINK_WORKERS=1", "AUDITSINK_BATCH_RECORDS=100"}})
+	b, first := batcher{d, t}, launch(d, "first")
+	first.AwaitReady()
+	d.Must(server.Backup(t.Context()))
+	const n = 1700
+	stored := func() int64 {
+		return rig.Value[int64](d, `SELECT count(*) FROM audit.events WHERE kafka_topic = $1`, d.Commands[0])
+	}
+	// holdNext lets one of auditsink's batches through, and holds a later one between its two commits.
+	trap := first.Trap(rig.Boundary{Point: rig.TxnOffsetCommit})
+	holdNext := func() {
+		for before := stored(); stored() < before+200; trap.Await() {
+			held := trap
+			trap = first.Trap(rig.Boundary{Point: rig.TxnOffsetCommit})
+			held.Release()
+		}
+		if stored() == n {
+			t.Fatal("the batch ended before the fault")
+		}
+	}
+	b.send(b.client(kgo.GzipCompression()), 0, manyPadded(d, n, 10_000)...)
+	trap.Await()
+	holdNext()
+	first.Kill()
+	trap.Drop()
+
+	trap = first.Trap(rig.Boundary{Point: rig.TxnOffsetCommit})
+	first.relaunch()
+	trap.Await()
+	holdNext()
+	launch(d, "second")
+	awaitMembers(d, 2)
+	trap.Release()
+	d.Verify()
+
+	restore(t, d, server)
+	flows(d)
+	d.Run("reconcile")
 }

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditsink/auditsink/internal/dev/e2e/checker"
@@ -22,7 +23,10 @@ import (
 
 const memoryCap = 256_000_000
 
-var backlogSize = flag.Int("backlog", 20_000, "ordinary records in the memory test")
+var (
+	backlogSize = flag.Int("backlog", 20_000, "ordinary records in the memory test")
+	inflatedMB  = flag.Int("inflated", 60, "megabytes in each codec's batch of the memory test")
+)
 
 // Each backlog waits whole for a new process with the default settings.
 func TestBacklogsAtTheSizeLimitsStayUnderTheMemoryCap(t *testing.T) {
@@ -70,6 +74,16 @@ func TestBacklogsAtTheSizeLimitsStayUnderTheMemoryCap(t *testing.T) {
 			again := padded(d, 900_000)
 			for i := range int32(20) {
 				b.send(zstd, i%2, slices.Repeat([]rig.Record{again}, 17)...)
+			}
+		}},
+		{"14,000 records of 1 KB in one gzip batch", func() { b.send(b.client(kgo.GzipCompression()), 0, manyPadded(d, 14_000, 1000)...) }},
+		{"a batch of valid records in each codec", func() {
+			// Snappy and LZ4 do not get these into the usual megabyte.
+			_, err := d.Admin.AlterTopicConfigs(t.Context(), []kadm.AlterConfig{{Name: "max.message.bytes", Value: new("50000000")}}, d.Commands[0])
+			d.Must(err)
+			again := slices.Repeat([]rig.Record{padded(d, 100_000)}, *inflatedMB*10)
+			for i, codec := range codecs {
+				b.send(b.client(codec), int32(i), again...)
 			}
 		}},
 		{"ordinary traffic", func() { d.Must(d.Stream(t.Context(), d.Traffic(1, *backlogSize))) }},

@@ -2,6 +2,7 @@ package operating
 
 import (
 	"bytes"
+	"slices"
 	"strings"
 	"testing"
 
@@ -20,9 +21,12 @@ func TestTailPassesOverWhatInflatesTooFar(t *testing.T) {
 	for range 12 {
 		send(900_000)
 	}
-	for _, mode := range []string{"--no-follow", "--limit=13"} {
+	// And these, in one batch, to more than is inflated at a time.
+	d.SendWith(d.NewClient(kgo.ProducerBatchCompression(kgo.GzipCompression()), kgo.ProducerBatchMaxBytes(16<<20), kgo.ManualFlushing()),
+		slices.Repeat([]rig.Record{{Value: bytes.Repeat([]byte{'x'}, 900_000)}}, 7)...)
+	for _, mode := range []string{"--no-follow", "--limit=20"} {
 		lines := strings.Split(strings.TrimSpace(d.Run("tail", "commands", "--max-inflated-bytes=1048576", mode)), "\n")
-		rig.Equal(t, mode+": lines", len(lines), 13)
+		rig.Equal(t, mode+": lines", len(lines), 20)
 		for i, line := range lines {
 			if passedOver := strings.Contains(line, "inflates past --max-inflated-bytes"); passedOver != (i == 0) || passedOver == strings.Contains(line, "xxx") {
 				t.Errorf("%s: line %d is %.200s", mode, i, line)
