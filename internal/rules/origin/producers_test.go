@@ -158,7 +158,7 @@ func TestASignatureCoversExactlyWhatAffectsTheEvent(t *testing.T) {
 func FuzzSignatureHeader(f *testing.F) {
 	p, original := testProducers(), signedRecord()
 	want, text := p.Prove(original, "loans", idempotencyHeader), string(original.Headers[3].Value)
-	signature := ed25519.Sign(loansKey, signedBytes(original, idempotencyHeader))
+	signature := ed25519.Sign(loansKey, signedBytes(original, idempotencyHeader, false))
 	for _, seed := range []string{
 		text, " " + text + "\n", text[:40] + "\r\n" + text[40:], text[:85] + string(text[85]+1) + "==",
 		text[:86], text[:44], text + text, text + "?", "", " ", "\x00\xff",

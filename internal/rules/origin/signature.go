@@ -9,6 +9,8 @@ import (
 	"encoding/base64"
 	"encoding/binary"
 	"encoding/hex"
+	"slices"
+	"strings"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
@@ -18,32 +20,55 @@ import (
 const (
 	// Header holds a record's signature, in base64.
 	Header = "auditsink-signature"
-	// signatureContext is for domain separation: a signature that the same key made
-	// for another purpose is not valid for a command.
-	signatureContext = "auditsink command v1\n"
+	// version2 starts the header of a signature that also covers Apicurio's headers. The
+	// decoder lets those choose the schema of a signed record only if it finds this.
+	version2 = "v2:"
+
+	schemaHeader   = "__value_schema_id"
+	apicurioHeader = "apicurio.value."
 )
 
 // signedBytes returns what a producer signs: the value, and the headers that affect
 // the event. Of a repeated header it takes the same one as the decoder and the
 // validator.
-func signedBytes(r *kgo.Record, idempotencyHeader string) []byte {
+func signedBytes(r *kgo.Record, idempotencyHeader string, v2 bool) []byte {
 	var schema []byte
 	for _, h := range r.Headers {
-		if h.Key == "__value_schema_id" && len(h.Value) > 0 {
+		if h.Key == schemaHeader && len(h.Value) > 0 {
 			schema = h.Value
 		}
 	}
-	out := append(make([]byte, 0, len(r.Value)+192), signatureContext...)
-	for _, part := range [...][]byte{schema, event.Header(r, idempotencyHeader), event.Header(r, "traceparent"), r.Value} {
+	// The first line is for domain separation: a signature that the same key made for
+	// another purpose or version is not valid here.
+	context, parts := "auditsink command v1\n", [][]byte{schema, event.Header(r, idempotencyHeader), event.Header(r, "traceparent"), r.Value}
+	if v2 {
+		context = "auditsink command v2\n"
+		// The last header that names a schema counts, so their order is signed too.
+		for _, h := range r.Headers {
+			if isApicurios(h) || h.Key == schemaHeader {
+				parts = append(parts, []byte(h.Key), h.Value)
+			}
+		}
+	}
+	out := append(make([]byte, 0, len(r.Value)+192), context...)
+	for _, part := range parts {
 		out = append(binary.BigEndian.AppendUint32(out, uint32(len(part))), part...)
 	}
 	return out
 }
 
-// Sign adds a signature to a record that is otherwise complete.
+func isApicurios(h kgo.RecordHeader) bool { return strings.HasPrefix(h.Key, apicurioHeader) }
+
+// Sign adds a signature to a record that is otherwise complete. It uses version 2 only
+// where that is needed, since older instances do not know it.
 func Sign(r *kgo.Record, key ed25519.PrivateKey, idempotencyHeader string) {
-	signature := ed25519.Sign(key, signedBytes(r, idempotencyHeader))
-	r.Headers = append(r.Headers, kgo.RecordHeader{Key: Header, Value: base64.StdEncoding.AppendEncode(nil, signature)})
+	var header []byte
+	v2 := slices.ContainsFunc(r.Headers, isApicurios)
+	if v2 {
+		header = []byte(version2)
+	}
+	signature := ed25519.Sign(key, signedBytes(r, idempotencyHeader, v2))
+	r.Headers = append(r.Headers, kgo.RecordHeader{Key: Header, Value: base64.StdEncoding.AppendEncode(header, signature)})
 }
 
 // Proof is the result of checking a record's signature. It is zero for an unsigned
@@ -67,7 +92,8 @@ func (p *Producers) Prove(r *kgo.Record, claimed, idempotencyHeader string) Proo
 	}
 	// The digest is of the decoded bytes, so that a replay with other base64 text for
 	// the same signature is still a duplicate.
-	signature, err := base64.StdEncoding.AppendDecode(nil, bytes.TrimSpace(header))
+	text, v2 := bytes.CutPrefix(bytes.TrimSpace(header), []byte(version2))
+	signature, err := base64.StdEncoding.AppendDecode(nil, text)
 	sum := sha256.Sum256(signature)
 	proof := Proof{Digest: hex.EncodeToString(sum[:16])}
 	s := p.byTopic[r.Topic]
@@ -77,7 +103,7 @@ func (p *Producers) Prove(r *kgo.Record, claimed, idempotencyHeader string) Proo
 	if s == nil || err != nil {
 		return proof
 	}
-	signed := signedBytes(r, idempotencyHeader)
+	signed := signedBytes(r, idempotencyHeader, v2)
 	for id, key := range s.keys {
 		if ed25519.Verify(key, signed, signature) {
 			proof.KeyID = id
