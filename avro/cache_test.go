@@ -1,8 +1,10 @@
 package avro
 
 import (
+	"bytes"
 	"fmt"
 	"net/http"
+	"slices"
 	"strconv"
 	"testing"
 	"time"
@@ -99,7 +101,7 @@ func TestNewSchemaAmongManyUnknownIDs(t *testing.T) {
 		r.onPause = func() { r.register(1000*i + 7) }
 		r.batch(2+min(i-1, 1), append(r.junk(1000*(i-1)+2, 1999), r.record(1), r.byGUID(uuid.UUID{byte(i)}))...)
 	}
-	r.wantCost(1+3*3, 3*replicaLagPause)
+	r.wantCost(1+3*(3+sampleSize), 3*replicaLagPause)
 }
 
 func TestBacklogOfDistinctIDsSharesOneListing(t *testing.T) {
@@ -109,14 +111,52 @@ func TestBacklogOfDistinctIDsSharesOneListing(t *testing.T) {
 	r.clock = r.clock.Add(time.Hour)
 	r.batch(1, records[:1000]...)
 	r.batch(0, records[1000:]...)
-	r.wantCost(3, 0)
+	r.wantCost(3+2*sampleSize, 0)
+}
 
-	// Without Prefetch, and with the misses expired.
-	r.clock = r.clock.Add(time.Hour)
-	for _, record := range records[1:] {
-		wantRefusal(t, r.read(record), schemas.ReasonUnknownSchema, "")
+// hide makes the registry list only the schema with id 1.
+func (r *rig) hide() {
+	r.register(1)
+	r.answer("/schemas", 200, `[{"id":1}]`)
+}
+
+func TestSchemasThatTheListOmitsAreReadOnAColdStart(t *testing.T) {
+	for name, c := range map[string]struct{ first, valid, copies, junk int }{
+		"a backlog of 40":               {2, 40, 1, 0},
+		"more than are always asked":    {2, 2 * maxAskedEach, 1, 0},
+		"one, anywhere in a small lot":  {1050, 1, 1, maxAskedEach - 1},
+		"one below a flood":             {2, 1, 1, 2000},
+		"one above a flood":             {100_001, 1, 1, 2000},
+		"one used twice within a flood": {1501, 1, 2, 2000},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t)
+			r.hide()
+			var records []*kgo.Record
+			for _, junk := range r.junk(1000, c.junk) {
+				if !bytes.Equal(junk.Value, r.record(c.first).Value) {
+					records = append(records, junk)
+				}
+			}
+			for id := c.first; id < c.first+c.valid; id++ {
+				r.register(id)
+				records = append(records, slices.Repeat(r.junk(id, 1), c.copies)...)
+			}
+			r.batch(c.valid*c.copies, records...)
+		})
 	}
-	r.wantCost(3+maxMissesPerSecond+2, 0)
+}
+
+func TestASchemaLostInAFloodIsReadOnRetryAndEndsTrustInTheList(t *testing.T) {
+	r := newRig(t)
+	r.hide()
+	r.register(1501)
+	r.register(4501)
+	r.batch(0, r.junk(1000, 2000)...)
+	wantRefusal(t, r.read(r.record(1501)), schemas.ReasonUnknownSchema, "a retry will ask")
+	r.clock = r.clock.Add(missTTL)
+	r.batch(1, r.record(1501))
+	r.batch(1, r.junk(4000, 2000)...)
 }
 
 func TestPoorListingRefusesNothingValid(t *testing.T) {
@@ -143,7 +183,7 @@ func TestPoorListingRefusesNothingValid(t *testing.T) {
 			r.register(3)
 			schema, _ := r.fake.GetSchema("Command2", 1)
 			spoil(r)
-			r.batch(2, append(r.junk(3, 2*maxMissesPerSecond), r.byGUID(uuid.MustParse(schema.GUID)))...)
+			r.batch(2, append(r.junk(3, 2*maxAskedEach), r.byGUID(uuid.MustParse(schema.GUID)))...)
 		})
 	}
 }

@@ -1,9 +1,10 @@
 // Package avro reads records that others wrote and writes our own.
 //
-// A record's frame names its writer's schema (frame.go). The schema is fetched
-// (registry.go), cached (cache.go, throttle.go) and compiled to a plan (plan.go),
-// which a walker follows through the bytes (walker.go), filling the fields that
-// it knows by name (fields.go) and flattening the rest (flatten.go).
+// A record's frame names its writer's schema (resolve.go, frame.go, apicurio.go).
+// The schema is fetched (registry.go), cached (cache.go, throttle.go, denial.go) and
+// compiled to a plan (plan.go), which a walker follows through the bytes (walker.go),
+// filling the fields that it knows by name (fields.go) and flattening the rest
+// (flatten.go).
 //
 // It is meant for producers and consumers too, and its exports are stable.
 package avro
@@ -28,8 +29,13 @@ type Options struct {
 	MaxDepth int
 	// MaxEntries bounds the number of values of any type. Zero is 10,000.
 	MaxEntries int
-	// LongIDs accepts Apicurio's 8-byte schema ids beside 4-byte ones.
+	// LongIDs accepts 8-byte schema ids beside 4-byte ones. IDKind implies it, and so does
+	// a registry whose URL ends in Apicurio's /apis/ccompat/vN.
 	LongIDs bool
+	// IDKind says which of Apicurio's ids an 8-byte prefix holds: "global" or "content".
+	// With "all-global" a 4-byte prefix holds a global id too. If it is empty, a record
+	// whose result depends on the kind is refused.
+	IDKind string
 }
 
 // Decoder reads records with their writers' schemas. It is safe for concurrent
@@ -52,17 +58,20 @@ func NewDecoder(registry *sr.Client, opts Options) *Decoder {
 // unknown ids share one pause and, if they are many, one listing. An error is
 // always an outage: a record's own fault shows when it is decoded.
 func (d *Decoder) Prefetch(ctx context.Context, records []*kgo.Record) error {
-	newest := map[schemaKey]time.Time{}
+	wanted := map[schemaKey]demand{}
+	var keys []schemaKey
 	for _, r := range records {
-		key, _, err := unframe(r.Value, r.Headers, d.opts.LongIDs)
-		if err != nil {
-			continue
-		}
-		if at := producedAt(r); at.After(newest[key]) {
-			newest[key] = at
+		keys = d.wantedKeys(keys[:0], r)
+		for _, key := range keys {
+			w := wanted[key]
+			if at := producedAt(r); at.After(w.newest) {
+				w.newest = at
+			}
+			w.records++
+			wanted[key] = w
 		}
 	}
-	return d.cache.prefetch(ctx, newest)
+	return d.cache.prefetch(ctx, wanted)
 }
 
 // producedAt returns a record's timestamp, or the present time if it has none.
@@ -82,7 +91,7 @@ func (d *Decoder) Command(ctx context.Context, r *kgo.Record, e *schemas.AuditEv
 		return err
 	}
 	defer w.release()
-	*e = schemas.AuditEventV1{SchemaID: key.id, SchemaGUID: key.guidText()}
+	*e = schemas.AuditEventV1{SchemaID: key.storedID(), SchemaGUID: key.guidText()}
 	return w.readEvent(plan, asCommand, e)
 }
 
@@ -119,17 +128,9 @@ func (d *Decoder) Flatten(ctx context.Context, r *kgo.Record) (schemas.Attribute
 
 // open returns a walker at the start of an input record's payload.
 func (d *Decoder) open(ctx context.Context, r *kgo.Record) (schemaKey, *walker, *node, error) {
-	key, payload, err := unframe(r.Value, r.Headers, d.opts.LongIDs)
+	found, err := d.resolve(ctx, r)
 	if err != nil {
-		return key, nil, nil, err
+		return found.key, nil, nil, err
 	}
-	if len(r.Value) > d.opts.MaxBytes {
-		return key, nil, nil, schemas.Refuse(schemas.ReasonTooLarge,
-			"the value has %d bytes, over the limit of %d", len(r.Value), d.opts.MaxBytes)
-	}
-	plan, err := d.cache.plan(ctx, key, producedAt(r))
-	if err != nil {
-		return key, nil, nil, err
-	}
-	return key, newWalker(payload, d.opts), plan, nil
+	return found.key, newWalker(found.payload, d.opts), found.plan, nil
 }

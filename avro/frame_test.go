@@ -47,18 +47,18 @@ func TestEveryFramingGivesItsKeyAndPayload(t *testing.T) {
 		id := rapid.IntRange(1, math.MaxInt32).Draw(t, "id")
 		guid := append([]byte{magicGUID}, rapid.SliceOfN(rapid.Byte(), 16, 16).Draw(t, "guid")...)
 		payload := rapid.SliceOfN(rapid.Byte(), 1, 20).Draw(t, "payload")
-		byID, byGUID := schemaKey{id: int64(id)}, schemaKey{guid: uuid.UUID(guid[1:])}
+		short, byItsGUID := schemaKey{id: int64(id)}, schemaKey{kind: byGUID, guid: uuid.UUID(guid[1:])}
 		for _, c := range []struct {
 			value, header []byte
 			longIDs       bool
 			want          schemaKey
 		}{
-			{framed(id, payload).Value, nil, false, byID},
-			{framed(id, payload).Value, nil, true, byID},
-			{wire(make([]byte, 4), framed(id, payload).Value), nil, true, byID},
-			{wire(guid, payload), nil, false, byGUID},
-			{payload, guid, false, byGUID},
-			{payload, appendPrefix(nil, id), false, byID},
+			{framed(id, payload).Value, nil, false, short},
+			{framed(id, payload).Value, nil, true, short},
+			{wire(make([]byte, 4), framed(id, payload).Value), nil, true, short.as(byLongID)},
+			{wire(guid, payload), nil, false, byItsGUID},
+			{payload, guid, false, byItsGUID},
+			{payload, appendPrefix(nil, id), false, short},
 		} {
 			if key, rest, err := unframe(c.value, header(c.header), c.longIDs); err != nil || key != c.want || !bytes.Equal(rest, payload) {
 				t.Fatalf("%+v: got %v, %q, %v", c, key, rest, err)
@@ -78,7 +78,11 @@ func FuzzFraming(f *testing.F) {
 	f.Add(value[:4], []byte(nil), false)
 	f.Add([]byte("\x00\x80\x00\x00\x00"), []byte(nil), false)
 	f.Add([]byte(`{"action": "VIEWED"}`), []byte(nil), false)
+	f.Add([]byte("\x0a\x03abc\x10\x01"), []byte(nil), false) // Protobuf
 	f.Fuzz(func(t *testing.T, value, named []byte, longIDs bool) {
+		if framing := foreignFraming(&kgo.Record{Value: value}); !storable(framing) {
+			t.Fatalf("not storable: %q", framing)
+		}
 		key, payload, err := unframe(value, header(named), longIDs)
 		if err != nil {
 			_ = asRefusal(t, err)

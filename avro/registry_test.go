@@ -38,12 +38,18 @@ func newRig(t *testing.T, opts ...sr.ClientOpt) *rig {
 	r := &rig{t: t, fake: srfake.New(), clock: noon, onPause: func() {}}
 	t.Cleanup(r.fake.Close)
 	r.heal()
-	url := strings.Replace(r.fake.URL(), "://", "://secret:secret@", 1)
-	client, err := sr.NewClient(append(opts, sr.URLs(url))...)
+	r.connect(r.fake.URL(), Options{}, opts...)
+	return r
+}
+
+// connect replaces the rig's Decoder with one that has nothing cached.
+func (r *rig) connect(url string, options Options, opts ...sr.ClientOpt) {
+	r.t.Helper()
+	client, err := sr.NewClient(append(opts, sr.URLs(strings.Replace(url, "://", "://secret:secret@", 1)))...)
 	if err != nil {
-		t.Fatal(err)
+		r.t.Fatal(err)
 	}
-	r.Decoder = NewDecoder(client, Options{})
+	r.Decoder = NewDecoder(client, options)
 	r.cache.now = func() time.Time { return r.clock }
 	r.cache.sleep = func(_ context.Context, d time.Duration) error {
 		if d > 0 {
@@ -52,7 +58,6 @@ func newRig(t *testing.T, opts ...sr.ClientOpt) *rig {
 		}
 		return nil
 	}
-	return r
 }
 
 func (r *rig) heal() {
@@ -146,6 +151,35 @@ func TestGUIDInTheHeader(t *testing.T) {
 	wantOutage(t, r.read(r.byGUID(uuid.UUID{3})), "HTTP 404")
 }
 
+func TestAMissingSchemaMayBeAMissingPermission(t *testing.T) {
+	r := newRig(t)
+	wantRefusal(t, r.read(r.record(1)), schemas.ReasonUnknownSchema, "permission")
+}
+
+func TestIDsAndReferencesAreLookedUpInTheContext(t *testing.T) {
+	r := newRig(t)
+	refs := func(subject string) []sr.SchemaReference {
+		return []sr.SchemaReference{{Name: subject, Subject: subject, Version: 1}}
+	}
+	// Each context has its own id 1, and its own subject "kind".
+	for context, symbol := range map[string]string{"": "DEFAULT", ":.prod:": "PROD", ":.shared:": "SHARED"} {
+		r.fake.SeedSchema(context+"kind", 1, 1, sr.Schema{Schema: `{"type":"enum","name":"Kind","symbols":["` + symbol + `"]}`})
+	}
+	r.fake.SeedSchema(":.shared:s", 1, 2, sr.Schema{Schema: recordOf("S", "kind", `"Kind"`), References: refs("kind")})
+	r.fake.SeedSchema(":.prod:own", 1, 2, sr.Schema{Schema: recordOf("A", "kind", `"Kind"`), References: refs("kind")})
+	r.fake.SeedSchema(":.prod:borrowed", 1, 3, sr.Schema{Schema: recordOf("B", "s", `"S"`), References: refs(":.shared:s")})
+	// A registry need not qualify a reference within its schema's context.
+	r.answer("/subjects/:.shared:s/versions/1", 200, fmt.Sprintf(`{"schema":%q,"references":[{"subject":"kind","version":1}]}`, recordOf("S", "kind", `"Kind"`)))
+	r.connect(r.fake.URL()+"/contexts/.prod", Options{})
+	for id, want := range map[int]string{1: `{"value":"PROD"}`, 2: `{"kind":"PROD"}`, 3: `{"s.kind":"SHARED"}`} {
+		flat, err := r.Flatten(t.Context(), framed(id, wire(0)))
+		if err != nil {
+			t.Fatal(err)
+		}
+		wantJSON(t, flat, want)
+	}
+}
+
 func TestUnsupportedSchemas(t *testing.T) {
 	for mention, schema := range map[string]registrySchema{
 		"PROTOBUF":         {Text: "message M {}", Type: "PROTOBUF"},
@@ -183,6 +217,8 @@ func TestRegistryFaultsAreOutagesAndAreNotCached(t *testing.T) {
 		{503, page, "HTTP 503"},
 		{429, "", "Too Many Requests"},
 		{401, `{"error_code":401,"message":"secret"}`, "credentials"},
+		{403, page, "credentials"},
+		{400, "", "HTTP 400"},
 		{404, page, "proxy"},
 		{404, `{"error_code":40401}`, "HTTP 404"},
 		{200, page, "not JSON"},
