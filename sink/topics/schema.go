@@ -34,7 +34,7 @@ func EventSchemaID(ctx context.Context, registry *sr.Client, names config.Topics
 		case answer.StatusCode == http.StatusConflict:
 			return 0, outage.Fatalf("subject %s holds a schema that AuditEventV1 is not compatible with: use another topic", subject)
 		case !register && (answer.ErrorCode == sr.ErrSubjectNotFound.Code || answer.ErrorCode == sr.ErrSchemaNotFound.Code):
-			return 0, outage.Fatalf("subject %s does not hold AuditEventV1: register schemas/AuditEventV1.avsc there, or allow --register-schemas", subject)
+			return 0, outage.Fatalf("subject %s does not hold AuditEventV1, or the registry hides it for lack of a permission: register schemas/AuditEventV1.avsc there, or allow --register-schemas", subject)
 		default:
 			// The body may be a proxy's whole HTML page.
 			return 0, outage.Of(outage.Registry, fmt.Errorf("get the schema id for subject %s: HTTP %d, error code %d", subject, answer.StatusCode, answer.ErrorCode))

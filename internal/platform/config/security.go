@@ -1,10 +1,8 @@
 package config
 
 import (
-	"errors"
 	"fmt"
 	"net/url"
-	"strings"
 )
 
 // The values of --kafka-sasl.
@@ -78,25 +76,6 @@ func (o OAuth) Secret() Secret {
 // Secrets returns the URL and the password.
 func (d Database) Secrets() (url, password Secret) {
 	return Secret{"database-url", Hidden(d.URL), d.URLFile}, Secret{"database-password", d.Password, d.PasswordFile}
-}
-
-// Endpoint returns the registry's URL without the credentials that it may
-// hold, and the credentials to use.
-func (r Registry) Endpoint() (*url.URL, Credentials, error) {
-	text, credentials := r.URL, r.Credentials
-	if !strings.Contains(text, "://") {
-		text = "http://" + text
-	}
-	u, err := parseHTTP("registry-url", text)
-	if err != nil || u.User == nil {
-		return u, credentials, err
-	}
-	if credentials != (Credentials{}) {
-		return nil, credentials, errors.New("--registry-url holds credentials, and so do other --registry-* settings: take them out of the URL")
-	}
-	password, _ := u.User.Password()
-	credentials.Username, credentials.Password, u.User = u.User.Username(), Hidden(password), nil
-	return u, credentials, nil
 }
 
 // parseHTTP drops the parser's error, which quotes the URL.

@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -31,6 +32,7 @@ func (s *Settings) completeSecurity() error {
 	f.checkPair("kafka", k.Files)
 	f.checkSASL(*k)
 	f.checkOAuth(k.OAuth)
+	s.Registry.IDKind = strings.TrimSuffix(strings.ToLower(s.Registry.IDKind), "id") // Apicurio writes globalId.
 	f.checkRegistry(s.Registry)
 	url, password := s.Database.Secrets()
 	f.add(url.check(), password.check())
@@ -86,12 +88,16 @@ func (f *problemList) checkRegistry(r Registry) {
 	f.checkPair("registry", r.Files)
 	f.require((r.Credentials.Username != "") == password.IsSet(), "--registry-username and --registry-password, or its file, go together: set both")
 	f.require(!password.IsSet() || !token.IsSet(), "the registry takes a password or a token: drop --registry-password or --registry-token")
+	f.require(r.IDKind == "" || r.IDKind == ContentIDs || r.HasGlobalIDs(), "--registry-id-kind must be global, content or all-global")
 	if r.URL == "" {
 		return
 	}
-	u, _, err := r.Endpoint()
-	if f.add(err); err == nil {
-		f.require(u.Scheme == "https" || r.Files == TLSFiles{},
-			"--registry-ca-file, --registry-cert-file and --registry-key-file need a --registry-url that starts with https://")
+	endpoints, err := r.Endpoints()
+	if f.add(err); err != nil {
+		return
 	}
+	f.require(r.Files == TLSFiles{} || !slices.ContainsFunc(endpoints, func(e Endpoint) bool { return e.Root.Scheme != "https" }),
+		"--registry-ca-file, --registry-cert-file and --registry-key-file need a --registry-url that starts with https://")
+	f.require(!r.HasGlobalIDs() || endpoints[0].IsApicurio(),
+		"--registry-id-kind %s needs a --registry-url that ends in Apicurio's /apis/ccompat/v6 or later", r.IDKind)
 }

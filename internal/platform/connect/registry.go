@@ -10,33 +10,59 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/config"
 )
 
-// Registry returns a client of the schema registry.
+// Registry returns a client of the schema registry, which fails over between its URLs.
 func Registry(s config.Registry) (*sr.Client, error) {
 	if s.URL == "" {
 		return nil, config.Missing("registry-url")
 	}
-	endpoint, credentials, err := s.Endpoint()
+	endpoints, err := s.Endpoints()
 	if err != nil {
 		return nil, err
 	}
+	return RegistryAt(s, endpoints...)
+}
+
+// RegistryAt returns a client of the schema registry that uses only these of its endpoints.
+func RegistryAt(s config.Registry, endpoints ...config.Endpoint) (*sr.Client, error) {
 	files := tlsFiles{"registry", s.Files}
-	password, token := credentials.Secrets("registry")
 	if _, err := files.load(); err != nil {
 		return nil, err
 	}
-	if err := checkReadable(password, token); err != nil {
-		return nil, err
+	var servers []*server
+	for _, e := range endpoints {
+		password, token := e.Credentials.Secrets("registry")
+		if err := checkReadable(password, token); err != nil {
+			return nil, err
+		}
+		servers = append(servers, &server{root: e.Root, client: httpClient(registryTransport{files, e.Credentials.Username, password, token})})
 	}
-	client, err := sr.NewClient(
-		sr.URLs(endpoint.String()),
-		sr.UserAgent("auditsink"),
-		sr.HTTPClient(httpClient(registryTransport{files, credentials.Username, password, token})),
-	)
+	transport := servers[0].client
+	if len(servers) > 1 {
+		transport = &http.Client{
+			Transport: &failover{servers: servers},
+			// Each server's own client has followed the redirects that are safe.
+			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		}
+	}
+	client, err := sr.NewClient(sr.URLs(endpoints[0].String()), sr.UserAgent("auditsink"), sr.HTTPClient(transport))
 	if err != nil {
 		return nil, fmt.Errorf("set up the registry client: %w", err)
 	}
 	return client, nil
 }
+
+// accessError stands for a 401 or a 403, whose body may repeat the credentials.
+type accessError struct {
+	status int
+	advice string
+}
+
+func (e accessError) Error() string {
+	return fmt.Sprintf("HTTP %d %s: %s", e.status, http.StatusText(e.status), e.advice)
+}
+
+// HTTPStatus lets the decoder tell a refused login from a schema that it may not read.
+func (e accessError) HTTPStatus() int { return e.status }
 
 // registryTransport adds the credentials to each request.
 type registryTransport struct {
@@ -53,9 +79,8 @@ func (t registryTransport) RoundTrip(request *http.Request) (*http.Response, err
 	}
 	response, err := t.next.RoundTrip(request)
 	if err == nil && (response.StatusCode == http.StatusUnauthorized || response.StatusCode == http.StatusForbidden) {
-		// The body may repeat what was sent.
 		_ = response.Body.Close()
-		return nil, fmt.Errorf("HTTP %d %s: %s", response.StatusCode, http.StatusText(response.StatusCode), advice)
+		return nil, accessError{response.StatusCode, advice}
 	}
 	return response, err
 }
@@ -86,5 +111,6 @@ func Decoder(s *config.Settings) (*avro.Decoder, error) {
 		MaxDepth:   s.Ingest.MaxDepth,
 		MaxEntries: s.Ingest.MaxEntries,
 		LongIDs:    s.Registry.LongIDs,
+		IDKind:     s.Registry.IDKind,
 	}), nil
 }
