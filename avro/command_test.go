@@ -3,6 +3,7 @@ package avro
 import (
 	"math"
 	"reflect"
+	"strings"
 	"testing"
 	"time"
 
@@ -120,24 +121,31 @@ func TestCommandRefusals(t *testing.T) {
 		"source lacks its type": {
 			recordOf("C", "source", recordOf("S"), "action", str, "target", `"S"`, "eventTime", str), wire("secret"),
 			schemas.ReasonWrongRecord, "source.sourceType"},
-		"null time":        {commandWith(`["null","long"]`), wire(head, 0), schemas.ReasonInvalidField, "eventTime: is required"},
-		"time text":        {commandWith(str), wire(head, "secret"), schemas.ReasonInvalidField, "eventTime"},
-		"time lacks zone":  {commandWith(str), wire(head, "2026-03-01T12:00:00"), schemas.ReasonInvalidField, "zone"},
-		"local time":       {commandWith(logical("long", "local-timestamp-millis")), wire(head, 1), schemas.ReasonInvalidField, "zone"},
-		"int time":         {commandWith(`"int"`), wire(head, 1), schemas.ReasonInvalidField, "type int"},
-		"time overflows":   {commandWith(`"long"`), wire(head, math.MaxInt64), schemas.ReasonTimeOutOfRange, "eventTime"},
-		"time underflows":  {commandWith(logical("long", "timestamp-micros")), wire(head, math.MinInt64), schemas.ReasonTimeOutOfRange, "eventTime"},
-		"hour 24":          {with("at", logical("int", "time-millis")), wire(head, 0, 86_400_000), schemas.ReasonTimeOutOfRange, "at:"},
-		"far date":         {with("on", logical("int", "date")), wire(head, 0, math.MaxInt32), schemas.ReasonTimeOutOfRange, "on:"},
-		"detail is text":   {with("detail", str), wire(head, 0, "secret"), schemas.ReasonInvalidField, "detail: must be a map"},
-		"message is a map": {with("message", mapOf(str)), wire(head, 0, 0), schemas.ReasonInvalidField, "message: must be text"},
-		"union index":      {with("service", `["null","string"]`), wire(head, 0, 2), schemas.ReasonMalformedPayload, "service"},
-		"enum index":       {with("outcome", `{"type":"enum","name":"E","symbols":["A"]}`), wire(head, 0, -1), schemas.ReasonMalformedPayload, "outcome"},
-		"boolean":          {with("ok", `"boolean"`), wire(head, 0, []byte{2}), schemas.ReasonMalformedPayload, "boolean"},
-		"wide int":         {with("n", `"int"`), wire(head, 0, 1<<31), schemas.ReasonMalformedPayload, "32 bits"},
-		"wide long":        {commandWith(`"long"`), wire(head, []byte("\xff\xff\xff\xff\xff\xff\xff\xff\xff\x02")), schemas.ReasonMalformedPayload, "64 bits"},
-		"trailing bytes":   {commandWith(`"long"`), wire(head, 0, "secret"), schemas.ReasonMalformedPayload, "7 bytes follow"},
-		"key twice":        {with("detail", mapOf(str)), wire(head, 0, 2, "k\x00", "secret", "k\x00", "secret", 0), schemas.ReasonDuplicateKey, "detail.k"},
+		"null time":         {commandWith(`["null","long"]`), wire(head, 0), schemas.ReasonInvalidField, "eventTime: is required"},
+		"time text":         {commandWith(str), wire(head, "secret"), schemas.ReasonInvalidField, "eventTime"},
+		"time lacks zone":   {commandWith(str), wire(head, "2026-03-01T12:00:00"), schemas.ReasonInvalidField, "zone"},
+		"local time":        {commandWith(logical("long", "local-timestamp-millis")), wire(head, 1), schemas.ReasonInvalidField, "zone"},
+		"int time":          {commandWith(`"int"`), wire(head, 1), schemas.ReasonInvalidField, "type int"},
+		"time overflows":    {commandWith(`"long"`), wire(head, math.MaxInt64), schemas.ReasonTimeOutOfRange, "eventTime"},
+		"time underflows":   {commandWith(logical("long", "timestamp-micros")), wire(head, math.MinInt64), schemas.ReasonTimeOutOfRange, "eventTime"},
+		"microseconds":      {commandWith(`"long"`), wire(head, noon.UnixMicro()), schemas.ReasonTimeOutOfRange, "timestamp-micros"},
+		"nanoseconds":       {commandWith(logical("long", "timestamp-micros")), wire(head, noon.UnixNano()), schemas.ReasonTimeOutOfRange, "timestamp-nanos"},
+		"ticks":             {commandWith(`"long"`), wire(head, (noon.Unix()-minUnix)*10_000_000), schemas.ReasonTimeOutOfRange, ".NET ticks"},
+		"upper case":        {recordOf("C", "SOURCE", str), wire("secret"), schemas.ReasonWrongRecord, "has SOURCE: spell it source"},
+		"snake case":        {strings.Replace(commandWith(str), "eventTime", "event_time", 1), wire("secret"), schemas.ReasonWrongRecord, "has event_time"},
+		"snake case inside": {strings.Replace(commandWith(str), "targetType", "target_type", 1), wire(head), schemas.ReasonWrongRecord, "has target_type"},
+		"an envelope":       {recordOf("Change", "op", str, "after", `["null",`+commandWith(str)+`]`), wire("secret"), schemas.ReasonWrongRecord, "field after"},
+		"detail is a list":  {with("detail", arrayOf(str)), wire(head, 0, 0), schemas.ReasonInvalidField, "detail: must be a map"},
+		"an entry twice":    {with("detail", entriesOf("E", str, str)), wire(head, 0, 2, "k", "secret", "k", "secret", 0), schemas.ReasonDuplicateKey, "detail.k"},
+		"detail is text":    {with("detail", str), wire(head, 0, "secret"), schemas.ReasonInvalidField, "detail: must be a map"},
+		"message is a map":  {with("message", mapOf(str)), wire(head, 0, 0), schemas.ReasonInvalidField, "message: must be text"},
+		"union index":       {with("service", `["null","string"]`), wire(head, 0, 2), schemas.ReasonMalformedPayload, "service"},
+		"enum index":        {with("outcome", `{"type":"enum","name":"E","symbols":["A"]}`), wire(head, 0, -1), schemas.ReasonMalformedPayload, "outcome"},
+		"boolean":           {with("ok", `"boolean"`), wire(head, 0, []byte{2}), schemas.ReasonMalformedPayload, "boolean"},
+		"wide int":          {with("n", `"int"`), wire(head, 0, 1<<31), schemas.ReasonMalformedPayload, "32 bits"},
+		"wide long":         {commandWith(`"long"`), wire(head, []byte("\xff\xff\xff\xff\xff\xff\xff\xff\xff\x02")), schemas.ReasonMalformedPayload, "64 bits"},
+		"trailing bytes":    {commandWith(`"long"`), wire(head, 0, "secret"), schemas.ReasonMalformedPayload, "7 bytes follow"},
+		"key twice":         {with("detail", mapOf(str)), wire(head, 0, 2, "k\x00", "secret", "k\x00", "secret", 0), schemas.ReasonDuplicateKey, "detail.k"},
 		"two paths, one key": {
 			with("detail", mapOf(`["string",`+mapOf(str)+`]`)), wire(head, 0, 2, "a.b", 0, "secret", "a", 1, 1, "b", "secret", 0, 0),
 			schemas.ReasonDuplicateKey, "detail.a.b"},

@@ -80,10 +80,20 @@ func bind(record *node, fields []twmb.SchemaField) {
 				}
 			}
 			if s.required && record.lacks[role] == "" {
-				record.lacks[role] = s.path
+				record.lacks[role] = describeMissing(s, fields)
 			}
 		}
 	}
+}
+
+// describeMissing names a required field, and the writer's spelling of it if there is one.
+func describeMissing(s *slot, fields []twmb.SchemaField) string {
+	for _, f := range fields {
+		if column.SpeltAlike(f.Name, s.name()) {
+			return s.path + ", but has " + clip(f.Name) + ": spell it " + s.name() + ", or give it that alias"
+		}
+	}
+	return s.path
 }
 
 func (s *slot) name() string { return s.path[strings.IndexByte(s.path, '.')+1:] }
@@ -136,9 +146,14 @@ func (w *walker) readInteger(n *node) int64 {
 }
 
 func (w *walker) readMap(n *node, index int) {
-	if n.kind != kindMap && n.kind != kindRecord {
-		w.wrongType(n, "a map or a record")
+	if n.kind != kindMap && n.kind != kindRecord && !n.entries {
+		w.wrongType(n, "a map, a record, or an array of records of key and value")
 		return
 	}
+	if n.label != "" {
+		w.noteBranch(n.label, &w.maps[index])
+	}
+	w.inEntries = n.entries
 	w.flattenChildren(n, &w.maps[index])
+	w.inEntries = false
 }

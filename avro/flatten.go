@@ -12,6 +12,9 @@ import (
 func (w *walker) readFlat(plan *node) (schemas.Attributes, error) {
 	flat := &w.maps[mapExtra]
 	if n := w.begin(plan); n.kind >= kindArray {
+		if n.label != "" {
+			w.noteBranch(n.label, flat)
+		}
 		w.flattenChildren(n, flat)
 	} else {
 		w.path = append(w.path, "value")
@@ -24,6 +27,7 @@ func (w *walker) readFlat(plan *node) (schemas.Attributes, error) {
 		return nil, err
 	}
 	escapeAttributes(*flat, "", nil)
+	w.branches.merge(flat, w.branches.extra, "", nil)
 	return slices.Clone(*flat), nil
 }
 
@@ -35,6 +39,9 @@ func (w *walker) flatten(name string, n *node, out *schemas.Attributes) {
 }
 
 func (w *walker) flattenValue(n *node, out *schemas.Attributes) {
+	if n.label != "" {
+		w.noteBranch(n.label, out, w.path...)
+	}
 	var entry schemas.Attribute
 	switch before := len(*out); {
 	case n.kind == kindNull:
@@ -46,7 +53,7 @@ func (w *walker) flattenValue(n *node, out *schemas.Attributes) {
 			return
 		}
 		entry.Value = "{}"
-		if n.kind == kindArray {
+		if n.kind == kindArray && (!n.entries || !w.inEntries) {
 			entry.Value = "[]"
 		}
 	}
@@ -66,6 +73,10 @@ func (w *walker) flattenChildren(n *node, out *schemas.Attributes) {
 	w.descend()
 	switch n.kind {
 	case kindArray:
+		if n.entries && w.inEntries {
+			w.flattenEntries(n, out)
+			break
+		}
 		for i := range w.items {
 			w.flatten(strconv.Itoa(i), n.element, out)
 		}

@@ -13,7 +13,7 @@ func FuzzTimeText(f *testing.F) {
 	for _, seed := range []string{
 		"2026-03-01T12:00:00Z", "2026-03-01t12:00:00.123456789z", "2026-03-01 12:00:00-05:30", "1969-12-31T23:59:59.9999999Z",
 		"0001-01-01T00:00:00Z", "0001-01-01T00:00:00+00:01", "9999-12-31T23:59:59-00:01", "2026-02-30T00:00:00Z",
-		"2016-12-31T23:59:60Z", "2026-03-01T12:00:00", "", "\xff",
+		"2016-12-31T23:59:60Z", "2026-03-01T12:00:00", "2026-03-01T13:00+01:00[Europe/Paris]", "Sun Mar 01 12:00:00 UTC 2026", "/Date(0)/", "", "\xff",
 	} {
 		f.Add(seed)
 	}
@@ -70,6 +70,8 @@ func FuzzWalkerUnderAnySchema(f *testing.F) {
 	f.Add(logical("bytes", "uuid"), wire("short"))
 	f.Add(logical("int", "date"), wire(1<<31-1))
 	f.Add(recordOf("Loop", "next", `["null","Loop"]`), wire(1, 0))
+	f.Add("/* c */"+mapOf(decision), wire(2, "a", 0, "x", "a.@type", 1, "y", 0))
+	f.Add(commandWith(`"long"`, "detail", entriesOf("E", `["null","int"]`, `["null",`+arrayOf(`"E"`)+`]`)), wire(head, 0, 1, 0, 1, 1, 1, 7, 0, 0, 0))
 	limits := Options{MaxBytes: 1024, MaxDepth: 4, MaxEntries: 64}
 	f.Fuzz(func(t *testing.T, schema string, payload []byte) {
 		parsed, err := parseLeniently(new(twmb.SchemaCache), schema)
@@ -97,7 +99,8 @@ func FuzzWalkerUnderAnySchema(f *testing.F) {
 			}
 		}
 		// The limit applies before escaping, which writes a byte as at most four.
-		if len(flat) > limits.MaxEntries || size > 4*limits.MaxBytes {
+		// The names of branches have an allowance of the same size.
+		if len(flat) > 2*limits.MaxEntries || size > 8*limits.MaxBytes {
 			t.Fatalf("got %d entries of %d bytes", len(flat), size)
 		}
 	})

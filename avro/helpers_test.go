@@ -30,7 +30,7 @@ var noon = time.Date(2026, 3, 1, 12, 0, 0, 0, time.UTC)
 // decoderFor returns a Decoder that has schema cached under id 1.
 func decoderFor(t failer, schema string, opts Options) *Decoder {
 	t.Helper()
-	parsed, err := twmb.Parse(schema)
+	parsed, err := parseLeniently(new(twmb.SchemaCache), schema)
 	if err != nil {
 		t.Fatalf("parse %s: %v", schema, err)
 	}

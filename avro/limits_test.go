@@ -1,6 +1,7 @@
 package avro
 
 import (
+	"bytes"
 	"fmt"
 	"math"
 	"runtime"
@@ -35,7 +36,10 @@ func TestHostilePayloadsAreRefusedInLittleMemory(t *testing.T) {
 		"huge string":        {str, wire(math.MaxInt64), schemas.ReasonMalformedPayload, small},
 		"negative string":    {str, wire(-1), schemas.ReasonMalformedPayload, small},
 		"huge fixed":         {`{"type":"fixed","name":"F","size":100000000}`, nil, schemas.ReasonMalformedPayload, small},
-		"huge scale":         {logical("bytes", "big-decimal"), wire(string(wire("\x01", math.MinInt32))), schemas.ReasonTooLarge, small},
+		"endless recursion":  {recordOf("R", "next", `"R"`), nil, schemas.ReasonTooLarge, small},
+		"a long chain":       {recordOf("R", "next", `["R","null"]`), make([]byte, 1000), schemas.ReasonTooLarge, small},
+		"a wide tree":        {recordOf("R", "more", arrayOf(`"R"`)), bytes.Repeat(wire(9000), 100), schemas.ReasonTooLarge, small},
+		"many entries":       {arrayOf(entriesOf("E", `"null"`, `"null"`)), wire(2, 9000, 0, 9000, 0, 0), schemas.ReasonTooLarge, large},
 		"long decimal":       {`{"type":"bytes","logicalType":"decimal","precision":9}`, wire(long[:2000]), schemas.ReasonTooLarge, small},
 		"many small blocks":  {arrayOf(`"null"`), wire(9000, 9000, 9000, 0), schemas.ReasonTooLarge, large},
 		"doubling records":   {doubling(28), nil, schemas.ReasonTooLarge, large},

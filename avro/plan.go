@@ -35,19 +35,32 @@ var kinds = map[string]kind{
 }
 
 // node is one type in a plan. A named type has one node however often it is
-// used, so a plan is no larger than its schema.
+// used, so a plan is no larger than its schema. A recursive type makes a cycle, and
+// the walker's limits on depth and entries end it.
 type node struct {
-	kind        kind
-	name        string // for messages
-	logical     string // empty unless it is valid for the kind
-	size, scale int
-	symbols     []string
-	element     *node
-	branches    []*node
-	fields      []field
-	// lacks is the first required field that a record does not have, by role.
+	kind     kind
+	name     string // for messages
+	logical  string // empty unless it is valid for the kind
+	fullName string // of a record, an enum or a fixed type
+	// label is set on the branch of a union whose name is stored with its value.
+	label string
+	// sharesRole says, by role, whether two or more branches of that union could play it.
+	sharesRole [roleCount]bool
+	// scalar is set if no value of the type holds others.
+	scalar bool
+	// entries is set on an array that can stand for a map.
+	entries bool
+
+	size, precision, scale int
+	symbols                []string
+	element                *node
+	branches               []*node
+	fields                 []field
+	// lacks says, by role, which required field a record does not have.
 	lacks [roleCount]string
 }
+
+func (n *node) playsRole(as role) bool { return n.kind == kindRecord && n.lacks[as] == "" }
 
 type field struct {
 	name string
@@ -59,13 +72,24 @@ type field struct {
 
 type compiler struct {
 	defined map[string]*twmb.SchemaNode
-	nodes   map[*twmb.SchemaNode]*node // nil while a type is being compiled
+	nodes   map[*twmb.SchemaNode]*node
 }
 
 func compile(root *twmb.SchemaNode) (*node, error) {
 	c := compiler{defined: map[string]*twmb.SchemaNode{}, nodes: map[*twmb.SchemaNode]*node{}}
 	c.define(root)
-	return c.compile(root, "")
+	plan, err := c.compile(root, "")
+	if err != nil {
+		return nil, err
+	}
+	// These look into other nodes, which in a recursive type are complete only now.
+	for _, n := range c.nodes {
+		if n.kind == kindUnion {
+			labelBranches(n)
+		}
+		n.entries = holdsEntries(n)
+	}
+	return plan, nil
 }
 
 // define finds the named types first, since a use may precede its definition.
@@ -85,26 +109,26 @@ func (c *compiler) compile(s *twmb.SchemaNode, namespace string) (*node, error) 
 	k := kinds[s.Type]
 	if isReference(s) {
 		definition := cmp.Or(c.defined[qualify(s.Type, namespace)], c.defined[s.Type])
-		if definition == nil {
+		if definition != nil {
+			s, k = definition, kinds[definition.Type]
+		} else if k != kindUnion { // An empty union looks like a reference to a type named union.
 			return nil, fmt.Errorf("type %s is not defined", s.Type)
 		}
-		s, k = definition, kinds[definition.Type]
 	}
 	if n, seen := c.nodes[s]; seen {
-		if n == nil {
-			return nil, fmt.Errorf("it is recursive: type %s contains itself", s.Name)
-		}
 		return n, nil
 	}
-	c.nodes[s] = nil
-
-	n := &node{kind: k, name: s.Type, size: s.Size, scale: s.Scale, symbols: s.Symbols}
+	n := &node{kind: k, name: s.Type, scalar: k < kindArray, size: s.Size, precision: s.Precision, scale: s.Scale}
+	c.nodes[s] = n
+	for _, symbol := range s.Symbols {
+		n.symbols = append(n.symbols, unmarked(symbol))
+	}
 	if s.OkLogicalType() {
 		n.logical, n.name = s.LogicalType, s.LogicalType
 	}
-	if k == kindRecord {
-		full := qualify(s.Name, s.Namespace)
-		namespace = full[:max(0, strings.LastIndexByte(full, '.'))]
+	if k == kindRecord || k == kindEnum || k == kindFixed {
+		n.fullName = unmarked(qualify(s.Name, s.Namespace))
+		namespace = namespaceOf(n.fullName)
 	}
 	for i, child := range children(s) {
 		compiled, err := c.compile(child, namespace)
@@ -112,9 +136,9 @@ func (c *compiler) compile(s *twmb.SchemaNode, namespace string) (*node, error) 
 		case err != nil:
 			return nil, err
 		case k == kindRecord:
-			n.fields = append(n.fields, field{name: s.Fields[i].Name, node: compiled})
+			n.fields = append(n.fields, field{name: unmarked(s.Fields[i].Name), node: compiled})
 		case k == kindUnion:
-			n.branches = append(n.branches, compiled)
+			n.branches, n.scalar = append(n.branches, compiled), n.scalar && compiled.scalar
 		default:
 			n.element = compiled
 		}
@@ -122,7 +146,6 @@ func (c *compiler) compile(s *twmb.SchemaNode, namespace string) (*node, error) 
 	if k == kindRecord {
 		bind(n, s.Fields)
 	}
-	c.nodes[s] = n
 	return n, nil
 }
 
@@ -167,3 +190,7 @@ func qualify(name, namespace string) string {
 	}
 	return namespace + "." + name
 }
+
+func namespaceOf(full string) string { return full[:max(0, strings.LastIndexByte(full, '.'))] }
+
+func simpleName(full string) string { return full[strings.LastIndexByte(full, '.')+1:] }

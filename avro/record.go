@@ -2,6 +2,7 @@ package avro
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/auditsink/auditsink/schemas"
 )
@@ -45,6 +46,8 @@ func (w *walker) readEvent(plan *node, as role, e *event) error {
 		*to = slices.Clip(all[len(all)-len(entries):])
 	}
 	if !w.ours {
+		e.Escaped = w.branches.merge(&e.Detail, w.branches.detail, mapPrefixes[mapDetail], e.Escaped)
+		e.Escaped = w.branches.merge(&e.Extra, w.branches.extra, mapPrefixes[mapExtra], e.Escaped)
 		slices.Sort(e.Escaped)
 	}
 	return nil
@@ -55,7 +58,9 @@ func (w *walker) readRecord(n *node, as role, parent string) {
 	if n.kind != kindRecord {
 		w.refuse(schemas.ReasonWrongRecord, "must be a record, but is of type %s", n.name)
 	} else if n.lacks[as] != "" {
-		w.refuse(schemas.ReasonWrongRecord, "its schema has no field %s", n.lacks[as])
+		w.refuse(schemas.ReasonWrongRecord, "its schema has no field %s%s", n.lacks[as], envelopeHint(n, as))
+	} else if n.sharesRole[as] {
+		w.noteBranch(n.label, &w.maps[mapExtra], strings.Fields(parent)...)
 	}
 	w.descend()
 	for i := 0; i < len(n.fields) && w.refusal == nil; i++ {
@@ -67,12 +72,26 @@ func (w *walker) readRecord(n *node, as role, parent string) {
 		}
 		w.field = s.path
 		if value := w.begin(f.node); value.kind != kindNull {
+			if value.label != "" && value.scalar {
+				w.noteBranch(value.label, &w.maps[mapExtra], s.path)
+			}
 			s.read(w, value)
 		} else if s.required {
 			w.refuse(schemas.ReasonInvalidField, "is required, but is null")
 		}
 	}
 	w.depth--
+}
+
+// envelopeHint names the field of n that holds what n was expected to be, as a change
+// event's "after" does.
+func envelopeHint(n *node, as role) string {
+	for _, f := range n.fields {
+		if f.node.playsRole(as) || slices.ContainsFunc(f.node.branches, func(b *node) bool { return b.playsRole(as) }) {
+			return "; it is an envelope, so send what its field " + clip(f.name) + " holds"
+		}
+	}
+	return ""
 }
 
 // readUnknownField flattens a field that has no slot into extra. In auditsink's own

@@ -14,7 +14,8 @@ import (
 	"github.com/auditsink/auditsink/schemas"
 )
 
-// maxDecimalBytes allows some 2,400 digits. Printing takes more than linear time.
+// maxDecimalBytes allows some 2,400 digits, unless the schema's precision asks for
+// more. Printing takes more than linear time.
 const maxDecimalBytes = 1024
 
 // text reads a value that holds no others, as its exact text. Null is empty.
@@ -34,9 +35,9 @@ func (w *walker) text(n *node) string {
 		}
 		return strconv.FormatBool(b == "\x01")
 	case kindInt:
-		return w.integerText(n, w.int())
+		return integerText(n, w.int())
 	case kindLong:
-		return w.integerText(n, w.long())
+		return integerText(n, w.long())
 	case kindFloat:
 		var b [4]byte
 		copy(b[:], w.take(4))
@@ -74,9 +75,11 @@ func (w *walker) bytesText(n *node, b string) string {
 	}
 	switch n.logical {
 	case "decimal":
-		return w.decimalText(b, n.scale)
+		return w.decimalText(b, n.scale, max(maxDecimalBytes, n.precision/2))
 	case "big-decimal":
-		return w.bigDecimalText(b)
+		if unscaled, scale, ok := splitBigDecimal(b); ok {
+			return w.decimalText(unscaled, scale, maxPrecision/2)
+		}
 	case "uuid":
 		return uuid.UUID([]byte(b)).String()
 	case "duration":
@@ -85,26 +88,16 @@ func (w *walker) bytesText(n *node, b string) string {
 	return base64.StdEncoding.EncodeToString([]byte(b))
 }
 
-// bigDecimalText reads a decimal that carries its scale after its digits.
-func (w *walker) bigDecimalText(b string) string {
-	after := w.rest
-	w.rest = b
-	unscaled, scale := w.string(), w.int()
-	if w.rest != "" {
-		w.refuse(schemas.ReasonMalformedPayload, "bytes follow a big-decimal's scale")
-	}
-	if w.refusal != nil {
-		return ""
-	}
-	w.rest = after
-	return w.decimalText(unscaled, int(scale))
+// splitBigDecimal reads a decimal that carries its scale after its digits.
+func splitBigDecimal(b string) (unscaled string, scale int, ok bool) {
+	inner := walker{rest: b}
+	unscaled, scale = inner.string(), int(inner.int())
+	return unscaled, scale, inner.end() == nil
 }
 
-func (w *walker) decimalText(twosComplement string, scale int) string {
-	if len(twosComplement) > maxDecimalBytes {
-		w.refuse(schemas.ReasonTooLarge, "a decimal has more than %d bytes", maxDecimalBytes)
-	}
-	if !w.fits(max(scale, -scale)) {
+func (w *walker) decimalText(twosComplement string, scale, maxBytes int) string {
+	if len(twosComplement) > maxBytes {
+		w.refuse(schemas.ReasonTooLarge, "a decimal has more than %d bytes", maxBytes)
 		return ""
 	}
 	sign, magnitude := "", new(big.Int).SetBytes([]byte(twosComplement))
@@ -113,6 +106,9 @@ func (w *walker) decimalText(twosComplement string, scale int) string {
 		magnitude.Sub(new(big.Int).Lsh(big.NewInt(1), 8*uint(len(twosComplement))), magnitude)
 	}
 	digits := magnitude.String()
+	if max(scale, -scale) > w.limits.MaxBytes { // There is no room for the zeros.
+		return sign + digits + "e" + strconv.Itoa(-scale)
+	}
 	if scale <= 0 {
 		if digits == "0" {
 			return digits

@@ -2,7 +2,6 @@ package avro
 
 import (
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/auditsink/auditsink/schemas"
@@ -38,31 +37,64 @@ var timeTypes = map[string]timeType{
 	"date":                   {time.Second, time.DateOnly}, // integerText first converts the days to seconds
 }
 
-func (w *walker) integerText(n *node, v int64) string {
+// integerText prints a time as its number where it has no other text. Databases and
+// programs use such values for "never" and for the end of a day.
+func integerText(n *node, v int64) string {
 	t, ok := timeTypes[n.logical]
-	switch {
-	case !ok:
+	if !ok || t.layout == layoutClock && (v < 0 || v >= int64(24*time.Hour/t.unit)) {
 		return strconv.FormatInt(v, 10)
-	case t.layout == time.DateOnly:
-		v *= secondsPerDay // v has 32 bits
-	case t.layout == layoutClock && (v < 0 || v >= int64(24*time.Hour/t.unit)):
-		w.refuse(schemas.ReasonTimeOutOfRange, "a time of day is outside the day")
 	}
-	return w.sinceEpoch(v, t.unit).Format(t.layout)
+	count := v
+	if t.layout == time.DateOnly {
+		count *= secondsPerDay // v has 32 bits
+	}
+	if at := sinceEpoch(count, t.unit); storableTime(at) {
+		return at.UTC().Format(t.layout)
+	}
+	return strconv.FormatInt(v, 10)
 }
 
 // sinceEpoch divides rather than multiplies, so nothing overflows.
-func (w *walker) sinceEpoch(v int64, unit time.Duration) time.Time {
+func sinceEpoch(v int64, unit time.Duration) time.Time {
 	perSecond := int64(time.Second / unit)
-	return w.inRange(time.Unix(v/perSecond, v%perSecond*int64(unit)))
+	return time.Unix(v/perSecond, v%perSecond*int64(unit))
 }
 
-func (w *walker) inRange(t time.Time) time.Time {
-	if seconds := t.Unix(); seconds < minUnix || seconds > maxUnix {
-		w.refuse(schemas.ReasonTimeOutOfRange, "a time is outside the years 1 to 9999; is it in the unit that the schema gives?")
+func storableTime(t time.Time) bool { return t.Unix() >= minUnix && t.Unix() <= maxUnix }
+
+func (w *walker) inRange(t time.Time, hint string) time.Time {
+	if !storableTime(t) {
+		w.refuse(schemas.ReasonTimeOutOfRange, "is outside the years 1 to 9999%s", hint)
 		return time.Time{}
 	}
 	return t.UTC()
+}
+
+func (w *walker) timestamp(unit time.Duration) time.Time {
+	v := w.long()
+	t := sinceEpoch(v, unit)
+	if storableTime(t) {
+		return t.UTC()
+	}
+	return w.inRange(t, unitHint(v))
+}
+
+// unitHint names the unit in which v would be a time of this century.
+func unitHint(v int64) string {
+	const ticksPerSecond = 10_000_000
+	for _, guess := range []struct {
+		at     time.Time
+		advice string
+	}{
+		{time.UnixMicro(v), "microseconds: give it the logical type timestamp-micros"},
+		{time.Unix(0, v), "nanoseconds: give it the logical type timestamp-nanos"},
+		{time.Unix(minUnix+v/ticksPerSecond, 0), ".NET ticks: send milliseconds since 1970"},
+	} {
+		if year := guess.at.UTC().Year(); year >= 2000 && year < 2100 {
+			return "; it looks like " + guess.advice
+		}
+	}
+	return "; is it in the unit that the schema gives?"
 }
 
 // instant reads a point in time, to the microsecond. It refuses a local timestamp,
@@ -71,22 +103,13 @@ func (w *walker) instant(n *node) time.Time {
 	var t time.Time
 	switch logical := timeTypes[n.logical]; {
 	case n.kind == kindLong && n.logical == "":
-		t = w.sinceEpoch(w.long(), time.Millisecond)
+		t = w.timestamp(time.Millisecond)
 	case logical.layout == time.RFC3339Nano:
-		t = w.sinceEpoch(w.long(), logical.unit)
+		t = w.timestamp(logical.unit)
 	case n.kind == kindString:
 		t = w.parseTime(w.string())
 	default:
 		w.wrongType(n, "a timestamp with a zone, a long of milliseconds or RFC 3339 text")
 	}
 	return t.Add(-time.Duration(t.Nanosecond() % 1000))
-}
-
-func (w *walker) parseTime(text string) time.Time {
-	// RFC 3339 allows lower case, and a space for the T. Go's parser does not.
-	t, err := time.Parse(time.RFC3339Nano, strings.Replace(strings.ToUpper(text), " ", "T", 1))
-	if err != nil {
-		w.refuse(schemas.ReasonInvalidField, "is not an RFC 3339 time with a zone, such as 2006-01-02T15:04:05Z")
-	}
-	return w.inRange(t)
 }

@@ -22,6 +22,11 @@ type walker struct {
 	event *schemas.AuditEventV1
 	path  []string                     // the key being flattened
 	maps  [mapCount]schemas.Attributes // scratch space, reused between records
+
+	// inEntries is set inside a map that came as an array of entries. Elsewhere such an
+	// array keeps the numbered keys that stored events have, and field rules name.
+	inEntries bool
+	branches  branchNames
 }
 
 var walkers = sync.Pool{New: func() any { return new(walker) }}
@@ -169,18 +174,12 @@ func (w *walker) descend() {
 	}
 }
 
-// fits reports whether n more bytes of text are within the limit.
-func (w *walker) fits(n int) bool {
-	if n > w.limits.MaxBytes-w.bytes {
-		w.refuse(schemas.ReasonTooLarge, "the record decodes to more than %d bytes", w.limits.MaxBytes)
-	}
-	return w.refusal == nil
-}
-
 // spend counts n bytes of decoded text against the limit, and reports whether they
 // fit.
 func (w *walker) spend(n int) bool {
-	ok := w.fits(n)
+	if n > w.limits.MaxBytes-w.bytes {
+		w.refuse(schemas.ReasonTooLarge, "the record decodes to more than %d bytes", w.limits.MaxBytes)
+	}
 	w.bytes += n
-	return ok
+	return w.refusal == nil
 }

@@ -72,7 +72,6 @@ func foreignSchemaRows(d *rig.Deployment) []row {
 	}
 	action := `{"type":"enum","name":"Action","symbols":["VIEWED","DELETE"]}`
 	return []row{
-		{"a recursive schema", all(withField(d, "next", `["null","Least"]`, nil).Refused("unsupported_schema", "recursive"))},
 		{"an unknown schema id", all(rig.Record{Value: rig.Frame(987654, leastPayload())}.Refused("unknown_schema", "987654"))},
 		{"Protobuf and JSON Schema", all(
 			typed(sr.TypeProtobuf, `syntax = "proto3"; message M {}`).Refused("unsupported_schema", "PROTOBUF"),
@@ -100,6 +99,12 @@ func ruleRows(d *rig.Deployment) []row {
 		{"missing ids", all(
 			bad("missing_id", "source.sourceId", func(c *content) { c.SourceID = "" }),
 			bad("missing_id", "target.targetId", func(c *content) { c.TargetID = " " }))},
+		{"an id under another spelling", all(
+			register(d, recordOf("E", "source", recordOf("S", "sourceType", text, "source_id", text), "action", text, "target", targetType, "eventTime", millis)).
+				Record(leastFields(object{"source": object{"sourceType": "CUSTOMER", "source_id": "c-1"}})).Refused("missing_id", "source_id"))},
+		{"ids that grew by escaping", all(
+			bad("id_too_long", "sent with 300 bytes", func(c *content) { c.TargetID = string(make([]byte, 300)) }),
+			bad("id_too_long", "escaping", func(c *content) { c.TargetMeta = object{"customerId": string(make([]byte, 300))} }))},
 		{"missing detail", all(bad("missing_detail", "detail.change.ticketId", func(c *content) { c.Action = "CHANGE_APPROVED" }))},
 		{"a target that does not go with the action", all(bad("target_not_allowed", "target.targetType", func(c *content) { c.Action = "LOGGED_IN" }))},
 		{"an unknown outcome", all(bad("invalid_field", "outcome", func(c *content) { c.Outcome = "MAYBE" }))},

@@ -3,6 +3,7 @@ package e2e
 import (
 	"net/http"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -39,7 +40,14 @@ func TestRecordsTooLargeForTheOutputAreDecidedBeforeTheCommit(t *testing.T) {
 	d.CreateTopic(d.DeadLetters, 2, "cleanup.policy=delete", "max.message.bytes=20000")
 	d.Start()
 	sized := func(n int) rig.Record { return d.Command(viewed(func(c *content) { c.Message = incompressible(n) })) }
+	long := strings.Repeat("N", 2000)
+	named := register(d, leastSchema(millis, "message", text, "step", `[`+recordOf(long, "n", `"int"`)+`,`+recordOf("B")+`]`))
+	message := incompressible(9000)
 	sendRows(t, d, []row{
+		{"fits without the name of its branch", all(named.Record(leastFields(object{"message": message, "step": object{long: object{"n": 1}}})).
+			Becomes(leastEvent(func(c *content) { c.Message, c.Extra = message, object{"step.n": "1", "@types": "omitted"} })))},
+		{"fits as it was sent, but not escaped", all(
+			d.Command(viewed(func(c *content) { c.Message = string(make([]byte, 3000)) })).Refused("too_large", "escaping"))},
 		{"fits", all(sized(9000), sized(9000))},
 		{"fits as a command, but not enriched", all(sized(9800).Refused("too_large", "max.message.bytes"))},
 		{"fits as it is, but not with error headers", all(raw("x"+incompressible(19_800)).Refused("bad_framing", ""))},

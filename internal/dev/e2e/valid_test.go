@@ -68,6 +68,8 @@ func schemaRows(d *rig.Deployment) []row {
 		{"a field that a newer writer added", all(
 			withField(d, "geo", recordOf("Geo", "city", text, "codes", arrayOf(`"int"`)), object{"city": "Köln", "codes": []any{7}}).
 				Becomes(leastEvent(func(c *content) { c.Extra = object{"geo.city": "Köln", "geo.codes.0": "7"} })))},
+		{"a recursive type", all(withField(d, "cause", recordOf("Cause", "of", `["null","Cause"]`), object{"of": object{"of": nil}}).
+			Becomes(leastEvent(func(c *content) { c.Extra = object{"cause.of.of": nil} })))},
 		{"references, chained and shared", all(rig.Record{Value: rig.Frame(referring, payload)}.
 			Becomes(leastEvent(func(c *content) { c.SourceMeta, c.TargetMeta = object{"ROLE": "1"}, object{"ROLE": "2"} })))},
 	}

@@ -21,8 +21,9 @@ import (
 // still works out how the earlier versions read them. See AddEarlier.
 type Fingerprint [1 + 2*fingerprintPart]byte
 
-// FingerprintVersion is the newest version that this build knows.
-const FingerprintVersion = 1
+// FingerprintVersion is the newest version that this build knows. Version 2 reads
+// as version 1 did, and adds the entries that name the branches of unions.
+const FingerprintVersion = 2
 
 const fingerprintPart = 12
 
@@ -44,11 +45,52 @@ type Fingerprints struct {
 	Stored Fingerprint
 	// others are never stored. Each matches stored fingerprints up to its version.
 	others []Fingerprint
+	// Branches are the sorted paths of the command's entries that name a union's branch.
+	Branches []string
 }
 
-// NewFingerprints starts with the fingerprint of the command as it is stored.
+// NewFingerprints returns the fingerprints of an event that every version reads alike.
 func NewFingerprints(e *schemas.AuditEventV1) Fingerprints {
-	return Fingerprints{Stored: FingerprintOf(FingerprintVersion, e)}
+	return Fingerprints{Stored: FingerprintOf(1, e)}
+}
+
+// Take makes e, the command as it is stored, the one that Stored stands for.
+func (f *Fingerprints) Take(e *schemas.AuditEventV1) {
+	f.Stored = FingerprintOf(FingerprintVersion, e)
+	f.AddEarlier(f.asVersion1(f.Stored, e))
+}
+
+// Allow lets the command also repeat an event that any version stored as e is now.
+func (f *Fingerprints) Allow(e *schemas.AuditEventV1) {
+	current := FingerprintOf(FingerprintVersion, e)
+	if f.Add(current); len(f.Branches) > 0 {
+		f.Add(f.asVersion1(current, e))
+	}
+}
+
+// asVersion1 hashes e a second time only if version 1 read it differently.
+func (f *Fingerprints) asVersion1(current Fingerprint, e *schemas.AuditEventV1) Fingerprint {
+	if len(f.Branches) == 0 {
+		current[0] = 1
+		return current
+	}
+	earlier := *e
+	RemoveEntries(&earlier, f.Branches)
+	return FingerprintOf(1, &earlier)
+}
+
+// RemoveEntries takes the entries of detail and extra that have the sorted paths out
+// of e. It leaves the slices that e had as they are.
+func RemoveEntries(e *schemas.AuditEventV1, paths []string) {
+	listed := func(path string) bool {
+		_, found := slices.BinarySearch(paths, path)
+		return found
+	}
+	e.Detail = slices.DeleteFunc(slices.Clone(e.Detail), func(a schemas.Attribute) bool { return listed("detail." + a.Key) })
+	e.Extra = slices.DeleteFunc(slices.Clone(e.Extra), func(a schemas.Attribute) bool { return listed("extra." + a.Key) })
+	if e.Escaped = slices.DeleteFunc(slices.Clone(e.Escaped), listed); len(e.Escaped) == 0 {
+		e.Escaped = nil
+	}
 }
 
 // Add lets the command also repeat an event that was stored as other. That is

@@ -126,3 +126,41 @@ func TestAFingerprintOfANewerReleaseStopsTheInstance(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestOnlyTheNamesOfBranchesMakeAVersion2Fingerprint(t *testing.T) {
+	take := func(e *schemas.AuditEventV1, branches ...string) *Fingerprints {
+		f := &Fingerprints{Branches: branches}
+		f.Take(e)
+		return f
+	}
+	named := func(branch string) *schemas.AuditEventV1 {
+		e := sample("a")
+		e.Detail = slices.Insert(e.Detail, 0, schemas.Attribute{Key: "@type", Value: branch})
+		e.Extra, e.Escaped = schemas.Attributes{{Key: `\x00.@type`, Value: "X"}}, []string{`extra.\x00.@type`}
+		return e
+	}
+	paths, released := []string{"detail.@type", `extra.\x00.@type`}, FingerprintOf(1, sample("a"))
+	if take(sample("a")).Stored != released || NewFingerprints(sample("a")).Stored != released {
+		t.Error("an ordinary command is not stored as version 1 stored it")
+	}
+	approved, rejected := take(named("Approved"), paths...), take(named("Rejected"), paths...)
+	stripped := take(new(schemas.AuditEventV1), paths...)
+	stripped.Allow(named("Approved"))
+	for name, c := range map[string]struct {
+		sent   *Fingerprints
+		stored Fingerprint
+		want   bool
+	}{
+		"the same branch":                        {approved, approved.Stored, true},
+		"another branch":                         {rejected, approved.Stored, false},
+		"stored by version 1":                    {rejected, released, true},
+		"a writer's own key of that name":        {take(named("Approved")), released, false},
+		"stored before a rule":                   {stripped, approved.Stored, true},
+		"stored before a rule, by version 1":     {stripped, released, true},
+		"another branch, stored before any rule": {stripped, rejected.Stored, false},
+	} {
+		if got, err := c.sent.Match(c.stored); got != c.want || err != nil {
+			t.Errorf("%s: got %t, %v", name, got, err)
+		}
+	}
+}

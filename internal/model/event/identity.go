@@ -24,12 +24,17 @@ const derivedVersion = 8
 // uuidLength is that of the usual form. uuid.Parse takes others too.
 const uuidLength = 36
 
-// CheckID refuses a value that Postgres could not index.
-func CheckID(path, value string) error {
-	if len(value) > MaxIDBytes {
-		return schemas.Refuse(schemas.ReasonIDTooLong, "%s: has %d bytes, and the limit is %d", path, len(value), MaxIDBytes)
+// CheckID refuses a value that Postgres could not index. Escaped says that value is
+// in escaped form, and so longer than what its producer sent.
+func CheckID(path, value string, escaped bool) error {
+	if len(value) <= MaxIDBytes {
+		return nil
 	}
-	return nil
+	if sent, err := avro.Unescape(value); escaped && err == nil {
+		return schemas.Refuse(schemas.ReasonIDTooLong, "%s: was sent with %d bytes, but escaping its NULs or invalid UTF-8 makes the escaped form %d, and the limit is %d",
+			path, len(sent), len(value), MaxIDBytes)
+	}
+	return schemas.Refuse(schemas.ReasonIDTooLong, "%s: has %d bytes, and the limit is %d", path, len(value), MaxIDBytes)
 }
 
 // IdentifyCommand is Identify for a producer's record, whose service must be
@@ -37,12 +42,13 @@ func CheckID(path, value string) error {
 // the digest of its signature, if it has one.
 func (e *Event) IdentifyCommand(at Coordinates, r *kgo.Record, idempotencyHeader, digest string) error {
 	if len(r.Headers) > 0 && strings.TrimSpace(e.EventID) == "" {
+		// The header is taken as it is, even in quotes: stored ids were derived from it so.
 		var escaped bool
 		if e.EventID, escaped = avro.Escape(string(Header(r, idempotencyHeader))); escaped {
 			e.Escaped = append(e.Escaped, "eventId")
 			slices.Sort(e.Escaped)
 		}
-		if err := CheckID("header "+idempotencyHeader, e.EventID); err != nil {
+		if err := CheckID("header "+idempotencyHeader, e.EventID, escaped); err != nil {
 			return err
 		}
 	}

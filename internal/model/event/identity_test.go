@@ -45,3 +45,20 @@ func TestAProducersIDIsUniqueOnlyWithinItsService(t *testing.T) {
 		t.Errorf("four commands got %d ids", len(ids))
 	}
 }
+
+func TestAQuotedHeaderKeepsItsQuotes(t *testing.T) {
+	e := &Event{AuditEventV1: schemas.AuditEventV1{Service: "web"}}
+	r := &kgo.Record{Headers: []kgo.RecordHeader{{Key: "key", Value: []byte(`"req-1"`)}}}
+	if err := e.IdentifyCommand(Coordinates{}, r, "key", ""); err != nil || e.EventID != "18307020-9c2c-8c1a-a3d8-6cc5769d0ee6" {
+		t.Errorf("got %s, %v", e.EventID, err)
+	}
+}
+
+func TestAnIDThatGrewByEscapingSaysSo(t *testing.T) {
+	for header, want := range map[string]string{strings.Repeat("\xff", 300): "sent with 300 bytes, but escaping", strings.Repeat(`\x00`, 300): "has 1200 bytes"} {
+		r := &kgo.Record{Headers: []kgo.RecordHeader{{Key: "key", Value: []byte(header)}}}
+		if err := new(Event).IdentifyCommand(Coordinates{}, r, "key", ""); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}

@@ -27,6 +27,9 @@ type Command struct {
 	FarTime int64 `json:"farTime,omitempty"`
 	// Dropped are the keys of detail that had a value, which an action may require.
 	Dropped []string `json:"dropped,omitempty"`
+	// Branches are the paths of the entries that name a union's branch. A retry needs
+	// them to recognise an event that was stored without those.
+	Branches []string `json:"branches,omitempty"`
 	// Proof is the result of the signature check. It is kept because the signed bytes
 	// are not, so a retry cannot check them again.
 	Proof origin.Proof `json:"proof,omitzero"`
@@ -42,7 +45,7 @@ type sealedRecord struct {
 // the field rules applied, and only the named headers of r. It changes e, which the
 // caller must not use afterwards.
 func (p *Policy) Protected(recordID uuid.UUID, e *event.Event, proof origin.Proof, r *kgo.Record, headers ...string) event.Kept {
-	c := Command{Version: protectedFormVersion, Proof: proof}
+	c := Command{Version: protectedFormVersion, Proof: proof, Branches: e.Fingerprints.Branches}
 	for _, a := range e.Detail {
 		if !a.Null && p.Treatment("detail."+a.Key) == enums.Drop {
 			c.Dropped = append(c.Dropped, a.Key)
@@ -120,7 +123,7 @@ func (k Keys) Open(letter *event.DeadLetter) (*kgo.Record, *Command, error) {
 
 // Event returns the command, to be validated again.
 func (c *Command) Event() *event.Event {
-	e := &event.Event{AuditEventV1: c.Fields}
+	e := &event.Event{AuditEventV1: c.Fields, Fingerprints: event.Fingerprints{Branches: c.Branches}}
 	if c.FarTime != 0 {
 		e.EventTime = time.Unix(c.FarTime, 0).UTC()
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/auditsink/auditsink/enums"
+	"github.com/auditsink/auditsink/internal/column"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/schemas"
 )
@@ -27,6 +28,17 @@ func Load(catalogs []string, keys Keys) (*Policy, error) {
 		return nil, fmt.Errorf("%s: a field is to be encrypted, and there is no key: make one with `auditsink keygen --field FILE`, and start with --field-keys FILE", place)
 	}
 	return &Policy{catalog, keys}, nil
+}
+
+// Treatment returns the strongest rule on a path. The name of a meta attribute's union
+// branch is stored in extra, and follows the attribute's rule too.
+func (p *Policy) Treatment(path string) enums.Treatment {
+	treatment := p.Catalog.Treatment(path)
+	if key, ok := strings.CutPrefix(path, "extra."); ok && strings.Contains(key, column.BranchKey) &&
+		(strings.HasPrefix(key, event.Prefixes[0]) || strings.HasPrefix(key, event.Prefixes[1])) {
+		return max(treatment, p.Catalog.Treatment(key))
+	}
+	return treatment
 }
 
 // forEachValue lets fn replace each value of e that is not null.

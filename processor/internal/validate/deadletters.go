@@ -19,10 +19,14 @@ func (val *Validator) protectDeadLetter(ctx context.Context, v *event.Verdict) {
 	// The registry is not asked again for a schema that it lacks.
 	noSchema := v.Refusal != nil && v.Refusal.Reason == schemas.ReasonUnknownSchema
 	v.Keep = sync.OnceValue(func() event.Kept {
-		e, header := new(event.Event), val.Settings.Ingest.IdempotencyHeader
-		if noSchema || val.Decoder.Command(ctx, r, &e.AuditEventV1) != nil {
+		if noSchema {
 			return policy.Keys.Sealed(at.RecordID, r)
 		}
+		e, err := val.decode(ctx, r)
+		if err != nil {
+			return policy.Keys.Sealed(at.RecordID, r)
+		}
+		header := val.Settings.Ingest.IdempotencyHeader
 		return policy.Protected(at.RecordID, e, producers.Prove(r, e.Service, header), r, header, "traceparent")
 	})
 	if v.Refusal != nil {

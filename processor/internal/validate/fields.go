@@ -2,11 +2,13 @@ package validate
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/auditsink/auditsink/internal/column"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/rules/origin"
@@ -20,7 +22,7 @@ func checkIDs(e *schemas.AuditEventV1) error {
 		{"target.targetType", e.Target.Type}, {"target.targetId", e.Target.ID},
 		{"eventId", e.EventID}, {"service", e.Service}, {"traceId", e.TraceID}, {"spanId", e.SpanID},
 	} {
-		if err := event.CheckID(id.path, id.value); err != nil {
+		if err := event.CheckID(id.path, id.value, slices.Contains(e.Escaped, id.path)); err != nil {
 			return err
 		}
 	}
@@ -32,7 +34,8 @@ func checkMetaIDs(e *schemas.AuditEventV1) error {
 	for i, meta := range [...]schemas.Attributes{e.Source.Meta, e.Target.Meta} {
 		for _, a := range meta {
 			if len(a.Value) > event.MaxIDBytes && event.NamesID(a.Key) {
-				return event.CheckID(event.Prefixes[i]+a.Key, a.Value)
+				path := event.Prefixes[i] + a.Key
+				return event.CheckID(path, a.Value, slices.Contains(e.Escaped, path))
 			}
 		}
 	}
@@ -59,11 +62,7 @@ func checkTime(t, now time.Time, s *config.Ingest) error {
 	case t.After(now.Add(s.MaxEventLead)):
 		return schemas.Refuse(schemas.ReasonTimeOutOfRange, "eventTime: is further in the future than --max-event-lead (%s)", s.MaxEventLead)
 	case t.Before(now.Add(-s.MaxEventAge)):
-		hint := ""
-		if t.Year() == 1970 {
-			hint = "; were seconds given as milliseconds?"
-		}
-		return schemas.Refuse(schemas.ReasonTimeOutOfRange, "eventTime: is older than --max-event-age (%s)%s", s.MaxEventAge, hint)
+		return schemas.Refuse(schemas.ReasonTimeOutOfRange, "eventTime: is older than --max-event-age (%s)%s", s.MaxEventAge, unitHint(t))
 	}
 	return nil
 }
@@ -76,11 +75,26 @@ func applyTrace(e *schemas.AuditEventV1, r *kgo.Record) {
 	if len(r.Headers) == 0 || e.TraceID != "" {
 		return
 	}
-	m := traceparent.FindStringSubmatch(strings.TrimSpace(string(event.Header(r, "traceparent"))))
+	header := strings.TrimSpace(string(event.Header(r, "traceparent")))
+	// Spring and Kafka Connect write a header's text as JSON.
+	if len(header) > 1 && header[0] == '"' && header[len(header)-1] == '"' {
+		header = header[1 : len(header)-1]
+	}
+	m := traceparent.FindStringSubmatch(header)
 	if m != nil && m[1] != "ff" && strings.Trim(m[2], "0") != "" && strings.Trim(m[3], "0") != "" {
 		e.TraceID = m[2]
 		if e.SpanID == "" {
 			e.SpanID = m[3]
 		}
+	}
+}
+
+// omitBranches makes room in an event that is too large for its topic, and says so in
+// extra. The names of its unions' branches must not be why a command is refused.
+func omitBranches(e *event.Event) {
+	event.RemoveEntries(&e.AuditEventV1, e.Fingerprints.Branches)
+	if !slices.ContainsFunc(e.Extra, func(a schemas.Attribute) bool { return a.Key == column.BranchesOmittedKey }) {
+		e.Extra = append(e.Extra, schemas.Attribute{Key: column.BranchesOmittedKey, Value: column.BranchesOmitted})
+		e.Extra.Sort()
 	}
 }

@@ -58,6 +58,9 @@ func TestTheTraceComesFromAValidHeaderUnlessTheCommandHasOne(t *testing.T) {
 	const trace, span = "4bf92f3577b34da6a3ce929d0e0e4736", "00f067aa0ba902b7"
 	for _, c := range []struct{ header, own, want string }{
 		{"00-" + trace + "-" + span + "-01", "", trace + span},
+		{`"00-` + trace + "-" + span + `-01"`, "", trace + span},
+		{`"00-` + trace + "-" + span + "-01", "", ""},
+		{`"`, "", ""},
 		{"01-" + trace + "-" + span + "-01-later", "", trace + span},
 		{"00-" + trace + "-" + span + "-01", "own", "own"},
 		{"ff-" + trace + "-" + span + "-01", "", ""},

@@ -133,11 +133,17 @@ func (val *Validator) command(ctx context.Context, at event.Coordinates, r *kgo.
 	if topics.Unread(r) {
 		return nil, val.refuseOverInflateLimit(at, acceptedBefore)
 	}
-	e := new(event.Event)
-	if err := val.Decoder.Command(ctx, r, &e.AuditEventV1); err != nil {
+	e, err := val.decode(ctx, r)
+	if err != nil {
 		return nil, outage.Of(outage.Registry, err)
 	}
 	return val.admit(at, r, decoded{Event: e, proof: val.producers.Prove(r, e.Service, val.Settings.Ingest.IdempotencyHeader)}, acceptedBefore)
+}
+
+func (val *Validator) decode(ctx context.Context, r *kgo.Record) (e *event.Event, err error) {
+	e = new(event.Event)
+	e.Fingerprints.Branches, err = val.Decoder.CommandWithBranches(ctx, r, &e.AuditEventV1)
+	return e, err
 }
 
 // decoded is a command, from a record or from a protected dead letter.
@@ -156,12 +162,12 @@ func (val *Validator) admit(at event.Coordinates, r *kgo.Record, c decoded, acce
 	}
 	if refusal := val.producers.Establish(&e.AuditEventV1, at.Topic, c.proof); refusal != nil {
 		if !val.refilling() {
-			return nil, refusal
+			return nil, explain(refusal, e)
 		}
 		val.pendingOrigins[at.RecordID] = pendingOriginCheck{refusal, acceptedBefore}
 	}
 	if err := val.policy.Apply(e, c.dropped); err != nil && !acceptedBefore {
-		return nil, err
+		return nil, explain(err, e)
 	}
 	if err := checkMetaIDs(&e.AuditEventV1); err != nil && !acceptedBefore {
 		return nil, err
@@ -170,17 +176,13 @@ func (val *Validator) admit(at event.Coordinates, r *kgo.Record, c decoded, acce
 		return nil, err
 	}
 	// The command may repeat an event that was stored before the rules came into force.
-	var withoutRules event.Fingerprint
 	if val.policy.HasRules() {
-		withoutRules = event.FingerprintOf(event.FingerprintVersion, &e.AuditEventV1)
+		e.Fingerprints.Allow(&e.AuditEventV1)
 	}
 	secrets := val.policy.Strip(e)
 	// The fingerprint is taken before the trace header is applied, since headers
 	// may differ when a producer sends a record again.
-	e.Fingerprints = event.NewFingerprints(&e.AuditEventV1)
-	if val.policy.HasRules() {
-		e.Fingerprints.Add(withoutRules)
-	}
+	e.Fingerprints.Take(&e.AuditEventV1)
 	applyTrace(&e.AuditEventV1, r)
 	if err := e.IdentifyCommand(at, r, settings.IdempotencyHeader, c.proof.Digest); err != nil {
 		return nil, err
@@ -191,12 +193,17 @@ func (val *Validator) admit(at event.Coordinates, r *kgo.Record, c decoded, acce
 	// A newer field rule may have made an accepted event too large for its topic.
 	// That does not matter to a refill, which publishes nothing.
 	if err := val.finish(e); err != nil && !acceptedBefore {
-		return nil, err
+		return nil, explain(err, e)
 	}
 	return e, nil
 }
 
 func (val *Validator) finish(e *event.Event) error {
 	e.IngestedAt = val.now
-	return val.output.Encode(e)
+	err := val.output.Encode(e)
+	if err != nil && len(e.Fingerprints.Branches) > 0 {
+		omitBranches(e)
+		err = val.output.Encode(e)
+	}
+	return err
 }
