@@ -85,7 +85,6 @@ type normaliser struct {
 	rename  func(full string) string
 	// resolved is set in the second pass.
 	resolved bool
-	bytes    int // of the names written, since one long namespace may qualify many
 	err      error
 }
 
@@ -93,11 +92,8 @@ func normalise(tree any, rename func(full string) string) (string, error) {
 	n := normaliser{names: map[string]string{}, rename: rename}
 	var out any
 	for pass := range 2 {
-		n.defined, n.bytes, n.resolved = map[string]jsonObject{}, 0, pass > 0
+		n.defined, n.resolved = map[string]jsonObject{}, pass > 0
 		out = n.schema(tree, "", 0)
-		if n.bytes > 8*maxSchemaBytes {
-			return "", fmt.Errorf("its full names have more than %d bytes", 8*maxSchemaBytes)
-		}
 	}
 	if n.err != nil {
 		return "", n.err
@@ -110,7 +106,7 @@ func (n *normaliser) schema(tree any, namespace string, depth int) any {
 	if depth > maxSchemaDepth {
 		n.err = fmt.Errorf("it is nested more than %d levels deep", maxSchemaDepth)
 	}
-	if n.err != nil || n.bytes > 8*maxSchemaBytes {
+	if n.err != nil {
 		return nil
 	}
 	switch s := tree.(type) {
@@ -146,7 +142,6 @@ func (n *normaliser) reference(name, namespace string) string {
 	if k, builtIn := kinds[name]; builtIn && k <= kindBytes {
 		return name
 	}
-	n.bytes += len(namespace) + len(name)
 	for _, full := range []string{qualify(name, namespace), name} {
 		if known, ok := n.names[full]; ok {
 			return absolute(known)
@@ -173,7 +168,6 @@ func (n *normaliser) definition(s jsonObject, k kind, namespace string, depth in
 	}
 	full := qualify(name, namespace)
 	namespace = namespaceOf(full)
-	n.bytes += len(full)
 	if _, known := n.names[full]; !known {
 		n.names[full] = n.rename(full)
 	}

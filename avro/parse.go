@@ -12,15 +12,18 @@ import (
 // as it is first: twmb also takes some forms that Java does not, and commands that were
 // written with those are stored.
 func parseLeniently(names *twmb.SchemaCache, text string) (*twmb.Schema, error) {
-	if parsed, err := parseAsWritten(names, text); err == nil {
-		// twmb can fail in silence to copy the references' types into its tree.
-		if _, err := compile(parsed.Root()); err == nil {
-			return parsed, nil
-		}
-	}
 	tree, err := decodeJavaJSON(text)
 	if err != nil {
 		return nil, err
+	}
+	var s survey
+	if s.add(tree); s.texts*s.longestName > maxNameBytes {
+		return nil, fmt.Errorf("with a name or namespace of %d bytes, its full names could take more than %d", s.longestName, maxNameBytes)
+	}
+	if !s.hugeNumber {
+		if parsed, err := parseAsWritten(names, text); err == nil {
+			return parsed, nil
+		}
 	}
 	parse := func(rename func(string) string) (*twmb.Schema, error) {
 		normal, err := normalise(tree, rename)
@@ -40,6 +43,41 @@ func parseLeniently(names *twmb.SchemaCache, text string) (*twmb.Schema, error) 
 		}
 		return full
 	})
+}
+
+// maxNameBytes bounds what a schema grows to when each name in it is qualified. One long
+// namespace above many short names would otherwise take gigabytes.
+const maxNameBytes = 32 << 20
+
+// survey holds what must be known of a schema before twmb sees it.
+type survey struct {
+	// texts counts the strings, any of which may name a type.
+	texts, longestName int
+	// hugeNumber is set by a number beyond float64. twmb accepts one, but then leaves
+	// the types of references out of its tree.
+	hugeNumber bool
+}
+
+func (s *survey) add(tree any) {
+	switch tree := tree.(type) {
+	case string:
+		s.texts++
+	case json.Number:
+		if _, err := tree.Float64(); err != nil {
+			s.hugeNumber = true
+		}
+	case []any:
+		for _, child := range tree {
+			s.add(child)
+		}
+	case jsonObject:
+		name, _ := tree["name"].(string)
+		namespace, _ := tree["namespace"].(string)
+		s.longestName = max(s.longestName, len(name), len(namespace))
+		for _, child := range tree {
+			s.add(child)
+		}
+	}
 }
 
 // maxProbes bounds the calls of isDefined for one text, since each copies the cache.

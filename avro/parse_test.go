@@ -87,7 +87,7 @@ func TestAnInvalidOrHostileSchemaIsRefusedWithItsCause(t *testing.T) {
 		"defined twice": recordOf("R", "a", recordOf("S", "n", `"int"`), "b", recordOf("S", "n", str)),
 		"Gone":          "//\n" + recordOf("R", "a", `"Gone"`),
 		"levels deep":   "//\n" + strings.Repeat(`{"type":"array","items":`, 5000) + str + strings.Repeat(`}`, 5000),
-		"full names":    "//\n" + recordOf(strings.Repeat("n", 100_000)+".R", many...),
+		"full names":    recordOf(strings.Repeat("n", 100_000)+".R", many...),
 	} {
 		if _, err := flattenLast(t, nil, text); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("got %.200v, want %q", err, cause)
