@@ -52,6 +52,40 @@ const defaultTemplate = "{source}: {action}, on {target}"
 
 var placeholder = regexp.MustCompile(`\{[^{}]*\}`)
 
+// unfinished has the word for each outcome that a template, which tells of a deed that was
+// done, would misreport.
+var unfinished = map[string]string{schemas.OutcomeFailure: "failed", schemas.OutcomePending: "pending"}
+
+// tellsOfFailure reports whether a template is written for a failure.
+func tellsOfFailure(template string) bool {
+	return strings.HasPrefix(template, "{source} failed to ") || template == ownTemplates[Refused] || template == ownTemplates[ExportBroken]
+}
+
+// forOutcome returns the template to use for an outcome. No rule can put any verb of any
+// language into "failed to", so a failed or pending event is told without the template's
+// words: by its outcome, the action's name, and the values that the template shows.
+func forOutcome(template, outcome string) string {
+	word := unfinished[outcome]
+	if word == "" || outcome == schemas.OutcomeFailure && tellsOfFailure(template) {
+		return template
+	}
+	var values []string
+	for _, found := range placeholder.FindAllString(template, -1) {
+		value := strings.TrimPrefix(found[1:len(found)-1], "detail.") + ": " + found
+		if !slices.Contains([]string{"{source}", "{target}", "{action}", "{outcome}"}, found) && !slices.Contains(values, value) {
+			values = append(values, value)
+		}
+	}
+	template = word + ": " + actionName + " by {source} on {target}"
+	if len(values) > 0 {
+		template += " (" + strings.Join(values, ", ") + ")"
+	}
+	return template
+}
+
+// actionName is a placeholder for the action as it is stored. Catalogues cannot use it.
+const actionName = "{ACTION}"
+
 // render returns an event's sentence. It fills the template in one pass, so that braces in
 // a value are never read as a placeholder.
 func (t templates) render(e *schemas.AuditEventV1) string {
@@ -59,7 +93,10 @@ func (t templates) render(e *schemas.AuditEventV1) string {
 	if e.Origin == schemas.OriginAuditsink {
 		t, action = ownTemplates, strings.TrimPrefix(action, "AUDITSINK_")
 	}
-	return placeholder.ReplaceAllStringFunc(cmp.Or(t[action], defaultTemplate), func(found string) string {
+	return placeholder.ReplaceAllStringFunc(forOutcome(cmp.Or(t[action], defaultTemplate), e.Outcome), func(found string) string {
+		if found == actionName {
+			return action
+		}
 		path, value := found[1:len(found)-1], ""
 		switch path {
 		case "source":

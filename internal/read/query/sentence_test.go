@@ -67,3 +67,36 @@ func FuzzSentence(f *testing.F) {
 		}
 	})
 }
+
+func TestASentenceNeverTellsOfASuccessThatDidNotHappen(t *testing.T) {
+	e := &schemas.AuditEventV1{
+		Source: schemas.EventSource{Type: "CUSTOMER", ID: "c-1"}, Action: "LOGGED_IN", Target: schemas.EventTarget{Type: "SYSTEM"},
+		Detail: schemas.Attributes{{Key: "by", Value: "password"}},
+	}
+	const failed, pending = "failed: LOGGED_IN by customer c-1 on system", "pending: LOGGED_IN by customer c-1 on system"
+	for _, c := range []struct{ template, outcome, want string }{
+		{"{source} logged in to {target}", "", "customer c-1 logged in to system"},
+		{"{source} logged in to {target}", "SUCCESS", "customer c-1 logged in to system"},
+		{"{source} logged in to {target}", "FAILURE", failed},
+		{"{source} logged in to {target}", "PENDING", pending},
+		{"", "FAILURE", failed},
+		{"{source} hat sich angemeldet: {outcome}", "FAILURE", failed},
+		{"{source} reset the failed logins by {detail.by} and {detail.by}", "FAILURE", failed + " (by: password)"},
+		{"{source} failed to log in by {detail.by}", "FAILURE", "customer c-1 failed to log in by password"},
+		{"{source} failed to log in", "PENDING", pending},
+	} {
+		if e.Outcome = c.outcome; (templates{e.Action: c.template}).render(e) != c.want {
+			t.Errorf("%q with the outcome %q gave %q, want %q", c.template, c.outcome, templates{e.Action: c.template}.render(e), c.want)
+		}
+	}
+	access := Access{By: event.Operator("olga"), TargetType: "EVENTS", Detail: map[string]string{"request": "GET /export"}}
+	for action, want := range map[string]string{
+		Exported: "failed: EVENTS_EXPORTED by operator olga on events", ExportBroken: "an export by operator olga broke off",
+		Refused: "operator olga was refused GET /export with status 503",
+	} {
+		own := access.Event(action, 503)
+		if own.Origin = schemas.OriginAuditsink; (templates{}).render(own) != want {
+			t.Errorf("%s gave %q, want %q", action, templates{}.render(own), want)
+		}
+	}
+}
