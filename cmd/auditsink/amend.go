@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"strings"
@@ -36,18 +37,22 @@ func (c *amendFlags) amend(ctx context.Context, s *config.Settings, request *red
 	if err := request.LoadFieldRules(s); err != nil {
 		return err
 	}
-	options := redact.Options{DryRun: c.DryRun, StallTimeout: c.Wait, FilterWarning: func() (string, error) {
-		warning, err := protect.HiddenFieldWarning(&request.Filter, s.Ingest.Catalogs)
+	options := redact.Options{DryRun: c.DryRun, StallTimeout: c.Wait, FilterWarning: func(selection *filter.Selection) (string, error) {
+		warn(selection.Warnings...)
+		warning, err := protect.HiddenFieldWarning(&selection.Meant, s.Ingest.Catalogs)
 		if warning != "" {
-			fmt.Fprintln(os.Stderr, "Warning:", warning)
+			warn(warning)
 		}
 		return warning, err
 	}}
 	return withStore(ctx, s, func(store *postgres.Store) error {
 		result, err := redact.Run(ctx, s, store, request, options)
-		if err != nil {
+		if ambiguous, ok := errors.AsType[*filter.Error](err); ok {
+			return exitError{exitUsage, fmt.Errorf("nothing was changed: --%s %s", ambiguous.Name, ambiguous.Problem)}
+		} else if err != nil {
 			return err
 		}
+		defer warn(result.Warnings...)
 		return c.printResult(result)
 	})
 }

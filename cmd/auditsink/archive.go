@@ -21,25 +21,26 @@ type archiveCmd struct {
 	Unload unloadCmd     `cmd:"" help:"Empty audit.loaded_events."`
 }
 
-type archiveRunCmd struct{}
+type archiveRunCmd struct{ reportFlag }
 
-func (archiveRunCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) error {
+func (c *archiveRunCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) error {
 	return withStore(ctx, s, func(store *postgres.Store) error {
 		archiver, err := archive.New(s, store, log)
 		if err != nil {
 			return err
 		}
 		statements, err := archiver.Flush(ctx)
-		if err == nil {
-			fmt.Printf("The archive holds the ledger's first %d statements.\n", statements)
+		if err != nil {
+			return err
 		}
-		return err
+		return c.say(map[string]any{"statements": statements}, "The archive holds the ledger's first %d statements.", statements)
 	})
 }
 
 type loadCmd struct {
 	Key []string `required:"" sep:"none" placeholder:"FILE.pub" help:"A public key. Repeat it for each key that has been in use."`
 	filter.Range
+	reportFlag
 }
 
 func (c *loadCmd) Run(ctx context.Context, s *config.Settings) error {
@@ -52,8 +53,10 @@ func (c *loadCmd) Run(ctx context.Context, s *config.Settings) error {
 		loader := &archive.Loader{DB: store, Keys: keys, Range: c.Range, Meter: progress.Start()}
 		report, err := loader.Load(ctx, files)
 		loader.Meter.Stop()
-		report.Print(os.Stdout)
-		fmt.Printf("Loaded %d events into audit.loaded_events.\n", loader.Loaded)
+		if !c.JSON {
+			report.Print(os.Stdout)
+		}
+		err = errors.Join(err, c.say(map[string]any{"loaded": loader.Loaded, "report": report}, "Loaded %d events into audit.loaded_events.", loader.Loaded))
 		if report.Problems > 0 {
 			err = errors.Join(fmt.Errorf("events may be lacking: the archive has %d findings", report.Problems), err)
 		}
@@ -61,8 +64,13 @@ func (c *loadCmd) Run(ctx context.Context, s *config.Settings) error {
 	})
 }
 
-type unloadCmd struct{}
+type unloadCmd struct{ reportFlag }
 
-func (unloadCmd) Run(ctx context.Context, s *config.Settings) error {
-	return withStore(ctx, s, func(store *postgres.Store) error { return archive.Unload(ctx, store) })
+func (c *unloadCmd) Run(ctx context.Context, s *config.Settings) error {
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		if err := archive.Unload(ctx, store); err != nil {
+			return err
+		}
+		return c.say(map[string]int{"loaded": 0}, "Emptied audit.loaded_events.")
+	})
 }

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"os"
 
+	"github.com/alecthomas/kong"
+
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/connect"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
@@ -21,22 +23,33 @@ type deadLettersCmd struct {
 }
 
 type listLettersCmd struct {
-	Reason []string `placeholder:"CODE" help:"Only those with this reason."`
-	Topic  []string `help:"Only those from this topic."`
-	State  []string `default:"waiting,retrying" enum:"waiting,retrying,landed,duplicate,discarded,erased" help:"Only those in these states, of ${enum}."`
-	Limit  int      `default:"50" help:"The most to list."`
-	JSON   bool     `help:"Print JSON Lines."`
+	deadletter.Criteria
+	State []string `default:"waiting,retrying" enum:"waiting,retrying,landed,duplicate,discarded,erased" help:"Only those in these states, of ${enum}."`
+	Limit int      `default:"50" help:"The most to list."`
+	JSON  bool     `help:"Print JSON Lines."`
 }
 
-func (c *listLettersCmd) Run(ctx context.Context, s *config.Settings) error {
+// resolveCriteria reads the flags that the commands on several dead letters share.
+func resolveCriteria(c *deadletter.Criteria, line *kong.Context) (err error) {
+	if *c, err = c.Resolve(); err != nil {
+		return exitError{exitUsage, err}
+	}
+	return refuseEmptyLists(line)
+}
+
+func (c *listLettersCmd) Run(ctx context.Context, s *config.Settings, line *kong.Context) error {
+	if err := resolveCriteria(&c.Criteria, line); err != nil {
+		return err
+	}
 	return withStore(ctx, s, func(store *postgres.Store) error { return c.list(ctx, store) })
 }
 
 func (c *listLettersCmd) list(ctx context.Context, store *postgres.Store) error {
-	listing, err := deadletter.List(ctx, store, postgres.LetterFilter{Reasons: c.Reason, Topics: c.Topic, States: c.State}, c.Limit)
+	listing, err := deadletter.List(ctx, store, c.Criteria, c.State, c.Limit)
 	if err != nil {
 		return err
 	}
+	warn(listing.Warnings...)
 	if listed := len(listing.DeadLetters); listing.Total() > int64(listed) {
 		defer fmt.Fprintf(os.Stderr, "Listed %d of %d; --limit lists more.\n", listed, listing.Total())
 	}
@@ -48,7 +61,8 @@ func (c *listLettersCmd) list(ctx context.Context, store *postgres.Store) error 
 
 type showLetterCmd struct {
 	Letter string `arg:"" help:"Its id, or TOPIC/PARTITION/OFFSET."`
-	Raw    bool   `help:"Write just the bytes of the original value."`
+	Raw    bool   `help:"Write just the bytes of the original value." xor:"form"`
+	JSON   bool   `help:"Changes nothing: without --raw the output is JSON in any case." xor:"form"`
 }
 
 func (c *showLetterCmd) Run(ctx context.Context, s *config.Settings) error {

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/alecthomas/kong"
 	"github.com/google/uuid"
 
 	"github.com/auditsink/auditsink/internal/model/event"
@@ -20,10 +21,10 @@ import (
 // letterSelection says which dead letters to retry or discard.
 type letterSelection struct {
 	Letters []string `arg:"" optional:"" help:"Ids, or TOPIC/PARTITION/OFFSET."`
-	Reason  []string `placeholder:"CODE" help:"Those with this reason."`
-	Topic   []string `help:"Those from this topic."`
-	All     bool     `help:"All that are waiting."`
+	deadletter.Criteria
+	All bool `help:"All that are waiting."`
 	operatorFlag
+	reportFlag
 }
 
 type triageFunc func(context.Context, *postgres.Store, deadletter.Selection, deadletter.Recorder) ([]uuid.UUID, error)
@@ -34,17 +35,23 @@ func (c *letterSelection) apply(ctx context.Context, store *postgres.Store, tria
 	if err != nil {
 		return nil, exitError{exitUsage, err}
 	}
-	changed, err := triage(ctx, store, deadletter.Selection{Names: names, Reasons: c.Reason, Topics: c.Topic, All: c.All}, c.ownEvent)
+	warnings, err := c.Warnings(ctx, store)
+	if err != nil {
+		return nil, err
+	}
+	warn(warnings...)
+	changed, err := triage(ctx, store, deadletter.Selection{Names: names, Criteria: c.Criteria, All: c.All}, c.ownEvent)
 	if errors.Is(err, deadletter.ErrEmptySelection) {
-		return nil, exitError{exitUsage, errors.New("say which: name them, or pass --reason, --topic or --all")}
+		return nil, exitError{exitUsage, errors.New("say which: name them, or pass --reason, --topic, --from, --to or --all")}
 	}
 	return changed, err
 }
 
-// ownEvent records a change under the operator's name, with the arguments as they were typed.
+// ownEvent records a change under the operator's name, with what selected the letters.
 func (c *letterSelection) ownEvent(action string, count int) *schemas.AuditEventV1 {
 	detail := map[string]string{"count": strconv.Itoa(count)}
-	for key, values := range map[string][]string{"records": c.Letters, "reasons": c.Reason, "topics": c.Topic} {
+	meant := c.Values()
+	for key, values := range map[string][]string{"records": c.Letters, "reasons": c.Reason, "topics": c.Topic, "from": meant["from"], "to": meant["to"]} {
 		if len(values) > 0 {
 			detail[key] = strings.Join(values, ",")
 		}
@@ -57,7 +64,10 @@ type retryLettersCmd struct {
 	Wait time.Duration `default:"30s" help:"How long to wait for the results while none arrive. The retries go ahead in any case."`
 }
 
-func (c *retryLettersCmd) Run(ctx context.Context, s *config.Settings) error {
+func (c *retryLettersCmd) Run(ctx context.Context, s *config.Settings, line *kong.Context) error {
+	if err := resolveCriteria(&c.Criteria, line); err != nil {
+		return err
+	}
 	return withStore(ctx, s, func(store *postgres.Store) error { return c.retry(ctx, store) })
 }
 
@@ -66,20 +76,26 @@ func (c *retryLettersCmd) retry(ctx context.Context, store *postgres.Store) erro
 	if err != nil {
 		return err
 	}
-	fmt.Printf("Queued %d dead letters for retry.\n", len(queued))
-	if len(queued) == 0 || c.Wait <= 0 {
+	if !c.JSON {
+		fmt.Printf("Queued %d dead letters for retry.\n", len(queued))
+	}
+	states := map[string]int64{event.StateRetrying: int64(len(queued))}
+	if len(queued) > 0 && c.Wait > 0 {
+		if states, err = deadletter.AwaitRetries(ctx, store, queued, c.Wait); err != nil {
+			return err
+		}
+	} else if !c.JSON {
 		return nil
 	}
-	states, err := deadletter.AwaitRetries(ctx, store, queued, c.Wait)
-	if err != nil {
+	landed, duplicates, refused, left := states[event.StateLanded], states[event.StateDuplicate], states[event.StateWaiting], states[event.StateRetrying]
+	result := map[string]int64{"count": int64(len(queued)), "landed": landed, "duplicates": duplicates, "refused": refused, "queued": left}
+	if err := c.say(result, "%d landed, %d were duplicates, %d were refused again.", landed, duplicates, refused); err != nil {
 		return err
 	}
-	fmt.Printf("%d landed, %d were duplicates, %d were refused again.\n",
-		states[event.StateLanded], states[event.StateDuplicate], states[event.StateWaiting])
-	if n := states[event.StateRetrying]; n > 0 {
-		fmt.Printf("%d are still queued, and will be judged when `auditsink run` gets to them.\n", n)
+	if left > 0 && !c.JSON {
+		fmt.Printf("%d are still queued, and will be judged when `auditsink run` gets to them.\n", left)
 	}
-	if states[event.StateWaiting] > 0 {
+	if refused > 0 {
 		return errors.New("`auditsink dead-letters list` says why they were refused")
 	}
 	return nil
@@ -87,13 +103,15 @@ func (c *retryLettersCmd) retry(ctx context.Context, store *postgres.Store) erro
 
 type discardLettersCmd struct{ letterSelection }
 
-func (c *discardLettersCmd) Run(ctx context.Context, s *config.Settings) error {
+func (c *discardLettersCmd) Run(ctx context.Context, s *config.Settings, line *kong.Context) error {
+	if err := resolveCriteria(&c.Criteria, line); err != nil {
+		return err
+	}
 	return withStore(ctx, s, func(store *postgres.Store) error {
 		discarded, err := c.apply(ctx, store, deadletter.Discard)
 		if err != nil {
 			return err
 		}
-		fmt.Printf("Discarded %d dead letters.\n", len(discarded))
-		return nil
+		return c.say(map[string]int{"count": len(discarded)}, "Discarded %d dead letters.", len(discarded))
 	})
 }

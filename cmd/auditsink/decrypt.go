@@ -12,14 +12,16 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-type decryptCmd struct{ filter.Filter }
+type decryptCmd struct {
+	filter.Filter
+	alwaysJSONFlag
+}
 
 func (c *decryptCmd) Run(ctx context.Context, s *config.Settings) error {
-	where, err := c.Where()
-	switch {
+	switch err := c.Check(); {
 	case err != nil:
 		return exitError{exitUsage, err}
-	case where.Empty():
+	case c.Empty():
 		return exitError{exitUsage, errors.New("say which events: --event ID, --person TYPE/ID, or another filter")}
 	case len(s.Ingest.FieldKeys) == 0:
 		return exitError{exitUsage, config.Missing("field-keys")}
@@ -29,6 +31,10 @@ func (c *decryptCmd) Run(ctx context.Context, s *config.Settings) error {
 		return err
 	}
 	return withStore(ctx, s, func(store *postgres.Store) error {
-		return query.WriteDecrypted(ctx, store, where, keys, os.Stdout, os.Stderr)
+		selection, err := resolve(ctx, store, &c.Filter)
+		if err != nil {
+			return err
+		}
+		return query.WriteDecrypted(ctx, store, selection.Where(), keys, os.Stdout, os.Stderr)
 	})
 }

@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 
 	"github.com/google/uuid"
@@ -21,32 +20,47 @@ type holdAddCmd struct {
 	All    bool   `help:"Hold everything."`
 	Reason string `required:"" placeholder:"TEXT" help:"Why, such as the name of a case."`
 	operatorFlag
+	reportFlag
 }
 
 func (c *holdAddCmd) Run(ctx context.Context, s *config.Settings) error {
-	where, err := c.Where()
-	if err == nil && where.Empty() != c.All {
+	err := c.Check()
+	if err == nil && c.Empty() != c.All {
 		err = errors.New("say what to hold: either --all, or --from, --to or a filter such as --target-id")
 	}
 	if err != nil {
 		return exitError{exitUsage, err}
 	}
-	if missed, err := protect.HiddenFieldWarning(&c.Filter, s.Ingest.Catalogs); err != nil {
+	return withStore(ctx, s, func(store *postgres.Store) error { return c.place(ctx, s, store) })
+}
+
+func (c *holdAddCmd) place(ctx context.Context, s *config.Settings, store *postgres.Store) error {
+	selection, err := resolve(ctx, store, &c.Filter)
+	if err != nil {
+		return err
+	}
+	if missed, err := protect.HiddenFieldWarning(&selection.Meant, s.Ingest.Catalogs); err != nil {
 		return err
 	} else if missed != "" {
 		return exitError{exitUsage, errors.New(missed)}
 	}
-	return withStore(ctx, s, func(store *postgres.Store) error {
-		id, err := retention.PlaceHold(ctx, store, &c.Filter, c.actor(), c.Reason)
-		if err == nil {
-			fmt.Printf("Placed hold %d.\n", id)
-		}
+	hold, err := retention.PlaceHold(ctx, store, selection, c.actor(), c.Reason)
+	if err != nil {
 		return err
-	})
+	}
+	if hold.Matched == 0 {
+		defer warn("the hold matches no event, so it keeps no month until one arrives: check the filter with `auditsink query`")
+	}
+	events := "events"
+	if hold.Matched == 1 {
+		events = "event"
+	}
+	return c.say(hold, "Placed hold %d.\nIt matches %d %s.", hold.ID, hold.Matched, events)
 }
 
 type holdListCmd struct {
 	All bool `help:"Those that were released too."`
+	alwaysJSONFlag
 }
 
 func (c *holdListCmd) Run(ctx context.Context, s *config.Settings) error {
@@ -63,15 +77,15 @@ type holdReleaseCmd struct {
 	ID     int64  `arg:"" help:"The hold's id."`
 	Reason string `required:"" placeholder:"TEXT" help:"Why it is no longer needed."`
 	operatorFlag
+	reportFlag
 }
 
 func (c *holdReleaseCmd) Run(ctx context.Context, s *config.Settings) error {
 	return withStore(ctx, s, func(store *postgres.Store) error {
-		err := retention.ReleaseHold(ctx, store, c.ID, c.actor(), c.Reason)
-		if err == nil {
-			fmt.Printf("Released hold %d.\n", c.ID)
+		if err := retention.ReleaseHold(ctx, store, c.ID, c.actor(), c.Reason); err != nil {
+			return err
 		}
-		return err
+		return c.say(map[string]int64{"id": c.ID}, "Released hold %d.", c.ID)
 	})
 }
 
@@ -79,14 +93,14 @@ type holdDismissCmd struct {
 	Event  uuid.UUID `arg:"" help:"The id of the event that placed it."`
 	Reason string    `required:"" placeholder:"TEXT" help:"Why, such as the hold that takes its place."`
 	operatorFlag
+	reportFlag
 }
 
 func (c *holdDismissCmd) Run(ctx context.Context, s *config.Settings) error {
 	return withStore(ctx, s, func(store *postgres.Store) error {
-		err := retention.DismissHold(ctx, store, c.Event, c.actor(), c.Reason)
-		if err == nil {
-			fmt.Println("Dismissed. Retention goes on once a running instance has stored that.")
+		if err := retention.DismissHold(ctx, store, c.Event, c.actor(), c.Reason); err != nil {
+			return err
 		}
-		return err
+		return c.say(map[string]uuid.UUID{"event": c.Event}, "Dismissed. Retention goes on once a running instance has stored that.")
 	})
 }

@@ -3,15 +3,16 @@ package main
 import (
 	"bufio"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/auditsink/auditsink/internal/platform/terminal"
 )
 
-// reportFlag is embedded in the commands that print a report, and give their result as the
-// exit code.
+// reportFlag is embedded in the commands that print one result, for people or as JSON.
 type reportFlag struct {
 	JSON bool `help:"Print one JSON object."`
 }
@@ -21,6 +22,26 @@ func (f reportFlag) print(report interface{ Print(io.Writer) error }) error {
 		return terminal.WriteJSON(os.Stdout, report, "  ")
 	}
 	return report.Print(os.Stdout)
+}
+
+// say prints the result of a command that has no report: as a sentence, or else as JSON.
+func (f reportFlag) say(result any, format string, args ...any) error {
+	if f.JSON {
+		return terminal.WriteJSON(os.Stdout, result, "  ")
+	}
+	_, err := fmt.Printf(format+"\n", args...)
+	return err
+}
+
+// alwaysJSONFlag is embedded in the commands that print nothing but JSON, so that --json works
+// everywhere.
+type alwaysJSONFlag struct {
+	JSON bool `help:"Changes nothing: the output is JSON in any case."`
+}
+
+// formatOf returns the format that a file's name asks for, or "".
+func formatOf(path string) string {
+	return map[string]string{".csv": "csv", ".json": "json", ".jsonl": "jsonl", ".ndjson": "jsonl"}[strings.ToLower(filepath.Ext(path))]
 }
 
 // failUnknown returns the error of a command that failed before it had a report.

@@ -16,22 +16,34 @@ import (
 type proveCmd struct {
 	filter.Filter
 	Output string `short:"o" placeholder:"FILE" help:"Where to write the bundle. Standard output if unset."`
+	alwaysJSONFlag
 }
 
 func (c *proveCmd) Run(ctx context.Context, s *config.Settings) error {
-	where, err := c.Where()
-	if err == nil && where.Empty() {
+	err := c.Check()
+	if err == nil && c.Empty() {
 		err = errors.New("say what to prove: --event ID, or a filter such as --service or --target-id")
 	}
 	if err != nil {
 		return exitError{exitUsage, err}
 	}
-	return withStore(ctx, s, func(store *postgres.Store) error { return c.prove(ctx, store, where) })
+	if formatOf(c.Output) == "csv" {
+		warn("a bundle is JSON Lines, whatever the file's name: `auditsink query` writes CSV")
+	}
+	return withStore(ctx, s, func(store *postgres.Store) error { return c.prove(ctx, store) })
 }
 
-func (c *proveCmd) prove(ctx context.Context, store *postgres.Store, where *filter.Where) error {
+func (c *proveCmd) prove(ctx context.Context, store *postgres.Store) error {
+	selection, err := resolve(ctx, store, &c.Filter)
+	if err != nil {
+		return err
+	}
+	ids, err := store.NamedEvents(ctx, selection)
+	if err != nil {
+		return err
+	}
 	return writeAtomically(c.Output, func(out io.Writer) error {
-		counts, err := bundle.Prove(ctx, store, where, c.Event, out)
+		counts, err := bundle.Prove(ctx, store, selection.Where(), ids, out)
 		if err != nil {
 			return err
 		}

@@ -1,11 +1,17 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"os"
+	"slices"
+	"strings"
 	"time"
+
+	"github.com/alecthomas/kong"
 
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/read/export"
@@ -19,18 +25,38 @@ const tableRows = 50
 
 type queryCmd struct {
 	query.Search
-	Format  string        `default:"table" enum:"table,json,jsonl,csv" help:"One of ${enum}."`
+	Format  string        `default:"table" enum:"table,json,jsonl,csv" help:"One of ${enum}. If unset, the one that the name of --output ends in, or else table."`
+	JSON    bool          `help:"The same as --format json."`
 	Limit   *int          `placeholder:"N" help:"The most events, or 0 for all. If unset, 50 in a table and all in the other formats."`
 	Output  string        `short:"o" placeholder:"FILE" help:"Where to write. The file appears only once it is whole. Standard output if unset."`
 	Timeout time.Duration `default:"5m" help:"How long one statement may run. 0 for no limit."`
 	operatorFlag
 }
 
-func (c *queryCmd) Run(ctx context.Context, s *config.Settings) error {
-	job := export.Job{Search: &c.Search, Format: c.Format}
+// format returns the format that the command line asks for. A flag goes before the file's name.
+func (c *queryCmd) format(line *kong.Context) (string, error) {
+	given := slices.ContainsFunc(line.Path, func(step *kong.Path) bool { return step.Flag != nil && step.Flag.Name == "format" })
+	byName := formatOf(c.Output)
+	switch {
+	case given && c.JSON && !strings.HasPrefix(c.Format, "json"):
+		return "", fmt.Errorf("--json and --format %s contradict each other", c.Format)
+	case given:
+		return c.Format, nil
+	case c.JSON && byName != "jsonl":
+		return "json", nil
+	}
+	return cmp.Or(byName, c.Format), nil
+}
+
+func (c *queryCmd) Run(ctx context.Context, s *config.Settings, line *kong.Context) error {
+	format, err := c.format(line)
+	if err != nil {
+		return exitError{exitUsage, err}
+	}
+	job := export.Job{Search: &c.Search, Format: format}
 	if c.Limit != nil {
 		job.Limit = *c.Limit
-	} else if c.Format == "table" {
+	} else if format == "table" {
 		job.Limit = tableRows
 	}
 	if err := c.Check(); err != nil {

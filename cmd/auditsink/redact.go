@@ -18,7 +18,7 @@ type redactCmd struct {
 
 func (c *redactCmd) Run(ctx context.Context, s *config.Settings) error {
 	if c.Resume {
-		if where, err := c.Where(); err != nil || !where.Empty() || len(c.Field) > 0 || c.ReplaceWith != nil || c.DryRun {
+		if !c.Empty() || len(c.Field) > 0 || c.ReplaceWith != nil || c.DryRun {
 			return exitError{exitUsage, errors.New("--resume takes no filter, --field, --replace-with or --dry-run")}
 		}
 		return withStore(ctx, s, func(store *postgres.Store) error {

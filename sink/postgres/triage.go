@@ -2,6 +2,7 @@ package postgres
 
 import (
 	"context"
+	"time"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
@@ -19,22 +20,25 @@ type LetterFilter struct {
 	Reasons     []string
 	Topics      []string
 	States      []string
+	// From and To bound the time of the first refusal, unless they are nil.
+	From, To *time.Time
 }
 
 const letterMatches = `(coalesce(cardinality($1::uuid[]), 0) + coalesce(cardinality($2::text[]), 0) = 0
 	     OR record_id = ANY ($1) OR concat_ws('/', kafka_topic, kafka_partition, kafka_offset) = ANY ($2))
 	AND (coalesce(cardinality($3::text[]), 0) = 0 OR reason = ANY ($3))
 	AND (coalesce(cardinality($4::text[]), 0) = 0 OR kafka_topic = ANY ($4))
-	AND (coalesce(cardinality($5::text[]), 0) = 0 OR state = ANY ($5))`
+	AND (coalesce(cardinality($5::text[]), 0) = 0 OR state = ANY ($5))
+	AND ($6::timestamptz IS NULL OR refused_at >= $6) AND ($7::timestamptz IS NULL OR refused_at < $7)`
 
 func (f LetterFilter) args(more ...any) []any {
-	return append([]any{f.RecordIDs, f.Coordinates, f.Reasons, f.Topics, f.States}, more...)
+	return append([]any{f.RecordIDs, f.Coordinates, f.Reasons, f.Topics, f.States, f.From, f.To}, more...)
 }
 
 // DeadLetters returns the newest dead letters that match, without their records.
 func (s *Store) DeadLetters(ctx context.Context, f LetterFilter, limit int) ([]*event.DeadLetter, error) {
 	rows, _ := s.pool.Query(ctx, `SELECT `+letterColumns+` FROM audit.dead_letters WHERE `+letterMatches+`
-		ORDER BY refused_at DESC, record_id DESC LIMIT $6`, f.args(limit)...)
+		ORDER BY refused_at DESC, record_id DESC LIMIT $8`, f.args(limit)...)
 	letters, err := pgx.CollectRows(rows, scanLetter)
 	return letters, s.fail("list dead letters", err)
 }
@@ -60,7 +64,7 @@ func (s *Store) CountDeadLetters(ctx context.Context, f LetterFilter) ([]LetterC
 // killed has done all of it or none.
 func (s *Store) MoveDeadLetters(ctx context.Context, f LetterFilter, state string, record func(n int) *schemas.AuditEventV1) (moved []uuid.UUID, err error) {
 	err = s.inTransaction(ctx, func(tx pgx.Tx) error {
-		rows, _ := tx.Query(ctx, `UPDATE audit.dead_letters SET state = $6 WHERE `+letterMatches+` RETURNING record_id`, f.args(state)...)
+		rows, _ := tx.Query(ctx, `UPDATE audit.dead_letters SET state = $8 WHERE `+letterMatches+` RETURNING record_id`, f.args(state)...)
 		if moved, err = pgx.CollectRows(rows, pgx.RowTo[uuid.UUID]); err != nil || len(moved) == 0 {
 			return err
 		}

@@ -40,9 +40,10 @@ func openArchives(s config.Archive, store *postgres.Store) (*archiveFiles, error
 	return a, err
 }
 
-// searchDropped returns a search for the filter's events that retention has dropped from
+// searchDropped returns a search for the selected events that retention has dropped from
 // audit.events.
-func (a *archiveFiles) searchDropped(f *filter.Filter) droppedEventSearch {
+func (a *archiveFiles) searchDropped(s *filter.Selection) droppedEventSearch {
+	f := &filter.Filter{Range: s.Meant.Range, Event: s.EventUUIDs()}
 	return func(ctx context.Context, where *filter.Where, fn func(*event.Event) error) error {
 		names, err := archive.FilesToSearch(ctx, a.store, f)
 		if err != nil {

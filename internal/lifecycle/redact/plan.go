@@ -36,23 +36,23 @@ type Plan struct {
 	// searched.
 	Unsearched int `json:"unsearchedDeadLetters"`
 
-	request  *Request
-	letters  *letterMatcher
-	hasField bool
-	seen     map[uuid.UUID]bool
+	request *Request
+	letters *letterMatcher
+	seen    map[uuid.UUID]bool
+	// named has the ids and services of the matching events, if the filter names events.
+	named []*event.Event
+	// absent are the request's fields that no matching event has.
+	absent []string
 }
 
 // droppedEventSearch calls fn with each matching event that retention has dropped from
 // audit.events.
 type droppedEventSearch func(ctx context.Context, where *filter.Where, fn func(*event.Event) error) error
 
-// newPlan works out what a request would change. It changes nothing.
+// newPlan works out what a resolved request would change. It changes nothing.
 func newPlan(ctx context.Context, store *postgres.Store, r *Request, searchDropped droppedEventSearch) (*Plan, error) {
-	where, err := r.Filter.Where()
-	if err != nil {
-		return nil, err
-	}
-	p := &Plan{request: r, letters: newLetterMatcher(r), seen: map[uuid.UUID]bool{}}
+	where := r.selection.Where()
+	p := &Plan{request: r, letters: newLetterMatcher(r), seen: map[uuid.UUID]bool{}, absent: slices.Clone(r.Fields)}
 	if err := store.View(ctx, "find the events", func(tx pgx.Tx) error {
 		return postgres.EachRow(ctx, tx, `SELECT `+postgres.EventColumns+` FROM audit.events WHERE `+where.SQL(), where.Args, postgres.ScanEvent, p.addEvent)
 	}); err != nil {
@@ -61,18 +61,41 @@ func newPlan(ctx context.Context, store *postgres.Store, r *Request, searchDropp
 	if err := searchDropped(ctx, where, p.addDropped); err != nil {
 		return nil, err
 	}
-	for _, id := range r.Filter.Event {
-		if !p.seen[uuid.MustParse(id)] {
-			return nil, fmt.Errorf("event %s was not found, or is one of auditsink's own, which stay as they are", id)
-		}
+	if err := p.checkNamed(); err != nil {
+		return nil, err
 	}
-	if p.Matched > 0 && !p.hasField && len(r.Fields) > 0 {
+	if p.Matched > 0 && len(r.Fields) > 0 && len(p.absent) == len(r.Fields) {
 		return nil, fmt.Errorf("no event that matches has the field %s", strings.Join(r.Fields, " or "))
 	}
 	if r.Void {
 		return p, nil
 	}
 	return p, store.EachDeadLetter(ctx, p.addLetter)
+}
+
+// checkNamed requires that each id in the filter names an event, and only one unless the filter
+// says whose.
+func (p *Plan) checkNamed() error {
+	for _, id := range p.request.selection.Events {
+		if !slices.ContainsFunc(p.named, id.Names) {
+			return fmt.Errorf("event %s was not found, or is one of auditsink's own, which stay as they are", id.Text)
+		}
+		if err := id.Ambiguity(p.named); err != nil && len(p.request.Filter.Service) == 0 {
+			return err
+		}
+	}
+	return nil
+}
+
+// warnings says where the request does less than it was probably meant to.
+func (p *Plan) warnings() (warnings []string) {
+	if p.Matched == 0 {
+		return []string{"the filter matches no event"}
+	}
+	for _, field := range p.absent {
+		warnings = append(warnings, fmt.Sprintf("no event that matches has the field %q", field))
+	}
+	return warnings
 }
 
 // addDropped is addEvent for an event that only the archive holds. It refuses a correction,
@@ -92,8 +115,14 @@ func (p *Plan) addEvent(e *event.Event) error {
 	}
 	p.seen[e.ID] = true
 	p.Matched++
+	if len(p.request.Filter.Event) > 0 {
+		p.named = append(p.named, &event.Event{ID: e.ID, AuditEventV1: schemas.AuditEventV1{OriginalEventID: e.OriginalEventID, Service: e.Service}})
+	}
+	for f := range e.Fields {
+		p.absent = slices.DeleteFunc(p.absent, func(field string) bool { return p.request.covers(field, f.Path()) })
+	}
 	order, removed, hasField, err := p.request.orderFor(e)
-	if p.hasField = p.hasField || hasField; err != nil {
+	if err != nil {
 		return fmt.Errorf("event %s: %w", e.ID, err)
 	}
 	if hasField {

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -23,9 +24,10 @@ type Options struct {
 	DryRun bool
 	// StallTimeout is how long to wait while the running instances make no progress.
 	StallTimeout time.Duration
-	// FilterWarning, if set, is called just before the events are searched. It returns
-	// a sentence about events that the filter cannot match, or "" if there are none.
-	FilterWarning func() (string, error)
+	// FilterWarning, if set, is called with what the filter means, just before the events are
+	// searched. It returns a sentence about events that the filter cannot match, or "" if there
+	// are none.
+	FilterWarning func(*filter.Selection) (string, error)
 }
 
 // Result is what a request changed, or would change in a dry run.
@@ -35,6 +37,8 @@ type Result struct {
 	*Plan
 	// OutOfReach describes the places that may still hold a removed value.
 	OutOfReach []string `json:"outOfReach"`
+	// Warnings say where the request did less than it was probably meant to.
+	Warnings []string `json:"-"`
 }
 
 // Run plans a request that has passed Check, queues its orders, and waits until
@@ -45,9 +49,16 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, request
 	if err == nil && !options.DryRun {
 		err = awaitEarlierOrders(ctx, store, options.StallTimeout)
 	}
+	var vocabulary *filter.Vocabulary
+	if err == nil {
+		vocabulary, err = store.Vocabulary(ctx, &request.Filter)
+	}
+	if err == nil {
+		request, err = request.resolved(vocabulary)
+	}
 	var warning string
 	if err == nil && options.FilterWarning != nil {
-		warning, err = options.FilterWarning()
+		warning, err = options.FilterWarning(request.selection)
 	}
 	if err != nil {
 		return nil, err
@@ -56,8 +67,10 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, request
 	if err != nil {
 		return nil, err
 	}
-	plan, err := newPlan(ctx, store, request, archives.searchDropped(&request.Filter))
-	if err != nil {
+	plan, err := newPlan(ctx, store, request, archives.searchDropped(request.selection))
+	if _, ambiguous := errors.AsType[*filter.Error](err); ambiguous {
+		return nil, err
+	} else if err != nil {
 		// An event that was not found may be in a file that could not be searched.
 		return nil, errors.New(strings.Join(append([]string{err.Error()}, archives.outOfReach()...), "; "))
 	}
@@ -77,7 +90,7 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, request
 			return nil, fmt.Errorf("all is done but the archive; run `auditsink redact --resume`: %w", err)
 		}
 	}
-	return &Result{DryRun: options.DryRun, Plan: plan, OutOfReach: append(archives.outOfReach(), places...)}, nil
+	return &Result{DryRun: options.DryRun, Plan: plan, OutOfReach: append(archives.outOfReach(), places...), Warnings: plan.warnings()}, nil
 }
 
 // Resume queues no new order. It waits for the earlier ones, and then rewrites

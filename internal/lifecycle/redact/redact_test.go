@@ -66,7 +66,7 @@ func TestRunReachesTheEventItsDeadLettersAndItsFile(t *testing.T) {
 	f.archive()
 
 	t.Log("a dry run and a request that fails change nothing")
-	warned := Options{DryRun: true, FilterWarning: func() (string, error) { return "a warning", nil }}
+	warned := Options{DryRun: true, FilterWarning: func(*filter.Selection) (string, error) { return "a warning", nil }}
 	if result := f.run(requestFor(e, "detail.email"), warned, 1, 2); result.OutOfReach[0] != "a warning" || !mentions(result, "recorded filters") {
 		t.Errorf("out of reach: %q", result.OutOfReach)
 	}

@@ -35,6 +35,10 @@ type Request struct {
 	// Keys decrypt the removed values and the dead letters, so that the plaintext of one can
 	// be searched for in the other.
 	Keys protect.Keys
+
+	// selection and attributeKeys are set by resolved.
+	selection     *filter.Selection
+	attributeKeys filter.Words
 }
 
 // These bounds let an order and its audit event fit a record of the internal
@@ -53,11 +57,10 @@ var fieldAliases = map[string]string{
 
 // Check validates the request, and rewrites its Fields as canonical paths.
 func (r *Request) Check() error {
-	where, err := r.Filter.Where()
-	switch {
+	switch err := r.Filter.Check(); {
 	case err != nil:
 		return err
-	case where.Empty():
+	case r.Filter.Empty():
 		return errors.New("say which events: --event ID, --person TYPE/ID, or another filter")
 	case strings.TrimSpace(r.Reason) == "":
 		return errors.New("say why: --reason TEXT")
@@ -72,8 +75,14 @@ func (r *Request) Check() error {
 	}
 	for i, field := range r.Fields {
 		field = strings.TrimSuffix(strings.TrimSpace(field), ".*")
-		if first, rest, _ := strings.Cut(field, "."); fieldAliases[first] != "" {
-			field = strings.TrimSuffix(fieldAliases[first]+rest, ".")
+		switch first, rest, dotted := strings.Cut(field, "."); {
+		case fieldAliases[first] == "":
+		case !dotted:
+			field = strings.TrimSuffix(fieldAliases[first], ".")
+		case rest == "": // an unset variable in a script must not stand for every key
+			return fmt.Errorf("%q lacks its key: for all of them, write %s", r.Fields[i], first)
+		default:
+			field = fieldAliases[first] + rest
 		}
 		if field != event.MessagePath && !slices.ContainsFunc(event.Prefixes[:], func(p string) bool { return strings.HasPrefix(field+".", p) }) {
 			return fmt.Errorf("%q cannot be redacted: a field is message, or lies in detail, extra, source_meta or target_meta", r.Fields[i])
@@ -94,12 +103,34 @@ func (r *Request) LoadFieldRules(s *config.Settings) (err error) {
 	return err
 }
 
+// resolved returns a copy of the request whose words are read in the vocabulary.
+func (r Request) resolved(v *filter.Vocabulary) (_ *Request, err error) {
+	if r.selection, err = r.Filter.Resolve(v); err != nil {
+		return nil, err
+	}
+	r.Filter, r.attributeKeys = r.selection.Meant, v.AttributeKeys
+	return &r, nil
+}
+
 // selects reports whether the request selects the field at path.
 func (r *Request) selects(path string) bool {
-	if r.Correction != "" {
-		return path == r.Fields[0]
+	return len(r.Fields) == 0 || slices.ContainsFunc(r.Fields, func(field string) bool { return r.covers(field, path) })
+}
+
+// covers reports whether one of Fields stands for the field at path. The key of a meta attribute
+// is read as a filter's is.
+func (r *Request) covers(field, path string) bool {
+	spellings := []string{field}
+	for _, prefix := range event.Prefixes[:2] {
+		if key, found := strings.CutPrefix(field, prefix); found {
+			for _, spelling := range r.attributeKeys.Spellings(key) {
+				spellings = append(spellings, prefix+spelling)
+			}
+		}
 	}
-	return len(r.Fields) == 0 || slices.ContainsFunc(r.Fields, func(field string) bool { return strings.HasPrefix(path+".", field+".") })
+	return slices.ContainsFunc(spellings, func(field string) bool {
+		return path == field || r.Correction == "" && strings.HasPrefix(path, field+".")
+	})
 }
 
 // orderFor returns the order for an event, which is empty if the event is already as

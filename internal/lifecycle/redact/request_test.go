@@ -17,7 +17,8 @@ import (
 func TestCheckRefusesABadRequest(t *testing.T) {
 	for says, change := range map[string]func(*Request){
 		"say which events":           func(r *Request) { r.Filter = filter.Filter{} },
-		"must be a UUID":             func(r *Request) { r.Filter.Event = []string{"x"} },
+		"must not be blank":          func(r *Request) { r.Filter.Event = []string{" "} },
+		"lacks its key":              func(r *Request) { r.Fields = []string{"source_meta."} },
 		"say why":                    func(r *Request) { r.Reason = " " },
 		"--reason has 4097 bytes":    func(r *Request) { r.Reason = strings.Repeat("x", 4097) },
 		"correction has 16385 bytes": func(r *Request) { r.Correction = strings.Repeat("x", 16385) },

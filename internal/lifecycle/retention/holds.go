@@ -33,18 +33,25 @@ var errNoReason = errors.New("--reason must say why")
 
 var placeholder = regexp.MustCompile(`\$(\d+)`)
 
+// templateOf turns a condition into a template for Postgres's format(), with %1$L for $1. The
+// values are stored separately and quoted by format(), so they can never become SQL.
+func templateOf(where *filter.Where) string {
+	return placeholder.ReplaceAllString(strings.ReplaceAll(where.SQL(), "%", "%%"), `%${1}$$L`)
+}
+
+// Placed is the result of PlaceHold.
+type Placed struct {
+	ID int64 `json:"id"`
+	// Matched counts the events in Postgres that the hold covers so far.
+	Matched int64 `json:"matched"`
+}
+
 // PlaceHold adds a legal hold, and records that as an own event.
-func PlaceHold(ctx context.Context, db *postgres.Store, f *filter.Filter, by event.Actor, reason string) (id int64, err error) {
-	where, err := f.Where()
-	if err != nil {
-		return 0, err
-	}
+func PlaceHold(ctx context.Context, db *postgres.Store, s *filter.Selection, by event.Actor, reason string) (hold Placed, err error) {
 	if strings.TrimSpace(reason) == "" {
-		return 0, errNoReason
+		return hold, errNoReason
 	}
-	// The condition is stored as a template for Postgres's format(), with $1 turned into %1$L.
-	// The values are stored separately and quoted by format(), so they can never become SQL.
-	template := placeholder.ReplaceAllString(strings.ReplaceAll(where.SQL(), "%", "%%"), `%${1}$$L`)
+	where := s.Where()
 	err = asOwner(ctx, db, "place a hold", func(tx pgx.Tx) error {
 		arguments, err := argumentTexts(ctx, tx, where.Args)
 		if err != nil {
@@ -53,23 +60,26 @@ func PlaceHold(ctx context.Context, db *postgres.Store, f *filter.Filter, by eve
 		var condition string
 		if err := tx.QueryRow(ctx, `INSERT INTO audit.holds (during, condition, arguments, reason, placed_by)
 			VALUES (tstzrange($1, $2), $3, $4, $5, $6) RETURNING hold_id, format(condition, VARIADIC arguments)`,
-			rangeBound(f.From), rangeBound(f.To), template, arguments, escapeText(reason), escapeText(by.ID)).Scan(&id, &condition); err != nil {
+			s.Meant.From.Bound(), s.Meant.To.Bound(), templateOf(where), arguments, escapeText(reason), escapeText(by.ID)).Scan(&hold.ID, &condition); err != nil {
 			return err
 		}
-		placed := event.Own(by, "HOLD_PLACED", "LEGAL_HOLD", formatInt(id), map[string]string{"reason": reason, "condition": condition, "legalHold": "placed"})
+		// The count uses the very text that retention will. However long it takes, no month is
+		// dropped meanwhile: audit.drop_month needs a lock on audit.holds, which the insert denies it.
+		if _, err := tx.Exec(ctx, `SET LOCAL statement_timeout = 0`); err != nil {
+			return err
+		}
+		if err := tx.QueryRow(ctx, `SELECT count(*) FROM audit.events WHERE `+condition).Scan(&hold.Matched); err != nil {
+			return err
+		}
+		placed := event.Own(by, "HOLD_PLACED", "LEGAL_HOLD", formatInt(hold.ID), map[string]string{
+			"reason": reason, "condition": condition, "legalHold": "placed", "matched": formatInt(hold.Matched),
+		})
 		var batch pgx.Batch
-		batch.Queue(`UPDATE audit.holds SET event_id = $1 WHERE hold_id = $2`, placed.EventID, id)
+		batch.Queue(`UPDATE audit.holds SET event_id = $1 WHERE hold_id = $2`, placed.EventID, hold.ID)
 		postgres.QueueOwn(&batch, placed)
 		return tx.SendBatch(ctx, &batch).Close()
 	})
-	return id, err
-}
-
-func rangeBound(t filter.Time) *time.Time {
-	if t.IsZero() {
-		return nil
-	}
-	return &t.Time
+	return hold, err
 }
 
 func escapeText(s string) string {

@@ -9,12 +9,18 @@ import (
 	"github.com/auditsink/auditsink/internal/model/filter"
 )
 
-func (f *fixture) hold(by filter.Filter) int64 {
+func (f *fixture) place(by filter.Filter) Placed {
 	f.t.Helper()
-	id, err := PlaceHold(f.t.Context(), f.Store, &by, operator, "a case")
+	vocabulary, err := f.Store.Vocabulary(f.t.Context(), &by)
 	f.Must(err)
-	return id
+	selection, err := by.Resolve(vocabulary)
+	f.Must(err)
+	hold, err := PlaceHold(f.t.Context(), f.Store, selection, operator, "a case")
+	f.Must(err)
+	return hold
 }
+
+func (f *fixture) hold(by filter.Filter) int64 { return f.place(by).ID }
 
 func TestAHoldKeepsExactlyTheMonthsThatItsFilterMatches(t *testing.T) {
 	t.Parallel()
@@ -56,7 +62,7 @@ func TestAHoldKeepsExactlyTheMonthsThatItsFilterMatches(t *testing.T) {
 	}
 	wantError(t, ReleaseHold(t.Context(), f.Store, 1, operator, "again"), "is not in force")
 	wantError(t, ReleaseHold(t.Context(), f.Store, id, operator, " "), "--reason")
-	_, err = PlaceHold(t.Context(), f.Store, new(filter.Filter), operator, " ")
+	_, err = PlaceHold(t.Context(), f.Store, new(filter.Selection), operator, " ")
 	wantError(t, err, "--reason")
 }
 

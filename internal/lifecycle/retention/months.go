@@ -63,9 +63,13 @@ func (r *Runner) dropMonth(ctx context.Context, m *Month, dry bool) error {
 	// This check comes first, so that the archive files of a month that is kept anyway are not
 	// read.
 	if err := r.db.View(ctx, "check a month", func(tx pgx.Tx) error {
-		return tx.QueryRow(ctx, `SELECT coalesce(audit.why_kept($1, CASE WHEN $3 THEN
+		err := tx.QueryRow(ctx, `SELECT coalesce(audit.why_kept($1, CASE WHEN $3 THEN
 				(SELECT coalesce(max(end_seq), 0) FROM audit.archives WHERE verified_at IS NOT NULL) END), ''),
 			(SELECT count(*) FROM audit.events WHERE event_time >= $1 AND event_time < $2)`, m.From, m.to(), r.archiver != nil).Scan(&m.Kept, &m.Events)
+		if err == nil && m.Kept == "" {
+			m.Kept, err = heldByMeaning(ctx, tx, m)
+		}
+		return err
 	}); err != nil || m.Kept != "" {
 		return err
 	}

@@ -3,6 +3,7 @@ package filter
 import (
 	"errors"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -11,23 +12,32 @@ import (
 )
 
 // FuzzValues checks that a value is refused under its own name, or else changes only
-// the arguments: the SQL text is the same as for a harmless value.
+// the arguments: the SQL text has the words that a harmless value gives, and no others.
 func FuzzValues(f *testing.F) {
-	for _, seed := range []string{"", "a", "a=b", "a=", "=b", "a=b=c", "A/b", "A/", "/b", "a/b/c=d", `'; --/$1="\`, "a/\x00=b", "a/\xff=b", "ß/東=京"} {
+	for _, seed := range []string{"", "a", "a=b", "a=", "=b", "a=b=c", "A/b", "A/", "/b", "a/b/c=d", `'; --/$1="\`, "a/\x00=b", "a/\xff=b", "ß/東=京", "a, b", " ,", " =/b", `a\xff=/b`} {
 		f.Add(seed)
 	}
 	placeholder := regexp.MustCompile(`\$\d+`)
+	// A list, or a name with two spellings, takes ANY or OR to join its values.
+	words := func(w *Where) []string {
+		found := strings.Fields(strings.NewReplacer("(", " ", ")", " ", "ANY", "", "OR", "").Replace(placeholder.ReplaceAllString(w.SQL(), "")))
+		return slices.Compact(slices.Sorted(slices.Values(found)))
+	}
 	f.Fuzz(func(t *testing.T, value string) {
 		isText := value != "" && utf8.ValidString(value) && !strings.Contains(value, "\x00")
 		isPair, slash := strings.Index(value, "=") > 0, strings.Index(value, "/")
+		hasNameBefore := func(separator string) bool {
+			name, _, _ := strings.Cut(value, separator)
+			return strings.TrimSpace(name) != ""
+		}
 		for name, part := range map[string]struct {
 			filter func([]string) Filter
 			valid  bool
 		}{
-			"action":    {func(v []string) Filter { return Filter{Action: v} }, isText},
+			"action":    {func(v []string) Filter { return Filter{Action: v} }, isText && strings.TrimSpace(strings.ReplaceAll(value, ",", "")) != ""},
 			"targetId":  {func(v []string) Filter { return Filter{TargetID: v} }, isText},
-			"entity":    {func(v []string) Filter { return Filter{Entity: v} }, isText && slash > 0 && slash < len(value)-1},
-			"attribute": {func(v []string) Filter { return Filter{Attribute: v} }, isText && isPair},
+			"entity":    {func(v []string) Filter { return Filter{Entity: v} }, isText && slash > 0 && hasNameBefore("/") && slash < len(value)-1},
+			"attribute": {func(v []string) Filter { return Filter{Attribute: v} }, isText && isPair && hasNameBefore("=")},
 			"detail":    {func(v []string) Filter { return Filter{Detail: v} }, isText && isPair},
 		} {
 			fuzzed, harmless := part.filter([]string{value}), part.filter([]string{"a/b=c"})
@@ -39,7 +49,7 @@ func FuzzValues(f *testing.F) {
 				continue
 			}
 			want, _ := harmless.Where()
-			if err != nil || got.Empty() || got.SQL() != want.SQL() {
+			if err != nil || got.Empty() || !slices.Equal(words(got), words(want)) {
 				t.Fatalf("%s: got %+v, want %s: %v", name, got, want.SQL(), err)
 			}
 			used := map[string]bool{}
@@ -62,9 +72,10 @@ func FuzzTime(f *testing.F) {
 	zone := regexp.MustCompile(`(Z|[+-]\d\d:\d\d)$`)
 	f.Fuzz(func(t *testing.T, text string) {
 		var got Time
-		if got.UnmarshalText([]byte(text)) != nil {
+		if got.UnmarshalText([]byte(text)) != nil || got.Relative != "" {
 			return
 		}
+		text = strings.TrimSpace(text)
 		if !strings.HasPrefix(text, got.Format(time.DateOnly)) || !zone.MatchString(text) && got.Format(time.RFC3339Nano) != text+"T00:00:00Z" {
 			t.Fatalf("got %v", got)
 		}

@@ -3,9 +3,7 @@ package api
 import (
 	"errors"
 	"net/http"
-	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/google/uuid"
 
@@ -15,18 +13,19 @@ import (
 )
 
 func (s *Server) listLetters(c *call) (any, error) {
-	f := postgres.LetterFilter{Reasons: c.values["reason"], Topics: c.values["topic"], States: deadletter.OpenStates}
-	if c.values.Has("state") {
-		f.States = c.values["state"]
+	criteria, err := c.letterCriteria()
+	if err != nil {
+		return nil, err
 	}
-	if slices.ContainsFunc(f.States, func(state string) bool { return !slices.Contains(deadletter.States, state) }) {
-		return nil, badParameter("state", "must be "+strings.Join(deadletter.States, " or "))
+	states := deadletter.OpenStates
+	if c.values.Has("state") {
+		states = c.values["state"]
 	}
 	limit, err := c.limit()
 	if err != nil {
 		return nil, err
 	}
-	return deadletter.List(c.ctx, s.reads, f, limit)
+	return deadletter.List(c.ctx, s.reads, criteria, states, limit)
 }
 
 func (s *Server) showLetter(c *call) (any, error) {
@@ -60,8 +59,22 @@ func (s *Server) discardLetters(c *call) (any, error) {
 	return triageResult(deadletter.Discard(c.ctx, s.reads, selection, c.triageEvent))
 }
 
-func (c *call) letterSelection() (deadletter.Selection, error) {
-	selection := deadletter.Selection{Reasons: c.values["reason"], Topics: c.values["topic"]}
+func (c *call) letterCriteria() (criteria deadletter.Criteria, err error) {
+	times, err := c.timeRange()
+	if err != nil {
+		return criteria, err
+	}
+	criteria = deadletter.Criteria{Reason: c.values["reason"], Topic: c.values["topic"], From: times.From, To: times.To}
+	if criteria, err = criteria.Resolve(); err != nil {
+		return criteria, err
+	}
+	return criteria, c.noteMeaning(criteria.Values())
+}
+
+func (c *call) letterSelection() (selection deadletter.Selection, err error) {
+	if selection.Criteria, err = c.letterCriteria(); err != nil {
+		return selection, err
+	}
 	for _, text := range c.values["recordId"] {
 		id, err := uuid.Parse(text)
 		if err != nil {
@@ -83,7 +96,7 @@ func (c *call) triageEvent(action string, count int) *schemas.AuditEventV1 {
 func triageResult(changed []uuid.UUID, err error) (any, error) {
 	switch {
 	case errors.Is(err, deadletter.ErrEmptySelection):
-		return nil, badParameter("recordId", "say which: give recordId, reason, topic or all=true")
+		return nil, badParameter("recordId", "say which: give recordId, reason, topic, from, to or all=true")
 	case postgres.IsDenied(err):
 		return nil, &problem{status: http.StatusForbidden, text: "this server's database role only reads: use the API of `auditsink run`, or `auditsink dead-letters`"}
 	}

@@ -7,22 +7,53 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/internal/read/token"
 )
 
+func (s *Server) reader() query.Reader {
+	return query.Reader{Store: s.reads, Timeout: s.settings.API.QueryTimeout}
+}
+
 // readerFor returns a reader with the caller's rights: it decrypts fields only for
 // auditors and admins, and notes that in the request's audit event.
 func (s *Server) readerFor(c *call) query.Reader {
-	log := query.Reader{Store: s.reads, Timeout: s.settings.API.QueryTimeout}
+	log := s.reader()
 	if c.principal.Role.Includes(token.Auditor) && len(s.keys) > 0 {
 		log.Keys, c.access.Detail["decrypting"] = s.keys, "true"
 	}
 	return log
 }
 
-func (s *Server) search(c *call) (any, error) {
+// resolvedSearch returns the request's search, and notes what it means for the audit event.
+func (s *Server) resolvedSearch(c *call) (*query.Search, error) {
 	search, err := c.search()
+	if err != nil {
+		return nil, err
+	}
+	if err := s.reader().Resolve(c.ctx, search, c.values.Get("cursor")); err != nil {
+		return nil, err
+	}
+	return search, c.noteMeaning(search.Values())
+}
+
+// eventInPath returns the event that the path names, and makes it the target of the audit event.
+func (s *Server) eventInPath(c *call) (uuid.UUID, error) {
+	text := c.r.PathValue("eventId")
+	if id, err := uuid.Parse(text); err == nil {
+		c.access.TargetID = id.String() // for the record of a request that fails
+	}
+	id, err := s.reader().Identify(c.ctx, text, c.values["service"])
+	if err == nil {
+		c.access.TargetID = id.String()
+	}
+	return id, err
+}
+
+func (s *Server) search(c *call) (any, error) {
+	search, err := s.resolvedSearch(c)
 	if err != nil {
 		return nil, err
 	}
@@ -38,7 +69,7 @@ func (s *Server) search(c *call) (any, error) {
 }
 
 func (s *Server) counts(c *call) (any, error) {
-	search, err := c.search()
+	search, err := s.resolvedSearch(c)
 	if err != nil {
 		return nil, err
 	}
@@ -54,7 +85,7 @@ func (s *Server) counts(c *call) (any, error) {
 }
 
 func (s *Server) event(c *call) (any, error) {
-	id, err := c.target("eventId")
+	id, err := s.eventInPath(c)
 	if err != nil {
 		return nil, err
 	}
@@ -62,7 +93,7 @@ func (s *Server) event(c *call) (any, error) {
 }
 
 func (s *Server) proof(c *call) (any, error) {
-	id, err := c.target("eventId")
+	id, err := s.eventInPath(c)
 	if err != nil {
 		return nil, err
 	}

@@ -37,6 +37,9 @@ func (d *download) start() error {
 		return err
 	}
 	d.started = true
+	for _, warning := range d.job.Search.Warnings() {
+		d.c.w.Header().Add("X-Filter-Warning", strconv.QuoteToASCII(warning))
+	}
 	name := "audit-events-" + time.Now().UTC().Format("20060102T150405Z") + "." + d.job.Format
 	d.s.sendHeader(d.c, http.StatusOK, &response{name: name, contentType: contentTypes[d.job.Format]})
 	return nil
@@ -53,7 +56,7 @@ func (d *download) Write(data []byte) (int, error) {
 
 func (s *Server) export(c *call) (_ any, err error) {
 	d := &download{s: s, c: c}
-	if d.job.Search, err = c.search(); err != nil {
+	if d.job.Search, err = s.resolvedSearch(c); err != nil {
 		return nil, err
 	}
 	if d.job.Format, err = c.choice("format", "csv", "jsonl"); err != nil {

@@ -6,6 +6,8 @@ info:
     Reads the audit log. Each operation names the least role that it needs: viewer, auditor or admin.
     A read of events or dead letters is recorded as an audit event before it is answered, and so is each refusal.
     A filter that is repeated matches any of its values. An unknown or empty parameter is an error.
+    Types, actions and attribute keys are read as ingestion reads them: in any case, trimmed, and by alias.
+    Types, actions, categories, severities, outcomes, reasons, topics and states may be lists with commas. Ids may not.
     Every answer has an X-Request-Id header.
 servers: [{url: /api/v1}]
 security: [{bearer: []}]
@@ -65,6 +67,7 @@ paths:
       summary: One event, with its proof status and its amendments (viewer).
       parameters:
         - $ref: "#/components/parameters/eventInPath"
+        - $ref: "#/components/parameters/serviceOfEvent"
       responses:
         "200":
           description: The event. It always has proof and amendments.
@@ -77,6 +80,7 @@ paths:
       description: 409 if the event is not sealed yet, or does not match the ledger.
       parameters:
         - $ref: "#/components/parameters/eventInPath"
+        - $ref: "#/components/parameters/serviceOfEvent"
       responses:
         "200":
           description: The bundle.
@@ -149,6 +153,8 @@ paths:
       responses:
         "200":
           description: The events. A line of JSON Lines is an Event.
+          headers:
+            X-Filter-Warning: {schema: {type: string}, description: "One for each warning about the filter, as a quoted string in ASCII."}
           content:
             text/csv: {schema: {type: string}}
             application/x-ndjson: {schema: {type: string}}
@@ -178,6 +184,8 @@ paths:
       parameters:
         - $ref: "#/components/parameters/reason"
         - $ref: "#/components/parameters/topic"
+        - $ref: "#/components/parameters/refusedFrom"
+        - $ref: "#/components/parameters/refusedTo"
         - $ref: "#/components/parameters/limit"
         - name: state
           in: query
@@ -208,6 +216,8 @@ paths:
         - $ref: "#/components/parameters/recordId"
         - $ref: "#/components/parameters/reason"
         - $ref: "#/components/parameters/topic"
+        - $ref: "#/components/parameters/refusedFrom"
+        - $ref: "#/components/parameters/refusedTo"
         - $ref: "#/components/parameters/all"
       responses:
         "200":
@@ -223,6 +233,8 @@ paths:
         - $ref: "#/components/parameters/recordId"
         - $ref: "#/components/parameters/reason"
         - $ref: "#/components/parameters/topic"
+        - $ref: "#/components/parameters/refusedFrom"
+        - $ref: "#/components/parameters/refusedTo"
         - $ref: "#/components/parameters/all"
       responses:
         "200":
@@ -235,7 +247,7 @@ components:
     bearer: {type: http, scheme: bearer, description: "A token from `auditsink token create`, or a JWT of the OIDC issuer."}
 
   parameters:
-    from: {name: from, in: query, schema: {type: string}, description: "Event times from this one on: RFC 3339, or a date in UTC."}
+    from: {name: from, in: query, schema: {type: string}, description: "Event times from this one on: RFC 3339, a date in UTC, or a time ago such as 30d."}
     to: {name: to, in: query, schema: {type: string}, description: "Event times before this one."}
     sourceType: {name: sourceType, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "By this type of actor."}
     sourceId: {name: sourceId, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "By this actor."}
@@ -247,7 +259,7 @@ components:
     severity: {name: severity, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "Of this severity: info, warning, error or critical."}
     outcome: {name: outcome, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "With this outcome: SUCCESS, FAILURE or PENDING."}
     traceId: {name: traceId, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "In this trace."}
-    eventId: {name: eventId, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "With this id, a UUID."}
+    eventId: {name: eventId, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "With this id, or with this id from its producer. The latter is slow without service."}
     entity: {name: entity, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "TYPE/ID: as the source, as the target, or by the attribute TYPE_ID."}
     attribute: {name: attribute, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "KEY=VALUE: a meta attribute of the source or the target. Different keys must all match."}
     detail: {name: detail, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "KEY=VALUE: a value in detail. Different keys must all match."}
@@ -255,7 +267,10 @@ components:
     order: {name: order, in: query, schema: {type: string, default: desc, enum: [desc, asc]}, description: "By event time, then id. desc is newest first."}
     limit: {name: limit, in: query, schema: {type: integer, default: 100, minimum: 1, maximum: 1000}}
     cursor: {name: cursor, in: query, schema: {type: string}, description: "The nextCursor of the page before, with the same filter and order."}
-    eventInPath: {name: eventId, in: path, required: true, schema: {type: string, format: uuid}}
+    eventInPath: {name: eventId, in: path, required: true, schema: {type: string}, description: "The event's id, or the one that its producer gave."}
+    serviceOfEvent: {name: service, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "Whose id it is, if it is a producer's. Required where several services have used it."}
+    refusedFrom: {name: from, in: query, schema: {type: string}, description: "Those refused from this time on: RFC 3339, a date in UTC, or a time ago such as 8h."}
+    refusedTo: {name: to, in: query, schema: {type: string}, description: "Those refused before this time."}
     recordId: {name: recordId, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "The dead letter with this id."}
     reason: {name: reason, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "Those with this reason."}
     topic: {name: topic, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "Those from this topic."}
@@ -271,6 +286,7 @@ components:
 
   schemas:
     Texts: {type: array, items: {type: string}}
+    Warnings: {type: array, items: {type: string}, description: "For people: each names a word of the filter that is unknown, and the nearest known one. Absent if there are none."}
     Time: {type: string, format: date-time}
     Values: {type: object, additionalProperties: {type: string, nullable: true}}
     Error:
@@ -296,6 +312,7 @@ components:
       properties:
         events: {type: array, items: {$ref: "#/components/schemas/Event"}}
         nextCursor: {type: string, nullable: true, description: "Null on the last page. A page of large events may be shorter than limit and not be the last."}
+        warnings: {$ref: "#/components/schemas/Warnings"}
     Event:
       type: object
       description: An AuditEventV1 and its sentence. A field that is empty or false is absent.
@@ -345,7 +362,7 @@ components:
         voided: {type: boolean}
         sentence:
           type: string
-          description: Plain text. A source or target reads as its type in lower-case words, then its id, such as "bank user emp-7".
+          description: Plain text. A source or target reads as its type in lower-case words, then its id, such as "bank user emp-7". That of a failed or pending event says so.
         decrypted:
           type: array
           items: {type: string}
@@ -387,6 +404,7 @@ components:
       properties:
         bucket: {type: string, description: "The width that was used."}
         total: {type: integer, format: int64}
+        warnings: {$ref: "#/components/schemas/Warnings"}
         buckets:
           type: array
           description: Oldest first, empty ones included. It is empty if nothing matches and a bound is open.
@@ -460,6 +478,7 @@ components:
       properties:
         deadLetters: {type: array, items: {$ref: "#/components/schemas/DeadLetter"}}
         counts: {$ref: "#/components/schemas/LetterCounts"}
+        warnings: {$ref: "#/components/schemas/Warnings"}
     DeadLetter:
       type: object
       additionalProperties: false

@@ -55,19 +55,34 @@ func (c *call) parse(known []string) (invalid *problem) {
 			break // the request will be refused anyway, so bound the work
 		}
 	}
-	if c.access.Filter = query.FormatParameters(c.values); len(c.access.Filter) > query.MaxFilterBytes {
-		longest := slices.MaxFunc(slices.Collect(maps.Keys(c.values)), func(a, b string) int {
-			return len(strings.Join(c.values[a], a)) - len(strings.Join(c.values[b], b))
-		})
-		return cmp.Or(invalid, badParameter(longest, fmt.Sprintf("makes the parameters longer than %d bytes", query.MaxFilterBytes)))
-	}
-	return invalid
+	return cmp.Or(invalid, c.noteFilter(c.values))
 }
 
-// choice returns a parameter that must be one of the given words. The first word is the
-// default.
+// noteFilter gives the audit event its parameters, and refuses more than it can hold.
+func (c *call) noteFilter(values url.Values) *problem {
+	if c.access.Filter = query.FormatParameters(values); len(c.access.Filter) <= query.MaxFilterBytes {
+		return nil
+	}
+	longest := slices.MaxFunc(slices.Collect(maps.Keys(values)), func(a, b string) int {
+		return len(strings.Join(values[a], a)) - len(strings.Join(values[b], b))
+	})
+	return badParameter(longest, fmt.Sprintf("makes the parameters longer than %d bytes", query.MaxFilterBytes))
+}
+
+// noteMeaning has the audit event say what parameters meant, in place of how they were typed.
+func (c *call) noteMeaning(meant url.Values) error {
+	values := maps.Clone(c.values)
+	maps.Copy(values, meant)
+	if tooLong := c.noteFilter(values); tooLong != nil {
+		return tooLong
+	}
+	return nil
+}
+
+// choice returns a parameter that must be one of the given words, in any case. The first
+// word is the default.
 func (c *call) choice(name string, words ...string) (string, error) {
-	value := cmp.Or(c.values.Get(name), words[0])
+	value := cmp.Or(strings.ToLower(c.values.Get(name)), words[0])
 	if !slices.Contains(words, value) {
 		return "", badParameter(name, "must be "+strings.Join(words, " or "))
 	}
@@ -95,18 +110,26 @@ func (c *call) target(name string) (uuid.UUID, error) {
 	return id, nil
 }
 
+func (c *call) timeRange() (r filter.Range, err error) {
+	for name, t := range r.Bounds() {
+		// An offset's plus sign arrives as a space unless it was encoded.
+		if text := strings.ReplaceAll(c.values.Get(name), " ", "+"); text != "" {
+			if err := t.UnmarshalText([]byte(text)); err != nil {
+				return r, badParameter(name, err.Error())
+			}
+		}
+	}
+	return r, nil
+}
+
+// search returns the search as it was typed.
 func (c *call) search() (s *query.Search, err error) {
 	s = new(query.Search)
 	for name, list := range s.Lists() {
 		*list = c.values[name]
 	}
-	for name, t := range map[string]*filter.Time{"from": &s.From, "to": &s.To} {
-		// An offset's plus sign arrives as a space unless it was encoded.
-		if text := strings.ReplaceAll(c.values.Get(name), " ", "+"); text != "" {
-			if err := t.UnmarshalText([]byte(text)); err != nil {
-				return nil, badParameter(name, err.Error())
-			}
-		}
+	if s.Range, err = c.timeRange(); err != nil {
+		return nil, err
 	}
 	if c.values.Has("own") {
 		own, err := c.choice("own", "true", "false")
@@ -118,5 +141,5 @@ func (c *call) search() (s *query.Search, err error) {
 	if s.Order, err = c.choice("order", "desc", "asc"); err != nil {
 		return nil, err
 	}
-	return s, s.Check()
+	return s, nil
 }

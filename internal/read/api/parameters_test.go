@@ -55,12 +55,18 @@ func FuzzParameters(f *testing.F) {
 			t.Fatalf("recorded %q", c.access.Filter)
 		}
 		s, err := c.search()
+		if err == nil {
+			err = s.Check()
+		}
 		if err != nil {
 			_, isProblem := errors.AsType[*problem](err)
 			if _, isFilter := errors.AsType[*filter.Error](err); !isProblem && !isFilter {
 				t.Fatalf("%v names no parameter", err)
 			}
 			return
+		}
+		if want.Has("own") {
+			want.Set("own", strings.ToLower(want.Get("own")))
 		}
 		applied := s.Values()
 		for _, name := range append([]string{"own"}, listNames...) {

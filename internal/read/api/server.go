@@ -46,17 +46,17 @@ type route struct {
 func (s *Server) routes() []route {
 	const get, post = http.MethodGet, http.MethodPost
 	filters := func(more ...string) []string { return slices.Concat(filterNames, more) }
-	selection := []string{"recordId", "reason", "topic", "all"}
+	selection := []string{"recordId", "reason", "topic", "from", "to", "all"}
 	return []route{
 		{get, "/me", token.Viewer, "", "API", nil, func(c *call) (any, error) { return c.principal, nil }},
 		{get, "/events", token.Viewer, query.Searched, "EVENTS", filters("order", "limit", "cursor"), s.search},
-		{get, "/events/{eventId}", token.Viewer, query.Viewed, "EVENT", nil, s.event},
-		{get, "/events/{eventId}/proof", token.Auditor, query.Proved, "EVENT", nil, s.proof},
+		{get, "/events/{eventId}", token.Viewer, query.Viewed, "EVENT", []string{"service"}, s.event},
+		{get, "/events/{eventId}/proof", token.Auditor, query.Proved, "EVENT", []string{"service"}, s.proof},
 		{get, "/counts", token.Viewer, query.Counted, "EVENTS", filters("bucket", "timeZone"), s.counts},
 		{get, "/export", token.Auditor, query.Exported, "EVENTS", filters("order", "format"), s.export},
 		{get, "/catalog", token.Viewer, "", "API", nil, func(c *call) (any, error) { return s.readerFor(c).Catalog(c.ctx) }},
 		{get, "/status", token.Viewer, "", "API", nil, s.status},
-		{get, "/dead-letters", token.Admin, query.LettersListed, "DEAD_LETTERS", []string{"reason", "topic", "state", "limit"}, s.listLetters},
+		{get, "/dead-letters", token.Admin, query.LettersListed, "DEAD_LETTERS", []string{"reason", "topic", "from", "to", "state", "limit"}, s.listLetters},
 		{get, "/dead-letters/{recordId}", token.Admin, query.LetterViewed, "DEAD_LETTER", nil, s.showLetter},
 		{post, "/dead-letters/retry", token.Admin, "", "DEAD_LETTERS", selection, s.retryLetters},
 		{post, "/dead-letters/discard", token.Admin, "", "DEAD_LETTERS", selection, s.discardLetters},

@@ -11,10 +11,12 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 	"text/tabwriter"
 	"time"
 
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -31,19 +33,27 @@ type Listing struct {
 	// Counts cover every match, including those that the limit left out.
 	Counts      []postgres.LetterCount `json:"counts"`
 	DeadLetters []*event.DeadLetter    `json:"deadLetters"`
+	Warnings    []string               `json:"warnings,omitempty"`
 }
 
-// List returns up to limit matching dead letters, newest first, without their records.
-func List(ctx context.Context, store *postgres.Store, filter postgres.LetterFilter, limit int) (*Listing, error) {
-	letters, err := store.DeadLetters(ctx, filter, max(limit, 0))
-	if err != nil {
+// List returns up to limit dead letters that meet resolved criteria and are in one of the
+// states, newest first, without their records.
+func List(ctx context.Context, store *postgres.Store, c Criteria, states []string, limit int) (l *Listing, err error) {
+	if states, err = lowerItems("state", states); err != nil {
 		return nil, err
 	}
-	counts, err := store.CountDeadLetters(ctx, filter)
-	if err != nil {
+	if slices.ContainsFunc(states, func(state string) bool { return !slices.Contains(States, state) }) {
+		return nil, &filter.Error{Name: "state", Problem: "must be " + strings.Join(States, " or ")}
+	}
+	l = new(Listing)
+	if l.DeadLetters, err = store.DeadLetters(ctx, c.filter(states), max(limit, 0)); err != nil {
 		return nil, err
 	}
-	return &Listing{counts, letters}, nil
+	if l.Counts, err = store.CountDeadLetters(ctx, c.filter(states)); err != nil {
+		return nil, err
+	}
+	l.Warnings, err = c.Warnings(ctx, store)
+	return l, err
 }
 
 // Total returns the number of matches.

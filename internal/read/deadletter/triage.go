@@ -35,11 +35,11 @@ func Discard(ctx context.Context, store *postgres.Store, s Selection, record Rec
 }
 
 func move(ctx context.Context, store *postgres.Store, s Selection, from []string, to, action string, record Recorder) ([]uuid.UUID, error) {
-	filter, err := s.filter(from)
+	matching, err := s.filter(from)
 	if err != nil {
 		return nil, err
 	}
-	return store.MoveDeadLetters(ctx, filter, to, func(n int) *schemas.AuditEventV1 { return record(action, n) })
+	return store.MoveDeadLetters(ctx, matching, to, func(n int) *schemas.AuditEventV1 { return record(action, n) })
 }
 
 const pollInterval = 250 * time.Millisecond

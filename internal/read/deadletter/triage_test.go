@@ -14,7 +14,6 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/testenv/readtest"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/schemas"
-	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
@@ -54,12 +53,12 @@ func TestWhichLettersARetryOrADiscardChanges(t *testing.T) {
 		states    string
 	}{
 		"retry all":              {false, Selection{All: true}, 2, "retrying retrying landed duplicate discarded erased"},
-		"retry by reason":        {false, Selection{Reasons: []string{"bad_framing"}}, 2, "retrying retrying landed duplicate discarded erased"},
+		"retry by reason":        {false, Selection{Criteria: Criteria{Reason: []string{"bad_framing"}}}, 2, "retrying retrying landed duplicate discarded erased"},
 		"retry by name":          {false, Selection{Names: everyName}, 3, "retrying retrying landed duplicate retrying erased"},
 		"retry one":              {false, Selection{Names: Names{Coordinates: []string{"commands/0/4"}}}, 1, "waiting retrying landed duplicate retrying erased"},
 		"discard by name":        {true, Selection{Names: everyName}, 1, "discarded retrying landed duplicate discarded erased"},
-		"another reason":         {false, Selection{Names: everyName, Reasons: []string{"too_large"}}, 0, unchanged},
-		"another topic, and all": {true, Selection{Topics: []string{"other"}, All: true}, 0, unchanged},
+		"another reason":         {false, Selection{Names: everyName, Criteria: Criteria{Reason: []string{"too_large"}}}, 0, unchanged},
+		"another topic, and all": {true, Selection{Criteria: Criteria{Topic: []string{"other"}}, All: true}, 0, unchanged},
 	} {
 		t.Run(name, func(t *testing.T) {
 			oneOfEachState(t, db)
@@ -116,7 +115,7 @@ func TestAListingCountsWhatItsLimitLeavesOut(t *testing.T) {
 		"commands": `RECORD REFUSED STATE REASON MESSAGE commands/0/1 2026-03-01T10:00:01Z retrying bad_framing a\u001b[2J 1 retrying: bad_framing 1 waiting: bad_framing`,
 		"other":    "No dead letters match.",
 	} {
-		listing, err := List(t.Context(), db.Store, postgres.LetterFilter{States: OpenStates, Topics: []string{topic}}, 1)
+		listing, err := List(t.Context(), db.Store, Criteria{Topic: []string{topic}}, OpenStates, 1)
 		readtest.Must(t, err)
 		var out strings.Builder
 		readtest.Must(t, listing.Print(&out))

@@ -24,13 +24,17 @@ type Direct struct {
 // NewDirect prepares a job. It fails if the filter is too long to be recorded in full.
 func NewDirect(job Job, operator event.Actor) (*Direct, error) {
 	d := &Direct{job, query.Access{
-		By: operator, TargetType: "EVENTS", RequestID: uuid.NewString(), Filter: query.FormatParameters(job.Search.Values()),
+		By: operator, TargetType: "EVENTS", RequestID: uuid.NewString(),
 		Detail: map[string]string{"request": "auditsink query", "format": job.Format, "limit": strconv.Itoa(job.Limit)},
 	}}
-	if len(d.access.Filter) > query.MaxFilterBytes {
-		return nil, fmt.Errorf("the filter is longer than %d bytes: split it over several queries", query.MaxFilterBytes)
+	return d, d.noteFilter()
+}
+
+func (d *Direct) noteFilter() error {
+	if d.access.Filter = query.FormatParameters(d.job.Search.Values()); len(d.access.Filter) > query.MaxFilterBytes {
+		return fmt.Errorf("the filter is longer than %d bytes: split it over several queries", query.MaxFilterBytes)
 	}
-	return d, nil
+	return nil
 }
 
 // Output opens a destination, passes it to write, and closes it.
@@ -39,6 +43,15 @@ type Output func(write func(io.Writer) error) error
 // Run records the read and then writes the events. If writing fails, it records
 // that too. Messages for the operator go to notes.
 func (d *Direct) Run(ctx context.Context, reader query.Reader, output Output, notes io.Writer) error {
+	if err := reader.Resolve(ctx, d.job.Search, ""); err != nil {
+		return err
+	}
+	if err := d.noteFilter(); err != nil {
+		return err
+	}
+	for _, warning := range d.job.Search.Warnings() {
+		_, _ = fmt.Fprintln(notes, "Warning:", warning)
+	}
 	action := query.Exported
 	if d.job.Format == "table" {
 		action = query.Searched

@@ -74,9 +74,10 @@ type Bucket struct {
 
 // Counts is a histogram of events over time.
 type Counts struct {
-	Bucket  string   `json:"bucket"`
-	Total   int64    `json:"total"`
-	Buckets []Bucket `json:"buckets"`
+	Bucket   string   `json:"bucket"`
+	Total    int64    `json:"total"`
+	Buckets  []Bucket `json:"buckets"`
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // Counts counts events in buckets of the named width. With "auto" it chooses the width.
@@ -87,12 +88,12 @@ func (r Reader) Counts(ctx context.Context, s *Search, bucket string, zone *time
 	} else if bucket != "auto" {
 		return nil, &filter.Error{Name: "bucket", Problem: "must be auto, second, 10s, minute, 10m, hour, 6h, day, week, month or year"}
 	}
-	counts := &Counts{Bucket: choices[0].name, Buckets: []Bucket{}}
+	if err := r.Resolve(ctx, s, ""); err != nil {
+		return nil, err
+	}
+	counts := &Counts{Bucket: choices[0].name, Buckets: []Bucket{}, Warnings: s.Warnings()}
 	return counts, r.view(ctx, "count events", func(tx pgx.Tx) error {
-		where, err := s.whereWithKeys(ctx, tx)
-		if err != nil {
-			return err
-		}
+		where := s.where()
 		first, last, err := timeSpan(ctx, tx, s.Range, where)
 		if errors.Is(err, pgx.ErrNoRows) {
 			return nil
@@ -123,11 +124,13 @@ func (r Reader) Counts(ctx context.Context, s *Search, bucket string, zone *time
 // the time of the earliest or the latest matching event, and returns pgx.ErrNoRows if none
 // matches.
 func timeSpan(ctx context.Context, tx pgx.Tx, r filter.Range, where *filter.Where) (first, last time.Time, err error) {
-	if r.From.IsZero() || r.To.IsZero() {
+	// Clients send 0001-01-01 for "since the beginning", and buckets from then on would be too many.
+	openStart := r.From.Time.IsZero()
+	if openStart || r.To.IsZero() {
 		err = tx.QueryRow(ctx, `SELECT min(event_time), max(event_time) FROM audit.events WHERE `+where.SQL()+`
 			HAVING min(event_time) IS NOT NULL`, where.Args...).Scan(&first, &last)
 	}
-	if !r.From.IsZero() {
+	if !openStart {
 		first = r.From.Time
 	}
 	if !r.To.IsZero() {

@@ -1,6 +1,7 @@
 package query
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -55,15 +56,34 @@ type History struct {
 	Amendments []Amendment `json:"amendments"`
 }
 
+// Identify returns the id of the one event that has the given id, as its own or from its
+// producer. services may be empty.
+func (r Reader) Identify(ctx context.Context, id string, services []string) (found uuid.UUID, err error) {
+	s := &Search{Filter: filter.Filter{Event: []string{id}, Service: services}}
+	if err := r.Resolve(ctx, s, ""); err != nil {
+		return found, err
+	}
+	err = r.view(ctx, "find an event", func(tx pgx.Tx) error {
+		events, err := postgres.IdentifyEvents(ctx, tx, s.selection)
+		if err != nil || len(events) == 0 {
+			return cmp.Or(err, ErrNoEvent)
+		}
+		found = events[0].ID
+		return s.selection.Events[0].Ambiguity(events)
+	})
+	return found, err
+}
+
 // Get reads an event with its history, and writes its evidence bundle. The bundle is
 // complete only if the proof's status is Sealed.
 func (r Reader) Get(ctx context.Context, id uuid.UUID, evidence io.Writer) (*History, error) {
 	s := &Search{Filter: filter.Filter{Event: []string{id.String()}}}
-	where, err := s.where()
+	// Saying that the id is stored keeps it from being searched for among the producers' ids.
+	selection, err := s.Filter.Resolve(&filter.Vocabulary{StoredIDs: []uuid.UUID{id}})
 	if err != nil {
 		return nil, err
 	}
-	h := new(History)
+	h, where := new(History), selection.Where()
 	return h, r.view(ctx, "read an event", func(tx pgx.Tx) error {
 		rows, _ := tx.Query(ctx, s.sql(where, 0), where.Args...)
 		e, err := pgx.CollectOneRow(rows, scanEvent)

@@ -14,8 +14,9 @@ import (
 
 // Page is one page of a search. NextCursor is nil on the last page.
 type Page struct {
-	Events     []Event `json:"events"`
-	NextCursor *string `json:"nextCursor"`
+	Events     []Event  `json:"events"`
+	NextCursor *string  `json:"nextCursor"`
+	Warnings   []string `json:"warnings,omitempty"`
 }
 
 // pageBytes is the size after which a page ends, even if it has fewer events than its
@@ -36,15 +37,12 @@ type pager struct {
 
 // Page reads up to limit events after a cursor, which is empty at the start.
 func (r Reader) Page(ctx context.Context, s *Search, cursor string, limit int) (*Page, error) {
-	p := &pager{Page: Page{Events: []Event{}}, reader: r, search: s, cursor: cursor, limit: limit}
-	if _, err := p.where(s); err != nil {
+	if err := r.Resolve(ctx, s, cursor); err != nil {
 		return nil, err
 	}
+	p := &pager{Page: Page{Events: []Event{}, Warnings: s.Warnings()}, reader: r, search: s, cursor: cursor, limit: limit}
 	return &p.Page, r.view(ctx, "search events", func(tx pgx.Tx) (err error) {
 		if p.templates, err = readTemplates(ctx, tx); err != nil {
-			return err
-		}
-		if p.search, err = withAttributeKeys(ctx, tx, s); err != nil {
 			return err
 		}
 		boundaries, err := p.boundaries(ctx, tx)
@@ -55,13 +53,12 @@ func (r Reader) Page(ctx context.Context, s *Search, cursor string, limit int) (
 	})
 }
 
-// where returns the condition of a search, from the pager's cursor on.
-func (p *pager) where(s *Search) (*filter.Where, error) {
-	where, err := s.where()
-	if err == nil && p.cursor != "" {
-		err = p.search.after(p.cursor, where)
+// fromCursor narrows a condition to the events from the pager's cursor on.
+func (p *pager) fromCursor(where *filter.Where) error {
+	if p.cursor == "" {
+		return nil
 	}
-	return where, err
+	return p.search.after(p.cursor, where)
 }
 
 // The indexes on attributes and on detail do not return rows in time order, and Postgres
@@ -82,7 +79,10 @@ func (p *pager) boundaries(ctx context.Context, tx pgx.Tx) ([]time.Time, error) 
 	if len(s.Entity)+len(s.Attribute)+len(s.Detail) == 0 {
 		return nil, nil
 	}
-	where, err := p.where(&Search{Filter: filter.Filter{Range: s.Range}})
+	where, err := (&filter.Filter{Range: s.Range}).Where()
+	if err == nil {
+		err = p.fromCursor(where)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -102,7 +102,8 @@ func (p *pager) boundaries(ctx context.Context, tx pgx.Tx) ([]time.Time, error) 
 // readSlice adds the events of slice n, which includes boundary n-1 and excludes boundary
 // n.
 func (p *pager) readSlice(ctx context.Context, tx pgx.Tx, boundaries []time.Time, n int) error {
-	where, err := p.where(p.search)
+	where := p.search.where()
+	err := p.fromCursor(where)
 	if err != nil {
 		return err
 	}

@@ -3,10 +3,7 @@ package query
 import (
 	"context"
 	"net/url"
-	"slices"
 	"strconv"
-	"strings"
-	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -20,32 +17,22 @@ type Search struct {
 	filter.Filter
 	Own   *bool  `negatable:"" help:"Only auditsink's own events, or none of them. Both kinds if unset."`
 	Order string `default:"desc" enum:"desc,asc" help:"By event time: desc is newest first, and asc oldest first."`
+
+	// selection is set by Reader.Resolve.
+	selection *filter.Selection
 }
 
-// Lists returns the parts that may be repeated, under their names in the API.
-func (s *Search) Lists() map[string]*[]string {
-	return map[string]*[]string{
-		"eventId": &s.Event, "sourceType": &s.SourceType, "sourceId": &s.SourceID, "action": &s.Action,
-		"targetType": &s.TargetType, "targetId": &s.TargetID, "service": &s.Service, "category": &s.Category,
-		"severity": &s.Severity, "outcome": &s.Outcome, "traceId": &s.TraceID,
-		"entity": &s.Entity, "attribute": &s.Attribute, "detail": &s.Detail,
-	}
-}
-
-// Values returns the search as parameters of the API. The order of repeated values and the
-// zone of a time make no difference to the result.
+// Values returns the search as parameters of the API. Once it is resolved, they say what
+// it means.
 func (s *Search) Values() url.Values {
-	values := url.Values{}
-	for name, list := range s.Lists() {
-		if len(*list) > 0 {
-			values[name] = slices.Sorted(slices.Values(*list))
-		}
+	if s.selection != nil {
+		return s.valuesWith(&s.selection.Meant)
 	}
-	for name, t := range map[string]filter.Time{"from": s.From, "to": s.To} {
-		if !t.IsZero() {
-			values.Set(name, t.UTC().Format(time.RFC3339Nano))
-		}
-	}
+	return s.valuesWith(&s.Filter)
+}
+
+func (s *Search) valuesWith(f *filter.Filter) url.Values {
+	values := f.Values()
 	if s.Own != nil {
 		values.Set("own", strconv.FormatBool(*s.Own))
 	}
@@ -55,38 +42,50 @@ func (s *Search) Values() url.Values {
 	return values
 }
 
-// enumParameters are the parameters with a fixed set of values. Any other value is a
-// typing mistake, and would silently match nothing.
-var enumParameters = map[string][]string{
-	"severity": {"info", "warning", "error", "critical"},
-	"outcome":  {schemas.OutcomeSuccess, schemas.OutcomeFailure, schemas.OutcomePending},
-}
+// Warnings returns the warnings about the words of a search that is resolved.
+func (s *Search) Warnings() []string { return s.selection.Warnings }
 
-// Check returns a *filter.Error if the search is invalid.
-func (s *Search) Check() error {
-	for name, words := range enumParameters {
-		for _, value := range *s.Lists()[name] {
-			if !slices.ContainsFunc(words, func(word string) bool { return strings.EqualFold(word, value) }) {
-				return &filter.Error{Name: name, Problem: "must be " + strings.Join(words, " or ")}
-			}
+// Resolve settles what a search means, so that the caller can record that before it reads.
+// cursor is that of the page to be read, or empty. A search that is not resolved when it is
+// read is resolved then.
+func (r Reader) Resolve(ctx context.Context, s *Search, cursor string) error {
+	if s.selection != nil {
+		return nil
+	}
+	if cursor != "" {
+		if err := s.pinTimes(cursor); err != nil {
+			return err
 		}
 	}
-	_, err := s.Where()
+	vocabulary := new(filter.Vocabulary)
+	err := s.Check()
+	if err == nil && s.NeedsVocabulary() {
+		err = r.view(ctx, "read the catalogue", func(tx pgx.Tx) (err error) {
+			vocabulary, err = postgres.ReadVocabulary(ctx, tx, &s.Filter)
+			return err
+		})
+	}
+	if err != nil {
+		return err
+	}
+	vocabulary.ListedKeysOnly = true
+	s.selection, err = s.Filter.Resolve(vocabulary)
 	return err
 }
 
 func (s *Search) ascending() bool { return s.Order == "asc" }
 
-func (s *Search) where() (*filter.Where, error) {
-	where, err := s.Where()
+// where returns the condition of a search that is resolved.
+func (s *Search) where() *filter.Where {
+	where := s.selection.Where()
 	switch {
-	case err != nil || s.Own == nil:
+	case s.Own == nil:
 	case *s.Own:
 		where.And("origin = " + where.Arg(schemas.OriginAuditsink))
 	default:
 		where.And("origin <> " + where.Arg(schemas.OriginAuditsink))
 	}
-	return where, err
+	return where
 }
 
 func (s *Search) sql(where *filter.Where, limit int) string {
@@ -104,24 +103,4 @@ func (s *Search) order(limit int) (sql string) {
 		sql += ` LIMIT ` + strconv.Itoa(limit)
 	}
 	return sql
-}
-
-// withAttributeKeys returns a copy of an entity search that knows the catalogue's
-// attribute keys. A key outside the catalogue has no index, so searching under it would
-// read every event.
-func withAttributeKeys(ctx context.Context, tx pgx.Tx, s *Search) (*Search, error) {
-	if len(s.Entity) == 0 {
-		return s, nil
-	}
-	withKeys := *s
-	err := tx.QueryRow(ctx, `SELECT ARRAY(SELECT name FROM audit.attribute_keys)`).Scan(&withKeys.AttributeKeys)
-	return &withKeys, err
-}
-
-func (s *Search) whereWithKeys(ctx context.Context, tx pgx.Tx) (*filter.Where, error) {
-	withKeys, err := withAttributeKeys(ctx, tx, s)
-	if err != nil {
-		return nil, err
-	}
-	return withKeys.where()
 }

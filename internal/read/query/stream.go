@@ -20,16 +20,15 @@ const (
 // pageBytes of them in memory. No statement is running while fn is, so a slow fn does not
 // cause a time-out. A limit of 0 means all.
 func (r Reader) Stream(ctx context.Context, s *Search, limit int, fn func(Event) error) error {
+	if err := r.Resolve(ctx, s, ""); err != nil {
+		return err
+	}
 	return r.view(ctx, "read events", func(tx pgx.Tx) error {
-		withKeys, err := withAttributeKeys(ctx, tx, s)
-		if err != nil {
-			return err
-		}
 		t, err := readTemplates(ctx, tx)
 		if err != nil {
 			return err
 		}
-		st := &stream{tx: tx, search: withKeys, limit: limit, rows: firstFetch}
+		st := &stream{tx: tx, search: s, limit: limit, rows: firstFetch}
 		for !st.ended {
 			events, err := st.next(ctx)
 			if err != nil {
@@ -60,10 +59,7 @@ type stream struct {
 
 // declare opens the SQL cursor, positioned after the last event that was returned.
 func (s *stream) declare(ctx context.Context) error {
-	where, err := s.search.where()
-	if err != nil {
-		return err
-	}
+	where := s.search.where()
 	if s.last != nil {
 		if err := s.search.after(s.search.cursor(s.last), where); err != nil {
 			return err
@@ -72,7 +68,7 @@ func (s *stream) declare(ctx context.Context) error {
 			return err
 		}
 	}
-	_, err = s.tx.Exec(ctx, `DECLARE stream NO SCROLL CURSOR FOR `+s.search.sql(where, max(s.limit-s.returned, 0)), where.Args...)
+	_, err := s.tx.Exec(ctx, `DECLARE stream NO SCROLL CURSOR FOR `+s.search.sql(where, max(s.limit-s.returned, 0)), where.Args...)
 	return err
 }
 

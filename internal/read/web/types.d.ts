@@ -65,7 +65,7 @@ declare namespace Api {
     amendments: Amendment[];
   }
   interface Amendment { eventId: string; at: string; by?: string; reason?: string; fields: string[]; voided: boolean }
-  interface EventPage { events: Event[]; nextCursor: string | null }
+  interface EventPage { events: Event[]; nextCursor: string | null; warnings?: string[] }
 
   interface Bucket { from: string; to: string; count: number }
   interface Counts { bucket: string; total: number; buckets: Bucket[] }

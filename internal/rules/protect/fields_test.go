@@ -98,6 +98,7 @@ func TestAFilterOnAProtectedFieldGetsAWarning(t *testing.T) {
 		{filter.Filter{Detail: []string{"c=1"}, Entity: []string{"CARD/1"}}, ""},
 		{filter.Filter{Detail: []string{"pin=1", "c=1", "a=1", "pin=2"}}, "on detail.a or detail.pin where"},
 		{filter.Filter{Attribute: []string{" customer_id =1"}}, customerID},
+		{filter.Filter{Attribute: []string{"customerId=1"}}, customerID},
 		{filter.Filter{Entity: []string{"customer/1"}}, customerID},
 	} {
 		got, err := HiddenFieldWarning(&c.filter, catalogs)

@@ -14,9 +14,23 @@ import (
 // drop or encrypt, since f then misses those events. Otherwise it returns "". It
 // reads the catalogues only if f matches on a field that can have a rule.
 func HiddenFieldWarning(f *filter.Filter, catalogs []string) (string, error) {
+	if len(f.Entity)+len(f.Attribute)+len(f.Detail) == 0 {
+		return "", nil
+	}
+	catalog, err := enums.Load(catalogs...)
+	if err != nil {
+		return "", err
+	}
+	// The rules are written in the words of these catalogues, which no instance may have run yet.
+	keys := filter.Words{}
+	for _, key := range catalog.AttributeKeys() {
+		for _, alias := range key.Aliases {
+			keys[alias] = key.Name
+		}
+	}
 	var paths []string
 	attribute := func(key string) {
-		key = strings.ToUpper(strings.TrimSpace(key))
+		key = keys.Spellings(key)[0]
 		paths = append(paths, event.Prefixes[0]+key, event.Prefixes[1]+key)
 	}
 	for _, entity := range f.Entity {
@@ -30,13 +44,6 @@ func HiddenFieldWarning(f *filter.Filter, catalogs []string) (string, error) {
 	for _, pair := range f.Detail {
 		key, _, _ := strings.Cut(pair, "=")
 		paths = append(paths, "detail."+key)
-	}
-	if len(paths) == 0 {
-		return "", nil
-	}
-	catalog, err := enums.Load(catalogs...)
-	if err != nil {
-		return "", err
 	}
 	paths = slices.DeleteFunc(paths, func(path string) bool { return catalog.Treatment(path) == enums.Keep })
 	if len(paths) == 0 {

@@ -114,7 +114,7 @@ func (w *suite) paging(t *testing.T) {
 func (w *suite) sentences(t *testing.T) {
 	for target, want := range map[string]string{
 		"targetId=a": "customer cust-1 viewed account a",
-		"targetId=b": "bank user emp-{target} deleted card b",
+		"targetId=b": "failed: DELETED by bank user emp-{target} on card b",
 		"action=AUDITSINK_TOKEN_CREATED&targetId=vera": "operator olga created api token vera with the role viewer",
 	} {
 		equal(t, target, one(t, get[page](t, w.viewer, "/events?"+target).Events).Sentence, want)

@@ -82,6 +82,7 @@ func TestViewer(t *testing.T) {
 	}{
 		{"signing in and out", signingInAndOut},
 		{"filters live in the address", filtersLiveInTheAddress},
+		{"filters mean what was typed", filtersMeanWhatWasTyped},
 		{"paging and timelines", pagingAndTimelines},
 		{"the histogram narrows", theHistogramNarrows},
 		{"by keyboard", byKeyboard},

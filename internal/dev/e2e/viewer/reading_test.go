@@ -80,6 +80,23 @@ func filtersLiveInTheAddress(s *suite) {
 	s.see(".when", s.noon.Add(118*time.Minute).Format(time.DateTime))
 }
 
+func filtersMeanWhatWasTyped(s *suite) {
+	s.open(oneCustomer, s.viewer)
+	s.enter("#from", "30d")
+	s.enter("#action", "viewed, loged_in")
+	s.press(kb.Enter)
+	s.see("#warnings", "LOGED_IN", "did you mean LOGGED_IN?")
+	s.total(120)
+	s.screenshot("warning")
+	s.click("#next")
+	s.await(`$('#previous') && $$('.events li').length === 50`)
+	s.wantAddress("from", "30d")
+
+	s.open("?sourceType=employee&eventId="+url.QueryEscape("id"+markup), s.viewer)
+	s.total(1)
+	s.await(`!$('#warnings')`)
+}
+
 func pagingAndTimelines(s *suite) {
 	s.open(oneCustomer+"&period=30d", s.viewer)
 	page := func(newest, rows int) {
@@ -166,7 +183,7 @@ func markupStaysText(s *suite) {
 		s.await(`!window.ran && $$('main :is(img, script)').length === 0 && !document.body.textContent.includes('\u202e')`)
 	}
 	s.open("?"+url.Values{"service": {"service" + markup}}.Encode(), s.admin)
-	s.see(".sentence", fmt.Sprintf("bank user sourceU+202E%[1]s rejected change ticket%[1]s to account target%[1]s", markup))
+	s.see(".sentence", fmt.Sprintf("failed: CHANGE_REJECTED by bank user sourceU+202E%[1]s on account target%[1]s (change.ticketId: ticket%[1]s)", markup))
 	s.see(".marks", "Warning", "Failed")
 	harmless()
 	s.screenshot("markup")

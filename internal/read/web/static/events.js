@@ -5,7 +5,7 @@ import { button, counted, fill, h, loading, options, prose, refill, shorten, tex
 import { exportControls } from './download.js';
 import { filterBar, labelOf, queryOf } from './filters.js';
 import { histogram } from './histogram.js';
-import { problem } from './problem.js';
+import { notice, problem } from './problem.js';
 import { changed, current, go, link } from './route.js';
 import { marks, named, sentence } from './sentence.js';
 import { localZone, shown, zone } from './time.js';
@@ -52,6 +52,10 @@ function nothing(params, query) {
     h('p', null, 'Ids and values must match exactly.'),
     (query.has('from') || query.has('to')) && link(wider, 'Search all time', { id: 'widen', class: 'button' }));
 }
+
+/** @param {string[]} warnings */
+const unknownWords = (warnings) => h('div', { id: 'warnings' }, notice('warn', 'Check the filters',
+  warnings.map((warning) => h('p', null, text(warning.charAt(0).toUpperCase() + warning.slice(1))))));
 
 /**
  * The API has no cursor for going back, so each history entry keeps the cursors of the pages before it, as its trail.
@@ -136,8 +140,9 @@ export function eventsPage(reader, catalog) {
     try {
       const paging = { limit: pageSize, order: params.get('order'), cursor: params.get('cursor') };
       /** @type {Api.EventPage} */
-      const { events, nextCursor } = await json('events', changed(query, paging), { signal: nextList() });
-      refill(list, heading, events.length > 0 ? h('ol', { class: 'events' }, events.map(row)) : nothing(params, query),
+      const { events, nextCursor, warnings } = await json('events', changed(query, paging), { signal: nextList() });
+      refill(list, heading, warnings && unknownWords(warnings),
+        events.length > 0 ? h('ol', { class: 'events' }, events.map(row)) : nothing(params, query),
         pager(params, query, nextCursor));
       exporter?.offer(events.length > 0);
     } catch (error) {

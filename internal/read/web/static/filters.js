@@ -41,11 +41,11 @@ const rare = [
   { name: 'attribute', label: 'Attribute', hint: 'KEY=value', suggest: (c) => c.attributeKeys.map((k) => [`${k.name}=`, k.description]) },
   { name: 'detail', label: 'Detail', hint: 'key=value' },
   { name: 'traceId', label: 'Trace id' },
-  { name: 'eventId', label: 'Event id' },
+  { name: 'eventId', label: 'Event id', hint: 'Ours or the producer’s' },
 ];
 /** @type {Field[]} */
 const times = [
-  { name: 'from', label: 'From', hint: 'YYYY-MM-DD hh:mm', time: true },
+  { name: 'from', label: 'From', hint: 'YYYY-MM-DD or 30d', time: true },
   { name: 'to', label: 'Before', hint: 'YYYY-MM-DD hh:mm', time: true },
 ];
 const fields = [...times, ...common, ...rare];

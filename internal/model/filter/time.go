@@ -1,0 +1,78 @@
+package filter
+
+import (
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/auditsink/auditsink/internal/model/duration"
+)
+
+// Range bounds event times.
+type Range struct {
+	From Time `placeholder:"TIME" help:"Event times from this one on: RFC 3339, a date in UTC, or a time ago such as 30d."`
+	To   Time `placeholder:"TIME" help:"Event times before this one."`
+}
+
+// Bounds returns the bounds under their names in the API.
+func (r *Range) Bounds() map[string]*Time { return map[string]*Time{"from": &r.From, "to": &r.To} }
+
+// Check refuses an empty range.
+func (r Range) Check() error {
+	if !r.From.IsZero() && !r.To.IsZero() && !r.From.Before(r.To.Time) {
+		return &Error{"to", "must be later than from"}
+	}
+	return nil
+}
+
+// Time is a time that can be given as a flag or a parameter. Its zero value is no bound.
+type Time struct {
+	time.Time
+	// Relative is the text of a time that was given as a time ago, such as 30d.
+	Relative string
+	given    bool
+}
+
+// IsZero reports whether no time was given. Unlike the method of time.Time, it is false
+// for a typed 0001-01-01.
+func (t Time) IsZero() bool { return !t.given && t.Time.IsZero() }
+
+// Bound returns the time for SQL, where nil is no bound.
+func (t Time) Bound() *time.Time {
+	if t.IsZero() {
+		return nil
+	}
+	return &t.Time
+}
+
+// UnmarshalText reads RFC 3339; a date, which stands for its start in UTC; or a time ago,
+// which it counts back from the moment of the call.
+func (t *Time) UnmarshalText(text []byte) error {
+	typed := strings.TrimSpace(string(text))
+	for _, layout := range []string{time.RFC3339Nano, "2006-01-02T15:04Z07:00", time.DateOnly} {
+		if at, err := time.Parse(layout, typed); err == nil {
+			*t = Time{Time: at, given: true}
+			return nil
+		}
+	}
+	ago, ok := parseAgo(typed)
+	if !ok {
+		return errors.New("expected a time such as 2026-01-31T09:30:00Z, a date such as 2026-01-31, or a time ago such as 15m, 8h or 30d")
+	}
+	*t = Time{Time: time.Now().UTC().Add(-ago).Truncate(time.Microsecond), Relative: typed, given: true}
+	return nil
+}
+
+// parseAgo reads now, and the spellings 30d, -30d and now-30d of one time in the past.
+func parseAgo(text string) (time.Duration, bool) {
+	if strings.EqualFold(text, "now") {
+		return 0, true
+	}
+	length, found := strings.CutPrefix(text, "now-")
+	if !found {
+		length = strings.TrimPrefix(text, "-")
+	}
+	ago, err := duration.Parse(length)
+	// A bare 0 may be meant as the start of Unix time, and a plus sign as the future.
+	return ago, err == nil && strings.TrimSpace(length) != "0" && !strings.ContainsAny(length, "+-")
+}

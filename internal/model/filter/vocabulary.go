@@ -1,0 +1,102 @@
+package filter
+
+import (
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/google/uuid"
+
+	"github.com/auditsink/auditsink/internal/model/event"
+)
+
+// Vocabulary is what a filter's words are read against: the catalogue that the installation
+// runs with. The zero value knows no alias, and warns of no word.
+type Vocabulary struct {
+	SourceTypes, TargetTypes, Actions, AttributeKeys, Categories Words
+	// StoredIDs are those of the filter's UUIDs that an event has, or had.
+	StoredIDs []uuid.UUID
+	// ListedKeysOnly keeps an entity from being searched under an attribute key that the
+	// catalogue lacks. Such a key has no index, so the search would read every event.
+	ListedKeysOnly bool
+}
+
+// Words maps each name of a list, and each alias, to the name.
+type Words map[string]string
+
+// The words of auditsink's own events, which are in no catalogue. Their actions are told by
+// the prefix.
+const ownActionPrefix = "AUDITSINK_"
+
+var ownWords = []string{
+	"API_TOKEN", "INSTANCE", "OIDC_USER", "OPERATOR", "SYSTEM",
+	"API", "CATALOG", "DEAD_LETTER", "DEAD_LETTERS", "EVENT", "EVENTS", "INSTALLATION", "KAFKA_PARTITION", "LEDGER", "LEGAL_HOLD", "RETENTION",
+	"DATABASE_ROLE", "IP_ADDRESS", "ROLE", "SUBJECT",
+	event.OwnService,
+}
+
+// empty reports whether no instance has brought a catalogue yet.
+func (v *Vocabulary) empty() bool {
+	return len(v.SourceTypes)+len(v.TargetTypes)+len(v.Actions)+len(v.AttributeKeys) == 0
+}
+
+func upper(name string) string { return strings.ToUpper(strings.TrimSpace(name)) }
+func lower(name string) string { return strings.ToLower(strings.TrimSpace(name)) }
+
+// upperEscape matches what avro.Escape writes, once it is in upper case.
+var upperEscape = regexp.MustCompile(`\\\\|\\X[0-9A-F]{2}`)
+
+// Spellings returns the ways in which a typed type, action or attribute key may be stored.
+// The first is what ingestion makes of it today. An alias stands for itself too, since it may
+// have been a name of its own, or have come in through an open list, under an earlier catalogue.
+func (w Words) Spellings(typed string) []string {
+	name := upper(typed)
+	// Ingestion leaves the \xNN of an escaped name in lower case.
+	spellings := []string{upperEscape.ReplaceAllStringFunc(name, strings.ToLower), name}
+	if meant, found := w[name]; found {
+		spellings[0] = meant
+	}
+	return slices.Compact(spellings)
+}
+
+// Nearest returns the name that a word is probably a slip for, or "" if none is near. A
+// near word is a few edits away, or else has the typed one as a part.
+func (w Words) Nearest(word string) (nearest string) {
+	const longest, shortestPart = 255, 4
+	if len(word) > longest {
+		return ""
+	}
+	typed := []rune(word)
+	allowed, least := min(max(len(typed)/3, 1), 3), longest+1
+	for _, candidate := range slices.Sorted(maps.Keys(w)) {
+		n := edits(typed, []rune(candidate))
+		if n < least && (n <= allowed || len(typed) >= shortestPart && strings.Contains(candidate, word)) {
+			nearest, least = w[candidate], n
+		}
+	}
+	return nearest
+}
+
+// edits counts the insertions, deletions, substitutions and swaps of neighbours that turn
+// a into b.
+func edits(a, b []rune) int {
+	var twoAbove, above []int
+	for i := range len(a) + 1 {
+		row := make([]int, len(b)+1)
+		for j := range row {
+			switch {
+			case i == 0 || j == 0:
+				row[j] = i + j
+			case a[i-1] == b[j-1]:
+				row[j] = above[j-1]
+			case i > 1 && j > 1 && a[i-1] == b[j-2] && a[i-2] == b[j-1]:
+				row[j] = min(twoAbove[j-2], above[j], row[j-1]) + 1
+			default:
+				row[j] = min(above[j-1], above[j], row[j-1]) + 1
+			}
+		}
+		twoAbove, above = above, row
+	}
+	return above[len(b)]
+}
