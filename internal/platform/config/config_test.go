@@ -47,6 +47,14 @@ func TestAFlagBeatsAVariableBeatsTheFile(t *testing.T) {
 	}
 }
 
+func TestEmptyDocumentsInTheFileAreSkipped(t *testing.T) {
+	for yaml, want := range map[string]int{"---\n# workers: 3\n": 2, "---\nworkers: 3\n---\n": 3} {
+		if s, err := parse(t, yaml); err != nil || s.Ingest.Workers != want {
+			t.Errorf("%q gave %+v, %v", yaml, s, err)
+		}
+	}
+}
+
 func TestBadSettingsNameTheCause(t *testing.T) {
 	for yaml, want := range map[string]string{
 		"group: a\nworkerz: 3":            `settings.yaml:2: "workerz" is no setting: did you mean workers?`,
@@ -63,6 +71,10 @@ func TestBadSettingsNameTheCause(t *testing.T) {
 		"retention: 101y":                 "whole days",
 		"group: a\ngroup: b":              "settings.yaml:2: group is set twice",
 		"group: [a, b]":                   "settings.yaml:1: group takes a plain value",
+		"database-password: !s3cret":      "settings.yaml:1: database-password has a value that starts with !",
+		"producers: &x":                   "put it in quotes",
+		"catalog: [bank, !include x]":     "put it in quotes",
+		"producers: z\xfcrich":            "plain YAML in UTF-8",
 		"- group":                         "settings.yaml:1: expected lines",
 		"group: a\n---\nworkers: 3":       "one YAML document",
 		"workers: many":                   "--workers",

@@ -79,17 +79,12 @@ func (f *file) read(path string, settings map[string]*kong.Flag) error {
 	if err != nil {
 		return fmt.Errorf("read settings: %w", err)
 	}
-	var document yaml.Node
-	decoder := yaml.NewDecoder(bytes.NewReader(data))
-	if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
-		return nil
-	} else if err != nil {
+	root, err := onlyDocument(data)
+	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
+	} else if root == nil {
+		return nil
 	}
-	if err := decoder.Decode(new(yaml.Node)); !errors.Is(err, io.EOF) {
-		return fmt.Errorf("%s: settings must be one YAML document", path)
-	}
-	root := document.Content[0]
 	if root.Kind != yaml.MappingNode {
 		return fmt.Errorf("%s:%d: expected lines of the form `setting-name: value`", path, root.Line)
 	}
@@ -110,12 +105,39 @@ func (f *file) read(path string, settings map[string]*kong.Flag) error {
 	return nil
 }
 
+// onlyDocument returns the root of the one YAML document that is not empty, or nil.
+func onlyDocument(data []byte) (root *yaml.Node, err error) {
+	for decoder := yaml.NewDecoder(bytes.NewReader(data)); ; {
+		var document yaml.Node
+		switch err := decoder.Decode(&document); {
+		case errors.Is(err, io.EOF):
+			return root, nil
+		case err != nil:
+			return nil, fmt.Errorf("%w; settings are plain YAML in UTF-8, indented with ordinary spaces", err)
+		case document.Content[0].Tag == "!!null":
+		case root != nil:
+			return nil, errors.New("settings must be one YAML document")
+		default:
+			root = document.Content[0]
+		}
+	}
+}
+
+// misread reports whether YAML took the start of a value for a tag, as in !secret, or all of it
+// for an anchor, as in &secret.
+func misread(node *yaml.Node) bool {
+	return strings.HasPrefix(node.Tag, "!") && !strings.HasPrefix(node.Tag, "!!") || node.Anchor != "" && node.Tag == "!!null" ||
+		slices.ContainsFunc(node.Content, misread)
+}
+
 // valueOf hands kong the text as typed, so that a value means the same in the
 // file as it does in a flag.
 func valueOf(node *yaml.Node, flag *kong.Flag) (any, error) {
 	switch {
 	case node.Kind == yaml.AliasNode:
 		return valueOf(node.Alias, flag)
+	case misread(node):
+		return nil, errors.New("has a value that starts with ! or &, which YAML does not read as text: put it in quotes")
 	case node.Tag == "!!null":
 		return nil, nil
 	case node.Kind == yaml.ScalarNode:
