@@ -10,9 +10,22 @@ import (
 )
 
 type checkCmd struct {
-	Strict  bool          `help:"Count warnings as failures."`
-	Timeout time.Duration `default:"8s" help:"How long to wait for the servers."`
+	Strict bool `help:"Count warnings as failures."`
+	timeoutFlag
 	reportFlag
+}
+
+// timeoutFlag is embedded in the commands that must answer even when a server does not.
+type timeoutFlag struct {
+	Timeout time.Duration `default:"8s" help:"How long to wait for the servers."`
+}
+
+// Validate is called by kong. With no time at all, sound servers would be reported as down.
+func (f timeoutFlag) Validate() error {
+	if f.Timeout <= 0 {
+		return errors.New("--timeout must be above 0")
+	}
+	return nil
 }
 
 func (c *checkCmd) Run(ctx context.Context, s *config.Settings) error {

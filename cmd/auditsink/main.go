@@ -25,7 +25,7 @@ func main() {
 	command, err := parse(newParser(&args, kong.BindTo(ctx, (*context.Context)(nil))), os.Args[1:])
 	if err == nil {
 		// A misspelt variable comes first, since it may be why a setting is missing.
-		err = errors.Join(checkVariables(command.Model, args.Settings.Process), args.Settings.Complete())
+		err = errors.Join(checkSources(command, args.Settings.Process), args.Settings.Complete())
 	}
 	if err != nil {
 		exit(exitError{exitUsage, err})
@@ -62,11 +62,11 @@ func parse(parser *kong.Kong, words []string) (*kong.Context, error) {
 
 func isFlag(word string) bool { return strings.HasPrefix(word, "-") }
 
-// checkVariables logs its warnings at any --log-level, since they are the record of what was ignored.
-func checkVariables(app *kong.Application, s config.Process) error {
-	warnings, err := s.CheckVariables(app, os.Environ())
+// checkSources logs its warnings at any --log-level, since they are the record of what was ignored.
+func checkSources(command *kong.Context, s config.Process) error {
+	warnings, err := s.CheckVariables(command.Model, os.Environ())
 	s.LogLevel = "warn"
-	for _, warning := range warnings {
+	for _, warning := range append(warnings, config.FileWarnings(command)...) {
 		newLogger(s).Warn(warning)
 	}
 	return err

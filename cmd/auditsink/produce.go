@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"time"
 	_ "time/tzdata" // --timezone must work where the system has no zone files
 
@@ -52,6 +53,9 @@ func (c *produceCmd) Validate() error {
 }
 
 func (c *produceCmd) Run(ctx context.Context, s *config.Settings) error {
+	if t := s.Topics; slices.Contains([]string{t.Events, t.Latest, t.DeadLetters, t.Checkpoints}, c.Topic) {
+		return exitError{exitUsage, fmt.Errorf("only auditsink itself writes to %s: give --topic an input topic, such as %s", c.Topic, t.Commands[0])}
+	}
 	commands, err := c.commands(ctx)
 	if err != nil {
 		return err

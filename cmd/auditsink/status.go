@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"time"
 
 	"github.com/auditsink/auditsink/internal/ops/status"
 	"github.com/auditsink/auditsink/internal/platform/config"
@@ -12,7 +11,7 @@ import (
 
 type statusCmd struct {
 	status.Limits
-	Timeout time.Duration `default:"8s" help:"How long to wait for the servers."`
+	timeoutFlag
 	reportFlag
 }
 

@@ -48,6 +48,7 @@ func TestProduceAndTail(t *testing.T) {
 	rig.Contains(t, d.Try("\n"+asJSON(older)+"\n", "produce").Stdout, "sent 1 command")
 	writeFile(t, file, asJSON(other)+"\n{\"action\": oops}\n")
 	fails(t, d.Try("", "produce", file), 1, "commands.json:2")
+	fails(t, d.Try(asJSON(other), "produce", "--topic", d.Events), 2, "only auditsink itself writes to "+d.Events)
 	expectProduced(t, d, older, newer, other)
 	d.Send(raw("junk").Refused("bad_framing", ""))
 	rig.Equal(t, "events", d.Verify().Events, 3)
@@ -71,6 +72,7 @@ func TestProduceAndTail(t *testing.T) {
 	}
 	rig.Contains(t, d.Run("tail", d.DeadLetters, "-n", "1"), "auditsink-reason", "bad_framing")
 	fails(t, d.Try("", "tail", d.Group+".absent"), 1, d.Group+".absent")
+	fails(t, d.Try("", "tail", "commands", "-n", "1", "--json", "--command-topics", d.Commands[0]+",second"), 0, "Showing only "+d.Commands[0], "second")
 	follower.AwaitLog(older.ID)
 	follower.Stop()
 }

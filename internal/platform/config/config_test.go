@@ -47,6 +47,23 @@ func TestAFlagBeatsAVariableBeatsTheFile(t *testing.T) {
 	}
 }
 
+func TestAFileThatIsPassedOverGetsAWarning(t *testing.T) {
+	t.Setenv("AUDITSINK_CATALOG", "")
+	t.Setenv("AUDITSINK_FIELD_KEYS", "")
+	t.Setenv("AUDITSINK_GROUP", "variable")
+	path := filepath.Join(t.TempDir(), "settings.yaml")
+	if err := os.WriteFile(path, []byte("catalog: [bank, rules.yaml]\ngroup: file"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	ctx, err := kong.Must(new(application), Sources()...).Parse([]string{"--config", "first.yaml", "--config", path})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got := FileWarnings(ctx); len(got) != 2 || !strings.Contains(got[0], "only the last file") || !strings.Contains(got[1], "AUDITSINK_CATALOG is set and empty") {
+		t.Errorf("got %q", got)
+	}
+}
+
 func TestEmptyDocumentsInTheFileAreSkipped(t *testing.T) {
 	for yaml, want := range map[string]int{"---\n# workers: 3\n": 2, "---\nworkers: 3\n---\n": 3} {
 		if s, err := parse(t, yaml); err != nil || s.Ingest.Workers != want {

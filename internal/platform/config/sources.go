@@ -53,6 +53,14 @@ func settingsOf(app *kong.Application) map[string]*kong.Flag {
 type file struct {
 	values map[string]any // nil until read
 	err    error
+	// passedOver tells of what the operator wrote in a file and is unlikely to know is not in force.
+	passedOver []string
+}
+
+// FileWarnings says where a file of settings, or a key in it, gave way to something that looks like a slip.
+func FileWarnings(ctx *kong.Context) (warnings []string) {
+	_, _ = ctx.Call(func(f *file) { warnings = f.passedOver }) // fails only if no flag was left to resolve
+	return warnings
 }
 
 // Validate reports a file that could not be read. Resolve holds the error
@@ -62,13 +70,20 @@ func (f *file) Validate(*kong.Application) error { return f.err }
 func (f *file) Resolve(ctx *kong.Context, _ *kong.Path, flag *kong.Flag) (any, error) {
 	if f.values == nil {
 		f.values = map[string]any{}
+		ctx.Bind(f)
+		if len(slices.DeleteFunc(slices.Clone(ctx.Path), func(p *kong.Path) bool { return p.Flag == nil || p.Flag.Name != "config" })) > 1 {
+			f.passedOver = append(f.passedOver, "--config is given more than once, and only the last file is read")
+		}
 		for _, other := range ctx.Model.Flags {
 			if path, _ := ctx.FlagValue(other).(string); other.Name == "config" && path != "" {
 				f.err = f.read(path, settingsOf(ctx.Model))
 			}
 		}
 	}
-	if _, set := os.LookupEnv(envName(flag.Name)); set || flag.Group == nil {
+	if value, set := os.LookupEnv(envName(flag.Name)); set || flag.Group == nil {
+		if set && value == "" && f.values[flag.Name] != nil {
+			f.passedOver = append(f.passedOver, fmt.Sprintf("%s is set and empty, so %s in the file of settings is not in force", envName(flag.Name), flag.Name))
+		}
 		return nil, nil
 	}
 	return f.values[flag.Name], nil
