@@ -109,7 +109,7 @@ func TestProducers(t *testing.T) {
 		{"by a NUL", fresh("cards\x00"), "impersonation"},
 		{"unlisted", fresh("web"), "web unverified"},
 		// A refill reads the replayed copy first, and must still make the event of this one.
-		{"signed, with no id", anonymous.On(2), "loans " + old.origin},
+		{"signed, with no id", anonymous.On(1), "loans " + old.origin},
 		{"signed, with an id in a header", keyed, "loans " + old.origin},
 		{"signed, with the schema in a header", inHeader, "loans " + old.origin},
 		{"the second key", next.sign(fresh("loans")), "loans " + next.origin},
@@ -126,7 +126,7 @@ func TestProducers(t *testing.T) {
 		{"our origin", withOrigin.Record(claim), "unverified"},
 	}, {
 		{"the mapped id's owner", on(bound, by("", "order-1")), "cards topic"},
-		{"replayed", anonymous.On(1), "duplicate"},
+		{"replayed", anonymous.On(0), "duplicate"},
 		{"replayed on another topic, dressed up", on(d.Commands[2], withExtras.On(1)), "duplicate"},
 		{"replayed, the signature spelt otherwise", respelt, "duplicate"},
 		{"replayed under a new id", anonymous.Header("idempotency-key", "new"), "bad_signature"},
