@@ -41,7 +41,7 @@ type Kafka struct {
 
 // StartKafka fetches Kafka on first use, and starts a new cluster.
 func StartKafka(ctx context.Context, config KafkaConfig) (*Kafka, error) {
-	home, err := fetchWithMaven(ctx, "kafka", serversPOM, maven("dependency:copy-dependencies@kafka"))
+	home, err := fetchWithMaven(ctx, "kafka", kafkaPOM(), maven("dependency:copy-dependencies@kafka"))
 	if err != nil {
 		return nil, err
 	}

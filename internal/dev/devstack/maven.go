@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
+	"regexp"
 	"strings"
 )
 
@@ -17,42 +17,18 @@ var serversPOM []byte
 // fetchWithMaven returns a cached directory that the commands have filled,
 // starting from the pom alone. A changed pom gives a new directory.
 func fetchWithMaven(ctx context.Context, name string, pom []byte, commands ...[]string) (string, error) {
-	cache, err := cacheDir("maven")
-	if err != nil {
-		return "", err
-	}
-	dir := filepath.Join(cache, fmt.Sprintf("%s-%.6x", name, sha256.Sum256(pom)))
-	if _, err := os.Stat(dir); err == nil {
-		return dir, nil
-	}
-	if _, err := exec.LookPath("mvn"); err != nil {
-		return "", fmt.Errorf("fetch %s: install Maven and Java 17 or later (on Debian: apt-get install maven default-jdk-headless): %w", name, err)
-	}
+	return fetch(ctx, "maven", fmt.Sprintf("%s-%.6x", name, sha256.Sum256(pom)),
+		"Maven and Java 17 or later (on Debian: apt-get install maven default-jdk-headless)", map[string][]byte{"pom.xml": pom}, commands...)
+}
 
-	// The download goes to a temporary directory that is then renamed, so that an
-	// interrupted one is never used.
-	partial, err := os.MkdirTemp(cache, "partial-")
-	if err != nil {
-		return "", fmt.Errorf("fetch %s: %w", name, err)
+var kafkaVersion = regexp.MustCompile(`(<artifactId>kafka_2\.13</artifactId>\s*<version>)[^<]+`)
+
+// kafkaPOM is serversPOM, with the version of Kafka that EnvKafkaVersion may name.
+func kafkaPOM() []byte {
+	if version := os.Getenv(EnvKafkaVersion); version != "" {
+		return kafkaVersion.ReplaceAll(serversPOM, []byte("${1}"+version))
 	}
-	defer func() { _ = os.RemoveAll(partial) }()
-	if err := os.WriteFile(filepath.Join(partial, "pom.xml"), pom, 0o644); err != nil {
-		return "", fmt.Errorf("fetch %s: %w", name, err)
-	}
-	for _, command := range commands {
-		cmd := exec.CommandContext(ctx, command[0], command[1:]...)
-		cmd.Dir = partial
-		if out, err := cmd.CombinedOutput(); err != nil {
-			return "", fmt.Errorf("fetch %s: run %s: %w\n%s", name, command[0], err, out)
-		}
-	}
-	if err := os.Rename(partial, dir); err != nil {
-		// Another process may have got there first.
-		if _, missing := os.Stat(dir); missing != nil {
-			return "", fmt.Errorf("fetch %s: %w", name, err)
-		}
-	}
-	return dir, nil
+	return serversPOM
 }
 
 func maven(goal string) []string { return []string{"mvn", "--batch-mode", "--quiet", goal} }

@@ -69,15 +69,8 @@ func (p *Postgres) initialize(ctx context.Context) (err error) {
 		return err
 	}
 	passwordFile := filepath.Join(p.dir, "password")
-	if err := os.WriteFile(passwordFile, []byte(p.password), 0o600); err != nil {
-		return fmt.Errorf("write the Postgres password: %w", err)
-	}
-	if p.owner != nil {
-		for _, path := range []string{p.dir, passwordFile} {
-			if err := os.Chown(path, int(p.owner.Uid), int(p.owner.Gid)); err != nil {
-				return fmt.Errorf("hand Postgres its directory: %w", err)
-			}
-		}
+	if err := errors.Join(p.handOver(p.dir), p.writeFile(passwordFile, []byte(p.password))); err != nil {
+		return fmt.Errorf("hand Postgres its directory and its password: %w", err)
 	}
 	// A password even on loopback: a superuser can run programs as the owner.
 	out, err := p.Command(ctx, "initdb", "--username=postgres", "--pwfile="+passwordFile,
@@ -94,6 +87,22 @@ func (p *Postgres) initialize(ctx context.Context) (err error) {
 	return nil
 }
 
+// handOver gives a file or a directory to the account that runs the server.
+func (p *Postgres) handOver(path string) error {
+	if p.owner == nil {
+		return nil
+	}
+	return os.Chown(path, int(p.owner.Uid), int(p.owner.Gid))
+}
+
+// writeFile writes a file for the server.
+func (p *Postgres) writeFile(path string, content []byte) error {
+	if err := os.WriteFile(path, content, 0o600); err != nil {
+		return err
+	}
+	return p.handOver(path)
+}
+
 // Start starts a stopped server again, on the same port and data, and waits
 // until it takes connections.
 func (p *Postgres) Start(ctx context.Context) (err error) {
@@ -108,7 +117,8 @@ func (p *Postgres) Start(ctx context.Context) (err error) {
 	if p.process, err = StartProcess("Postgres", cmd, p.LogFile(), syscall.Signal(StopImmediate)); err != nil {
 		return err
 	}
-	return p.process.Await(ctx, func(ctx context.Context) error { return execSQL(ctx, p.URL(), "SELECT 1") })
+	// A standby would refuse a SELECT if the default isolation level is serializable.
+	return p.process.Await(ctx, func(ctx context.Context) error { return execSQL(ctx, p.URL(), "SHOW port") })
 }
 
 // Stop stops the server and keeps its data.

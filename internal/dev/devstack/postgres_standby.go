@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"os"
+	"path/filepath"
 )
 
 // StartStandby starts a hot standby that streams from the running server,
@@ -23,16 +24,11 @@ func (p *Postgres) StartStandby(ctx context.Context) (*Postgres, error) {
 }
 
 func (p *Postgres) copyFrom(ctx context.Context, primary *Postgres) error {
-	if p.owner != nil {
-		if err := os.Chown(p.dir, int(p.owner.Uid), int(p.owner.Gid)); err != nil {
-			return fmt.Errorf("hand the standby its directory: %w", err)
-		}
-	}
-	out, err := primary.Command(ctx, "pg_basebackup", "--pgdata="+p.DataDir(), "--write-recovery-conf",
-		"--checkpoint=fast", "--no-sync", "--no-manifest").CombinedOutput()
+	err := errors.Join(p.handOver(p.dir), primary.baseBackup(ctx, p.DataDir()), p.writeFile(filepath.Join(p.DataDir(), "standby.signal"), nil))
 	if err != nil {
-		return fmt.Errorf("copy Postgres for a standby: %w\n%s", err, out)
+		return fmt.Errorf("copy Postgres for a standby: %w", err)
 	}
+	p.Settings["primary_conninfo"] = fmt.Sprintf("host=127.0.0.1 port=%d user=postgres", primary.port) // Command gives it the password
 	ports, err := FreePorts(1)
 	if err != nil {
 		return err
