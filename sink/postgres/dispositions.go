@@ -57,6 +57,9 @@ func (s *Store) EachDisposition(ctx context.Context, ranges []Range, fn func(*Di
 	)
 	var stopped error
 	err := s.pool.transact(ctx, oneSnapshot, "", func(tx pgx.Tx) error {
+		if err := requireReplayed(ctx, tx, ranges); err != nil {
+			return err
+		}
 		var row DispositionRow
 		id, retry := (*[16]byte)(&row.EventID), (*[16]byte)(&row.Retry)
 		for _, q := range []struct {

@@ -32,6 +32,7 @@ const (
 	codeNoPartition      = "23514"
 	codeReadOnly         = "25006"
 	codeNoSchema         = "3F000"
+	codeConflict         = "40001"
 	codeNoPrivilege      = "42501"
 	codeNoTable          = "42P01"
 	codeLimitExceeded    = "54000"
@@ -88,6 +89,9 @@ func (s *Store) fail(operation string, err error) error {
 	case codeReadOnly:
 		// After a failover the connections still lead to the old primary.
 		s.pool.connections.Reset()
+	case codeConflict:
+		// No transaction of ours both writes and keeps a snapshot, so only a standby says this.
+		err = fmt.Errorf("%w: use the primary, or give the standby hot_standby_feedback and a longer max_standby_streaming_delay", err)
 	case codeNoSchema, codeNoTable:
 		err = fmt.Errorf("%w: has this database been migrated?", err)
 	case codeNoPrivilege:

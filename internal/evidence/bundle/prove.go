@@ -19,16 +19,22 @@ import (
 // match. ids are the events that were asked for by id, if any. It fails if one
 // of those is left out, or if the bundle is empty; out must then be discarded.
 func Prove(ctx context.Context, store *postgres.Store, where *filter.Where, ids []string, out io.Writer) (counts Counts, err error) {
+	var standby bool
 	if err := AwaitSeal(ctx, store); err != nil {
 		return counts, err
 	}
 	if err := store.View(ctx, "prove", func(tx pgx.Tx) (err error) {
-		counts, err = Write(ctx, tx, where, out)
+		if standby, err = postgres.IsStandby(ctx, tx); err == nil {
+			counts, err = Write(ctx, tx, where, out)
+		}
 		return err
 	}); err != nil {
 		return counts, err
 	}
-	return counts, counts.require(ids)
+	if err = counts.require(ids); err != nil && standby {
+		err = fmt.Errorf("%w; this server is a standby, and may be behind", err)
+	}
+	return counts, err
 }
 
 // require returns an error if a bundle is empty, or has fewer events than were

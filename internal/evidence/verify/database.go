@@ -61,6 +61,13 @@ type verification struct {
 	changes changes
 	// chunks carries batches from the walk through the ledger to the readers.
 	chunks chan []statedBatch
+
+	standby bool
+	// ahead is the largest external checkpoint that a standby has not reached, if any.
+	ahead *ledger.Checkpoint
+	// beforeKeys is set on a standby that is behind, and has no checkpoint by a given key.
+	// It may predate those keys, so there a signature by another key is no finding.
+	beforeKeys bool
 }
 
 // Database verifies the log in one snapshot, beside live ingestion. An error
@@ -75,6 +82,10 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 		}
 		var snapshot string
 		if err := tx.QueryRow(ctx, `SELECT pg_export_snapshot()`).Scan(&snapshot); err != nil {
+			return err
+		}
+		var err error
+		if r.standby, err = postgres.IsStandby(ctx, tx); err != nil {
 			return err
 		}
 		if err := r.readChanges(ctx, tx); err != nil {
@@ -93,13 +104,19 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 		for range readers {
 			jobs = append(jobs, func(ctx context.Context) error { return r.checkChunks(ctx, store, snapshot) })
 		}
-		if err := monitor.Together(ctx, jobs...); err != nil || r.ExtraCheck == nil {
+		if err := monitor.Together(ctx, jobs...); err != nil || r.ExtraCheck == nil || r.beforeKeys {
 			return err
 		}
 		return r.ExtraCheck(ctx, tx, r.report)
 	})
 	if len(r.Saved)+len(r.Published) == 0 {
 		r.report.Notice("no checkpoint from outside the database was compared, so a cut tail or a rollback would not show: set --kafka-brokers, or pass --checkpoint")
+	}
+	if r.standby {
+		r.report.Notice("this server is a standby: what it has not replayed yet was not checked, be it a new event or a change to an old one")
+	}
+	if r.ahead != nil {
+		err = errors.Join(err, fmt.Errorf("the ledger ends short of %s, which may be lag or a cut tail: %w", r.ahead, postgres.ErrStandbyBehind))
 	}
 	return r.report, err
 }

@@ -104,7 +104,7 @@ func (w *walker) checkQueued(ctx context.Context, r statementRow) error {
 // checkSignature verifies the writer's signature on a statement. That is needed only
 // where no verified checkpoint covers the statement.
 func (w *walker) checkSignature(ctx context.Context, r statementRow) error {
-	if w.Keys.SignedStatement(r.Text, r.Signature) {
+	if w.beforeKeys || w.Keys.SignedStatement(r.Text, r.Signature) {
 		return nil
 	}
 	if r.BatchID == nil {

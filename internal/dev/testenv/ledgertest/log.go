@@ -71,7 +71,13 @@ type Log struct {
 // New returns an empty log.
 func New(t *testing.T) *Log {
 	t.Helper()
-	l, url := &Log{T: t, Key: NewKey(t)}, testenv.Database(t)
+	return NewAt(t, testenv.Database(t))
+}
+
+// NewAt is New in a given empty database.
+func NewAt(t *testing.T, url string) *Log {
+	t.Helper()
+	l := &Log{T: t, Key: NewKey(t)}
 	var err error
 	l.Store, err = postgres.Open(t.Context(), &config.Settings{Database: config.Database{URL: url}})
 	Must(t, err)
