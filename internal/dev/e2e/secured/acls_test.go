@@ -8,7 +8,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -28,14 +27,8 @@ type acl = kmsg.CreateACLsRequestCreation
 // manualACLs returns what the manual's blocks of commands with these titles allow.
 func manualACLs(t *testing.T, titles ...string) (acls []acl) {
 	t.Helper()
-	page, err := os.ReadFile("../../../../docs/security.md")
-	must(t, err)
 	for _, title := range titles {
-		_, block, found := strings.Cut(string(page), "```sh\n# "+title+"\n")
-		if !found {
-			t.Fatalf("the manual has no block of commands for %s", title)
-		}
-		block, _, _ = strings.Cut(block, "```")
+		_, block, _ := strings.Cut(manualBlock(t, "sh", "# "+title+"\n"), "\n")
 		for command := range strings.Lines(strings.ReplaceAll(block, "\\\n", "")) {
 			acls = append(acls, parseACLs(t, command)...)
 		}

@@ -4,16 +4,13 @@ import (
 	"net/url"
 	"testing"
 
-	"github.com/auditsink/auditsink/internal/dev/devstack"
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
 )
 
 func TestPostgresWithTLS(t *testing.T) {
 	t.Parallel()
 	p := newPKI(t)
-	server, err := devstack.StartPostgres(t.Context(), nil)
-	must(t, err)
-	t.Cleanup(func() { must(t, server.Close()) })
+	server := startPostgres(t, nil)
 	must(t, server.RequireTLS(t.Context(), p.server, p.authority))
 	d := rig.New(t, rig.Config{DatabaseURL: server.URL(), Partitions: 1})
 	execute(t, d.DB, `CREATE ROLE audit LOGIN PASSWORD '`+right+`'; GRANT CREATE ON DATABASE postgres TO audit`)
