@@ -15,6 +15,7 @@ import (
 	"github.com/auditsink/auditsink/processor/internal/consumer"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/postgres"
+	"github.com/auditsink/auditsink/sink/topics"
 )
 
 // batch is what one Postgres transaction and one Kafka transaction cover.
@@ -74,7 +75,7 @@ func (w *worker) fill(ctx context.Context, b *batch, queue []*kgo.Record) (taken
 		if r.Offset < s.stored || r.Attrs.IsControl() {
 			continue
 		}
-		if b.Verdicts, err = w.validator.AppendVerdict(ctx, b.Verdicts, s.At(r.Offset), r); err != nil {
+		if b.Verdicts, err = w.validator.AppendVerdict(ctx, b.Verdicts, s.At(r.Offset), topics.Original(r)); err != nil {
 			return 0, err
 		}
 	}

@@ -1,6 +1,7 @@
 package topics
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 
@@ -26,6 +27,45 @@ const (
 	// renamedPrefix goes before an original header that could pass for ours.
 	renamedPrefix = headerPrefix + "original-"
 )
+
+// letterHeaders are on every dead letter.
+var letterHeaders = []string{headerReason, headerMessage, headerRecordID, headerTopic, headerPartition, headerOffset}
+
+// Original returns a record that was fed back from the dead-letter topic as its
+// producer first sent it: without our headers, and with the producer's under
+// their own names. So headers cannot pile up, and a signature counts again. Any
+// other record is returned as it is.
+func Original(r *kgo.Record) *kgo.Record {
+	ours, renamed := 0, false
+	for _, h := range r.Headers {
+		if i := slices.Index(letterHeaders, h.Key); i >= 0 {
+			ours |= 1 << i
+		}
+		renamed = renamed || strings.HasPrefix(h.Key, renamedPrefix+headerPrefix)
+	}
+	if !renamed && ours != 1<<len(letterHeaders)-1 {
+		return r
+	}
+	original := *r
+	original.Headers = nil
+	// Of headers with one name the last counts, so a new signature replaces the one that was fed back.
+	seen := map[string]bool{headerPointer: true, headerUnread: true}
+	for _, h := range slices.Backward(r.Headers) {
+		// Earlier releases added the prefix once for each round.
+		for strings.HasPrefix(h.Key, renamedPrefix+headerPrefix) {
+			h.Key = h.Key[len(renamedPrefix):]
+		}
+		if strings.HasPrefix(h.Key, headerPrefix) {
+			if seen[h.Key] || slices.Contains(letterHeaders, h.Key) {
+				continue
+			}
+			seen[h.Key] = true
+		}
+		original.Headers = append(original.Headers, h)
+	}
+	slices.Reverse(original.Headers)
+	return &original
+}
 
 // DeadLetter returns a dead letter's record: the original, with the reason and
 // the origin in headers. One that would not fit, or that field rules apply to,

@@ -15,6 +15,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/position"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/postgres"
+	"github.com/auditsink/auditsink/sink/topics"
 )
 
 // span is the part of one partition that lies in the current window.
@@ -125,7 +126,7 @@ func (p *pass) identify(ctx context.Context, log position.Log, r *kgo.Record, ow
 	if err := p.Decoder.Command(ctx, r, &e.AuditEventV1); err != nil {
 		return uuid.Nil, outageOnly(err)
 	}
-	proof := p.Producers.Prove(r, e.Service, header)
+	proof := p.Producers.Prove(topics.Original(r), e.Service, header)
 	// The refusal is ignored: the producers file may have accepted this record when it
 	// was ingested.
 	_ = p.Producers.Establish(&e.AuditEventV1, r.Topic, proof)

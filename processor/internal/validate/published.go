@@ -18,7 +18,7 @@ import (
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
-// published says which of a refill's records became events. It takes one bit
+// published says which of a refill's records became events. It takes two bits
 // for each offset, and eight bytes for each event.
 type published struct {
 	partitions map[consumer.Partition]*offsetSet
@@ -28,25 +28,44 @@ type published struct {
 	pending map[uint64]bool
 }
 
-// offsetSet is a set of offsets from a partition's Next up to its RefillTo.
+// offsetSet holds the facts of the offsets from a partition's Next up to its RefillTo.
 type offsetSet struct {
 	position.Partition
 	bits []uint8
 }
 
-// bit returns where an offset is noted, or nil if it is not being refilled.
-func (p *published) bit(topic string, partition int32, offset int64) (in *uint8, mask uint8) {
-	set := p.partitions[consumer.Partition{Topic: topic, Number: partition}]
+// What the events topic can show of an offset.
+const (
+	madeEvent uint8 = 1 << iota
+	// identifiedByPlace means that the event's id is the record's.
+	identifiedByPlace
+)
+
+// find returns an offset's set and the place of its facts, or nil if it is not being refilled.
+func (p *published) find(topic string, partition int32, offset int64) (set *offsetSet, index, shift int64) {
+	set = p.partitions[consumer.Partition{Topic: topic, Number: partition}]
 	if set == nil || offset < set.Next || offset >= set.RefillTo() {
-		return nil, 0
+		return nil, 0, 0
 	}
 	n := offset - set.Next
-	return &set.bits[n/8], 1 << (n % 8)
+	return set, n / 4, n % 4 * 2
 }
 
-func (p *published) madeEvent(at event.Coordinates) bool {
-	in, mask := p.bit(at.Topic, at.Partition, at.Offset)
-	return in != nil && *in&mask != 0
+func (p *published) has(at event.Coordinates, fact uint8) bool {
+	set, index, shift := p.find(at.Topic, at.Partition, at.Offset)
+	return set != nil && set.bits[index]>>shift&fact != 0
+}
+
+func (p *published) add(e *schemas.AuditEventV1) {
+	set, index, shift := p.find(e.KafkaTopic, e.KafkaPartition, e.KafkaOffset)
+	if set == nil {
+		return
+	}
+	set.bits[index] |= madeEvent << shift
+	if e.EventID == set.At(e.KafkaOffset).RecordID.String() {
+		set.bits[index] |= identifiedByPlace << shift
+	}
+	p.events = append(p.events, digest(e))
 }
 
 var digestSeed = maphash.MakeSeed()
@@ -67,7 +86,7 @@ func (val *Validator) scanPublished(ctx context.Context, behind []position.Parti
 	var since time.Time
 	for _, part := range behind {
 		if part.Topic != val.Internal.Topic {
-			p.partitions[consumer.Partition{Topic: part.Topic, Number: part.Partition}] = &offsetSet{part, make([]uint8, (part.RefillTo()-part.Next)/8+1)}
+			p.partitions[consumer.Partition{Topic: part.Topic, Number: part.Partition}] = &offsetSet{part, make([]uint8, (part.RefillTo()-part.Next)/4+1)}
 		}
 		if start := part.AdvancedAt.Add(-topics.ClockSlack); start.After(since) {
 			since = start
@@ -81,10 +100,7 @@ func (val *Validator) scanPublished(ctx context.Context, behind []position.Parti
 		if e == nil {
 			return err
 		}
-		if in, mask := p.bit(e.KafkaTopic, e.KafkaPartition, e.KafkaOffset); in != nil {
-			*in |= mask
-			p.events = append(p.events, digest(e))
-		}
+		p.add(e)
 		return nil
 	})
 	slices.Sort(p.events)
@@ -152,7 +168,7 @@ func (val *Validator) readPending(ctx context.Context) error {
 				return err
 			}
 			for _, r := range records {
-				e, err := plain.command(ctx, part.At(r.Offset), r, false)
+				e, err := plain.command(ctx, part.At(r.Offset), topics.Original(r), false)
 				if err == nil {
 					pending[digest(&e.AuditEventV1)] = true
 				} else if _, refused := errors.AsType[*schemas.Refusal](err); !refused {

@@ -38,12 +38,21 @@ func (val *Validator) AsFirstRead(at event.Coordinates, r *kgo.Record) *kgo.Reco
 	if refusal := val.refusedBefore[at.RecordID]; refusal != nil && refusedUnread(refusal) {
 		return topics.Placeholder(r)
 	}
-	return r
+	return val.original(at, r)
+}
+
+// original is topics.Original, except for a record whose event has its place as its
+// id. Earlier releases ignored a signature that was fed back, which would now give it another id.
+func (val *Validator) original(at event.Coordinates, r *kgo.Record) *kgo.Record {
+	if val.published != nil && val.published.has(at, identifiedByPlace) {
+		return r
+	}
+	return topics.Original(r)
 }
 
 // refill validates a command that the dead-letter topic does not have.
 func (val *Validator) refill(ctx context.Context, v *event.Verdict) (err error) {
-	if val.published.madeEvent(v.At) {
+	if val.published.has(v.At, madeEvent) {
 		v.Event, err = val.command(ctx, v.At, v.Record, true)
 		return err
 	}

@@ -78,7 +78,7 @@ func (val *Validator) reread(ctx context.Context, at event.Coordinates, kept *kg
 		}
 	}
 	if i, found := find(); found {
-		return val.fetched[i], nil
+		return val.original(at, val.fetched[i]), nil
 	}
 	return without(gone)
 }
