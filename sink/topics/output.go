@@ -134,15 +134,32 @@ func (o *Output) Latest(e event.Outline) *kgo.Record {
 }
 
 // HoldsDeadLettersSince reports whether retention has spared every dead letter
-// that was published after t. Both the topic's retention and auditsink's count;
-// keep is the latter, or 0 if there is none.
+// that was published after t. For keep, see DeadLetterReach.
 func (o *Output) HoldsDeadLettersSince(t time.Time, keep time.Duration) bool {
-	if keep > 0 && time.Since(t) >= keep {
-		return false
+	return t.After(o.settings[o.names.DeadLetters].retentionReach(keep))
+}
+
+// DeadLetterReach returns the time up to which retention may have removed records
+// of the dead-letter topic. Both the topic's retention and auditsink's count; keep
+// is the latter, or 0 if there is none.
+func DeadLetterReach(ctx context.Context, admin *kadm.Client, topic string, keep time.Duration) (time.Time, error) {
+	all, err := readSettings(ctx, admin, topic)
+	return all[topic].retentionReach(keep), err
+}
+
+func (s settings) retentionReach(keep time.Duration) time.Time {
+	now := time.Now()
+	if s.number("retention.bytes", -1) >= 0 {
+		return now
 	}
-	topic := o.settings[o.names.DeadLetters]
-	retention := topic.number("retention.ms", 0)
-	return topic.number("retention.bytes", -1) < 0 && (retention < 0 || time.Since(t).Milliseconds() < retention)
+	var reach int64 // in milliseconds, as retention.ms may not fit a Duration
+	if ms := s.number("retention.ms", 0); ms >= 0 {
+		reach = max(reach, now.UnixMilli()-ms)
+	}
+	if keep > 0 {
+		reach = max(reach, now.Add(-keep).UnixMilli())
+	}
+	return time.UnixMilli(reach)
 }
 
 // partitioner hashes keys as Kafka's Java client does, except that an event

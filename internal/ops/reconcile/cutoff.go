@@ -21,7 +21,7 @@ func (p *pass) findDeadLetterCutoff(ctx context.Context, starts map[int32]int64,
 	// retention settings bound the estimate too.
 	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
 	defer cancel()
-	reach, err := topics.RetentionReach(ctx, kadm.NewClient(p.Kafka), p.Settings.Topics.DeadLetters, p.Settings.Retention.Keep.Duration)
+	reach, err := topics.DeadLetterReach(ctx, kadm.NewClient(p.Kafka), p.Settings.Topics.DeadLetters, p.Settings.Retention.Keep.Duration)
 	if err != nil {
 		return err
 	}
