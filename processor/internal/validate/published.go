@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditsink/auditsink/internal/model/event"
@@ -24,6 +25,9 @@ type published struct {
 	partitions map[consumer.Partition]*offsetSet
 	// events are the sorted digests of those events.
 	events []uint64
+	// byContent makes the digests cover the content too. That tells a repeat from a
+	// conflict whose dead letter is gone. Field rules prevent it, as they alter content.
+	byContent bool
 	// pending are the digests of the commands that follow the refill. It is nil until it is needed.
 	pending map[uint64]bool
 }
@@ -56,7 +60,7 @@ func (p *published) has(at event.Coordinates, fact uint8) bool {
 	return set != nil && set.bits[index]>>shift&fact != 0
 }
 
-func (p *published) add(e *schemas.AuditEventV1) {
+func (p *published) add(e *schemas.AuditEventV1, amended bool) {
 	set, index, shift := p.find(e.KafkaTopic, e.KafkaPartition, e.KafkaOffset)
 	if set == nil {
 		return
@@ -65,18 +69,35 @@ func (p *published) add(e *schemas.AuditEventV1) {
 	if e.EventID == set.At(e.KafkaOffset).RecordID.String() {
 		set.bits[index] |= identifiedByPlace << shift
 	}
-	p.events = append(p.events, digest(e))
+	p.events = append(p.events, digest(e, p.byContent && !amended))
 }
 
 var digestSeed = maphash.MakeSeed()
 
-// digest is equal for an event on the topic and a command that repeats it. It
-// leaves out what a header, a field rule or a redaction can make different.
-func digest(e *schemas.AuditEventV1) uint64 {
-	return maphash.Comparable(digestSeed, struct {
-		texts  [4]string
-		micros int64
-	}{[...]string{e.EventID, e.Source.ID, e.Action, e.Target.ID}, e.EventTime.UnixMicro()})
+// digest is equal for an event on the topic and a command that repeats it. Without
+// the content, it leaves out all that a field rule or a redaction can make different.
+func digest(e *schemas.AuditEventV1, content bool) uint64 {
+	var h maphash.Hash
+	h.SetSeed(digestSeed)
+	maphash.WriteComparable(&h, [...]string{e.EventID, e.Source.ID, e.Action, e.Target.ID})
+	maphash.WriteComparable(&h, e.EventTime.UnixMicro())
+	if content {
+		maphash.WriteComparable(&h, [...]string{e.Source.Type, e.Target.Type, e.Outcome, e.ResultCode, e.Message})
+		for _, attributes := range []schemas.Attributes{e.Source.Meta, e.Target.Meta, e.Detail, e.Extra} {
+			maphash.WriteComparable(&h, len(attributes))
+			for _, a := range attributes {
+				maphash.WriteComparable(&h, a)
+			}
+		}
+	}
+	return h.Sum64()
+}
+
+// hasEvent reports whether a command repeats one of the events.
+func (p *published) hasEvent(e *schemas.AuditEventV1) bool {
+	_, same := slices.BinarySearch(p.events, digest(e, true))
+	_, alike := slices.BinarySearch(p.events, digest(e, false))
+	return same || alike
 }
 
 // scanPublished reads the events topic from the last batch that Postgres still
@@ -95,12 +116,19 @@ func (val *Validator) scanPublished(ctx context.Context, behind []position.Parti
 	if len(p.partitions) == 0 {
 		return p, nil
 	}
-	err := topics.Scan(ctx, val.Kafka, val.Settings.Topics.Events, since, func(r *kgo.Record) error {
+	letters, err := kadm.NewClient(val.Kafka).ListStartOffsets(ctx, val.Settings.Topics.DeadLetters)
+	if err = errors.Join(err, letters.Error()); err != nil {
+		return nil, fmt.Errorf("list the dead-letter topic's start offsets: %w", err)
+	}
+	if !val.Rules.policy.current.Load().HasRules() {
+		letters.Each(func(start kadm.ListedOffset) { p.byContent = p.byContent || start.Offset > 0 })
+	}
+	err = topics.Scan(ctx, val.Kafka, val.Settings.Topics.Events, since, func(r *kgo.Record) error {
 		e, err := val.publishedEvent(ctx, r)
 		if e == nil {
 			return err
 		}
-		p.add(e)
+		p.add(e, event.Header(r, topics.HeaderAmendedBy) != nil)
 		return nil
 	})
 	slices.Sort(p.events)
@@ -135,14 +163,13 @@ func (val *Validator) markRepeats(ctx context.Context, verdicts []event.Verdict)
 		if v.Unpublished == nil || v.Event == nil {
 			continue
 		}
-		wanted := digest(&v.Event.AuditEventV1)
-		_, repeats := slices.BinarySearch(p.events, wanted)
+		repeats := p.hasEvent(&v.Event.AuditEventV1)
 		if !repeats && p.pending == nil {
 			if err := val.readPending(ctx); err != nil {
 				return err
 			}
 		}
-		if repeats || p.pending[wanted] && v.Unpublished.Disposition != event.Stored {
+		if repeats || p.pending[digest(&v.Event.AuditEventV1, p.byContent)] && v.Unpublished.Disposition != event.Stored {
 			v.Unpublished = &event.Unpublished{Disposition: event.Duplicate}
 		}
 	}
@@ -170,7 +197,7 @@ func (val *Validator) readPending(ctx context.Context) error {
 			for _, r := range records {
 				e, err := plain.command(ctx, part.At(r.Offset), topics.Original(r), false)
 				if err == nil {
-					pending[digest(&e.AuditEventV1)] = true
+					pending[digest(&e.AuditEventV1, val.published.byContent)] = true
 				} else if _, refused := errors.AsType[*schemas.Refusal](err); !refused {
 					return err
 				}

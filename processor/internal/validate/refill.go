@@ -1,6 +1,7 @@
 package validate
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -64,12 +65,27 @@ func (val *Validator) refill(ctx context.Context, v *event.Verdict) (err error) 
 		// Dated today, its dead letter would seem to be missing from the topic.
 		v.RefusedAt = v.Record.Timestamp
 	}
-	if v.Event, err = val.command(ctx, v.At, v.Record, lettersKept); err != nil {
+	v.Unpublished = &event.Unpublished{Disposition: event.Refused}
+	if topics.Unread(v.Record) {
+		return val.refuseOverInflateLimit(v.At, false)
+	}
+	v.Event, err = val.command(ctx, v.At, v.Record, false)
+	today, refused := errors.AsType[*schemas.Refusal](err)
+	if err != nil && !refused {
 		return err
 	}
-	v.Unpublished = &event.Unpublished{Disposition: event.Refused, Refusal: schemas.Refuse(schemas.ReasonRefusedBefore,
-		"the events topic has no event of it, so it was refused when it first came; Postgres has since lost that dead letter, and its topic has too. Retry it to store it")}
-	if keep > 0 && v.Event.EventTime.Before(val.now.Add(-keep)) {
+	if today = cmp.Or(today, val.pendingOrigins[v.At.RecordID].refusal); today != nil {
+		// Whatever today's rules say of it, it may repeat an event.
+		if v.Event, err = val.command(ctx, v.At, v.Record, true); err != nil {
+			return err
+		}
+		if t := v.Event.EventTime; checkTime(t, val.now, &val.Settings.Ingest) != nil && (t.Year() <= 1970 || t.After(val.now)) {
+			return today // no event has such a time, and Postgres would get a partition for it
+		}
+	}
+	v.Unpublished.Refusal = cmp.Or(today, schemas.Refuse(schemas.ReasonRefusedBefore,
+		"the events topic has no event of it, so it was refused when it first came; Postgres has since lost that dead letter, and its topic has too. Retry it to store it"))
+	if keep > 0 && v.Event.EventTime.Before(val.now.Add(-keep)) && (today == nil || lettersKept) {
 		// Its event may be gone from the topic. Retention will remove it again.
 		v.Unpublished = &event.Unpublished{Disposition: event.Stored}
 	}
