@@ -42,6 +42,10 @@ func (p *processor) preparedSnapshot(ctx context.Context, output *topics.Output)
 		if err != nil {
 			return nil, err
 		}
+		// This follows the snapshot, so that no position is ever saved for another cluster's topics.
+		if err := consumer.WithStepTimeout(p.confirmBinding)(ctx); err != nil {
+			return nil, err
+		}
 		switch gaps, unsaved, behind := snapshot.Gaps(), snapshot.Unsaved(), snapshot.Behind(); {
 		case len(gaps) > 0:
 			ranges := make([]string, len(gaps))
@@ -56,6 +60,9 @@ func (p *processor) preparedSnapshot(ctx context.Context, output *topics.Output)
 				p.awaited = snapshot.Incarnation
 			}
 		case len(behind) > 0:
+			if snapshot.Resumed() {
+				p.monitor.Log.Error("the group is ahead of Postgres, which has not restarted: a copy of this database may be consuming with the same group", "group", p.settings.Kafka.Group)
+			}
 			err = p.refill(ctx, output, snapshot.Incarnation, behind)
 		default:
 			return snapshot, nil

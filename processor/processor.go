@@ -106,35 +106,15 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, m *moni
 func (p *processor) member(name string, run func(context.Context, string, *monitor.Loop, *consumer.BatchSizer) error) func(context.Context) error {
 	loop, sizer := p.monitor.Loop(name), consumer.NewBatchSizer(p.settings)
 	return func(ctx context.Context) error {
-		return loop.Retry(ctx, func(ctx context.Context) error { return consumer.StopIfReplaced(run(ctx, name, loop, sizer)) })
+		return loop.Retry(ctx, func(ctx context.Context) error {
+			return stopIfTimeoutRefused(consumer.StopIfReplaced(run(ctx, name, loop, sizer)))
+		})
 	}
 }
 
 func (p *processor) periodic(name string, interval time.Duration, step func(context.Context) error) func(context.Context) error {
 	loop := p.monitor.Loop(name)
 	return func(ctx context.Context) error { return loop.Every(ctx, interval, consumer.WithStepTimeout(step)) }
-}
-
-func (p *processor) setUp(ctx context.Context) (err error) {
-	s := p.settings
-	if s.Database.Migrate {
-		// A migration may take longer than a step.
-		err = p.store.Migrate(context.WithoutCancel(ctx))
-	} else {
-		err = p.store.CheckSchema(ctx)
-	}
-	if err != nil {
-		return err
-	}
-	p.internal.Topic = s.Topics.Internal
-	if p.internal.Key, err = p.store.InternalKey(ctx); err != nil {
-		return err
-	}
-	if err := topics.Ensure(ctx, p.admin, s.Topics); err != nil {
-		return err
-	}
-	p.schemaID, err = topics.EventSchemaID(ctx, p.registry, s.Topics, s.Registry.Register)
-	return err
 }
 
 func (p *processor) validation() validate.Dependencies {
@@ -150,8 +130,11 @@ func (p *processor) snapshot(ctx context.Context) (*position.Snapshot, error) {
 }
 
 // watch measures the lag. It also notices an outage that idle consumers, who
-// just see no records, would not.
+// just see no records, would not, and a set-up that has changed under us.
 func (p *processor) watch(ctx context.Context) error {
+	if err := p.confirmBinding(ctx); err != nil {
+		return err
+	}
 	snapshot, err := p.snapshot(ctx)
 	if err != nil {
 		return fmt.Errorf("measure the lag: %w", err)

@@ -7,6 +7,7 @@ import (
 	"github.com/auditsink/auditsink/internal/ops/gap"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/connect"
+	"github.com/auditsink/auditsink/sink/binding"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -22,6 +23,9 @@ func (c *acceptGapCmd) Run(ctx context.Context, s *config.Settings) error {
 			return err
 		}
 		defer client.Close()
+		if err := (binding.Setup{Settings: s, Store: store, Kafka: client}).Require(ctx, s.Kafka.Group); err != nil {
+			return err
+		}
 		return gap.Accept(ctx, s, client, store, c.actor(), c.Reason, os.Stdout)
 	})
 }

@@ -34,5 +34,6 @@ type cli struct {
 	Void        voidCmd        `cmd:"" help:"Mark events as logged in error. They stay visible."`
 	Decrypt     decryptCmd     `cmd:"" help:"Print events as JSON Lines, with their encrypted fields in the clear."`
 	AcceptGap   acceptGapCmd   `cmd:"" help:"Go on past records that Kafka no longer has, and record that."`
+	Rebind      rebindCmd      `cmd:"" help:"Accept a set-up that 'run' refuses, such as another cluster, group or topic, and record that."`
 	Migrate     migrateCmd     `cmd:"" help:"Bring the database schema up to date, and exit."`
 }

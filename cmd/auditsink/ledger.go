@@ -10,6 +10,7 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/connect"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
+	"github.com/auditsink/auditsink/sink/binding"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -42,6 +43,9 @@ func withSealer(ctx context.Context, s *config.Settings, log *slog.Logger, fn fu
 		defer client.Close()
 		sealer, err := seal.New(s, store, client, log)
 		if err != nil {
+			return err
+		}
+		if err := (binding.Setup{Settings: s, Store: store, Kafka: client}).Require(ctx, s.Topics.Checkpoints); err != nil {
 			return err
 		}
 		return fn(sealer)

@@ -36,7 +36,7 @@ var privileges = map[Duty][]string{
 		"UPDATE (state, retries, retry_record_id, reason, message, event_id) ON audit.dead_letters",
 		"SELECT, INSERT, DELETE, UPDATE (signature) ON audit.ledger_queue",
 		"SELECT, INSERT, UPDATE (turn, free_at) ON audit.stamp_lease",
-		"SELECT, INSERT, UPDATE ON audit.positions",
+		"SELECT, INSERT, UPDATE ON audit.positions, audit.binding",
 		"SELECT, INSERT, DELETE, UPDATE (id) ON audit.outbox", // locking a row takes some right to update
 		"SELECT, INSERT, DELETE ON " + catalogTables,
 		"SELECT ON audit.installation, audit.migrations",
@@ -67,7 +67,7 @@ var privileges = map[Duty][]string{
 		"EXECUTE ON FUNCTION audit.order_redaction, audit.orders_waiting",
 	},
 	Analyst: {
-		"SELECT ON " + retentionTables + ", audit.amendments",
+		"SELECT ON " + retentionTables + ", audit.amendments, audit.binding",
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.positions, audit.migrations",
 		"SELECT (" + letterColumns + ", retry_record_id) ON audit.dead_letters",
 	},

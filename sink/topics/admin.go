@@ -41,48 +41,53 @@ func Ordered(names config.Topics, topic string) bool {
 	return topic == names.Internal || topic == names.Checkpoints
 }
 
-// Ensure creates the topics that are missing, or refuses to go on without them.
-// It also refuses an internal topic that would not keep requests in order.
-func Ensure(ctx context.Context, admin *kadm.Client, t config.Topics) error {
-	policies := cleanupPolicies(t)
-	names := slices.Sorted(maps.Keys(policies))
+// Missing returns the topics that Ensure would create, and changes nothing. It
+// refuses to go on without topics that are not to be created, and with ones that
+// would lose records or their order.
+func Missing(ctx context.Context, admin *kadm.Client, t config.Topics) (missing []string, err error) {
+	names := slices.Sorted(maps.Keys(cleanupPolicies(t)))
 	metadata, err := admin.Metadata(ctx, names...)
 	if err != nil {
-		return fmt.Errorf("describe the topics %s: %w", strings.Join(names, ", "), err)
+		return nil, fmt.Errorf("describe the topics %s: %w", strings.Join(names, ", "), err)
 	}
-	var missing []error
+	var written []string
+	var refusals []error
 	for _, topic := range metadata.Topics.Sorted() {
-		name, policy := topic.Topic, policies[topic.Topic]
-		if n := len(topic.Partitions); name == t.Internal && n > 1 {
-			return outage.Fatalf("topic %s has %d partitions, so its requests could apply out of order: create it anew with one", name, n)
-		}
-		if !errors.Is(topic.Err, kerr.UnknownTopicOrPartition) {
-			continue
-		}
-		partitions, replicas := t.Partitions, t.Replicas
-		if Ordered(t, name) {
-			partitions = 1
-		}
-		if !t.Create {
-			missing = append(missing, outage.Fatalf("topic %s does not exist: create it with cleanup.policy=%s and %d partitions, or allow --create-topics", name, policy, partitions))
-			continue
-		}
-		if replicas == 0 {
-			replicas = int16(min(3, len(metadata.Brokers)))
-		}
-		configs := map[string]*string{"cleanup.policy": &policy}
-		if name == t.Events || name == t.Latest {
-			// Until then, a value that was redacted is still in the log's older record.
-			configs["max.compaction.lag.ms"] = new(strconv.FormatInt(t.CompactionLag.Milliseconds(), 10))
-		}
-		if replicas >= 3 {
-			configs["min.insync.replicas"] = new("2")
-		}
-		if _, err := admin.CreateTopic(ctx, partitions, replicas, configs, name); err != nil && !errors.Is(err, kerr.TopicAlreadyExists) {
-			return fmt.Errorf("create topic %s: %w", name, err)
+		switch name, n := topic.Topic, len(topic.Partitions); {
+		case name == t.Internal && n > 1:
+			return nil, outage.Fatalf("topic %s has %d partitions, so its requests could apply out of order: create it anew with one", name, n)
+		case errors.Is(topic.Err, kerr.UnknownTopicOrPartition) && t.Create:
+			missing = append(missing, name)
+		case errors.Is(topic.Err, kerr.UnknownTopicOrPartition):
+			spec := SpecOf(t, name, 0)
+			refusals = append(refusals, outage.Fatalf("topic %s does not exist: create it with cleanup.policy=%s and %d partitions, or allow --create-topics", name, spec.Policy, spec.Partitions))
+		case !slices.Contains(t.Commands, name):
+			written = append(written, name)
 		}
 	}
-	return errors.Join(missing...)
+	if len(refusals) > 0 || len(written) == 0 {
+		return missing, errors.Join(refusals...)
+	}
+	_, err = describeTopics(ctx, admin, t, written...)
+	return missing, err
+}
+
+// Ensure creates the topics that are missing, with the refusals of Missing.
+func Ensure(ctx context.Context, admin *kadm.Client, t config.Topics) error {
+	missing, err := Missing(ctx, admin, t)
+	if err != nil || len(missing) == 0 {
+		return err
+	}
+	replicas, err := Replicas(ctx, admin, t, missing[0])
+	if err != nil {
+		return err
+	}
+	for _, name := range missing {
+		if err := SpecOf(t, name, replicas).Create(ctx, admin); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // settings are a topic's configuration.
@@ -98,7 +103,10 @@ func (s settings) number(key string, otherwise int64) int64 {
 // describe returns the settings of the topics that we write, and refuses a
 // cleanup policy that would lose records or keep superseded ones.
 func describe(ctx context.Context, admin *kadm.Client, t config.Topics) (map[string]settings, error) {
-	names := []string{t.Events, t.Latest, t.DeadLetters, t.Internal, t.Checkpoints}
+	return describeTopics(ctx, admin, t, t.Events, t.Latest, t.DeadLetters, t.Internal, t.Checkpoints)
+}
+
+func describeTopics(ctx context.Context, admin *kadm.Client, t config.Topics, names ...string) (map[string]settings, error) {
 	all, err := readSettings(ctx, admin, names...)
 	if err != nil {
 		return nil, err

@@ -27,9 +27,15 @@ func (i Internal) Record(request []byte) *kgo.Record {
 	return &kgo.Record{Topic: i.Topic, Value: request, Headers: []kgo.RecordHeader{{Key: headerMAC, Value: i.mac(request)}}}
 }
 
+// Signed reports whether a record has a MAC, and whether that is under our key.
+func (i Internal) Signed(r *kgo.Record) (signed, ours bool) {
+	mac := event.Header(r, headerMAC)
+	return len(mac) == hex.EncodedLen(sha256.Size), hmac.Equal(mac, i.mac(r.Value))
+}
+
 // Parse returns the request in a record, or refuses a record that is not ours.
 func (i Internal) Parse(r *kgo.Record) (request event.Request, err error) {
-	if !hmac.Equal(event.Header(r, headerMAC), i.mac(r.Value)) {
+	if _, ours := i.Signed(r); !ours {
 		return request, schemas.Refuse(schemas.ReasonImpersonation, "header %s: the record was not written by this auditsink", headerMAC)
 	}
 	if err := json.Unmarshal(r.Value, &request); err != nil {

@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -45,7 +46,12 @@ func (l Log) At(offset int64) event.Coordinates {
 // CommitMark is the metadata of the offsets that we commit for this log. An
 // offset without it was reset by a tool or is left from another log, and so
 // says nothing about what was published.
-func (l Log) CommitMark() string { return fmt.Sprintf("auditsink/1 %s %d", l.TopicID, l.Era) }
+func (l Log) CommitMark() string { return fmt.Sprintf("%s%s %d", markPrefix, l.TopicID, l.Era) }
+
+const markPrefix = "auditsink/1 "
+
+// IsCommitMark reports whether an offset with this metadata was committed by any auditsink.
+func IsCommitMark(metadata string) bool { return strings.HasPrefix(metadata, markPrefix) }
 
 // Position is a row of audit.positions.
 type Position struct {

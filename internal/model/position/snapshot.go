@@ -51,7 +51,7 @@ func Take(ctx context.Context, admin *kadm.Client, store Store, group string, to
 	if err = errors.Join(err, starts.Error()); err != nil {
 		return nil, fmt.Errorf("list the input topics' start offsets: %w", err)
 	}
-	commits, err := fetchCommits(ctx, admin, group)
+	commits, err := FetchCommits(ctx, admin, group)
 	if err != nil {
 		return nil, err
 	}
@@ -172,7 +172,8 @@ func (s *Snapshot) Unsaved() (unsaved []Position) {
 	return unsaved
 }
 
-func fetchCommits(ctx context.Context, admin *kadm.Client, group string) (kadm.OffsetResponses, error) {
+// FetchCommits returns a group's offsets, and none if there is no such group.
+func FetchCommits(ctx context.Context, admin *kadm.Client, group string) (kadm.OffsetResponses, error) {
 	commits, err := admin.FetchOffsets(ctx, group)
 	if err = errors.Join(err, commits.Error()); err != nil && !errors.Is(err, kerr.GroupIDNotFound) {
 		return nil, fmt.Errorf("fetch the offsets of group %s: %w", group, err)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
@@ -39,7 +40,7 @@ func checkKafka(ctx context.Context, s *config.Settings, r *Report) {
 		}
 	}
 	for _, name := range names {
-		(&topicCheck{Report: r, settings: s, client: client, name: name, brokers: len(metadata.Brokers)}).run(ctx)
+		(&topicCheck{Report: r, settings: s, client: client, name: name}).run(ctx)
 	}
 	for _, group := range []string{s.Kafka.Group, s.Kafka.LatestGroup()} {
 		r.addProbeResult("group "+group, "Read", "--group "+group, probeGroup(ctx, client, group))
@@ -52,7 +53,33 @@ func checkKafka(ctx context.Context, s *config.Settings, r *Report) {
 		id := s.Kafka.TransactionalID(member)
 		r.addProbeResult("transactional id "+id, "Write", "--resource-pattern-type prefixed --transactional-id "+s.Kafka.Group+".", probeTransaction(ctx, client, id))
 	}
+	checkTimeouts(ctx, s.Kafka, client, r)
 }
+
+// checkTimeouts offers our time-outs to the coordinators, whose limits only an
+// administrator may read. Any other refusal is left to the checks of the permissions.
+func checkTimeouts(ctx context.Context, s config.Kafka, client *kgo.Client, r *Report) {
+	// A broker checks the time-out first, and then refuses the unknown member without a rebalance.
+	join := kmsg.NewPtrJoinGroupRequest()
+	join.Group, join.MemberID, join.ProtocolType = s.Group, "auditsink-check", "consumer"
+	join.SessionTimeoutMillis, join.RebalanceTimeoutMillis = milliseconds(s.SessionTimeout), milliseconds(s.SessionTimeout)
+	join.Protocols = []kmsg.JoinGroupRequestProtocol{{Name: "roundrobin"}}
+	if response, err := join.RequestWith(ctx, client); err != nil {
+		r.add(Unknown, "session timeout", err.Error(), "check again")
+	} else if response.ErrorCode == kerr.InvalidSessionTimeout.Code {
+		r.add(Failed, "session timeout", "the broker refuses "+s.SessionTimeout.String(), config.SessionTimeoutFix)
+	}
+	// No instance has this transactional id, so none is fenced.
+	start := kmsg.NewPtrInitProducerIDRequest()
+	start.TransactionalID, start.TransactionTimeoutMillis = new(s.Group+".check"), milliseconds(s.TransactionTimeout)
+	if response, err := start.RequestWith(ctx, client); err != nil && !errors.Is(err, kerr.TransactionalIDAuthorizationFailed) {
+		r.add(Unknown, "transaction timeout", err.Error(), "check again")
+	} else if err == nil && response.ErrorCode == kerr.InvalidTransactionTimeout.Code {
+		r.add(Failed, "transaction timeout", "the broker refuses "+s.TransactionTimeout.String(), config.TransactionTimeoutFix)
+	}
+}
+
+func milliseconds(d time.Duration) int32 { return int32(min(d.Milliseconds(), math.MaxInt32)) }
 
 // probeGroup sends a heartbeat for a member that does not exist. A broker
 // checks the permission first, and then refuses it without a rebalance.

@@ -25,7 +25,6 @@ type topicCheck struct {
 	settings *config.Settings
 	client   *kgo.Client
 	name     string
-	brokers  int
 }
 
 func (c *topicCheck) addResult(level Level, detail, fix string) {
@@ -109,17 +108,18 @@ func (c *topicCheck) checkMissing(ctx context.Context) {
 	t := c.settings.Topics
 	create := "kafka-topics.sh --bootstrap-server BROKER --create --topic " + c.name + " --config cleanup.policy=" + topics.CleanupPolicy(t, c.name)
 	if topics.Ordered(t, c.name) {
-		create, t.Partitions = create+" --partitions 1", 1
+		create += " --partitions 1"
 	}
 	if !t.Create {
 		c.addResult(Failed, "does not exist", create)
 		return
 	}
-	if t.Replicas == 0 {
-		t.Replicas = int16(min(3, c.brokers))
+	admin := kadm.NewClient(c.client)
+	replicas, err := topics.Replicas(ctx, admin, t, c.name)
+	if err == nil {
+		err = topics.SpecOf(t, c.name, replicas).Validate(ctx, admin)
 	}
-	responses, err := kadm.NewClient(c.client).ValidateCreateTopics(ctx, t.Partitions, t.Replicas, nil, c.name)
-	if err = errors.Join(err, responses.Error()); err != nil {
+	if err != nil {
 		c.addResult(Failed, "does not exist, and cannot be created: "+err.Error(), create)
 		return
 	}
@@ -172,7 +172,8 @@ func (c *topicCheck) checkReplicas(partitions []kmsg.MetadataResponseTopicPartit
 }
 
 func (c *topicCheck) checkConfigs(configs map[string]string) {
-	if have, want := configs["cleanup.policy"], topics.CleanupPolicy(c.settings.Topics, c.name); have != want {
+	// A compacted command topic is checkBinding's to report, as an operator can allow it.
+	if have, want := configs["cleanup.policy"], topics.CleanupPolicy(c.settings.Topics, c.name); have != want && c.isWritten() {
 		c.addResult(Failed, "has cleanup.policy="+have+" and needs "+want, c.alterCommand("cleanup.policy="+want))
 	}
 	if configs["unclean.leader.election.enable"] == "true" {

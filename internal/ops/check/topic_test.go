@@ -57,7 +57,7 @@ func TestTopicSettings(t *testing.T) {
 		{"latest", compacted, "max.message.bytes", "2000", []string{"warning .* max.message.bytes=2000 is below"}},
 		{"commands", deleting, "max.message.bytes", "2000", nil},
 		{"internal", deleting, "max.message.bytes", "2000", nil},
-		{"commands", deleting, "cleanup.policy", "compact", []string{"failed .* needs delete"}},
+		{"dead", deleting, "cleanup.policy", "compact", []string{"failed .* needs delete"}},
 		{"dead", deleting, "retention.ms", "-1", nil},
 		{"dead", deleting, "retention.ms", "86399999", []string{"warning .* is under a day"}},
 	} {

@@ -16,3 +16,9 @@ func (k Kafka) MemberID(member string) string { return k.InstanceID + "." + memb
 
 // TransactionalID is the id of a member's producer. Operators' ACLs rely on its prefix.
 func (k Kafka) TransactionalID(member string) string { return k.Group + "." + k.MemberID(member) }
+
+// What to do when a broker refuses one of the members' time-outs.
+const (
+	SessionTimeoutFix     = "set --session-timeout between the brokers' group.min.session.timeout.ms and group.max.session.timeout.ms"
+	TransactionTimeoutFix = "set --transaction-timeout no higher than the brokers' transaction.max.timeout.ms"
+)
