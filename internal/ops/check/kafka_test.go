@@ -3,6 +3,7 @@ package check
 import (
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kfake"
@@ -28,7 +29,7 @@ func TestMissingACLsAreNamed(t *testing.T) {
 	t.Cleanup(cluster.Close)
 	s := &config.Settings{Topics: testTopics, Ingest: config.Ingest{Workers: 2}}
 	s.Topics.Create, s.Topics.Partitions = true, 1
-	s.Kafka = config.Kafka{Brokers: cluster.ListenAddrs(), Group: "g", InstanceID: "one"}
+	s.Kafka = config.Kafka{Brokers: cluster.ListenAddrs(), Group: "g", InstanceID: "one", SessionTimeout: time.Minute, TransactionTimeout: time.Minute}
 	s.Kafka.SASL, s.Kafka.Credentials = config.SASLPlain, config.Credentials{Username: "sink", Password: "secret"}
 
 	var got []string

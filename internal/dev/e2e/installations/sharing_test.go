@@ -121,6 +121,7 @@ func TestABackupFromBeforeTheBindingIsRefilled(t *testing.T) {
 	d.Verify()
 	running.Stop()
 	execute(t, d, `TRUNCATE audit.binding, audit.events, audit.event_ids, audit.batches, audit.positions, audit.ledger_queue`)
+	d.Input.Restored()
 	d.Start()
 	d.Verify()
 
