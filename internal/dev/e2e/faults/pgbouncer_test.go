@@ -12,6 +12,9 @@ import (
 func TestThroughPgBouncerInTransactionMode(t *testing.T) {
 	t.Parallel()
 	d := deploy(t, rig.Config{})
+	// Behind a pooler, a connection cannot override this default once and for all.
+	_, err := d.DB.Exec(t.Context(), `ALTER DATABASE `+d.DB.Config().ConnConfig.Database+` SET default_transaction_isolation = serializable`)
+	d.Must(err)
 	pooler, err := devstack.StartPgBouncer(t.Context(), d.Config.DatabaseURL)
 	d.Must(err)
 	closeAfter(t, pooler.Close)

@@ -88,7 +88,6 @@ func TestTheManualsRolesWorkForEitherAdministrator(t *testing.T) {
 	}
 }
 
-// The server's defaults are ones that would each have stalled ingestion, or changed a result.
 func TestAmendingAndExpiringUnderAPublicationAndOddDefaults(t *testing.T) {
 	t.Parallel()
 	server, key := startPostgres(t, map[string]string{"wal_level": "logical"}), filepath.Join(t.TempDir(), "key")
