@@ -23,7 +23,7 @@ func (d *Decoder) CommandWithBranches(ctx context.Context, r *kgo.Record, e *sch
 		return nil, err
 	}
 	defer w.release()
-	*e = schemas.AuditEventV1{SchemaID: key.id, SchemaGUID: key.guidText()}
+	*e = schemas.AuditEventV1{SchemaID: key.storedID(), SchemaGUID: key.guidText()}
 	err = w.readEvent(plan, asCommand, e)
 	return w.branches.paths, err
 }
