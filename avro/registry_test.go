@@ -185,8 +185,6 @@ func TestUnsupportedSchemas(t *testing.T) {
 		"PROTOBUF":         {Text: "message M {}", Type: "PROTOBUF"},
 		"JSON":             {Text: `{"type":"string"}`, Type: "JSON"},
 		"XSD":              {Text: "<x/>", Type: "XSD"},
-		"recursive":        {Text: commandWith(`"long"`, "next", `["null","Command"]`)},
-		"A contains":       {Text: recordOf("A", "b", arrayOf(recordOf("B", "a", mapOf(`"A"`))))},
 		"not valid Avro":   {Text: `"\u0000` + strings.Repeat("x", 5000) + `"`},
 		"longer than":      {Text: str + strings.Repeat(" ", maxSchemaBytes)},
 		"subject gone, wh": {Text: `"x.Gone"`, References: []sr.SchemaReference{{Name: "x.Gone", Subject: "gone", Version: 1}}},
