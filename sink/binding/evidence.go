@@ -23,7 +23,12 @@ func (s Setup) usedByOthers(ctx context.Context, r *Report, o owners) (findings 
 	if r.has(Cluster) || !r.Bound() && len(r.database.Topics[s.Settings.Topics.Internal]) > 0 {
 		return nil, nil
 	}
+	t, ownsEvents := s.Settings.Topics, false
 	for _, m := range s.members() {
+		// These two do not say who wrote them, so an unbound database's events speak for them.
+		if ownsEvents && (m.name == t.Latest || m.name == t.DeadLetters) {
+			continue
+		}
 		if o[m.String()] != uuid.Nil || r.Bound() && r.database.Binding.Names[m.setting] == m.name {
 			continue
 		}
@@ -36,10 +41,12 @@ func (s Setup) usedByOthers(ctx context.Context, r *Report, o owners) (findings 
 		switch {
 		case err != nil:
 			return nil, err
-		case e.ours && !r.Bound():
+		case e.ours && !r.Bound() && len(r.database.Topics) == 0:
 			// This is a backup from before the first run, so the rest is its own work too.
 			return nil, nil
-		case !e.ours && e.foreign != "":
+		case e.ours:
+			ownsEvents = ownsEvents || m.name == t.Events && !r.Bound()
+		case e.foreign != "":
 			findings = append(findings, m.taken(e.foreign))
 		}
 	}

@@ -16,9 +16,11 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/outage"
 	"github.com/auditsink/auditsink/internal/model/position"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
+	"github.com/auditsink/auditsink/sink/binding"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -76,6 +78,11 @@ func Take(ctx context.Context, s *config.Settings, client *kgo.Client, store *po
 	}
 	if err != nil {
 		r.Errors = append(r.Errors, err.Error())
+	}
+	// Under another installation's names, the figures above mean nothing. Any other
+	// error here is one that they show too, or a right that only `run` needs.
+	if err := (binding.Setup{Settings: s, Store: store, Kafka: client}).Require(ctx, s.Kafka.Group); outage.IsFatal(err) {
+		r.problem("%s", strings.ReplaceAll(err.Error(), "\n", " "))
 	}
 	return r
 }

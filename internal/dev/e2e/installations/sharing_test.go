@@ -57,6 +57,15 @@ func TestTheReleaseKeepsItsNamesAndIsBoundAsItIsFound(t *testing.T) {
 	staging := beside(t, production)
 	refused(t, staging, []string{"--group", production.Group}, "group", "it has offsets")
 
+	t.Log("nor does a database with a past of its own get the group")
+	staging.Config.Binary = production.Config.Binary
+	old = staging.Start()
+	send(staging, 1)
+	staging.Verify()
+	old.Stop()
+	staging.Config.Binary = testenv.Binary(t)
+	refused(t, staging, []string{"--group", production.Group}, "group", "it has offsets")
+
 	production.Config.Binary = testenv.Binary(t)
 	refused(t, production, nil, "key")
 	refused(t, production, []string{key, "--kafka-brokers", startCluster(t, "other")[0]}, "cluster", "none of the topics")
@@ -109,6 +118,7 @@ func TestAnEmptyDatabaseIsRebuiltOnlyOnPurpose(t *testing.T) {
 
 	t.Log("the old database is now the stranger")
 	refused(t, d, nil, "group")
+	rig.Contains(t, d.Try("", "status", "--timeout=1m").Stdout, "group: ")
 	rig.Contains(t, d.Try("", "accept-gap", "--reason=x").Stderr, "group: ")
 	rig.Contains(t, d.Try("", "ledger", "resume", "--reason=x", withKey(t, d)).Stderr, "topic: ")
 }

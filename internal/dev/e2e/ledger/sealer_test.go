@@ -104,6 +104,8 @@ func TestAKeyAddedLaterAndAnInstanceWithout(t *testing.T) {
 	s.exec(`UPDATE audit.events SET message = NULL`)
 	instance.Stop()
 
+	// This is what `rebind` sets, without its event.
+	s.exec(`UPDATE audit.binding SET keyless = true`)
 	instance = s.Start()
 	unsigned := s.store(1)
 	instance.Stop()
