@@ -12,6 +12,7 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/testenv"
 	"github.com/auditsink/auditsink/internal/dev/testenv/opstest"
 	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/model/position"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
@@ -34,6 +35,16 @@ func TestLagIsAProblemAboveTheLimitAndSoIsALostCommit(t *testing.T) {
 
 	ahead := kadm.OffsetsList{{Topic: s.Log.Topic, At: 7, LeaderEpoch: -1, Metadata: s.Log.CommitMark()}}
 	if err := kadm.NewClient(s.Client).CommitAllOffsets(t.Context(), s.Settings.Kafka.Group, ahead.Offsets()); err != nil {
+		t.Fatal(err)
+	}
+	assertProblems(t, take(5), "Postgres has lost offsets 4 to 6", "has no members", "belongs to an installation with another database")
+
+	// The internal topic's position shows that this database has run with the group.
+	snapshot, err := position.Take(t.Context(), kadm.NewClient(s.Client), s.Store, s.Settings.Kafka.Group, s.Settings.Topics.Inputs())
+	if err == nil {
+		err = s.Store.AddPositions(t.Context(), snapshot.Unsaved())
+	}
+	if err != nil {
 		t.Fatal(err)
 	}
 	assertProblems(t, take(5), "Postgres has lost offsets 4 to 6", "has no members")
