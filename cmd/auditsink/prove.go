@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 
 	"github.com/auditsink/auditsink/internal/evidence/bundle"
 	"github.com/auditsink/auditsink/internal/model/filter"
@@ -38,13 +39,15 @@ func (c *proveCmd) prove(ctx context.Context, store *postgres.Store) error {
 	if err != nil {
 		return err
 	}
-	ids, err := store.NamedEvents(ctx, selection)
+	found, missing, err := store.NamedEvents(ctx, selection)
 	if err != nil {
 		return err
 	}
 	return writeAtomically(c.Output, func(out io.Writer) error {
-		counts, err := bundle.Prove(ctx, store, selection.Where(), ids, out)
-		if err != nil {
+		counts, err := bundle.Prove(ctx, store, selection.Where(), slices.Concat(found, missing), out)
+		if err != nil && len(missing) > 0 {
+			return fmt.Errorf("%w; not found: %q", err, missing)
+		} else if err != nil {
 			return err
 		}
 		if counts.Unsealed > 0 {

@@ -2,7 +2,6 @@ package postgres
 
 import (
 	"context"
-	"fmt"
 	"slices"
 
 	"github.com/jackc/pgx/v5"
@@ -48,25 +47,25 @@ func IdentifyEvents(ctx context.Context, tx pgx.Tx, selection *filter.Selection)
 }
 
 // NamedEvents returns the distinct ids of the events that a selection asks for by id, if it
-// does. It fails if one of its ids names no event.
-func (s *Store) NamedEvents(ctx context.Context, selection *filter.Selection) (ids []string, err error) {
+// does, and those of its ids that name no event.
+func (s *Store) NamedEvents(ctx context.Context, selection *filter.Selection) (found, missing []string, err error) {
 	if len(selection.Events) == 0 {
-		return nil, nil
+		return nil, nil, nil
 	}
 	var events []*event.Event
 	if err := s.View(ctx, "find the events", func(tx pgx.Tx) (err error) {
 		events, err = IdentifyEvents(ctx, tx, selection)
 		return err
 	}); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	for _, id := range selection.Events {
 		if !slices.ContainsFunc(events, id.Names) {
-			return nil, fmt.Errorf("no event matches the id %q: check the ids, and the other filters", id.Text)
+			missing = append(missing, id.Text)
 		}
 	}
 	for _, e := range events {
-		ids = append(ids, e.ID.String())
+		found = append(found, e.ID.String())
 	}
-	return ids, nil
+	return found, missing, nil
 }

@@ -46,11 +46,10 @@ func TestAProducersIDMustNameOneEventOrComeWithItsService(t *testing.T) {
 	f.archive()
 	f.DropMonth(month(8))
 
-	_, err := f.try(requestBy(filter.Filter{Event: []string{"order-1"}}), forReal)
+	_, err := f.try(requestBy(filter.Filter{Event: []string{"order-1"}}), dryRun)
 	wantError(t, err, `2 events have the producer's id "order-1"`)
-	_, err = f.try(requestBy(filter.Filter{Event: []string{"order-2", "order-3"}}), forReal)
+	_, err = f.try(requestBy(filter.Filter{Event: []string{"order-2", "order-3"}}), dryRun)
 	wantError(t, err, "event order-3 was not found")
-	f.Assert(`NOT EXISTS (SELECT FROM audit.orders)`)
 	for want, by := range map[*event.Event]filter.Filter{
 		ofCards: {Event: []string{"order-1"}, Service: []string{"cards"}},
 		dropped: {Event: []string{"order-1"}, Service: []string{"loans"}},

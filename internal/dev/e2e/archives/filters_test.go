@@ -45,7 +45,7 @@ func TestEveryCommandReadsAFilterAsTheInstanceWould(t *testing.T) {
 		{"query --json --format csv", 2, []string{"contradict"}},
 		{"decrypt --json --action peeked --field-keys " + fieldKey, 0, []string{`"action":"GLANCED"`}},
 		{"prove --json --event order-2 --event " + second + " --event " + strings.ToUpper(second), 0, []string{"Proved 1 events."}},
-		{"prove --event order-1 --event order-9", 1, []string{`no event matches the id "order-9"`}},
+		{"prove --event order-1 --event order-9", 1, []string{"only 2 events can be proven", `not found: ["order-9"]`}},
 		{"retention hold add --attribute customerId=c-1 --reason case", 0, []string{"Placed hold 1.", "It matches 3 events."}},
 		{"retention hold add --action peeked --from 7y --reason case --json", 0, []string{`"matched": 1`}},
 		{"retention hold add --source-id nobody --reason case", 0, []string{"It matches 0 events.", "Warning: the hold matches no event"}},
