@@ -1,7 +1,6 @@
 package avro
 
 import (
-	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -67,15 +66,4 @@ func TestTheNamesOfBranchesNeverRefuseACommand(t *testing.T) {
 	d := decoderFor(t, schema, Options{MaxBytes: 100, MaxEntries: 10})
 	wantJSON(t, mustCommand(t, d, framed(1, wire(head, 0, 2, 1, 0, 0))).Extra, `{"l.0":"{}","l.0.@type":"B","l.1":"{}","l.1.@type":"`+long+`"}`)
 	wantJSON(t, mustCommand(t, d, framed(1, wire(head, 0, 2, 0, 0, 0))).Extra, `{"@types":"omitted","l.0":"{}","l.1":"{}"}`)
-}
-
-func TestBothWaysOfReadingACommandNameItsSchemaAlike(t *testing.T) {
-	r := newApicurioRig(t, Options{IDKind: "global"})
-	var got event
-	if _, err := r.CommandWithBranches(t.Context(), longFramed(7), &got); err != nil {
-		t.Fatal(err)
-	}
-	if want := mustCommand(t, r.Decoder, longFramed(7)); !reflect.DeepEqual(got, want) || got.SchemaGUID == "" {
-		t.Errorf("got  %+v\nwant %+v", got, want)
-	}
 }

@@ -86,13 +86,8 @@ func producedAt(r *kgo.Record) time.Time {
 // SchemaGUID. EventID is the writer's eventId as it came, or empty. After an
 // error e is incomplete.
 func (d *Decoder) Command(ctx context.Context, r *kgo.Record, e *schemas.AuditEventV1) error {
-	key, w, plan, err := d.open(ctx, r)
-	if err != nil {
-		return err
-	}
-	defer w.release()
-	*e = schemas.AuditEventV1{SchemaID: key.storedID(), SchemaGUID: key.guidText()}
-	return w.readEvent(plan, asCommand, e)
+	_, err := d.CommandWithBranches(ctx, r, e)
+	return err
 }
 
 // Event replaces e with an AuditEventV1 from one of our output topics. Fields

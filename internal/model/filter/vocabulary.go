@@ -5,10 +5,12 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/google/uuid"
 
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/spelling"
 )
 
 // Vocabulary is what a filter's words are read against: the catalogue that the installation
@@ -67,36 +69,13 @@ func (w Words) Nearest(word string) (nearest string) {
 	if len(word) > longest {
 		return ""
 	}
-	typed := []rune(word)
-	allowed, least := min(max(len(typed)/3, 1), 3), longest+1
+	length := utf8.RuneCountInString(word)
+	allowed, least := min(max(length/3, 1), 3), longest+1
 	for _, candidate := range slices.Sorted(maps.Keys(w)) {
-		n := edits(typed, []rune(candidate))
-		if n < least && (n <= allowed || len(typed) >= shortestPart && strings.Contains(candidate, word)) {
+		n := spelling.Edits(word, candidate)
+		if n < least && (n <= allowed || length >= shortestPart && strings.Contains(candidate, word)) {
 			nearest, least = w[candidate], n
 		}
 	}
 	return nearest
-}
-
-// edits counts the insertions, deletions, substitutions and swaps of neighbours that turn
-// a into b.
-func edits(a, b []rune) int {
-	var twoAbove, above []int
-	for i := range len(a) + 1 {
-		row := make([]int, len(b)+1)
-		for j := range row {
-			switch {
-			case i == 0 || j == 0:
-				row[j] = i + j
-			case a[i-1] == b[j-1]:
-				row[j] = above[j-1]
-			case i > 1 && j > 1 && a[i-1] == b[j-2] && a[i-2] == b[j-1]:
-				row[j] = min(twoAbove[j-2], above[j], row[j-1]) + 1
-			default:
-				row[j] = min(above[j-1], above[j], row[j-1]) + 1
-			}
-		}
-		twoAbove, above = above, row
-	}
-	return above[len(b)]
 }

@@ -38,6 +38,9 @@ type Sender struct {
 
 // Connect checks that the topic exists, and finds the command schema's id.
 func Connect(ctx context.Context, s *config.Settings, topic string, more ...kgo.Opt) (*Sender, error) {
+	if s.Registry.IDKind == config.AllGlobalIDs {
+		return nil, errors.New("produce writes Apicurio's content ids, which --registry-id-kind all-global would read as global ids: send the commands with Apicurio's serializer")
+	}
 	registry, err := connect.Registry(s.Registry)
 	if err != nil {
 		return nil, err

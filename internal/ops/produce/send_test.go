@@ -131,3 +131,11 @@ func TestConnectSaysWhatIsWrong(t *testing.T) {
 	cluster.Close()
 	expect(topic, "--kafka-brokers")
 }
+
+func TestNothingIsSentWithIDsThatWouldBeReadAsAnotherKind(t *testing.T) {
+	_, s := servers(t)
+	s.Registry.IDKind = config.AllGlobalIDs
+	if _, err := Connect(t.Context(), s, topic); err == nil || !strings.Contains(err.Error(), "all-global") {
+		t.Errorf("got %v", err)
+	}
+}

@@ -30,7 +30,7 @@ type Selection struct {
 	Partition *int32    `placeholder:"N" help:"Only this partition, of --topic or else of the first of --command-topics."`
 	From      *int64    `name:"from-offset" placeholder:"N" help:"The first offset. Needs --partition."`
 	To        *int64    `name:"to-offset" placeholder:"N" help:"The last offset. Needs --partition."`
-	Since     time.Time `placeholder:"TIME" help:"Start at the first record with this Kafka timestamp or a later one, in RFC 3339."`
+	Since     time.Time `placeholder:"TIME" help:"Start at the first record with this Kafka timestamp or a later one: RFC 3339, a date in UTC, or a time ago such as 30d."`
 	Until     time.Time `placeholder:"TIME" help:"Stop before the first record with this Kafka timestamp or a later one."`
 }
 

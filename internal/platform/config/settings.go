@@ -77,7 +77,7 @@ type Ingest struct {
 	MaxEventAge       time.Duration `name:"max-event-age" default:"87600h" help:"Older event times are refused."`
 	MaxEventLead      time.Duration `name:"max-event-lead" default:"24h" help:"Event times further in the future are refused."`
 	MaxRecordBytes    int           `name:"max-record-bytes" default:"1048576" help:"The most bytes in a decoded command."`
-	MaxInflatedBytes  int           `name:"max-inflated-bytes" default:"16777216" help:"The most memory for the records of one compressed Kafka batch. Those that do not fit become dead letters."`
+	MaxInflatedBytes  int           `name:"max-inflated-bytes" default:"16777216" help:"The most memory for one record of a compressed Kafka batch. A larger record becomes a dead letter without being read."`
 	MaxDepth          int           `name:"max-depth" default:"32" help:"The deepest nesting in a command."`
 	MaxEntries        int           `name:"max-entries" default:"10000" help:"The most values in a command."`
 }

@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"github.com/alecthomas/kong"
+
+	"github.com/auditsink/auditsink/internal/model/spelling"
 )
 
 const (
@@ -70,8 +72,8 @@ func variablesOf(command *kong.Node) (names []string) {
 // nearMisses returns the known names that are within nearEdits of name or that it starts
 // with, the nearest first.
 func nearMisses(name string, known []string) []string {
-	near := slices.DeleteFunc(slices.Clone(known), func(k string) bool { return !strings.HasPrefix(name, k) && edits(name, k) > nearEdits })
-	slices.SortStableFunc(near, func(a, b string) int { return cmp.Compare(edits(name, a), edits(name, b)) })
+	near := slices.DeleteFunc(slices.Clone(known), func(k string) bool { return !strings.HasPrefix(name, k) && spelling.Edits(name, k) > nearEdits })
+	slices.SortStableFunc(near, func(a, b string) int { return cmp.Compare(spelling.Edits(name, a), spelling.Edits(name, b)) })
 	return near
 }
 
@@ -92,26 +94,4 @@ func didYouMean(name string, known []string) string {
 		return ": `auditsink help run` lists the settings."
 	}
 	return ": did you mean " + strings.Join(meant[:min(len(meant), most)], " or ") + "?"
-}
-
-// edits counts the characters to insert, delete, replace or swap with a neighbour to turn one text into the other.
-func edits(from, to string) int {
-	a, b := []rune(from), []rune(to)
-	d := make([][]int, len(a)+1)
-	for i := range d {
-		d[i] = make([]int, len(b)+1)
-		for j := range d[i] {
-			switch {
-			case i == 0 || j == 0:
-				d[i][j] = i + j
-			case a[i-1] == b[j-1]:
-				d[i][j] = d[i-1][j-1]
-			case i > 1 && j > 1 && a[i-1] == b[j-2] && a[i-2] == b[j-1]:
-				d[i][j] = 1 + min(d[i-1][j], d[i][j-1], d[i-2][j-2])
-			default:
-				d[i][j] = 1 + min(d[i-1][j], d[i][j-1], d[i-1][j-1])
-			}
-		}
-	}
-	return d[len(a)][len(b)]
 }
