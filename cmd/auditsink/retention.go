@@ -8,8 +8,10 @@ import (
 	"github.com/auditsink/auditsink/internal/lifecycle/retention"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/connect"
+	"github.com/auditsink/auditsink/sink/binding"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
+
 
 type retentionCmd struct {
 	Run   retentionRunCmd `cmd:"" help:"Remove what is older than --retention now."`
@@ -34,6 +36,10 @@ func (c *retentionRunCmd) Run(ctx context.Context, s *config.Settings, log *slog
 	}
 	defer kafka.Close()
 	return withStore(ctx, s, func(store *postgres.Store) error {
+		// Retention writes tombstones and cuts dead letters, which it must not do to another installation's topics.
+		if err := (binding.Setup{Settings: s, Store: store, Kafka: kafka}).Require(ctx, s.Topics.Events, s.Topics.DeadLetters); err != nil {
+			return err
+		}
 		runner, err := retention.New(s, store, kafka, c.actor(), log)
 		if err != nil {
 			return err

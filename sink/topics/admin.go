@@ -13,7 +13,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
@@ -21,6 +20,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/outage"
 	"github.com/auditsink/auditsink/internal/platform/config"
 )
+
 
 // cleanupPolicies gives each topic the policy that it is created with.
 func cleanupPolicies(t config.Topics) map[string]string {
@@ -118,28 +118,6 @@ func describeTopics(ctx context.Context, admin *kadm.Client, t config.Topics, na
 		}
 	}
 	return all, nil
-}
-
-// RetentionReach returns the time up to which retention may have removed a
-// topic's records. Both the topic's retention and auditsink's count; keep is the
-// latter, or 0 if there is none.
-func RetentionReach(ctx context.Context, admin *kadm.Client, topic string, keep time.Duration) (time.Time, error) {
-	all, err := readSettings(ctx, admin, topic)
-	if err != nil {
-		return time.Time{}, err
-	}
-	now := time.Now()
-	if all[topic].number("retention.bytes", -1) >= 0 {
-		return now, nil
-	}
-	var reach int64 // in milliseconds, as retention.ms may not fit a Duration
-	if ms := all[topic].number("retention.ms", -1); ms >= 0 {
-		reach = max(reach, now.UnixMilli()-ms)
-	}
-	if keep > 0 {
-		reach = max(reach, now.Add(-keep).UnixMilli())
-	}
-	return time.UnixMilli(reach), nil
 }
 
 func readSettings(ctx context.Context, admin *kadm.Client, names ...string) (map[string]settings, error) {

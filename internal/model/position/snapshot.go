@@ -64,6 +64,17 @@ func Take(ctx context.Context, admin *kadm.Client, store Store, group string, to
 		return nil, fmt.Errorf("list the input topics' end offsets: %w", err)
 	}
 
+	// The offsets of a topic that was re-created meanwhile would look like a truncation.
+	again, err := admin.ListTopics(ctx, topics...)
+	if err != nil {
+		return nil, fmt.Errorf("describe the input topics: %w", err)
+	}
+	for name, topic := range details {
+		if again[name].ID != topic.ID {
+			return nil, fmt.Errorf("topic %s changed while its offsets were listed", name)
+		}
+	}
+
 	snapshot := &Snapshot{Incarnation: incarnation}
 	for _, topic := range details.Sorted() {
 		for _, number := range topic.Partitions.Sorted() {

@@ -30,7 +30,7 @@ func readFrame(from *bufio.Reader, head, counted int) ([]byte, error) {
 }
 
 // postgresWire follows one connection without TLS.
-type postgresWire struct{ started, copied bool }
+type postgresWire struct{ started, inBatch, copied bool }
 
 func (w *postgresWire) request(from *bufio.Reader) ([]byte, Point, error) {
 	if !w.started {
@@ -43,14 +43,15 @@ func (w *postgresWire) request(from *bufio.Reader) ([]byte, Point, error) {
 	switch {
 	case err != nil:
 	case message[0] == parse && bytes.Contains(message, []byte("nextval('audit.batches")):
+		w.inBatch = true
 		return message, Fence, nil
-	case message[0] == copyDone:
+	case message[0] == copyDone && w.inBatch: // the sealer copies too
 		w.copied = true
 		return message, Copy, nil
 	case message[0] == query && bytes.HasPrefix(message[5:], []byte("BEGIN")):
-		w.copied = false
+		w.inBatch, w.copied = false, false
 	case message[0] == query && w.copied && bytes.EqualFold(message[5:], []byte("commit\x00")):
-		return message, Commit, nil // only a batch's transaction copies
+		return message, Commit, nil
 	}
 	return message, "", err
 }
