@@ -12,7 +12,6 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-
 type retentionCmd struct {
 	Run   retentionRunCmd `cmd:"" help:"Remove what is older than --retention now."`
 	Allow allowCmd        `cmd:"" help:"As the schema's owner, let the writer role remove what --retention says, and no more."`

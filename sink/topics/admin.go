@@ -21,7 +21,6 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/config"
 )
 
-
 // cleanupPolicies gives each topic the policy that it is created with.
 func cleanupPolicies(t config.Topics) map[string]string {
 	policies := map[string]string{t.Events: "compact", t.Latest: "compact", t.Checkpoints: "compact", t.DeadLetters: "delete"}

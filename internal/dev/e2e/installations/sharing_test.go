@@ -23,6 +23,17 @@ func refusesEachName(t *testing.T, production *rig.Deployment) {
 	assertUntouched(t, staging)
 }
 
+func TestRetentionLeavesAnotherInstallationsTopicsAlone(t *testing.T) {
+	t.Parallel()
+	production := deploy(t, rig.Config{})
+	production.Start().Stop()
+	staging := beside(t, production)
+	staging.Run("migrate")
+	result := staging.Try("", "retention", "run", "--retention=1d", "--dead-letter-topic", production.DeadLetters)
+	rig.Equal(t, "the exit code", result.Code, 1)
+	rig.Contains(t, result.Stderr, "topic "+production.DeadLetters+" belongs to")
+}
+
 // Its topics are empty and its offsets gone, as after idle weeks: only the claim is left.
 func TestAnIdleInstallationKeepsItsNames(t *testing.T) {
 	t.Parallel()

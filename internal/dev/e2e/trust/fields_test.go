@@ -111,7 +111,8 @@ func TestFieldRules(t *testing.T) {
 	onHiddenField := d.Try("", "redact", "--attribute=ip_address=x", "--dry-run")
 	rig.Contains(t, onHiddenField.Stderr, "Warning: the filter cannot match on source.sourceMetaAttributes.IP_ADDRESS")
 	rig.Contains(t, onHiddenField.Stdout, "- the filter cannot match")
-	rig.Equal(t, "warnings of a filter that is in the clear", d.Try("", "redact", "--detail=page=2", "--dry-run").Stderr, "")
+	rig.Equal(t, "warnings of a filter that is in the clear", d.Try("", "redact", "--detail=page=2", "--dry-run").Stderr,
+		"Warning: the filter matches no event\n")
 
 	t.Log("corrections")
 	correct := func(field string, more ...string) []string {

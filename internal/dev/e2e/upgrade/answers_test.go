@@ -190,7 +190,8 @@ func difference(path string, before, after any) string {
 		}
 		return ""
 	default:
-		if before == after {
+		// Why a record cannot be decoded is worked out anew, and is text for people.
+		if before == after || strings.HasSuffix(path, ".undecodable") && after != "" {
 			return ""
 		}
 	}
