@@ -31,7 +31,7 @@ func (c *amendFlags) amend(ctx context.Context, s *config.Settings, request *red
 	if c.DryRun && c.Reason == "" {
 		request.Reason = "a dry run"
 	}
-	if err := request.Check(); err != nil {
+	if err := errors.Join(request.Check(), c.CheckUnits()); err != nil {
 		return exitError{exitUsage, err}
 	}
 	if err := request.LoadFieldRules(s); err != nil {

@@ -12,6 +12,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/read/deadletter"
 	"github.com/auditsink/auditsink/schemas"
@@ -106,6 +107,9 @@ type discardLettersCmd struct{ letterSelection }
 func (c *discardLettersCmd) Run(ctx context.Context, s *config.Settings, line *kong.Context) error {
 	if err := resolveCriteria(&c.Criteria, line); err != nil {
 		return err
+	}
+	if err := (&filter.Range{From: c.From, To: c.To}).CheckUnits(); err != nil {
+		return exitError{exitUsage, err}
 	}
 	return withStore(ctx, s, func(store *postgres.Store) error {
 		discarded, err := c.apply(ctx, store, deadletter.Discard)

@@ -24,7 +24,7 @@ type holdAddCmd struct {
 }
 
 func (c *holdAddCmd) Run(ctx context.Context, s *config.Settings) error {
-	err := c.Check()
+	err := errors.Join(c.Check(), c.CheckUnits())
 	if err == nil && c.Empty() != c.All {
 		err = errors.New("say what to hold: either --all, or --from, --to or a filter such as --target-id")
 	}

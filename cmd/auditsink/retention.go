@@ -2,12 +2,15 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 
 	"github.com/auditsink/auditsink/internal/lifecycle/retention"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/connect"
+	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/sink/binding"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -26,6 +29,7 @@ type retentionCmd struct {
 type retentionRunCmd struct {
 	DryRun bool `help:"Say what would be removed and what stays, and change nothing."`
 	operatorFlag
+	reportFlag
 }
 
 func (c *retentionRunCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) error {
@@ -48,6 +52,9 @@ func (c *retentionRunCmd) Run(ctx context.Context, s *config.Settings, log *slog
 			run, dropped, deleted = runner.DryRun, "Would drop", "Would delete"
 		}
 		result, err := run(ctx)
+		if c.JSON {
+			return errors.Join(err, terminal.WriteJSON(os.Stdout, result, "  "))
+		}
 		for _, month := range result.Months {
 			if month.Kept != "" {
 				fmt.Printf("Keeping %s, of %d events: %s.\n", &month, month.Events, month.Kept)

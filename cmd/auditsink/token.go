@@ -31,6 +31,7 @@ type createTokenCmd struct {
 	Role    string   `required:"" enum:"viewer,auditor,admin" help:"One of ${enum}."`
 	Expires lifetime `placeholder:"DURATION" help:"How long it works, such as 8h or 90d. For ever if unset."`
 	operatorFlag
+	reportFlag
 }
 
 func (c *createTokenCmd) Run(ctx context.Context, s *config.Settings) error {
@@ -39,10 +40,10 @@ func (c *createTokenCmd) Run(ctx context.Context, s *config.Settings) error {
 	}
 	return withStore(ctx, s, func(store *postgres.Store) error {
 		secret, err := token.Create(ctx, store, c.actor(), c.Name, token.Role(c.Role), c.Expires.Duration)
-		if err == nil {
-			_, err = fmt.Println(secret)
+		if err != nil {
+			return err
 		}
-		return err
+		return c.say(map[string]string{"name": c.Name, "role": c.Role, "token": secret}, "%s", secret)
 	})
 }
 
@@ -68,6 +69,7 @@ func (c *listTokensCmd) list(ctx context.Context, store *postgres.Store) error {
 type revokeTokenCmd struct {
 	Name string `required:"" help:"The token's name."`
 	operatorFlag
+	reportFlag
 }
 
 func (c *revokeTokenCmd) Run(ctx context.Context, s *config.Settings) error {
@@ -75,7 +77,6 @@ func (c *revokeTokenCmd) Run(ctx context.Context, s *config.Settings) error {
 		if err := token.Revoke(ctx, store, c.actor(), c.Name); err != nil {
 			return err
 		}
-		fmt.Printf("Revoked the token %q.\n", c.Name)
-		return nil
+		return c.say(map[string]string{"name": c.Name}, "Revoked the token %q.", c.Name)
 	})
 }

@@ -74,13 +74,13 @@ func newPlan(ctx context.Context, store *postgres.Store, r *Request, searchDropp
 }
 
 // checkNamed requires that each id in the filter names an event, and only one unless the filter
-// says whose.
+// lists several services.
 func (p *Plan) checkNamed() error {
 	for _, id := range p.request.selection.Events {
 		if !slices.ContainsFunc(p.named, id.Names) {
 			return fmt.Errorf("event %s was not found, or is one of auditsink's own, which stay as they are", id.Text)
 		}
-		if err := id.Ambiguity(p.named); err != nil && len(p.request.Filter.Service) == 0 {
+		if err := id.Ambiguity(p.named); err != nil && len(p.request.Filter.Service) < 2 {
 			return err
 		}
 	}

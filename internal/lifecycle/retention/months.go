@@ -23,10 +23,10 @@ const (
 
 // Month is a partition of audit.events that is older than --retention.
 type Month struct {
-	From   time.Time
-	Events int64
+	From   time.Time `json:"from"`
+	Events int64     `json:"events"`
 	// Kept is the reason why the month was not dropped, or empty.
-	Kept string
+	Kept string `json:"kept,omitempty"`
 }
 
 func (m *Month) String() string { return m.From.Format("2006-01") }

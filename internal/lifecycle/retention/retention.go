@@ -72,11 +72,13 @@ func New(s *config.Settings, db *postgres.Store, kafka *kgo.Client, by event.Act
 
 // Result is what a run did, or what a dry run found.
 type Result struct {
-	Months                  []Month
-	DeadLetters, Duplicates int64
+	Months      []Month `json:"months,omitempty"`
+	DeadLetters int64   `json:"deadLetters"`
+	Duplicates  int64   `json:"duplicates"`
 	// Tombstones counts the tombstones written to the events topic, and Trimmed the offsets
 	// deleted from the dead-letter topic.
-	Tombstones, Trimmed int64
+	Tombstones int64 `json:"tombstones"`
+	Trimmed    int64 `json:"trimmed"`
 }
 
 // overdueMonths counts the months that were kept for another reason than a legal hold.

@@ -17,7 +17,7 @@ type EventID struct {
 
 	ids []uuid.UUID
 	// originals are values of original_event_id. They have no index, and so are used only
-	// where the ids cannot be derived, for want of a service.
+	// where no stored id could be derived: without a service, or with one in another letter case.
 	originals []string
 }
 
@@ -26,12 +26,11 @@ func (id EventID) Names(e *event.Event) bool {
 	return slices.Contains(id.ids, e.ID) || slices.Contains(id.originals, e.OriginalEventID)
 }
 
-// UUIDs returns the values of Event that are UUIDs. Vocabulary.StoredIDs is about them.
+// UUIDs returns the event ids that the values of Event may stand for. Vocabulary.StoredIDs is about them.
 func (f *Filter) UUIDs() (ids []uuid.UUID) {
+	services := append(slices.Clone(f.Service), foldServices(f.Service)...)
 	for _, text := range f.Event {
-		if id, err := uuid.Parse(text); err == nil {
-			ids = append(ids, id)
-		}
+		ids = append(ids, new(Vocabulary).eventID(text, services).ids...)
 	}
 	return ids
 }
@@ -57,14 +56,14 @@ func (v *Vocabulary) eventID(text string, services []string) EventID {
 			id.Text, originals = parsed.String(), union(originals, parsed.String(), strings.ToUpper(text))
 		}
 	}
-	if len(services) == 0 {
-		id.originals = originals
-	}
 	for _, service := range services {
 		id.ids = append(id.ids, identify(service, text).ID)
 		if strings.Contains(text, `\x`) {
 			id.ids = append(id.ids, identify(service, text, "eventId").ID)
 		}
+	}
+	if !slices.ContainsFunc(id.ids, func(derived uuid.UUID) bool { return slices.Contains(v.StoredIDs, derived) }) {
+		id.originals = originals
 	}
 	return id
 }

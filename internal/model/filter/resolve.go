@@ -173,14 +173,18 @@ func (r *resolver) events(texts, services []string) (meant []string) {
 
 // services returns the spellings that an event's id may have been derived from.
 func (r *resolver) services(names []string) []string {
-	var folded []string
-	for _, name := range r.texts("service", names) {
-		folded = union(folded, strings.ToLower(strings.Join(strings.Fields(name), "")))
-	}
+	folded := foldServices(r.texts("service", names))
 	if r.Meant.Service = names; len(names) > 0 {
 		r.anyOf(anyOf{oneOf{"service", names}, isListedService(folded)})
 	}
 	return union(slices.Clone(names), folded...)
+}
+
+func foldServices(names []string) (folded []string) {
+	for _, name := range names {
+		folded = union(folded, strings.ToLower(strings.Join(strings.Fields(name), "")))
+	}
+	return folded
 }
 
 func (r *resolver) names(name, column, kind string, words Words, lists []string) (meant []string) {

@@ -81,11 +81,21 @@ func TestAnIDIsLookedUpInTheIndexWhereverItCanBe(t *testing.T) {
 		"a UUID that is not stored":         {Filter{Event: []string{uuid.Nil.String()}}, []string{uuid.Nil.String()}},
 		"a stored id that was derived":      {Filter{Event: []string{derived.String()}}, []string{derived.String()}},
 		"a producer's id, with its service": {Filter{Event: []string{"order-1"}, Service: []string{"cards"}}, []string{derived.String()}},
+		"a service whose case gives no id":  {Filter{Event: []string{"order-1"}, Service: []string{"paymentservice"}}, nil},
 		"a producer's id alone":             {Filter{Event: []string{"order-1", ours.String()}}, nil},
 	} {
 		s := mustResolve(t, c.filter, Vocabulary{StoredIDs: []uuid.UUID{ours, derived}})
 		if scans := strings.Contains(s.Where().SQL(), "original_event_id"); !slices.Equal(s.EventUUIDs(), c.want) || scans != (c.want == nil) {
 			t.Errorf("%s: got %v and %s", name, s.EventUUIDs(), s.Where().SQL())
+		}
+	}
+}
+
+func TestMinutesThatMayBeMeantAsMonthsAreRefusedWhereThereIsNoWayBack(t *testing.T) {
+	for typed, refused := range map[string]bool{"6m": true, "now-18m": true, "6m0s": false, "180d": false, "2026-01-31": false} {
+		var r Range
+		if err := r.To.UnmarshalText([]byte(typed)); err != nil || (r.CheckUnits() != nil) != refused {
+			t.Errorf("%s gave %v and %v", typed, err, r.CheckUnits())
 		}
 	}
 }

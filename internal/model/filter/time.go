@@ -2,6 +2,7 @@ package filter
 
 import (
 	"errors"
+	"regexp"
 	"strings"
 	"time"
 
@@ -21,6 +22,19 @@ func (r *Range) Bounds() map[string]*Time { return map[string]*Time{"from": &r.F
 func (r Range) Check() error {
 	if !r.From.IsZero() && !r.To.IsZero() && !r.From.Before(r.To.Time) {
 		return &Error{"to", "must be later than from"}
+	}
+	return nil
+}
+
+var maybeMonths = regexp.MustCompile(`^(now)?-?[0-9]{1,2}m$`)
+
+// CheckUnits refuses a time such as 6m, which is minutes but may be meant as months. It is
+// for the commands whose effect cannot be undone.
+func (r *Range) CheckUnits() error {
+	for name, bound := range r.Bounds() {
+		if maybeMonths.MatchString(bound.Relative) {
+			return &Error{name, "would be read as minutes: for months write days, such as 180d, or a date; for minutes, write 6m0s"}
+		}
 	}
 	return nil
 }
