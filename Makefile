@@ -4,6 +4,10 @@ KAFKA_PACKAGES ?= ./internal/dev/e2e/... ./internal/dev/devstack/... ./examples/
 # The viewer's tests depend on neither server's version.
 VERSIONS_PACKAGES ?= $(filter-out %/viewer,$(shell go list -tags realkafka ./internal/dev/e2e/...)) ./internal/dev/devstack ./sink/postgres
 TESTFLAGS      ?=
+# The race detector makes the end-to-end suites several times slower, so of those only the
+# main one and the API's have it. make test NO_RACE= gives it to all.
+NO_RACE        ?= $(addprefix $(shell go list -m)/,internal/dev/e2e/% internal/dev/surface cmd/auditsink-dev)
+RACE_SUITES    := %/e2e/api
 # Flags for auditsink under make run, such as ARGS='--catalog my.yaml'.
 ARGS           ?=
 
@@ -32,12 +36,23 @@ dev: ## Build bin/auditsink-dev, which starts servers for the targets below
 run: build dev ## Run auditsink on a throwaway stack with sample commands; Ctrl-C stops it
 	@exec bin/auditsink-dev run -- $(ARGS)
 
-test: dev ## Test with the race detector, on real Postgres and a fake Kafka
+test: build dev ## Test on real Postgres and a fake Kafka, mostly with the race detector
 	go build -race -ldflags=-w -o bin/auditsink-race ./cmd/auditsink
-	AUDITSINK_TEST_BINARY=$(CURDIR)/bin/auditsink-race bin/auditsink-dev with -- $(GO_TEST) -race $(PACKAGES) $(TESTFLAGS)
+	bin/auditsink-dev with -- $(MAKE) --no-print-directory --keep-going test-race test-plain
+
+# The two halves of test. The tests often wait, so more packages fit than there are cores.
+.PHONY: test-race test-plain
+LISTED = $(shell go list $(PACKAGES))
+PLAIN  = $(filter-out $(RACE_SUITES),$(filter $(NO_RACE),$(LISTED)))
+test_with = $(if $(strip $2),AUDITSINK_TEST_BINARY=$(CURDIR)/bin/$1 $(GO_TEST) -p 3 -vet=off -ldflags=-w $3 $2 $(TESTFLAGS),@:)
+test-race:
+	$(call test_with,auditsink-race,$(filter-out $(PLAIN),$(LISTED)),-race)
+test-plain:
+	$(call test_with,auditsink,$(PLAIN))
+test-race: export GORACE = atexit_sleep_ms=0
 
 test-kafka: build dev $(VENV)/example ## Test end to end, and the examples, on real Kafka (needs Java, Maven, Python, PgBouncer, Chromium)
-	AUDITSINK_TEST_BINARY=$(CURDIR)/bin/auditsink bin/auditsink-dev with --kafka 1 --registry -- $(GO_TEST) -p 2 -tags realkafka $(KAFKA_PACKAGES) $(TESTFLAGS)
+	AUDITSINK_TEST_BINARY=$(CURDIR)/bin/auditsink bin/auditsink-dev with --kafka 1 --registry -- $(GO_TEST) -p 3 -vet=off -ldflags=-w -tags realkafka $(KAFKA_PACKAGES) $(TESTFLAGS)
 
 # Servers that are up already would have other versions, so their variables are cleared.
 # The two tests that are left out need ACLs and SCRAM, which Kafka 3.1 lacks in KRaft mode.
