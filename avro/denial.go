@@ -23,7 +23,7 @@ const (
 	// once. Junk ids would otherwise hold up every batch.
 	denialMemory = time.Minute
 
-	maxProbedSubjects = 3
+	maxProbedSubjects = 10
 )
 
 var unusedIDPath = fmt.Sprint("/schemas/ids/", math.MaxInt32)
@@ -65,7 +65,7 @@ func (c *cache) confirmDenials(ctx context.Context, denied map[schemaKey]*missin
 	asked := c.now()
 	for start, pause := asked, time.Second; len(denied) > 0; pause += time.Second {
 		keys := slices.Collect(maps.Keys(denied))
-		if !c.isAnswering(ctx) {
+		if !c.isAnswering(ctx, denied) {
 			return denied[keys[0]].denial
 		}
 		lasted := asked.Sub(start) >= patience
@@ -97,32 +97,39 @@ func (c *cache) confirmDenials(ctx context.Context, denied map[schemaKey]*missin
 	return nil
 }
 
-// isAnswering reports whether the registry answers a lookup by id for us. That it lists
+// isAnswering reports whether the registry answers us for other ids than the suspects. That it lists
 // subjects is not enough: a login that may read no schema at all is an outage.
-func (c *cache) isAnswering(ctx context.Context) bool {
+func (c *cache) isAnswering(ctx context.Context, suspects map[schemaKey]*missingError) bool {
 	answers := func(path string) bool {
 		_, err := c.get(ctx, path)
 		return err == nil || errorCode(err) == sr.ErrSchemaNotFound.Code
 	}
-	if answers(unusedIDPath) {
-		return true
-	}
-	// Some registries deny an id that does not exist, so it takes one that does.
+	// An id that exists is the better test: a registry may say that an id is unused
+	// before it looks at the login, and another may deny an id that is unused.
+	denied := false
 	for _, key := range slices.Backward(c.known.Keys()) {
 		if key.kind == byID {
 			if answers(key.confluentPath()) {
 				return true
 			}
+			denied = true
 			break
 		}
 	}
 	subjects, _ := c.client.Subjects(ctx) // A failure leaves none to try.
 	for _, subject := range subjects[:min(len(subjects), maxProbedSubjects)] {
 		var latest struct{ ID int64 }
-		if c.client.Do(ctx, http.MethodGet, "/subjects/"+url.PathEscape(subject)+"/versions/latest", nil, &latest) == nil &&
-			answers(schemaKey{id: latest.ID}.confluentPath()) {
+		if c.client.Do(ctx, http.MethodGet, "/subjects/"+url.PathEscape(subject)+"/versions/latest", nil, &latest) != nil {
+			continue
+		}
+		key := schemaKey{id: latest.ID}
+		if _, inQuestion := suspects[key]; inQuestion {
+			continue
+		}
+		if answers(key.confluentPath()) {
 			return true
 		}
+		denied = true
 	}
-	return false
+	return !denied && answers(unusedIDPath)
 }

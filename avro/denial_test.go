@@ -61,6 +61,15 @@ func TestADenialThatSpreadsToEveryIDIsAnOutage(t *testing.T) {
 	wantOutage(t, r.read(r.record(1)), "HTTP 403")
 }
 
+func TestALoginThatMayReadNoSchemaThatExistsIsAnOutage(t *testing.T) {
+	r := newRig(t)
+	r.register(1)
+	r.register(2)
+	r.answer("/schemas/ids/1", 403, "")
+	r.answer("/schemas/ids/2", 403, "") // An unused id is still "not found".
+	wantOutage(t, r.read(r.record(1)), "HTTP 403")
+}
+
 func TestARegistryThatDeniesEveryUnknownID(t *testing.T) {
 	for _, warm := range []bool{false, true} {
 		r := newRig(t)

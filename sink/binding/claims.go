@@ -160,8 +160,11 @@ func (s Setup) createClaimsTopic(ctx context.Context) error {
 	if err == nil {
 		err = topics.Spec{Name: ClaimsTopic, Policy: "compact", Partitions: 1, Replicas: replicas}.Create(ctx, s.admin())
 	}
-	if errors.Is(err, kerr.TopicAuthorizationFailed) || errors.Is(err, kerr.PolicyViolation) {
-		return errNoClaims
+	// The topic is optional, so a refusal must not stop a set-up whose other topics all exist.
+	for _, refusal := range []error{kerr.TopicAuthorizationFailed, kerr.ClusterAuthorizationFailed, kerr.PolicyViolation, kerr.InvalidReplicationFactor} {
+		if errors.Is(err, refusal) {
+			return errNoClaims
+		}
 	}
 	return err
 }

@@ -141,12 +141,18 @@ func (val *Validator) publishedEvent(ctx context.Context, r *kgo.Record) (*schem
 	e := new(schemas.AuditEventV1)
 	err := val.Decoder.Event(ctx, r, e)
 	refusal, refused := errors.AsType[*schemas.Refusal](err)
-	_, ours := topics.Outline(r)
+	outline, ours := topics.Outline(r)
 	switch {
 	case err == nil:
 		return e, nil
 	case refused && (!ours || refusal.Reason != schemas.ReasonUnknownSchema):
 		return nil, nil
+	}
+	// An old event's schema may be gone from the registry. That is harmless if Postgres has not lost the event.
+	if refused {
+		if stored, err := val.Store.HasEventID(ctx, outline.ID); stored || err != nil {
+			return nil, err
+		}
 	}
 	// Passing over our own events would make dead letters of all their records.
 	return nil, outage.Of(outage.Registry, fmt.Errorf("read the event at %s/%d/%d: %s", r.Topic, r.Partition, r.Offset, err.Error()))
@@ -164,6 +170,12 @@ func (val *Validator) markRepeats(ctx context.Context, verdicts []event.Verdict)
 			continue
 		}
 		repeats := p.hasEvent(&v.Event.AuditEventV1)
+		if paths := v.Event.Fingerprints.Branches; !repeats && len(paths) > 0 {
+			// An earlier release published its events without the names of unions' branches.
+			earlier := v.Event.AuditEventV1
+			event.RemoveEntries(&earlier, paths)
+			repeats = p.hasEvent(&earlier)
+		}
 		if !repeats && p.pending == nil {
 			if err := val.readPending(ctx); err != nil {
 				return err

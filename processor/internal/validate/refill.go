@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/google/uuid"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/outage"
 	"github.com/auditsink/auditsink/internal/model/position"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/topics"
@@ -55,6 +57,11 @@ func (val *Validator) original(at event.Coordinates, r *kgo.Record) *kgo.Record 
 func (val *Validator) refill(ctx context.Context, v *event.Verdict) (err error) {
 	if val.published.has(v.At, madeEvent) {
 		v.Event, err = val.command(ctx, v.At, v.Record, true)
+		if refusal, refused := errors.AsType[*schemas.Refusal](err); refused {
+			// The refusal is not wrapped, as it must not make a dead letter: a retry would publish the event again.
+			return outage.Of(outage.Registry, fmt.Errorf("%s/%d/%d is an event on the topic, and cannot be read again (%s): "+
+				"put back the schema, permission or setting that it was read with", v.At.Topic, v.At.Partition, v.At.Offset, refusal.Error()))
+		}
 		return err
 	}
 	// It was a duplicate, or its dead letter has expired from the topic, or

@@ -161,6 +161,6 @@ func (w *suite) catalogChanges(t *testing.T) {
 	before := rig.Value[string](w.Deployment, `SELECT digest FROM audit.catalog_digest`)
 	w.write(t, "rules.yaml", rules+"actions:\n  ADDED: {category: access, severity: info, sentence: it happened}\n")
 	w.AwaitSQL(`SELECT digest <> $1 FROM audit.catalog_digest`, before)
-	w.start().Stop() // it is ready once it has saved the same catalogue
+	w.start("--signing-key-file", w.path("signing.key")).Stop() // it is ready once it has saved the same catalogue
 	equal(t, "the change", one(t, w.records(changes)).Detail["previousDigest"], before)
 }

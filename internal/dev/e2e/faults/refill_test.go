@@ -55,3 +55,21 @@ func TestARefillTellsRepeatsFromConflictsWhenTheDeadLettersAreGone(t *testing.T)
 		})
 	}
 }
+
+func TestARefillWaitsForTheSettingThatAPublishedEventWasReadWith(t *testing.T) {
+	t.Parallel()
+	server := ownPostgres(t)
+	d := deploy(t, rig.Config{DatabaseURL: server.URL(), Partitions: 1})
+	p := d.Start()
+	d.Must(server.Backup(t.Context()))
+	d.Send(d.Command(rig.Viewed("acc-1")))
+	d.Drain()
+	p.Stop()
+	restore(t, d, server)
+
+	p = d.Launch("--max-record-bytes=10")
+	awaitOutage(d, p, "is an event on the topic, and cannot be read again")
+	p.Stop()
+	d.Start()
+	d.Verify()
+}
