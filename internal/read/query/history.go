@@ -79,7 +79,7 @@ func (r Reader) Identify(ctx context.Context, id string, services []string) (fou
 func (r Reader) Get(ctx context.Context, id uuid.UUID, evidence io.Writer) (*History, error) {
 	s := &Search{Filter: filter.Filter{Event: []string{id.String()}}}
 	// Saying that the id is stored keeps it from being searched for among the producers' ids.
-	selection, err := s.Filter.Resolve(&filter.Vocabulary{StoredIDs: []uuid.UUID{id}})
+	selection, err := s.Resolve(&filter.Vocabulary{StoredIDs: []uuid.UUID{id}})
 	if err != nil {
 		return nil, err
 	}

@@ -69,7 +69,7 @@ func (r Reader) Resolve(ctx context.Context, s *Search, cursor string) error {
 		return err
 	}
 	vocabulary.ListedKeysOnly = true
-	s.selection, err = s.Filter.Resolve(vocabulary)
+	s.selection, err = s.Resolve(vocabulary)
 	return err
 }
 
