@@ -104,37 +104,3 @@ func TestAFailoverThatLosesAnUnpublishedEventAndItsCommittedDuplicate(t *testing
 	s.held.relaunch()
 	s.Verify()
 }
-
-func TestARefillMakesNoEventOfADeadLetterThatHasExpiredFromItsTopic(t *testing.T) {
-	t.Parallel()
-	server := ownPostgres(t)
-	d := deploy(t, rig.Config{DatabaseURL: server.URL(), Partitions: 2})
-	p := d.Start(catalogWith(t, "OLD"))
-	flows(d)
-	d.Must(server.Backup(t.Context()))
-	repeated := acted(d, "OLD")
-	d.Send(repeated.On(1))
-	d.Drain()
-	expired := d.Send(acted(d, "NEW").Refused("unknown_action", "action").On(0), repeated.On(0))[0]
-	d.Verify()
-	p.Stop()
-
-	admin := kadm.NewClient(d.Client)
-	ends, err := admin.ListEndOffsets(t.Context(), d.DeadLetters)
-	d.Must(err)
-	_, err = admin.DeleteRecords(t.Context(), ends.Offsets())
-	d.Must(err)
-	restore(t, d, server)
-	events := rig.Value[int64](d, `SELECT count(*) FROM audit.events WHERE service IS DISTINCT FROM 'auditsink'`)
-
-	// Today's catalogue would accept the refused record, and refuse the accepted one.
-	p = d.Start(catalogWith(t, "NEW"))
-	p.AwaitLog("the output topics no longer account for")
-	d.Drain()
-	const at = ` WHERE kafka_partition = $1 AND kafka_offset = $2 AND kafka_topic = $3`
-	rig.Equal(t, "the reason", rig.Value[string](d, `SELECT reason FROM audit.dead_letters`+at, 0, expired.Offset, expired.Topic), "refused_before")
-	rig.Equal(t, "the repeat", rig.Value[int64](d, `SELECT count(*) FROM audit.duplicates`+at, 0, expired.Offset+1, expired.Topic), 1)
-	rig.Equal(t, "the events", rig.Value[int64](d, `SELECT count(*) FROM audit.events WHERE service IS DISTINCT FROM 'auditsink'`), events+1)
-
-	rig.Contains(t, d.Run("dead-letters", "retry", "--reason=refused_before"), "1 landed")
-}

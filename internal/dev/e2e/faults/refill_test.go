@@ -10,6 +10,36 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
 )
 
+func TestARefillMakesNoEventOfADeadLetterThatHasExpiredFromItsTopic(t *testing.T) {
+	t.Parallel()
+	server := ownPostgres(t)
+	d := deploy(t, rig.Config{DatabaseURL: server.URL(), Partitions: 2})
+	p := d.Start(catalogWith(t, "OLD"))
+	flows(d)
+	d.Must(server.Backup(t.Context()))
+	repeated := acted(d, "OLD")
+	d.Send(repeated.On(1))
+	d.Drain()
+	expired := d.Send(acted(d, "NEW").Refused("unknown_action", "action").On(0), repeated.On(0))[0]
+	d.Verify()
+	p.Stop()
+
+	emptyDeadLetterTopic(t, d)
+	restore(t, d, server)
+	events := rig.Value[int64](d, `SELECT count(*) FROM audit.events WHERE service IS DISTINCT FROM 'auditsink'`)
+
+	// Today's catalogue would accept the refused record, and refuse the accepted one.
+	p = d.Start(catalogWith(t, "NEW"))
+	p.AwaitLog("the output topics no longer account for")
+	d.Drain()
+	const at = ` WHERE kafka_partition = $1 AND kafka_offset = $2 AND kafka_topic = $3`
+	rig.Equal(t, "the reason", rig.Value[string](d, `SELECT reason FROM audit.dead_letters`+at, 0, expired.Offset, expired.Topic), "refused_before")
+	rig.Equal(t, "the repeat", rig.Value[int64](d, `SELECT count(*) FROM audit.duplicates`+at, 0, expired.Offset+1, expired.Topic), 1)
+	rig.Equal(t, "the events", rig.Value[int64](d, `SELECT count(*) FROM audit.events WHERE service IS DISTINCT FROM 'auditsink'`), events+1)
+
+	rig.Contains(t, d.Run("dead-letters", "retry", "--reason=refused_before"), "1 landed")
+}
+
 func TestARefillTellsRepeatsFromConflictsWhenTheDeadLettersAreGone(t *testing.T) {
 	t.Parallel()
 	for name, retention := range map[string][]string{"by retention": {"retention.bytes=1000000000"}, "by hand": nil} {
@@ -34,11 +64,7 @@ func TestARefillTellsRepeatsFromConflictsWhenTheDeadLettersAreGone(t *testing.T)
 			d.Drain()
 			p.Stop()
 
-			admin := kadm.NewClient(d.Client)
-			ends, err := admin.ListEndOffsets(t.Context(), d.DeadLetters)
-			d.Must(err)
-			_, err = admin.DeleteRecords(t.Context(), ends.Offsets())
-			d.Must(err)
+			emptyDeadLetterTopic(t, d)
 			restore(t, d, server)
 
 			// Today's catalogue would refuse the first two.
@@ -72,4 +98,13 @@ func TestARefillWaitsForTheSettingThatAPublishedEventWasReadWith(t *testing.T) {
 	p.Stop()
 	d.Start()
 	d.Verify()
+}
+
+func emptyDeadLetterTopic(t *testing.T, d *rig.Deployment) {
+	t.Helper()
+	admin := kadm.NewClient(d.Client)
+	ends, err := admin.ListEndOffsets(t.Context(), d.DeadLetters)
+	d.Must(err)
+	_, err = admin.DeleteRecords(t.Context(), ends.Offsets())
+	d.Must(err)
 }
