@@ -96,7 +96,8 @@ func (k securedKafka) exercise(t *testing.T, d *rig.Deployment, flags ...string)
 	t.Helper()
 	key := filepath.Join(t.TempDir(), "key")
 	d.Run("keygen", key)
-	flags = slices.Concat(flags, k.login("plain", "auditsink", right), []string{"--workers=1", "--signing-key-file", key, "--checkpoint-heartbeat=1s"})
+	d.Config.Env = append(d.Config.Env, "AUDITSINK_SIGNING_KEY_FILE="+key) // a later check needs it too
+	flags = slices.Concat(flags, k.login("plain", "auditsink", right), []string{"--workers=1", "--checkpoint-heartbeat=1s"})
 	sendEventAndDeadLetter(d)
 	instance := d.Launch(flags...)
 	reaches := func(events int) bool {

@@ -202,11 +202,13 @@ func (b *tab) press(keys string, modifiers ...chromedp.Modifier) {
 // enter replaces the text of an input, and leaves the focus there.
 func (b *tab) enter(selector, value string) {
 	b.Helper()
+	b.awaitBusy(`$(%s)`, selector)
 	b.do(`const e = $(%s); e.focus(); e.select(); document.execCommand('insertText', false, %s)`, selector, value)
 }
 
 func (b *tab) choose(selector, value string) {
 	b.Helper()
+	b.awaitBusy(`$(%s)`, selector)
 	b.do(`const e = $(%s); e.value = %s; e.dispatchEvent(new Event('change'))`, selector, value)
 }
 
