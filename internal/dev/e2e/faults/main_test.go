@@ -74,7 +74,10 @@ func (i *instance) relaunch(flags ...string) {
 // catch sends records, and returns when a batch is held at the boundary.
 func (i *instance) catch(at rig.Boundary, records ...rig.Record) *rig.Trap {
 	trap := i.Trap(at)
-	i.d.Send(records...)
+	// Under load there is nothing to send, and Send would wait for a pause in that load.
+	if len(records) > 0 {
+		i.d.Send(records...)
+	}
 	trap.Await()
 	return trap
 }
