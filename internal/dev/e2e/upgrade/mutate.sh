@@ -34,7 +34,7 @@ grep -E 'the release (keeps working|stops)' "$work/log"
 
 mutate "alters stored events" TestMainGoesOnFromWhatAReleaseStored 'audit.events: [0-9]+ of .* changed or gone' \
   'UPDATE audit.events SET detail = jsonb_strip_nulls(detail);'
-mutate "makes retention ignore holds" TestMainGoesOnFromWhatAReleaseStored 'the held event is kept: got false' \
+mutate "makes the schema ignore holds" TestMainGoesOnFromWhatAReleaseStored 'the schema enforces the hold: got 0' \
   "CREATE OR REPLACE FUNCTION audit.why_kept(moment timestamptz, archived bigint) RETURNS text LANGUAGE sql AS 'SELECT NULL::text';"
 mutate "loses duplicates" TestInstancesAreReplacedUnderLoad '^ +lost: [0-9]+$' \
   "CREATE FUNCTION audit.lose() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN DELETE FROM audit.duplicates; RETURN NULL; END';

@@ -152,6 +152,9 @@ func (h *history) checkRetention() {
 	h.Run("retention", "run", "--retention", "90d")
 	rig.Equal(h.t, "the event of a released hold is kept", isStored("dropped by main"), false)
 	rig.Equal(h.t, "the held event is kept", isStored("held"), true)
+	// Retention checks the holds itself too, which would hide a break of the schema's own check.
+	rig.Equal(h.t, "the schema enforces the hold",
+		h.count(`audit.events WHERE event_id = $1 AND audit.why_kept(event_time, NULL) LIKE '%hold%'`, h.commands["held"].eventID), 1)
 
 	// This shows that it was the hold that kept it.
 	h.Run("retention", "hold", "release", "1", "--reason", "Closed")
