@@ -51,6 +51,7 @@ type processor struct {
 	// Set by setUp.
 	schemaID int
 	internal topics.Internal
+	trust    validate.Trust
 
 	// preparing lets one loop refill Postgres while the others wait.
 	preparing sync.Mutex
@@ -63,7 +64,7 @@ type processor struct {
 // start once the database and the topics are set up.
 func Run(ctx context.Context, s *config.Settings, store *postgres.Store, m *monitor.Monitor, alongside ...func(context.Context) error) error {
 	p := &processor{settings: s, store: store, monitor: m}
-	var errs [4]error
+	var errs [5]error
 	p.kafka, errs[0] = connect.Kafka(s.Kafka)
 	if p.kafka != nil {
 		defer p.kafka.Close()
@@ -73,6 +74,7 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, m *moni
 		p.decoder, errs[2] = connect.Decoder(s)
 	}
 	p.rules, errs[3] = validate.LoadRules(s, m)
+	p.trust, errs[4] = validate.LoadTrust(s.Ledger)
 	if err := errors.Join(errs[:]...); err != nil {
 		return err
 	}
@@ -119,7 +121,7 @@ func (p *processor) periodic(name string, interval time.Duration, step func(cont
 
 func (p *processor) validation() validate.Dependencies {
 	return validate.Dependencies{
-		Settings: p.settings, Store: p.store, Kafka: p.kafka, Decoder: p.decoder, Rules: p.rules, Internal: p.internal, Snapshot: p.snapshot,
+		Settings: p.settings, Store: p.store, Kafka: p.kafka, Decoder: p.decoder, Rules: p.rules, Internal: p.internal, Trust: p.trust, Snapshot: p.snapshot,
 	}
 }
 

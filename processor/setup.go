@@ -39,6 +39,11 @@ func (p *processor) setUp(ctx context.Context) (err error) {
 	if p.internal.Key, err = p.store.InternalKey(ctx); err != nil {
 		return err
 	}
+	installation, err := p.store.Installation(ctx)
+	if err != nil {
+		return err
+	}
+	p.trust.Ledger = installation.Ledger
 	if err := p.setup().Bind(ctx, p.monitor.Log); err != nil {
 		return err
 	}

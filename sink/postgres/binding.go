@@ -88,10 +88,7 @@ func (s *Store) Rebind(ctx context.Context, b Binding, starts []position.Positio
 	for _, p := range starts {
 		queueAdd(&batch, p.Log, p.Next).Exec(fenced(p.Log))
 	}
-	for _, record := range records {
-		QueueOwn(&batch, record)
-	}
-	return s.fail("rebind the database", s.send(ctx, &batch))
+	return s.fail("rebind the database", s.sendWithOwn(ctx, &batch, records...))
 }
 
 // SetUpSchema migrates, or refuses an older schema where that is left to the owner.

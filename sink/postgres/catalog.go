@@ -53,7 +53,10 @@ func (s *Store) SaveCatalog(ctx context.Context, c Catalog, by event.Actor) erro
 			return err
 		}
 		if before != "" && before != c.Digest {
-			QueueOwn(&batch, event.Own(by, "CATALOG_CHANGED", "CATALOG", "", map[string]string{"digest": c.Digest, "previousDigest": before}))
+			changed := event.Own(by, "CATALOG_CHANGED", "CATALOG", "", map[string]string{"digest": c.Digest, "previousDigest": before})
+			if err := s.QueueOwn(ctx, tx, changed); err != nil {
+				return err
+			}
 		}
 		return tx.SendBatch(ctx, &batch).Close()
 	})

@@ -4,16 +4,7 @@ import (
 	"context"
 
 	"github.com/jackc/pgx/v5"
-
-	"github.com/auditsink/auditsink/internal/model/event"
-	"github.com/auditsink/auditsink/schemas"
 )
-
-// QueueOwn queues one of auditsink's own events in the transaction of the act
-// that it records, so that neither happens without the other.
-func QueueOwn(batch *pgx.Batch, e *schemas.AuditEventV1) {
-	batch.Queue(`INSERT INTO audit.outbox (request) VALUES ($1)`, event.Request{Version: event.RequestVersion, Event: e})
-}
 
 // DrainOutbox hands the oldest requests to send, deletes them if it succeeds,
 // and returns their number. A crash in between sends them again, which is

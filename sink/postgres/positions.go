@@ -127,6 +127,5 @@ func (s *Store) AcceptGap(ctx context.Context, gap position.Gap, record *schemas
 		batch.Queue(`UPDATE audit.positions SET next_offset = $5, leader_epoch = -1 WHERE `+isLog+` AND next_offset = $4`,
 			gap.TopicID, gap.Partition, gap.Era, gap.From, gap.To).Exec(fenced(gap.Log))
 	}
-	QueueOwn(&batch, record)
-	return s.fail("accept the gap", s.send(ctx, &batch))
+	return s.fail("accept the gap", s.sendWithOwn(ctx, &batch, record))
 }

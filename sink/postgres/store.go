@@ -48,6 +48,8 @@ type Store struct {
 	lookupBatches atomic.Int32
 	// signer is nil without a key.
 	signer *ledger.Signer
+	// operatorSigners are the keys of the operators who run this command, if any.
+	operatorSigners []*ledger.Signer
 	// saltAndHash is a field so that a benchmark can measure a write without it.
 	saltAndHash func([]*event.Event) ledger.Entries
 }
@@ -57,6 +59,12 @@ func Open(ctx context.Context, s *config.Settings) (*Store, error) {
 	cfg, err := poolConfig(s.Database)
 	if err != nil {
 		return nil, err
+	}
+	operatorSigners := make([]*ledger.Signer, len(s.Ledger.OperatorKeyFiles))
+	for i, path := range s.Ledger.OperatorKeyFiles {
+		if operatorSigners[i], err = ledger.LoadSigner(path); err != nil {
+			return nil, err
+		}
 	}
 	// Each connection reads the files afresh, so that they can be rotated.
 	database := s.Database
@@ -73,7 +81,7 @@ func Open(ctx context.Context, s *config.Settings) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("set up the Postgres pool: %w", err)
 	}
-	return &Store{pool: pool{connections, s.Kafka.TransactionTimeout}, saltAndHash: saltAndHash}, nil
+	return &Store{pool: pool{connections, s.Kafka.TransactionTimeout}, operatorSigners: operatorSigners, saltAndHash: saltAndHash}, nil
 }
 
 // Close closes the connections.

@@ -68,13 +68,12 @@ func (s *Store) MoveDeadLetters(ctx context.Context, f LetterFilter, state strin
 		if moved, err = pgx.CollectRows(rows, pgx.RowTo[uuid.UUID]); err != nil || len(moved) == 0 {
 			return err
 		}
-		var batch pgx.Batch
-		QueueOwn(&batch, record(len(moved)))
-		if state == event.StateRetrying {
-			batch.Queue(`INSERT INTO audit.outbox (request)
-				SELECT jsonb_build_object('version', $1::int, 'retry', id) FROM unnest($2::uuid[]) id ORDER BY id`, event.RequestVersion, moved)
+		if err := s.QueueOwn(ctx, tx, record(len(moved))); err != nil || state != event.StateRetrying {
+			return err
 		}
-		return tx.SendBatch(ctx, &batch).Close()
+		_, err = tx.Exec(ctx, `INSERT INTO audit.outbox (request)
+			SELECT jsonb_build_object('version', $1::int, 'retry', id) FROM unnest($2::uuid[]) id ORDER BY id`, event.RequestVersion, moved)
+		return err
 	})
 	return moved, s.fail("change dead letters", err)
 }

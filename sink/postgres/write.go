@@ -138,6 +138,9 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 	var last pgx.Batch
 	queueRetryResults(&last, b.Verdicts)
 	queueRevocations(&last, events)
+	if err := s.queueOrders(&last, ledgerID, b.Verdicts); err != nil {
+		return err
+	}
 	if err := s.redact(ctx, tx, &last, ledgerID, b.Verdicts); err != nil {
 		return err
 	}

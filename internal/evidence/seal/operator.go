@@ -13,16 +13,13 @@ import (
 
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/ledger"
-	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 // queueOwnEvent records an operator's action on the ledger as an audit event.
-func queueOwnEvent(ctx context.Context, tx pgx.Tx, by event.Actor, action string, h *head, detail map[string]string) (id string, err error) {
+func (s *Sealer) queueOwnEvent(ctx context.Context, tx pgx.Tx, by event.Actor, action string, h *head, detail map[string]string) (id string, err error) {
 	e := event.Own(by, action, "LEDGER", h.ledgerID.String(), detail)
 	e.Severity = "critical"
-	var batch pgx.Batch
-	postgres.QueueOwn(&batch, e)
-	return e.EventID, tx.SendBatch(ctx, &batch).Close()
+	return e.EventID, s.store.QueueOwn(ctx, tx, e)
 }
 
 // Resume begins a new era on a database that has lost published statements.
@@ -40,7 +37,7 @@ func (s *Sealer) Resume(ctx context.Context, by event.Actor, reason string) (res
 		}
 		h.era = fork.published.Era + 1
 		resume = &ledger.Resume{Era: h.era, Time: event.Now(), Kept: h.tree.Size(), Abandoned: fork.published.Note}
-		if resume.Event, err = queueOwnEvent(ctx, tx, by, "LEDGER_RESUMED", h, map[string]string{
+		if resume.Event, err = s.queueOwnEvent(ctx, tx, by, "LEDGER_RESUMED", h, map[string]string{
 			"reason":              reason,
 			"era":                 strconv.Itoa(resume.Era),
 			"keptStatements":      strconv.FormatInt(resume.Kept, 10),
@@ -76,7 +73,7 @@ func (s *Sealer) Adopt(ctx context.Context, by event.Actor, reason, reviewed str
 		if reviewed != Digest(texts) {
 			return false, errors.New("nothing was adopted: --digest must be that of the statements that wait now. List them without --reason, and read them")
 		}
-		if _, err := queueOwnEvent(ctx, tx, by, "STATEMENTS_ADOPTED", h, map[string]string{
+		if _, err := s.queueOwnEvent(ctx, tx, by, "STATEMENTS_ADOPTED", h, map[string]string{
 			"reason": reason, "count": strconv.Itoa(len(texts)), "first": texts[0], "last": texts[len(texts)-1], "digest": reviewed,
 		}); err != nil {
 			return false, err

@@ -8,6 +8,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/twmb/franz-go/pkg/kadm"
+
+	"github.com/auditsink/auditsink/internal/model/event"
 )
 
 // purge deletes old dead letters and duplicates. Each transaction deletes a limited number,
@@ -20,9 +22,9 @@ func (r *Runner) purge(ctx context.Context, cutoff time.Time, result *Result) er
 			if err != nil || letters+duplicates == 0 {
 				return err
 			}
-			return queueOwnEvent(ctx, tx, r.by, "RECORDS_PURGED", "RETENTION", "dead-letters", map[string]string{
+			return r.db.QueueOwn(ctx, tx, event.Own(r.by, "RECORDS_PURGED", "RETENTION", "dead-letters", map[string]string{
 				"deadLetters": formatInt(letters), "duplicates": formatInt(duplicates), "before": cutoff.Format(time.RFC3339),
-			})
+			}))
 		})
 		if err != nil || letters+duplicates == 0 {
 			return err
@@ -69,7 +71,7 @@ func (r *Runner) trimDeadLetterTopic(ctx context.Context, cutoff time.Time, resu
 	}
 	result.Trimmed = trimmed
 	return r.db.Update(ctx, "record that the dead-letter topic was cut", func(tx pgx.Tx) error {
-		return queueOwnEvent(ctx, tx, r.by, "TOPIC_TRIMMED", "RETENTION", topic, map[string]string{"offsets": formatInt(trimmed), "before": cutoff.Format(time.RFC3339)})
+		return r.db.QueueOwn(ctx, tx, event.Own(r.by, "TOPIC_TRIMMED", "RETENTION", topic, map[string]string{"offsets": formatInt(trimmed), "before": cutoff.Format(time.RFC3339)}))
 	})
 }
 

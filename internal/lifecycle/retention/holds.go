@@ -74,10 +74,10 @@ func PlaceHold(ctx context.Context, db *postgres.Store, s *filter.Selection, by 
 		placed := event.Own(by, "HOLD_PLACED", "LEGAL_HOLD", formatInt(hold.ID), map[string]string{
 			"reason": reason, "condition": condition, "legalHold": "placed", "matched": formatInt(hold.Matched),
 		})
-		var batch pgx.Batch
-		batch.Queue(`UPDATE audit.holds SET event_id = $1 WHERE hold_id = $2`, placed.EventID, hold.ID)
-		postgres.QueueOwn(&batch, placed)
-		return tx.SendBatch(ctx, &batch).Close()
+		if _, err := tx.Exec(ctx, `UPDATE audit.holds SET event_id = $1 WHERE hold_id = $2`, placed.EventID, hold.ID); err != nil {
+			return err
+		}
+		return db.QueueOwn(ctx, tx, placed)
 	})
 	return hold, err
 }
@@ -125,7 +125,7 @@ func ReleaseHold(ctx context.Context, db *postgres.Store, id int64, by event.Act
 		} else if err != nil {
 			return err
 		}
-		return queueOwnEvent(ctx, tx, by, "HOLD_RELEASED", "LEGAL_HOLD", formatInt(id), map[string]string{"reason": reason, "placingEvent": placed})
+		return db.QueueOwn(ctx, tx, event.Own(by, "HOLD_RELEASED", "LEGAL_HOLD", formatInt(id), map[string]string{"reason": reason, "placingEvent": placed}))
 	})
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -126,8 +127,8 @@ func (r *Runner) drop(ctx context.Context, tx pgx.Tx, m *Month, rechecked *int64
 	if err := tx.SendBatch(ctx, &batch).Close(); err != nil {
 		return err
 	}
-	return queueOwnEvent(ctx, tx, r.by, "EVENTS_DROPPED", "RETENTION", m.String(), map[string]string{
+	return r.db.QueueOwn(ctx, tx, event.Own(r.by, "EVENTS_DROPPED", "RETENTION", m.String(), map[string]string{
 		"events": formatInt(m.Events), "beforeBatch": formatInt(drop.BeforeBatch),
 		"keep": r.settings.Retention.Keep.String(), "archived": fmt.Sprint(rechecked != nil),
-	})
+	}))
 }

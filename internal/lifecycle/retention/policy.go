@@ -12,13 +12,6 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// queueOwnEvent queues an own event in the transaction of the change that it records.
-func queueOwnEvent(ctx context.Context, tx pgx.Tx, by event.Actor, action, targetType, targetID string, detail map[string]string) error {
-	var batch pgx.Batch
-	postgres.QueueOwn(&batch, event.Own(by, action, targetType, targetID, detail))
-	return tx.SendBatch(ctx, &batch).Close()
-}
-
 func formatInt(n int64) string { return strconv.FormatInt(n, 10) }
 
 // SetPolicy stores the settings in audit.retention_policy, which limits what any role can
@@ -33,7 +26,7 @@ func SetPolicy(ctx context.Context, db *postgres.Store, s config.Retention, by e
 		if err != nil || tag.RowsAffected() == 0 {
 			return err
 		}
-		return queueOwnEvent(ctx, tx, by, "RETENTION_SET", "RETENTION", "policy", map[string]string{"keep": s.Keep.String(), "unarchived": strconv.FormatBool(s.Unarchived)})
+		return db.QueueOwn(ctx, tx, event.Own(by, "RETENTION_SET", "RETENTION", "policy", map[string]string{"keep": s.Keep.String(), "unarchived": strconv.FormatBool(s.Unarchived)}))
 	})
 }
 

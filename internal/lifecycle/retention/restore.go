@@ -58,6 +58,6 @@ func DismissHold(ctx context.Context, db *postgres.Store, placed uuid.UUID, by e
 		} else if err != nil {
 			return err
 		}
-		return queueOwnEvent(ctx, tx, by, "HOLD_RELEASED", "LEGAL_HOLD", id, map[string]string{"reason": reason, "placingEvent": placed.String(), "lost": "true"})
+		return db.QueueOwn(ctx, tx, event.Own(by, "HOLD_RELEASED", "LEGAL_HOLD", id, map[string]string{"reason": reason, "placingEvent": placed.String(), "lost": "true"}))
 	})
 }

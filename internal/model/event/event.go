@@ -62,6 +62,9 @@ type Verdict struct {
 	// out, and sets Amended to the event that it changed, if it still has that.
 	Redaction *Authorised
 	Amended   *Event
+	// Summary is set on an own event that is an order. It goes into the ledger with Signatures.
+	Summary    string
+	Signatures [][]byte
 	// Keep is set where field rules forbid a dead letter to hold the original
 	// record. It returns what the letter holds instead.
 	Keep func() Kept

@@ -15,15 +15,18 @@ const OwnService = "auditsink"
 // Actor is who made auditsink act.
 type Actor struct{ Type, ID string }
 
+// OperatorType is the source type of a person at the command line.
+const OperatorType = "OPERATOR"
+
 // Operator is a person at the command line.
-func Operator(name string) Actor { return Actor{Type: "OPERATOR", ID: name} }
+func Operator(name string) Actor { return Actor{Type: OperatorType, ID: name} }
 
 // Own returns an event about auditsink itself, to be queued in the outbox.
-// The action gets the reserved prefix AUDITSINK_.
+// The action gets OwnPrefix, and must be one of kinds.
 func Own(by Actor, action, targetType, targetID string, detail map[string]string) *schemas.AuditEventV1 {
 	e := &schemas.AuditEventV1{
 		EventID:   uuid.Must(uuid.NewV7()).String(),
-		Action:    "AUDITSINK_" + action,
+		Action:    OwnPrefix + action,
 		EventTime: Now(),
 		Service:   OwnService,
 		Outcome:   schemas.OutcomeSuccess,
@@ -62,6 +65,8 @@ type Request struct {
 	Version int `json:"version"`
 	// Event is one of auditsink's own, to be stored.
 	Event *schemas.AuditEventV1 `json:"event,omitempty"`
+	// Signatures are on the summary of Event: its operator's, or an instance's.
+	Signatures [][]byte `json:"signatures,omitempty"`
 	// Redaction is carried out in the transaction that stores Event.
 	Redaction *Authorised `json:"redaction,omitempty"`
 	// Retry is the record id of a dead letter, to be validated again.

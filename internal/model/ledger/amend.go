@@ -1,6 +1,8 @@
 package ledger
 
 import (
+	"crypto/sha256"
+	"encoding/json"
 	"maps"
 	"slices"
 
@@ -32,6 +34,12 @@ func AmendOf(order *event.Order) *Amend {
 		}
 	}
 	return a
+}
+
+// Hash identifies the statement in the summary of its order.
+func (a *Amend) Hash() tlog.Hash {
+	text, _ := json.Marshal(a) // ids and hashes always encode
+	return sha256.Sum256(text)
 }
 
 func commitCorrection(salt []byte, value string) tlog.Hash {

@@ -97,7 +97,11 @@ func (s *Signer) SignStatement(text string) ([]byte, error) {
 	if s == nil {
 		return nil, nil
 	}
-	signature, err := s.signer.Sign([]byte(statementDomain + text))
+	return s.sign(statementDomain + text)
+}
+
+func (s *Signer) sign(message string) ([]byte, error) {
+	signature, err := s.signer.Sign([]byte(message))
 	return append(s.Public.IDs()[0], signature...), err
 }
 
@@ -141,10 +145,15 @@ func (k Keys) IDs() (ids [][]byte) {
 
 // SignedStatement reports whether one of the keys made the signature.
 func (k Keys) SignedStatement(text string, signature []byte) bool {
+	return k.signer(statementDomain+text, signature) != nil
+}
+
+// signer returns the key that made a signature, or nil.
+func (k Keys) signer(message string, signature []byte) note.Verifier {
 	for _, key := range k {
-		if len(signature) > 4 && binary.BigEndian.Uint32(signature) == key.KeyHash() && key.Verify([]byte(statementDomain+text), signature[4:]) {
-			return true
+		if len(signature) > 4 && binary.BigEndian.Uint32(signature) == key.KeyHash() && key.Verify([]byte(message), signature[4:]) {
+			return key
 		}
 	}
-	return false
+	return nil
 }

@@ -16,7 +16,7 @@ const statementVersion = 1
 // checked, which is no sign of tampering.
 var ErrNewerFormat = errors.New("it has a newer format than this auditsink knows")
 
-// Statement is a leaf of the ledger. Exactly one of Batch, Drop, Resume and Amend is
+// Statement is a leaf of the ledger. Exactly one of Batch, Drop, Resume, Amend and Order is
 // set. Its text is what is hashed and signed, so it is encoded once and never
 // re-encoded.
 type Statement struct {
@@ -26,6 +26,7 @@ type Statement struct {
 	Drop    *Drop     `json:"drop,omitempty"`
 	Resume  *Resume   `json:"resume,omitempty"`
 	Amend   *Amend    `json:"amend,omitempty"`
+	Order   *Order    `json:"order,omitempty"`
 }
 
 // Batch says that a transaction stored these events.

@@ -103,7 +103,7 @@ var kafkaName = regexp.MustCompile(`^[a-zA-Z0-9._-]{1,200}$`)
 
 // Complete fills in the settings that derive from others, and checks them all.
 func (s *Settings) Complete() error {
-	for _, list := range []*[]string{&s.Kafka.Brokers, &s.Topics.Commands, &s.Ingest.Catalogs, &s.Ingest.FieldKeys, &s.Ledger.TrustedKeys} {
+	for _, list := range []*[]string{&s.Kafka.Brokers, &s.Topics.Commands, &s.Ingest.Catalogs, &s.Ingest.FieldKeys, &s.Ledger.TrustedKeys, &s.Ledger.OperatorKeys, &s.Ledger.OperatorKeyFiles} {
 		*list = trimList(*list)
 	}
 	if s.Topics.Internal == "" {

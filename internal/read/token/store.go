@@ -88,9 +88,7 @@ func change(ctx context.Context, store *postgres.Store, by event.Actor, action, 
 		if t.ExpiresAt != nil {
 			detail["expiresAt"] = t.ExpiresAt.UTC().Format(time.RFC3339)
 		}
-		var batch pgx.Batch
-		postgres.QueueOwn(&batch, event.Own(by, action, TypeOwn, t.Name, detail))
-		return tx.SendBatch(ctx, &batch).Close()
+		return store.QueueOwn(ctx, tx, event.Own(by, action, TypeOwn, t.Name, detail))
 	})
 	if postgres.IsDenied(err) {
 		return errors.New("only the owner of the schema can create and revoke tokens: connect as that role")

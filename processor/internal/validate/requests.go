@@ -1,7 +1,6 @@
 package validate
 
 import (
-	"cmp"
 	"context"
 
 	"github.com/auditsink/auditsink/internal/model/event"
@@ -24,13 +23,7 @@ func (val *Validator) request(ctx context.Context, v *event.Verdict) error {
 		val.size += val.Settings.Ingest.BatchBytes / slowRequestsPerBatch
 	}
 	if request.Event != nil {
-		if err := cmp.Or(checkIDs(request.Event), checkMetaIDs(request.Event)); err != nil {
-			return err
-		}
-		v.Event = &event.Event{AuditEventV1: *request.Event, Fingerprints: event.NewFingerprints(request.Event)}
-		v.Event.Origin, v.Redaction = schemas.OriginAuditsink, request.Redaction
-		v.Event.Identify(v.At)
-		return val.finish(v.Event)
+		return val.own(v, &request)
 	}
 
 	letter, err := val.Store.DeadLetter(ctx, request.Retry)

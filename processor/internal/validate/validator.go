@@ -31,6 +31,7 @@ type Dependencies struct {
 	Decoder  *avro.Decoder
 	Rules    *Rules
 	Internal topics.Internal
+	Trust    Trust
 	// Snapshot says where the input partitions stand now.
 	Snapshot func(context.Context) (*position.Snapshot, error)
 }

@@ -47,7 +47,7 @@ func (s *fixture) longValuesBlockNothing() {
 
 func (s *fixture) largeRequestsBlockNothing() {
 	for _, own := range []struct{ operator, text string }{{"huge", incompressible(2 << 20)}, {incompressible(4000), ""}, {"next", ""}} {
-		e := event.Own(event.Operator(own.operator), "GAP_ACCEPTED", "TOPIC", "any", map[string]string{"reason": own.text})
+		e := event.Own(event.Operator(own.operator), "GAP_ACCEPTED", "KAFKA_PARTITION", "any", map[string]string{"reason": own.text})
 		s.exec(`INSERT INTO audit.outbox (request) VALUES ($1)`, event.Request{Version: event.RequestVersion, Event: e})
 	}
 	s.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.events WHERE source_id = 'next')`)

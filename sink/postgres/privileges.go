@@ -1,0 +1,55 @@
+package postgres
+
+const (
+	// historyTables only grow: a role that could change one is refused a duty.
+	historyTables   = "audit.events, audit.event_ids, audit.batches, audit.duplicates, audit.ledger, audit.checkpoints, audit.stamps"
+	retentionTables = "audit.archives, audit.loaded_events, audit.retention_policy, audit.holds, audit.drops, audit.purges"
+	catalogTables   = "audit.source_types, audit.target_types, audit.attribute_keys, audit.actions, audit.catalog_digest"
+)
+
+// privileges is all that each duty may do. What a migration adds is closed to
+// everyone but the owner until it is listed here. Partitions are never listed:
+// a query through audit.events needs no right on them.
+var privileges = map[Duty][]string{
+	Writer: {
+		"SELECT, INSERT ON " + historyTables + ", audit.dead_letters",
+		"UPDATE (state, retries, retry_record_id, reason, message, event_id) ON audit.dead_letters",
+		"SELECT, INSERT, DELETE, UPDATE (signature) ON audit.ledger_queue",
+		"SELECT, INSERT, UPDATE (turn, free_at) ON audit.stamp_lease",
+		"SELECT, INSERT, UPDATE ON audit.positions, audit.binding",
+		"SELECT, INSERT, DELETE, UPDATE (id) ON audit.outbox", // locking a row takes some right to update
+		"SELECT, INSERT, DELETE ON " + catalogTables,
+		"SELECT ON audit.installation, audit.migrations",
+		"USAGE ON SEQUENCE audit.batches_batch_id_seq",
+		"EXECUTE ON FUNCTION audit.ensure_partition, audit.why_kept, audit.drop_month, audit.purge",
+		"SELECT ON " + retentionTables + ", audit.purgeable",
+		"INSERT, DELETE, UPDATE (verified_at, sha256) ON audit.archives",
+		"INSERT, DELETE, TRUNCATE ON audit.loaded_events",
+		"UPDATE (swept_offsets, swept_at) ON audit.drops",
+		"EXECUTE ON FUNCTION audit.apply_redaction", // only what a redactor has ordered
+		"SELECT, UPDATE (in_archive) ON audit.amendments",
+		"SELECT ON audit.tokens",
+		"EXECUTE ON FUNCTION audit.repeat_revocation",
+		"EXECUTE ON FUNCTION audit.record_read",
+	},
+	Reader: {
+		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.amendments",
+		"SELECT ON audit.dead_letters, audit.positions, audit.migrations, audit.tokens",
+		"EXECUTE ON FUNCTION audit.record_read",
+	},
+	Redactor: {
+		"SELECT ON " + catalogTables,
+		"EXECUTE ON FUNCTION audit.record_read",
+		"SELECT ON " + historyTables + ", " + retentionTables + ", audit.amendments, audit.dead_letters, audit.positions, audit.migrations",
+		"SELECT ON audit.ledger_queue",
+		"UPDATE (sha256) ON audit.archives",
+		"UPDATE (in_archive) ON audit.amendments",
+		"EXECUTE ON FUNCTION audit.order_redaction, audit.orders_waiting",
+		"SELECT (ledger_id) ON audit.installation", // an operator's signature names the ledger
+	},
+	Analyst: {
+		"SELECT ON " + retentionTables + ", audit.amendments, audit.binding",
+		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.positions, audit.migrations",
+		"SELECT (" + letterColumns + ", retry_record_id) ON audit.dead_letters",
+	},
+}
