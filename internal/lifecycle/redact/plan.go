@@ -27,8 +27,15 @@ type Step struct {
 	Fields     []string  `json:"fields,omitempty"`
 }
 
+// RequestKey is the key of detail under which an own event has the id of its request.
+const RequestKey = "request"
+
 // Plan is the list of orders that a request needs.
 type Plan struct {
+	// ID is in the detail of each of the request's own events, under RequestKey. It is random,
+	// so that it says nothing of the person.
+	ID uuid.UUID `json:"request"`
+
 	Steps []Step `json:"steps"`
 	// Matched counts the events that the filter selects, changed or not.
 	Matched int `json:"matched"`
@@ -52,7 +59,7 @@ type droppedEventSearch func(ctx context.Context, where *filter.Where, fn func(*
 // newPlan works out what a resolved request would change. It changes nothing.
 func newPlan(ctx context.Context, store *postgres.Store, r *Request, searchDropped droppedEventSearch) (*Plan, error) {
 	where := r.selection.Where()
-	p := &Plan{request: r, letters: newLetterMatcher(r), seen: map[uuid.UUID]bool{}, absent: slices.Clone(r.Fields)}
+	p := &Plan{ID: uuid.Must(uuid.NewV7()), request: r, letters: newLetterMatcher(r), seen: map[uuid.UUID]bool{}, absent: slices.Clone(r.Fields)}
 	if err := store.View(ctx, "find the events", func(tx pgx.Tx) error {
 		return postgres.EachRow(ctx, tx, `SELECT `+postgres.EventColumns+` FROM audit.events WHERE `+where.SQL(), where.Args, postgres.ScanEvent, p.addEvent)
 	}); err != nil {
@@ -163,7 +170,7 @@ func (p *Plan) addLetter(letter *event.DeadLetter) error {
 }
 
 func (p *Plan) add(step Step, action, targetType, targetID string, detail map[string]string) {
-	detail["reason"] = p.request.Reason
+	detail["reason"], detail[RequestKey] = p.request.Reason, p.ID.String()
 	step.record = event.Own(p.request.By, action, targetType, targetID, detail)
 	step.record.Severity = "warning"
 	step.order.By = uuid.MustParse(step.record.EventID)
