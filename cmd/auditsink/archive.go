@@ -12,6 +12,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/progress"
+	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -40,6 +41,7 @@ func (c *archiveRunCmd) Run(ctx context.Context, s *config.Settings, log *slog.L
 type loadCmd struct {
 	Key []string `required:"" sep:"none" placeholder:"FILE.pub" help:"A public key. Repeat it for each key that has been in use."`
 	filter.Range
+	operatorFlag
 	reportFlag
 }
 
@@ -50,6 +52,10 @@ func (c *loadCmd) Run(ctx context.Context, s *config.Settings) error {
 		return exitError{exitUsage, err}
 	}
 	return withStore(ctx, s, func(store *postgres.Store) error {
+		access := query.CommandAccess(c.actor(), "archive load", "EVENTS", (&filter.Filter{Range: c.Range}).Values())
+		if _, err := access.RecordCommand(ctx, store, query.Exported, os.Stderr); err != nil {
+			return err
+		}
 		loader := &archive.Loader{DB: store, Keys: keys, Range: c.Range, Meter: progress.Start()}
 		report, err := loader.Load(ctx, files)
 		loader.Meter.Stop()

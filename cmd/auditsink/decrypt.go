@@ -14,6 +14,7 @@ import (
 
 type decryptCmd struct {
 	filter.Filter
+	operatorFlag
 	alwaysJSONFlag
 }
 
@@ -33,6 +34,11 @@ func (c *decryptCmd) Run(ctx context.Context, s *config.Settings) error {
 	return withStore(ctx, s, func(store *postgres.Store) error {
 		selection, err := resolve(ctx, store, &c.Filter)
 		if err != nil {
+			return err
+		}
+		access := query.CommandAccess(c.actor(), "decrypt", "EVENTS", selection.Meant.Values())
+		access.Detail["format"], access.Detail["decrypting"] = "jsonl", "true"
+		if _, err := access.RecordCommand(ctx, store, query.Exported, os.Stderr); err != nil {
 			return err
 		}
 		return query.WriteDecrypted(ctx, store, selection.Where(), keys, os.Stdout, os.Stderr)

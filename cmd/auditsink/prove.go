@@ -11,12 +11,14 @@ import (
 	"github.com/auditsink/auditsink/internal/evidence/bundle"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 type proveCmd struct {
 	filter.Filter
 	Output string `short:"o" placeholder:"FILE" help:"Where to write the bundle. Standard output if unset."`
+	operatorFlag
 	alwaysJSONFlag
 }
 
@@ -41,6 +43,13 @@ func (c *proveCmd) prove(ctx context.Context, store *postgres.Store) error {
 	}
 	found, missing, err := store.NamedEvents(ctx, selection)
 	if err != nil {
+		return err
+	}
+	access := query.CommandAccess(c.actor(), "prove", "EVENTS", selection.Meant.Values())
+	if len(found) == 1 {
+		access.TargetType, access.TargetID = "EVENT", found[0]
+	}
+	if _, err := access.RecordCommand(ctx, store, query.Proved, os.Stderr); err != nil {
 		return err
 	}
 	return writeAtomically(c.Output, func(out io.Writer) error {

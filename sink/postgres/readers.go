@@ -36,10 +36,16 @@ func (s *Store) RecordRead(ctx context.Context, e *schemas.AuditEventV1) error {
 	return s.fail("record the read", s.send(ctx, &batch))
 }
 
-// MayRecordReads reports whether the role has the right to call RecordRead.
-func (s *Store) MayRecordReads(ctx context.Context) (may bool, err error) {
-	err = s.pool.QueryRow(ctx, `SELECT has_function_privilege('audit.record_read(integer, jsonb)', 'EXECUTE')`).Scan(&may)
-	return may, s.fail("look up the role's rights", err)
+// ObstacleToRecordingReads names what keeps RecordRead from working, or returns "". Like
+// audit.check_caller, it does not count a right of PUBLIC.
+func (s *Store) ObstacleToRecordingReads(ctx context.Context) (obstacle string, err error) {
+	err = s.pool.QueryRow(ctx, `SELECT CASE
+		WHEN pg_is_in_recovery() THEN 'standby'
+		WHEN current_setting('transaction_read_only')::bool THEN 'read-only connection'
+		WHEN NOT EXISTS (SELECT FROM pg_proc, aclexplode(coalesce(proacl, acldefault('f', proowner)))
+			WHERE oid = 'audit.record_read(integer, jsonb)'::regprocedure AND grantee <> 0 AND pg_has_role(grantee, 'USAGE')) THEN 'database role'
+		ELSE '' END`).Scan(&obstacle)
+	return obstacle, s.fail("look up the role's rights", err)
 }
 
 // IsDenied reports whether err is for a right that the role lacks.

@@ -8,8 +8,6 @@ import (
 	"net/http"
 	"strconv"
 
-	"github.com/google/uuid"
-
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/read/query"
 )
@@ -18,15 +16,13 @@ import (
 // `auditsink query`. It is recorded in the audit log like a request to the API.
 type Direct struct {
 	job    Job
-	access query.Access
+	access *query.Access
 }
 
 // NewDirect prepares a job. It fails if the filter is too long to be recorded in full.
 func NewDirect(job Job, operator event.Actor) (*Direct, error) {
-	d := &Direct{job, query.Access{
-		By: operator, TargetType: "EVENTS", RequestID: uuid.NewString(),
-		Detail: map[string]string{"request": "auditsink query", "format": job.Format, "limit": strconv.Itoa(job.Limit)},
-	}}
+	d := &Direct{job, query.CommandAccess(operator, "query", "EVENTS", nil)}
+	d.access.Detail["format"], d.access.Detail["limit"] = job.Format, strconv.Itoa(job.Limit)
 	return d, d.noteFilter()
 }
 
@@ -59,16 +55,9 @@ func (d *Direct) Run(ctx context.Context, reader query.Reader, output Output, no
 	if len(reader.Keys) > 0 {
 		d.access.Detail["decrypting"] = "true"
 	}
-	recorded, err := reader.Store.MayRecordReads(ctx)
-	if err == nil && recorded {
-		err = d.access.Record(ctx, reader.Store, action, http.StatusOK)
-	}
+	recorded, err := d.access.RecordCommand(ctx, reader.Store, action, notes)
 	if err != nil {
 		return err
-	}
-	if !recorded {
-		// Refusing would protect nothing, because such a role can read the same rows in SQL.
-		_, _ = fmt.Fprintln(notes, "This database role cannot record reads, so this one is not in the audit log.")
 	}
 
 	err = output(func(out io.Writer) error { return d.job.Run(ctx, reader, out) })
