@@ -81,6 +81,17 @@ func LedgerHashes(ctx context.Context, tx pgx.Tx) tlog.HashReader {
 	})
 }
 
+// OrderIndexes returns where the statements of some orders are among the first size of the
+// ledger. An order is named by the id of its own event.
+func OrderIndexes(ctx context.Context, tx pgx.Tx, orders []uuid.UUID, size int64) ([]int64, error) {
+	if len(orders) == 0 {
+		return nil, nil
+	}
+	rows, _ := tx.Query(ctx, `SELECT seq FROM audit.ledger WHERE batch_id IS NULL AND seq < $2
+		AND (statement::jsonb #>> '{order,summary}')::jsonb ->> 'event' = ANY ($1) ORDER BY seq`, uuid.UUIDs(orders).Strings(), size)
+	return pgx.CollectRows(rows, pgx.RowTo[int64])
+}
+
 // ProveStatement returns the statement at an index, with its proof in the tree
 // of a checkpoint.
 func ProveStatement(ctx context.Context, tx pgx.Tx, index int64, in *ledger.Checkpoint) (p *ledger.Proven, err error) {

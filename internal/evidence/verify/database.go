@@ -27,6 +27,7 @@ type Options struct {
 	// Saved are checkpoints that the auditor kept, and Published those on the topic. Both
 	// must be read before the database is, or a newer one would look like a rollback.
 	Saved, Published []*ledger.Checkpoint
+	Orders           OrderOptions
 	Meter            *progress.Meter
 	// ExtraCheck, if set, runs in the same snapshot once the ledger and the events are
 	// checked.
@@ -59,6 +60,7 @@ type verification struct {
 	report *Report
 	// changes are the statements that are not about a batch.
 	changes changes
+	orders  *Orders
 	// chunks carries batches from the walk through the ledger to the readers.
 	chunks chan []statedBatch
 
@@ -74,6 +76,7 @@ type verification struct {
 // means that it could not finish; the report then holds what it had found.
 func Database(ctx context.Context, store *postgres.Store, options Options) (*Report, error) {
 	r := &verification{Options: options, report: new(Report), chunks: make(chan []statedBatch)}
+	r.orders = NewOrders(r.report, r.Keys, r.Orders)
 	err := store.View(ctx, "verify", func(tx pgx.Tx) error {
 		// A dropped partition vanishes even from an open snapshot, so the lock keeps retention
 		// waiting until the verification ends.
@@ -104,8 +107,11 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 		for range readers {
 			jobs = append(jobs, func(ctx context.Context) error { return r.checkChunks(ctx, store, snapshot) })
 		}
-		if err := monitor.Together(ctx, jobs...); err != nil || r.ExtraCheck == nil || r.beforeKeys {
+		if err := monitor.Together(ctx, jobs...); err != nil {
 			return err
+		}
+		if r.orders.Finish(WholeLedger); r.ExtraCheck == nil || r.beforeKeys {
+			return nil
 		}
 		return r.ExtraCheck(ctx, tx, r.report)
 	})

@@ -17,6 +17,7 @@ import (
 // statement is still queued.
 type statedBatch struct {
 	*ledger.Batch
+	index  int64
 	sealed bool
 }
 
@@ -28,8 +29,8 @@ type eventKey struct {
 
 // expectedEntry is a ledger entry whose row of audit.events has not been seen yet.
 type expectedEntry struct {
-	entry  *ledger.Entry
-	sealed bool
+	entry *ledger.Entry
+	batch *statedBatch
 }
 
 // checkChunk compares the events of some batches with those batches' entries.
@@ -60,7 +61,8 @@ func (r *verification) checkChunk(ctx context.Context, tx pgx.Tx, chunk []stated
 		case !r.changes.amends[e.ID].Applied(e):
 			r.report.AddEventFinding(e.ID, "was changed back after it was redacted or voided")
 		default:
-			if intact++; !want.sealed {
+			r.orders.Event(want.batch.index, e)
+			if intact++; !want.batch.sealed {
 				unsealed++
 			}
 		}
@@ -110,7 +112,7 @@ func (r *verification) loadExpectedEntries(ctx context.Context, tx pgx.Tx, chunk
 		batchIDs = append(batchIDs, c.ID)
 		for i := range entries {
 			if r.inRange(entries[i].EventTime()) {
-				expected[eventKey{c.ID, entries[i].EventID()}] = expectedEntry{&entries[i], c.sealed}
+				expected[eventKey{c.ID, entries[i].EventID()}] = expectedEntry{&entries[i], &c}
 			}
 		}
 	}

@@ -36,6 +36,10 @@ type Report struct {
 	Expired int64 `json:"expired"`
 	// Checkpoint is the newest one that a given key signed and that matches the tree.
 	Checkpoint *ledger.Checkpoint `json:"checkpoint"`
+	// Accepted counts the orders, and is nil if the verification did not get that far. Orders
+	// lists them, if that was asked for.
+	Accepted *Accepted     `json:"accepted,omitempty"`
+	Orders   []ListedOrder `json:"orders,omitzero"`
 	// Notices are what an auditor should know, and are no sign of tampering.
 	Notices []string `json:"notices"`
 	// Problems counts the findings, of which the first are listed.
@@ -66,7 +70,7 @@ func (r *Report) Notice(format string, args ...any) {
 	r.Notices = append(r.Notices, fmt.Sprintf(format, args...))
 }
 
-// Print writes the findings and notices for people.
+// Print writes the findings, the notices and the accepted orders for people.
 func (r *Report) Print(w io.Writer) {
 	for _, f := range r.Findings {
 		fmt.Fprintln(w, "TAMPERED:", terminal.Printable(f.Problem))
@@ -84,6 +88,10 @@ func (r *Report) Print(w io.Writer) {
 	}
 	for _, notice := range r.Notices {
 		fmt.Fprintln(w, "Note:", terminal.Printable(notice))
+	}
+	printOrders(w, r.Orders)
+	if r.Accepted != nil {
+		fmt.Fprintln(w, r.Accepted)
 	}
 }
 

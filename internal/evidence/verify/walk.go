@@ -37,6 +37,8 @@ type walker struct {
 	tree        ledger.Tree
 	checkpoints pendingCheckpoints
 	ledgerID    uuid.UUID
+	// statements counts those seen so far. For a queued one, that is the index it is likely to get.
+	statements int64
 
 	chunk       []statedBatch
 	chunkEvents int64
@@ -120,6 +122,8 @@ func (w *walker) checkSignature(ctx context.Context, r statementRow) error {
 // other statement as confirmed.
 func (w *walker) applyStatement(ctx context.Context, r statementRow, sealed bool) error {
 	w.Meter.Add(1)
+	index := w.statements
+	w.statements++
 	s, err := ledger.ParseStatement(r.Text)
 	if errors.Is(err, ledger.ErrNewerFormat) && w.Keys.SignedStatement(r.Text, r.Signature) {
 		return fmt.Errorf("read statement %d: %w", r.Seq, err)
@@ -130,9 +134,10 @@ func (w *walker) applyStatement(ctx context.Context, r statementRow, sealed bool
 	}
 	if s.Batch == nil {
 		delete(w.changes.unconfirmed, tlog.RecordHash([]byte(r.Text)))
+		w.orders.Statement(index, s)
 		return nil
 	}
-	w.chunk, w.chunkEvents = append(w.chunk, statedBatch{Batch: s.Batch, sealed: sealed}), w.chunkEvents+s.Batch.Events
+	w.chunk, w.chunkEvents = append(w.chunk, statedBatch{s.Batch, index, sealed}), w.chunkEvents+s.Batch.Events
 	if w.chunkEvents < chunkEvents && len(w.chunk) < pageSize {
 		return nil
 	}

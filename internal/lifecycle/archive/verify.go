@@ -9,27 +9,51 @@ import (
 	"time"
 
 	"github.com/auditsink/auditsink/internal/evidence/verify"
+	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/progress"
 )
 
-// Verify checks an archive using only public keys, and checks that it contains the tree of
-// each saved checkpoint. Tampering goes into the report. An error means that verification
-// could not be completed.
+// Verify is VerifyWith for a caller that has no operator keys.
 func (s *Store) Verify(ctx context.Context, keys ledger.Keys, saved []*ledger.Checkpoint, meter *progress.Meter) (*verify.Report, error) {
-	w := &chainWalker{store: s, keys: keys, saved: slices.Clone(saved), report: new(verify.Report), meter: meter}
+	return s.VerifyWith(ctx, verify.Options{Keys: keys, Saved: saved, Meter: meter})
+}
+
+// VerifyWith checks an archive using only public keys, and checks that it contains the tree of
+// each saved checkpoint. Of the options it uses Keys, Saved, Orders and Meter. Tampering goes into
+// the report. An error means that verification could not be completed.
+func (s *Store) VerifyWith(ctx context.Context, o verify.Options) (*verify.Report, error) {
+	w := &chainWalker{store: s, keys: o.Keys, saved: slices.Clone(o.Saved), report: new(verify.Report), meter: o.Meter}
+	orders := verify.NewOrders(w.report, o.Keys, o.Orders)
 	var stale staleFileFinder
 	if err := w.run(ctx, func(n fileName, c *fileVerifier) error {
+		// What a file says of orders counts only once the whole file has verified.
+		var found []func()
+		c.onStatement = func(index int64, s ledger.Statement) { found = append(found, func() { orders.Statement(index, s) }) }
+		c.onEvent = func(e *event.Event) error {
+			if index := c.tree.Size() - 1; verify.RecordsOrder(e) {
+				found = append(found, func() { orders.Event(index, e) })
+			}
+			return nil
+		}
 		err := s.checkFile(ctx, n, c)
 		if err == nil {
 			stale.add(n, c)
+			for _, add := range found {
+				add()
+			}
 		}
 		return err
 	}); err != nil {
 		return w.report, err
 	}
+	if w.report.Problems == 0 {
+		orders.Finish(verify.StartOfLedger)
+	} else {
+		orders.Finish(verify.Excerpt)
+	}
 	err := stale.report(ctx, w)
-	if err == nil && w.headMissing && len(saved) == 0 {
+	if err == nil && w.headMissing && len(o.Saved) == 0 {
 		err = errors.New("without a head, the loss of later files would not show: try again, or pass --checkpoint")
 	}
 	return w.report, err

@@ -16,9 +16,11 @@ import (
 // onEvent, and the fields that it fills in, can be trusted only once check has returned nil.
 type fileVerifier struct {
 	keys ledger.Keys
-	// onTree, if set, is called after each statement, and onEvent with each event.
-	onTree  func(*ledger.Tree)
-	onEvent func(*event.Event) error
+	// onTree, if set, is called after each statement, onStatement with each that is not about
+	// a batch, and onEvent with each event.
+	onTree      func(*ledger.Tree)
+	onStatement func(index int64, s ledger.Statement)
+	onEvent     func(*event.Event) error
 	// acceptUnknownKey, if set, relaxes the signature checks for callers that have no public
 	// keys. Any key may then have signed the file's checkpoint, and the checkpoint of each
 	// amend line whose statement the function accepts.
@@ -115,6 +117,9 @@ func (c *fileVerifier) statement(number int, text string) error {
 	}
 	if s.Resume != nil {
 		c.resumes = append(c.resumes, s.Resume)
+	}
+	if s.Batch == nil && c.onStatement != nil {
+		c.onStatement(c.tree.Size(), s)
 	}
 	c.batch, c.entries = s.Batch, ledger.Tree{}
 	c.tree.Append(nil, tlog.RecordHash([]byte(text)))

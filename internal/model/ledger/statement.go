@@ -51,6 +51,15 @@ type Drop struct {
 	// archive must still have their events: the drop does not account for one that is
 	// missing there.
 	Archived int64 `json:"archived,omitempty"`
+
+	// Time is when the month was dropped, by the clock of the process that signed. A drop
+	// without it is from a version that stated none of the members below either.
+	Time time.Time `json:"time,omitzero"`
+	// Unarchived is set if the process did not require the events to be in the archive.
+	Unarchived bool `json:"unarchived,omitempty"`
+	// Holds are the holds in force that the process took into account, and found not to cover
+	// the month. Each is the id of the own event that placed it.
+	Holds []uuid.UUID `json:"holds,omitempty"`
 }
 
 // Covers reports whether the drop accounts for an event being gone.
