@@ -19,6 +19,7 @@ var writers = map[string]string{
 		source_types target_types attribute_keys actions catalog_digest grants binding`,
 	"internal/evidence/seal":       "ledger checkpoints",
 	"internal/evidence/stamp":      "stamps stamp_lease",
+	"internal/evidence/witness":    "cosignatures",
 	"internal/lifecycle/archive":   "archives",
 	"internal/lifecycle/retention": "retention_policy holds drops purges",
 	"internal/lifecycle/redact":    "orders",

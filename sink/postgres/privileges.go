@@ -16,6 +16,7 @@ var privileges = map[Duty][]string{
 		"UPDATE (state, retries, retry_record_id, reason, message, event_id) ON audit.dead_letters",
 		"SELECT, INSERT, DELETE, UPDATE (signature) ON audit.ledger_queue",
 		"SELECT, INSERT, UPDATE (turn, free_at) ON audit.stamp_lease",
+		"SELECT, INSERT, UPDATE (note, failure, forked, turn, free_at) ON audit.cosignatures",
 		"SELECT, INSERT, UPDATE ON audit.positions, audit.binding",
 		"SELECT, INSERT, DELETE, UPDATE (id) ON audit.outbox", // locking a row takes some right to update
 		"SELECT, INSERT, DELETE ON " + catalogTables,
@@ -33,7 +34,7 @@ var privileges = map[Duty][]string{
 		"EXECUTE ON FUNCTION audit.record_read",
 	},
 	Reader: {
-		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.amendments",
+		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.amendments, audit.cosignatures",
 		"SELECT ON audit.dead_letters, audit.positions, audit.migrations, audit.tokens",
 		"EXECUTE ON FUNCTION audit.record_read",
 	},
@@ -41,14 +42,14 @@ var privileges = map[Duty][]string{
 		"SELECT ON " + catalogTables,
 		"EXECUTE ON FUNCTION audit.record_read",
 		"SELECT ON " + historyTables + ", " + retentionTables + ", audit.amendments, audit.dead_letters, audit.positions, audit.migrations",
-		"SELECT ON audit.ledger_queue",
+		"SELECT ON audit.ledger_queue, audit.cosignatures",
 		"UPDATE (sha256) ON audit.archives",
 		"UPDATE (in_archive) ON audit.amendments",
 		"EXECUTE ON FUNCTION audit.order_redaction, audit.orders_waiting",
 		"SELECT (ledger_id) ON audit.installation", // an operator's signature names the ledger
 	},
 	Analyst: {
-		"SELECT ON " + retentionTables + ", audit.amendments, audit.binding",
+		"SELECT ON " + retentionTables + ", audit.amendments, audit.binding, audit.cosignatures",
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.positions, audit.migrations",
 		"SELECT (" + letterColumns + ", retry_record_id) ON audit.dead_letters",
 	},
