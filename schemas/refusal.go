@@ -31,6 +31,8 @@ const (
 	ReasonMissingSignature  Reason = "missing_signature"
 	ReasonBadSignature      Reason = "bad_signature"
 	ReasonRefusedBefore     Reason = "refused_before"
+	// ReasonAltered is for a retry of a dead letter whose bytes in Postgres are not the record that Kafka has.
+	ReasonAltered Reason = "altered"
 )
 
 // Refusal is a record's own fault, and the only error that makes a dead letter.

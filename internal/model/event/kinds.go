@@ -57,7 +57,7 @@ var kinds = map[string]Kind{
 	"EVENT_VOIDED":       guardedOrder("EVENT"),
 	"DEAD_LETTER_ERASED": guardedOrder("DEAD_LETTER"),
 
-	"DEAD_LETTERS_RETRIED":   guardedOrder("DEAD_LETTERS", "count"),
+	"DEAD_LETTERS_RETRIED":   guardedOrder("DEAD_LETTERS", "count", "letters"),
 	"DEAD_LETTERS_DISCARDED": on("DEAD_LETTERS"),
 
 	"HOLD_PLACED":       order("LEGAL_HOLD", "from", "to", "stopErasure", "digest"),
