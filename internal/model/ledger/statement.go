@@ -55,6 +55,8 @@ type Drop struct {
 	// Time is when the month was dropped, by the clock of the process that signed. A drop
 	// without it is from a version that stated none of the members below either.
 	Time time.Time `json:"time,omitzero"`
+	// Sealed is the size of the ledger that the process checked.
+	Sealed int64 `json:"sealed,omitempty"`
 	// Unarchived is set if the process did not require the events to be in the archive.
 	Unarchived bool `json:"unarchived,omitempty"`
 	// Holds are the holds in force that the process took into account, and found not to cover
@@ -65,6 +67,13 @@ type Drop struct {
 // Covers reports whether the drop accounts for an event being gone.
 func (d *Drop) Covers(batchID int64, eventTime time.Time) bool {
 	return batchID < d.BeforeBatch && !eventTime.Before(d.From) && eventTime.Before(d.To)
+}
+
+// Follows reports whether the drop, which is at an index of the ledger, can have removed events of
+// the batch whose statement is at batchIndex. Retention drops only what is sealed, while BeforeBatch
+// is the database's word, and could reach batches that are stored later.
+func (d *Drop) Follows(index, batchIndex int64) bool {
+	return batchIndex < index && (d.Sealed == 0 || batchIndex < d.Sealed)
 }
 
 // Resume says that an operator began a new era, because the database no longer
