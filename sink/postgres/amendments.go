@@ -15,3 +15,12 @@ func MarkAmendmentsArchived(ctx context.Context, tx pgx.Tx, amendedBy []uuid.UUI
 	_, err := tx.Exec(ctx, `UPDATE audit.amendments SET in_archive = true WHERE amended_by = ANY ($1)`, amendedBy)
 	return err
 }
+
+// RefreshStatistics gathers the planner's statistics again wherever they may hold an erased value.
+func (s *Store) RefreshStatistics(ctx context.Context) error {
+	return s.Update(ctx, "refresh the planner's statistics", func(tx pgx.Tx) error {
+		// It may have to wait for another process that does the same.
+		_, err := tx.Exec(ctx, `SET LOCAL lock_timeout = '1min'; SELECT audit.refresh_statistics()`)
+		return err
+	})
+}

@@ -21,8 +21,8 @@ func openStore(t *testing.T, url string) *Store {
 	return store
 }
 
-// releasedStore has the schema of release 6819828, with a partition for January.
-func releasedStore(t *testing.T) *Store {
+// releasedMigrations are those of release 6819828.
+func releasedMigrations(t *testing.T) fs.FS {
 	t.Helper()
 	names, err := fs.Glob(migrations, "migrations/0000[1-7]_*")
 	must(t, err)
@@ -32,8 +32,14 @@ func releasedStore(t *testing.T) *Store {
 		must(t, err)
 		released[name] = &fstest.MapFile{Data: data}
 	}
+	return released
+}
+
+// releasedStore has the released schema, with a partition for January.
+func releasedStore(t *testing.T) *Store {
+	t.Helper()
 	store := openStore(t, testenv.Database(t))
-	must(t, store.migrate(t.Context(), released))
+	must(t, store.migrate(t.Context(), releasedMigrations(t)))
 	mustExec(t, store, `SELECT audit.ensure_partition('2026-01-15Z')`)
 	return store
 }
