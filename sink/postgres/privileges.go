@@ -28,6 +28,7 @@ var privileges = map[Duty][]string{
 		"INSERT, DELETE, TRUNCATE ON audit.loaded_events",
 		"UPDATE (swept_offsets, swept_at) ON audit.drops",
 		"EXECUTE ON FUNCTION audit.apply_redaction", // only what a redactor has ordered
+		"EXECUTE ON FUNCTION audit.refresh_statistics",
 		"SELECT, UPDATE (in_archive) ON audit.amendments",
 		"SELECT ON audit.tokens",
 		"EXECUTE ON FUNCTION audit.repeat_revocation",
@@ -45,7 +46,7 @@ var privileges = map[Duty][]string{
 		"SELECT ON audit.ledger_queue, audit.cosignatures",
 		"UPDATE (sha256) ON audit.archives",
 		"UPDATE (in_archive) ON audit.amendments",
-		"EXECUTE ON FUNCTION audit.order_redaction, audit.orders_waiting",
+		"EXECUTE ON FUNCTION audit.order_redaction, audit.orders_waiting, audit.refresh_statistics, audit.stale_statistics",
 		"SELECT (ledger_id) ON audit.installation", // an operator's signature names the ledger
 	},
 	Analyst: {
