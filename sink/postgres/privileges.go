@@ -37,6 +37,7 @@ var privileges = map[Duty][]string{
 	Reader: {
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.amendments, audit.cosignatures",
 		"SELECT ON audit.dead_letters, audit.positions, audit.migrations, audit.tokens",
+		"SELECT (ledger_id) ON audit.installation", // a dead letter's signature names the ledger
 		"EXECUTE ON FUNCTION audit.record_read",
 	},
 	Redactor: {
