@@ -1,7 +1,6 @@
 package stamp
 
 import (
-	"bytes"
 	"context"
 	"crypto"
 	"crypto/rand"
@@ -9,7 +8,6 @@ import (
 	"encoding/asn1"
 	"errors"
 	"fmt"
-	"io"
 	"math/big"
 	"net/http"
 	"net/url"
@@ -18,13 +16,8 @@ import (
 
 	"github.com/digitorus/timestamp"
 
+	"github.com/auditsink/auditsink/internal/evidence/outside"
 	"github.com/auditsink/auditsink/internal/platform/config"
-)
-
-const (
-	maxReply = 256 << 10
-	// maxClockSkew is how far an authority's clock may be from ours.
-	maxClockSkew = 5 * time.Minute
 )
 
 // authority is one RFC 3161 service.
@@ -51,7 +44,7 @@ func newAuthorities(s config.Stamps, roots *Roots) (all []*authority, err error)
 }
 
 // requestToken asks the authority to stamp note. It accepts only a token that chains
-// to one of the roots, echoes the nonce, and has the present time.
+// to one of the roots, echoes the nonce, has the present time, and passes checkProfile.
 func (a *authority) requestToken(ctx context.Context, note string) (*token, error) {
 	imprint := sha256.Sum256([]byte(note))
 	nonce, err := rand.Int(rand.Reader, new(big.Int).Lsh(big.NewInt(1), 63))
@@ -62,11 +55,11 @@ func (a *authority) requestToken(ctx context.Context, note string) (*token, erro
 	if err != nil {
 		return nil, err
 	}
-	reply, err := a.post(ctx, query)
-	if errors.Is(err, context.DeadlineExceeded) {
-		return nil, fmt.Errorf("it did not answer within %s", a.timeout)
-	} else if err != nil {
+	status, reply, err := outside.Post(ctx, a.url, "application/timestamp-query", query, a.timeout)
+	if err != nil {
 		return nil, err
+	} else if status != http.StatusOK {
+		return nil, fmt.Errorf("it answered HTTP %d", status)
 	}
 	der, err := tokenFromResponse(reply)
 	if err != nil {
@@ -78,44 +71,10 @@ func (a *authority) requestToken(ctx context.Context, note string) (*token, erro
 		return nil, err
 	case t.Nonce == nil || t.Nonce.Cmp(nonce) != 0:
 		return nil, errors.New("its token does not have the request's nonce")
-	case time.Since(t.Time).Abs() > maxClockSkew:
-		return nil, fmt.Errorf("its clock says %s, over %s from ours", t.Time.Format(time.RFC3339), maxClockSkew)
+	case time.Since(t.Time).Abs() > outside.MaxClockSkew:
+		return nil, fmt.Errorf("its clock says %s, over %s from ours", t.Time.Format(time.RFC3339), outside.MaxClockSkew)
 	}
-	return t, nil
-}
-
-// client follows no redirect: most would turn the POST into a GET.
-var client = &http.Client{CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
-
-func (a *authority) post(ctx context.Context, query []byte) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, a.timeout)
-	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, string(a.url), bytes.NewReader(query))
-	if err != nil {
-		return nil, withoutURL(err)
-	}
-	request.Header.Set("Content-Type", "application/timestamp-query")
-	request.Close = true // the next request is minutes away
-	response, err := client.Do(request)
-	if err != nil {
-		return nil, withoutURL(err)
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("it answered HTTP %d", response.StatusCode)
-	}
-	reply, err := io.ReadAll(io.LimitReader(response.Body, maxReply+1))
-	if len(reply) > maxReply {
-		return nil, fmt.Errorf("its answer is over %d bytes", maxReply)
-	}
-	return reply, err
-}
-
-func withoutURL(err error) error {
-	if failure, ok := errors.AsType[*url.Error](err); ok {
-		return failure.Err
-	}
-	return err
+	return t, t.checkProfile()
 }
 
 // tokenFromResponse returns the token of a TimeStampResp. timestamp.ParseResponse is

@@ -25,7 +25,7 @@ type Stamp struct {
 type Opened struct {
 	Checkpoint *ledger.Checkpoint
 	Time       time.Time
-	// Authority is the subject of the signer's certificate.
+	// Authority is the subject of the signer's certificate, or empty if that is not at hand.
 	Authority string
 }
 
@@ -43,15 +43,20 @@ func (s *Stamp) Open(roots *Roots) (*Opened, error) {
 	if checkpoint == nil {
 		return nil, fmt.Errorf("its checkpoint was changed: %w", err)
 	}
-	readToken := parseToken
-	if roots != nil {
-		readToken = roots.verifyToken
+	var t *token
+	if roots == nil {
+		t, err = parseToken(s.Token, s.Checkpoint, nil)
+	} else {
+		t, err = roots.verifyToken(s.Token, s.Checkpoint)
 	}
-	t, err := readToken(s.Token, s.Checkpoint)
 	if err != nil {
 		return nil, err
 	}
-	return &Opened{checkpoint, t.Time, t.signer.Subject.String()}, nil
+	opened := &Opened{Checkpoint: checkpoint, Time: t.Time}
+	if t.signer != nil {
+		opened.Authority = t.signer.Subject.String()
+	}
+	return opened, nil
 }
 
 // Newest returns the last stamp that was stored, without a proof, and what it
@@ -103,11 +108,9 @@ func selectStamp(ctx context.Context, tx pgx.Tx, which string, args ...any) (*St
 }
 
 // proveConsistency returns the proof that head extends stamped, or ErrMismatch.
-func proveConsistency(ctx context.Context, tx pgx.Tx, stamped, head *ledger.Checkpoint) (proof tlog.TreeProof, err error) {
-	if 0 < stamped.Size && stamped.Size <= head.Size {
-		proof, err = tlog.ProveTree(head.Size, stamped.Size, postgres.LedgerHashes(ctx, tx))
-	}
-	if errors.Is(err, postgres.ErrLedgerDamaged) || err == nil && head.Extends(stamped, proof) != nil {
+func proveConsistency(ctx context.Context, tx pgx.Tx, stamped, head *ledger.Checkpoint) (tlog.TreeProof, error) {
+	proof, extends, err := postgres.ProveExtends(ctx, tx, stamped, head)
+	if err == nil && !extends {
 		return nil, ErrMismatch
 	}
 	return proof, err

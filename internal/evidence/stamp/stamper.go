@@ -9,19 +9,11 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/auditsink/auditsink/internal/evidence/outside"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/monitor"
 	"github.com/auditsink/auditsink/sink/postgres"
-)
-
-const (
-	// pollInterval is how often each job reads the state, and storeTimeout bounds a
-	// transaction.
-	pollInterval = time.Second
-	storeTimeout = 5 * time.Second
-	// retryAfter is the longest wait between rounds while every authority fails.
-	retryAfter = 15 * time.Second
 )
 
 // Jobs returns the job that stamps checkpoints, and the one that pauses ingestion when
@@ -54,11 +46,11 @@ func Jobs(s *config.Settings, store *postgres.Store, m *monitor.Monitor) ([]func
 	if st.authorities, err = newAuthorities(s.Stamps, roots); err != nil {
 		return nil, err
 	}
-	st.lease = time.Duration(len(st.authorities))*s.Stamps.Timeout + storeTimeout
+	st.lease = time.Duration(len(st.authorities))*s.Stamps.Timeout + outside.StoreTimeout
 	return []func(context.Context) error{
-		m.Background("stamp", pollInterval, st.lease, st.round),
+		m.Background("stamp", outside.PollInterval, st.lease, st.round),
 		// A job of its own, so that a slow authority does not delay the pause.
-		m.Background("watch-stamps", pollInterval, storeTimeout, w.round),
+		m.Background("watch-stamps", outside.PollInterval, outside.StoreTimeout, w.round),
 	}, nil
 }
 
@@ -96,31 +88,21 @@ func (s *stamper) stamp(ctx context.Context, now state) error {
 	if now.stamped != nil && checkpoint.Size < now.stamped.Size {
 		return fmt.Errorf("%s is left unstamped, as it falls short of %s, which has a stamp: run `auditsink verify`", checkpoint, now.stamped)
 	}
-	var held bool
-	if err := s.store.Update(ctx, "take the lease on stamping", func(tx pgx.Tx) (err error) {
-		held, err = advanceLease(ctx, tx, now.fencingToken, s.lease)
-		return err
-	}); err != nil || !held {
-		return err
+	lease := outside.Lease{
+		Store: s.store, Name: "time stamp", Duration: s.lease, Backoff: min(s.interval, outside.RetryAfter),
+		Advance: `UPDATE audit.stamp_lease SET turn = turn + 1, free_at = now() + $2::interval WHERE turn = $1`,
 	}
-
-	// No connection is held from here. A crash leaves the lease to run out.
-	t, failure := s.requestWithFailover(ctx, checkpoint.Note)
-	var backoff time.Duration
-	if failure != nil && ctx.Err() == nil {
-		backoff = min(s.interval, retryAfter)
-	}
-	// An instance that is stopping still gives the lease back.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), storeTimeout)
-	defer cancel()
-	return errors.Join(failure, s.store.Update(ctx, "store the time stamp", func(tx pgx.Tx) error {
-		if held, err := advanceLease(ctx, tx, now.fencingToken+1, backoff); err != nil || !held || t == nil {
-			return err
+	var t *token
+	return lease.Hold(ctx, now.fencingToken, func() (err error) {
+		t, err = s.requestWithFailover(ctx, checkpoint.Note)
+		return err
+	}, func(ctx context.Context, tx pgx.Tx, failure error) (err error) {
+		if failure == nil {
+			_, err = tx.Exec(ctx, `INSERT INTO audit.stamps (size, stamped_at, note, token) VALUES ($1, $2, $3, $4)`,
+				checkpoint.Size, t.Time.Truncate(time.Microsecond), checkpoint.Note, t.der)
 		}
-		_, err := tx.Exec(ctx, `INSERT INTO audit.stamps (size, stamped_at, note, token) VALUES ($1, $2, $3, $4)`,
-			checkpoint.Size, t.Time.Truncate(time.Microsecond), checkpoint.Note, t.RawToken)
 		return err
-	}))
+	})
 }
 
 // requestWithFailover tries the authorities in order, and returns the first valid

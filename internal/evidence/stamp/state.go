@@ -7,6 +7,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/auditsink/auditsink/internal/evidence/outside"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -73,7 +74,7 @@ func (r *stateReader) read(ctx context.Context, tx pgx.Tx, s *state) error {
 	}
 	if s.stamped, s.age = r.stamped, now.Sub(since); s.stamped != nil {
 		// All instances share the database's clock, but only the token's time is signed.
-		s.age = max(now.Sub(storedAt), time.Since(r.stampedAt)-maxClockSkew)
+		s.age = max(now.Sub(storedAt), time.Since(r.stampedAt)-outside.MaxClockSkew)
 	}
 	return nil
 }
@@ -91,12 +92,4 @@ func (r *stateReader) verifyNewest(ctx context.Context, tx pgx.Tx, note string) 
 		r.stamped, r.stampedAt = checkpoint, t.Time
 	}
 	return nil
-}
-
-// advanceLease makes the lease unavailable for duration, which may be 0 to release it.
-// It is a compare-and-set on the fencing token, so it fails for an instance whose
-// lease another has taken since.
-func advanceLease(ctx context.Context, tx pgx.Tx, fencingToken int64, duration time.Duration) (moved bool, err error) {
-	tag, err := tx.Exec(ctx, `UPDATE audit.stamp_lease SET turn = turn + 1, free_at = now() + $2::interval WHERE turn = $1`, fencingToken, duration)
-	return tag.RowsAffected() == 1, err
 }

@@ -4,119 +4,113 @@ package stamp
 
 import (
 	"bytes"
-	"crypto"
-	"crypto/sha256"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/asn1"
-	"encoding/pem"
 	"errors"
 	"fmt"
+	"math/big"
 	"slices"
+	"time"
 
 	"github.com/digitorus/pkcs7"
-	"github.com/digitorus/timestamp"
-
-	"github.com/auditsink/auditsink/internal/model/ledger"
 )
 
-var (
-	oidTSTInfo     = asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 9, 16, 1, 4}
-	oidExtKeyUsage = asn1.ObjectIdentifier{2, 5, 29, 37}
-)
+var oidTSTInfo = asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 9, 16, 1, 4}
 
-// Roots are the trusted root certificates, to one of which a token's signer must
-// chain.
-type Roots struct{ pool *x509.CertPool }
-
-// LoadRoots reads a PEM file. With no path it returns nil.
-func LoadRoots(path string) (*Roots, error) {
-	if path == "" {
-		return nil, nil
+// tstInfo is what an authority signs: RFC 3161, 2.4.2.
+type tstInfo struct {
+	Version int
+	Policy  asn1.ObjectIdentifier
+	Imprint struct {
+		Algorithm pkix.AlgorithmIdentifier
+		Digest    []byte
 	}
-	text, err := ledger.ReadText(path)
-	if err != nil {
-		return nil, fmt.Errorf("read --timestamp-roots: %w", err)
-	}
-	// AppendCertsFromPEM would silently skip a damaged root, and the stamps under that
-	// root would then be reported as forged.
-	pool, count := x509.NewCertPool(), 0
-	for block, rest := pem.Decode([]byte(text)); block != nil; block, rest = pem.Decode(rest) {
-		certificate, err := x509.ParseCertificate(block.Bytes)
-		if count++; err != nil {
-			return nil, fmt.Errorf("--timestamp-roots: block %d of %s is no certificate: %w", count, path, err)
-		}
-		pool.AddCert(certificate)
-	}
-	if count == 0 || count != bytes.Count([]byte(text), []byte("-----BEGIN ")) {
-		return nil, fmt.Errorf("--timestamp-roots: %s must hold whole certificates in PEM: `openssl x509 -inform der` converts one from DER", path)
-	}
-	return &Roots{pool}, nil
+	Serial   *big.Int
+	Time     time.Time `asn1:"generalized"`
+	Accuracy struct {
+		Seconds int `asn1:"optional"`
+	} `asn1:"optional"`
+	Ordering bool          `asn1:"optional"`
+	Nonce    *big.Int      `asn1:"optional"`
+	Name     asn1.RawValue `asn1:"optional,tag:0"`
 }
 
-// token is a TimeStampToken with a valid signature. Its signer is not trusted until
-// Roots.verifyToken has checked the certificate chain.
+// token is a TimeStampToken. Its signer is not trusted until Roots.verifyToken has checked the
+// certificate chain.
 type token struct {
-	*timestamp.Timestamp
+	tstInfo
+	der      []byte
+	envelope *pkcs7.PKCS7
+	// signer is the certificate whose key signed the token. It is nil if that certificate is not
+	// at hand, and the signature is then unchecked.
 	signer *x509.Certificate
 }
 
-// parseToken checks that der is a validly signed stamp of note, by any signer.
-func parseToken(der []byte, note string) (t *token, err error) {
+// parseToken checks that der is a stamp of note, by any signer. The signer's certificate is looked
+// for in the token, and then in known. pkcs7 only takes the envelope apart: its own verification
+// knows neither RSA-PSS nor SHA-3.
+func parseToken(der []byte, note string, known []*x509.Certificate) (t *token, err error) {
 	// pkcs7 reads past the end of some malformed input.
 	defer func() {
 		if recover() != nil {
 			t, err = nil, errors.New("its token is malformed")
 		}
 	}()
-	// This checks the signature, but only of a token that has certificates.
-	info, err := timestamp.Parse(der)
-	if _, altered := errors.AsType[*pkcs7.MessageDigestMismatchError](err); altered {
-		return nil, errors.New("its token was altered")
-	} else if err != nil {
+	t = &token{der: der}
+	if t.envelope, err = pkcs7.Parse(der); err == nil {
+		_, err = asn1.Unmarshal(t.envelope.Content, &t.tstInfo)
+	}
+	if err != nil {
 		return nil, fmt.Errorf("its token is malformed, or was altered: %w", err)
 	}
-	signed, err := pkcs7.Parse(der)
-	if err != nil {
-		return nil, fmt.Errorf("its token is malformed: %w", err)
-	}
-	signer := signed.GetOnlySigner()
-	if signer == nil {
-		return nil, errors.New("its token must have one signer, and that signer's certificate")
+	if len(t.envelope.Signers) != 1 {
+		return nil, errors.New("its token must have one signer")
 	}
 	var content asn1.ObjectIdentifier
-	if signed.UnmarshalSignedAttribute(pkcs7.OIDAttributeContentType, &content) != nil || !content.Equal(oidTSTInfo) {
+	if t.envelope.UnmarshalSignedAttribute(pkcs7.OIDAttributeContentType, &content) != nil || !content.Equal(oidTSTInfo) {
 		return nil, errors.New("its token was not signed as a time stamp")
 	}
-	if signed.Signers[0].DigestAlgorithm.Algorithm.Equal(pkcs7.OIDDigestAlgorithmSHA1) {
-		return nil, errors.New("its token is signed with SHA-1")
-	}
-	if imprint := sha256.Sum256([]byte(note)); info.HashAlgorithm != crypto.SHA256 || !bytes.Equal(info.HashedMessage, imprint[:]) {
-		return nil, errors.New("its token has the imprint of something else")
-	}
-	return &token{info, signer}, nil
-}
-
-// verifyToken is parseToken, and also requires a time-stamping certificate that chains
-// to one of the roots. The chain is verified as of the token's own time, so a stamp
-// stays valid after its certificate expires.
-func (r *Roots) verifyToken(der []byte, note string) (*token, error) {
-	t, err := parseToken(der, note)
-	if err != nil {
+	if err := t.checkSignature(slices.Concat(t.envelope.Certificates, known)); err != nil {
 		return nil, err
 	}
-	// RFC 3161, 2.3. x509 alone would accept a certificate that names no purpose.
-	critical := slices.ContainsFunc(t.signer.Extensions, func(e pkix.Extension) bool { return e.Id.Equal(oidExtKeyUsage) && e.Critical })
-	purpose := []x509.ExtKeyUsage{x509.ExtKeyUsageTimeStamping}
-	if !critical || !slices.Equal(t.signer.ExtKeyUsage, purpose) || len(t.signer.UnknownExtKeyUsage) > 0 {
-		return nil, errors.New("its signer's certificate is not for time stamping alone")
-	}
-	options := x509.VerifyOptions{Roots: r.pool, Intermediates: x509.NewCertPool(), KeyUsages: purpose, CurrentTime: t.Time}
-	for _, certificate := range t.Certificates {
-		options.Intermediates.AddCert(certificate)
-	}
-	if _, err := t.signer.Verify(options); err != nil {
-		return nil, fmt.Errorf("none of --timestamp-roots vouches for its signer: %w", err)
+	if hash, err := hashOf(t.Imprint.Algorithm); err != nil || !bytes.Equal(t.Imprint.Digest, sum(hash, []byte(note))) {
+		return nil, errors.New("its token has the imprint of something else")
 	}
 	return t, nil
+}
+
+// checkSignature follows RFC 5652, 5.6, and sets t.signer if it is one of the certificates.
+func (t *token) checkSignature(certificates []*x509.Certificate) error {
+	info := t.envelope.Signers[0]
+	hash, err := hashOf(info.DigestAlgorithm)
+	if err != nil {
+		return fmt.Errorf("its token is signed with %w", err)
+	}
+	var digest []byte
+	if t.envelope.UnmarshalSignedAttribute(pkcs7.OIDAttributeMessageDigest, &digest) != nil || !bytes.Equal(digest, sum(hash, t.envelope.Content)) {
+		return errors.New("its token was altered")
+	}
+	id := info.IssuerAndSerialNumber
+	i := slices.IndexFunc(certificates, func(c *x509.Certificate) bool {
+		return c.SerialNumber.Cmp(id.SerialNumber) == 0 && bytes.Equal(c.RawIssuer, id.IssuerName.FullBytes)
+	})
+	if i < 0 {
+		return nil
+	}
+	t.signer = certificates[i]
+	// The attributes are signed as a SET, which DER sorts. Some authorities sign them in the order
+	// in which they send them, so both orders are tried.
+	const setTag = 0x20 | asn1.TagSet
+	for _, order := range []string{"set", ""} {
+		var signed []byte
+		if signed, err = asn1.MarshalWithParams(info.AuthenticatedAttributes, order); err != nil {
+			break
+		}
+		signed[0] = setTag
+		if err = verifySignature(t.signer, info.DigestEncryptionAlgorithm, hash, signed, info.EncryptedDigest); err == nil {
+			return nil
+		}
+	}
+	return fmt.Errorf("its token's signature: %w", err)
 }

@@ -30,6 +30,15 @@ type Checkpoint struct {
 // Origin is the checkpoint's first line.
 func (c *Checkpoint) Origin() string { return fmt.Sprintf("auditsink/v1/%s/%d", c.Ledger, c.Era) }
 
+// Tree is the checkpoint's size and root.
+func (c *Checkpoint) Tree() tlog.Tree { return tlog.Tree{N: c.Size, Hash: c.Root} }
+
+// UntimedText is the checkpoint's text without its extension line. Witnesses are given this form,
+// as they need not accept an extension line, nor cosign it.
+func (c *Checkpoint) UntimedText() string {
+	return fmt.Sprintf("%s\n%d\n%s\n", c.Origin(), c.Size, c.Root)
+}
+
 // Hour is the checkpoint's key on the topic: its origin, and the hour in which it was
 // signed. Compaction therefore keeps one checkpoint for each hour.
 func (c *Checkpoint) Hour() string { return c.Origin() + "/" + c.Time.Format("2006-01-02T15") }
@@ -46,7 +55,7 @@ func (c *Checkpoint) String() string {
 // SignCheckpoint returns a checkpoint of the tree as of now.
 func (s *Signer) SignCheckpoint(ledger uuid.UUID, era int, tree *Tree) (*Checkpoint, error) {
 	c := &Checkpoint{Ledger: ledger, Era: era, Size: tree.Size(), Root: tree.Root(), Time: time.Now().UTC().Truncate(time.Millisecond)}
-	text := fmt.Sprintf("%s\n%d\n%s\ntime %s\n", c.Origin(), c.Size, c.Root, c.Time.Format(time.RFC3339Nano))
+	text := c.UntimedText() + "time " + c.Time.Format(time.RFC3339Nano) + "\n"
 	signed, err := note.Sign(&note.Note{Text: text}, s.signer)
 	c.Note = string(signed)
 	return c, err
@@ -56,7 +65,47 @@ func (s *Signer) SignCheckpoint(ledger uuid.UUID, era int, tree *Tree) (*Checkpo
 // the keys has signed.
 var ErrUnknownKey = errors.New("it is not signed by any of the given keys")
 
-var checkpointText = regexp.MustCompile(`^auditsink/v1/([0-9a-f-]{36})/(\d+)\n(\d+)\n(\S+)\ntime (\S+)\n`)
+var (
+	originText     = regexp.MustCompile(`^auditsink/v1/([0-9a-f-]{36})/(\d+)$`)
+	untimedText    = regexp.MustCompile(`^(\S+)\n(\d+)\n(\S+)\n$`)
+	checkpointText = regexp.MustCompile(`^(auditsink/v1/\S+\n\d+\n\S+\n)time (\S+)\n`)
+
+	errNoCheckpoint = errors.New("it is no auditsink checkpoint")
+	errMalformed    = errors.New("it is malformed")
+)
+
+// ParseOrigin returns a checkpoint that has only the ledger and the era of an origin.
+func ParseOrigin(origin string) (*Checkpoint, error) {
+	m := originText.FindStringSubmatch(origin)
+	if m == nil {
+		return nil, errNoCheckpoint
+	}
+	id, badID := uuid.Parse(m[1])
+	era, badEra := strconv.Atoi(m[2])
+	if badID != nil || badEra != nil {
+		return nil, errMalformed
+	}
+	return &Checkpoint{Ledger: id, Era: era}, nil
+}
+
+// ParseUntimed reads what UntimedText returned. The result has no time and no note.
+func ParseUntimed(text string) (*Checkpoint, error) {
+	m := untimedText.FindStringSubmatch(text)
+	if m == nil {
+		return nil, errNoCheckpoint
+	}
+	c, err := ParseOrigin(m[1])
+	if err != nil {
+		return nil, err
+	}
+	var badSize, badRoot error
+	c.Size, badSize = strconv.ParseInt(m[2], 10, 62)
+	c.Root, badRoot = tlog.ParseHash(m[3])
+	if badSize != nil || badRoot != nil {
+		return nil, errMalformed
+	}
+	return c, nil
+}
 
 // OpenCheckpoint parses a signed note and verifies its signature. If the note is
 // well-formed but none of the keys signed it, it returns both the checkpoint and
@@ -70,18 +119,16 @@ func (k Keys) OpenCheckpoint(signed string) (*Checkpoint, error) {
 	}
 	m := checkpointText.FindStringSubmatch(opened.Text)
 	if m == nil {
-		return nil, errors.New("it is no auditsink checkpoint")
+		return nil, errNoCheckpoint
 	}
-	c := &Checkpoint{Note: signed}
-	var errs [5]error
-	c.Ledger, errs[0] = uuid.Parse(m[1])
-	c.Era, errs[1] = strconv.Atoi(m[2])
-	c.Size, errs[2] = strconv.ParseInt(m[3], 10, 62)
-	c.Root, errs[3] = tlog.ParseHash(m[4])
-	c.Time, errs[4] = time.Parse(time.RFC3339Nano, m[5])
-	if errors.Join(errs[:]...) != nil {
-		return nil, errors.New("it is malformed")
+	c, err := ParseUntimed(m[1])
+	if err != nil {
+		return nil, err
 	}
+	if c.Time, err = time.Parse(time.RFC3339Nano, m[2]); err != nil {
+		return nil, errMalformed
+	}
+	c.Note = signed
 	return c, signatureErr
 }
 
