@@ -12,6 +12,7 @@ import (
 
 	"github.com/auditsink/auditsink/internal/evidence/seal"
 	"github.com/auditsink/auditsink/internal/evidence/stamp"
+	"github.com/auditsink/auditsink/internal/evidence/witness"
 	"github.com/auditsink/auditsink/internal/lifecycle/archive"
 	"github.com/auditsink/auditsink/internal/lifecycle/retention"
 	"github.com/auditsink/auditsink/internal/ops/status"
@@ -63,6 +64,12 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 		return err
 	}
 	jobs = append(jobs, stamping...)
+
+	cosigning, err := witness.Jobs(s, store, m)
+	if err != nil {
+		return err
+	}
+	jobs = append(jobs, cosigning...)
 
 	lifecycle, err := lifecycleJobs(s, store, kafka, m)
 	if err != nil {

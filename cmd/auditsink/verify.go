@@ -1,13 +1,17 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 
+	"github.com/jackc/pgx/v5"
+
 	"github.com/auditsink/auditsink/internal/evidence/bundle"
 	"github.com/auditsink/auditsink/internal/evidence/stamp"
+	"github.com/auditsink/auditsink/internal/evidence/trust"
 	"github.com/auditsink/auditsink/internal/evidence/verify"
 	"github.com/auditsink/auditsink/internal/lifecycle/archive"
 	"github.com/auditsink/auditsink/internal/model/filter"
@@ -18,13 +22,27 @@ import (
 )
 
 type verifyCmd struct {
-	Key     []string `required:"" sep:"none" placeholder:"FILE.pub" help:"A public key. Repeat it for each key that has been in use."`
+	Key     []string `sep:"none" placeholder:"FILE.pub" help:"A public key. Repeat it for each key that has been in use. Required unless --trust is given."`
+	Trust   string   `placeholder:"FILE" help:"A trust file: the ledger's keys, its witnesses, time-stamp roots and operators' keys."`
 	Bundle  string   `placeholder:"FILE" help:"Check this evidence bundle, offline, and not the database."`
 	Archive string   `placeholder:"URL" help:"Check the archive in this folder, or at s3://BUCKET/PREFIX, and not the database."`
 	filter.Range
-	Checkpoint []string `sep:"none" placeholder:"FILE" help:"A checkpoint that you saved, which the log must continue."`
-	Published  bool     `default:"true" negatable:"" help:"Hold the log against the checkpoints on Kafka too, where brokers are set."`
-	JSON       bool     `help:"Print the report as JSON."`
+	Checkpoint    []string `sep:"none" placeholder:"FILE" help:"A checkpoint that you saved, which the log must continue."`
+	Published     bool     `default:"true" negatable:"" help:"Hold the log against the checkpoints on Kafka too, where brokers are set."`
+	List          bool     `help:"List the redactions, corrections, voidings, drops, adoptions, retries and other orders that were accepted."`
+	OperatorsFrom int64    `placeholder:"INDEX" help:"The ledger's size when operator keys were set. Earlier orders are only counted."`
+	JSON          bool     `help:"Print the report as JSON."`
+}
+
+// Validate is called by the parser, so that a missing key is a usage error.
+func (c *verifyCmd) Validate() error {
+	switch {
+	case len(c.Key) == 0 && c.Trust == "":
+		return errors.New("missing flags: --key=FILE.pub or --trust=FILE")
+	case c.OperatorsFrom < 0:
+		return errors.New("--operators-from must not be negative")
+	}
+	return nil
 }
 
 func (c *verifyCmd) Run(ctx context.Context, s *config.Settings) error {
@@ -45,54 +63,81 @@ func (c *verifyCmd) Run(ctx context.Context, s *config.Settings) error {
 	return err
 }
 
+// loadTrust joins the flags, the settings and the trust file. Keys and roots add up. The file's
+// operators take the place of the settings'.
+func (c *verifyCmd) loadTrust(s *config.Settings) (t trust.Trust, err error) {
+	var badRoots error
+	t.Keys, err = ledger.Keys(nil).LoadKeys(c.Key...)
+	t.Roots, badRoots = stamp.LoadRoots(s.Stamps.Roots)
+	if err = errors.Join(err, badRoots); err == nil && c.Trust != "" {
+		err = t.Load(c.Trust)
+	}
+	if err == nil && len(t.Operators.Keys) == 0 {
+		t.Operators, err = ledger.LoadOperators(s.Ledger.OperatorKeys, s.Ledger.OperatorQuorum)
+	}
+	t.OperatorsFrom = cmp.Or(c.OperatorsFrom, t.OperatorsFrom)
+	return t, err
+}
+
 func (c *verifyCmd) check(ctx context.Context, s *config.Settings) (*verify.Report, error) {
-	keys, err := ledger.Keys(nil).LoadKeys(c.Key...)
-	roots, badRoots := stamp.LoadRoots(s.Stamps.Roots)
-	if err = errors.Join(err, badRoots, c.Check()); err != nil {
+	t, err := c.loadTrust(s)
+	if err = errors.Join(err, c.Check()); err != nil {
+		return nil, err
+	}
+	orders := verify.OrderOptions{Operators: t.Operators, From: t.OperatorsFrom, List: c.List}
+	switch {
+	case c.Archive != "" && (c.Bundle != "" || c.Range != filter.Range{}):
+		return nil, errors.New("--bundle, --from and --to do not go with --archive")
+	case c.Bundle != "" && (len(c.Checkpoint) > 0 || c.Range != filter.Range{}):
+		return nil, errors.New("--checkpoint, --from and --to do not go with --bundle")
+	case c.Bundle != "":
+		return bundle.CheckFile(c.Bundle, bundle.Options{Keys: t.Keys, Roots: t.Roots, Witnesses: t.Witnesses, Orders: orders})
+	}
+	options := verify.Options{Keys: t.Keys, Range: c.Range, Orders: orders}
+	if options.Saved, err = verify.Saved(t.Keys, c.Checkpoint); err != nil {
 		return nil, err
 	}
 	if c.Archive != "" {
-		return c.checkArchive(ctx, s.Archive, keys)
+		return c.checkArchive(ctx, s.Archive, t, options)
 	}
-	if c.Bundle == "" {
-		return c.checkDatabase(ctx, s, keys, roots)
-	}
-	if len(c.Checkpoint) > 0 || c.Range != (filter.Range{}) {
-		return nil, errors.New("--checkpoint, --from and --to do not go with --bundle")
-	}
-	return bundle.CheckFile(c.Bundle, keys, roots)
+	return c.checkDatabase(ctx, s, t, options)
 }
 
-func (c *verifyCmd) checkDatabase(ctx context.Context, s *config.Settings, keys ledger.Keys, roots *stamp.Roots) (*verify.Report, error) {
-	saved, err := verify.Saved(keys, c.Checkpoint)
-	if err != nil {
-		return nil, err
-	}
+func (c *verifyCmd) checkDatabase(ctx context.Context, s *config.Settings, t trust.Trust, options verify.Options) (report *verify.Report, err error) {
 	store, err := openStore(ctx, s)
 	if err != nil {
 		return nil, err
 	}
 	defer store.Close()
-	meter := progress.Start()
-	defer meter.Stop()
-	options := verify.Options{Keys: keys, Range: c.Range, Saved: saved, Meter: meter, ExtraCheck: roots.Verify}
-	if c.Published && len(s.Kafka.Brokers) > 0 {
-		return verify.DatabaseAndTopic(ctx, s, store, options)
+	options.Meter = progress.Start()
+	defer options.Meter.Stop()
+	witnesses := t.Witnesses.Ask(ctx, store)
+	options.ExtraCheck = func(ctx context.Context, tx pgx.Tx, report *verify.Report) error {
+		if err := t.Roots.Verify(ctx, tx, report); err != nil {
+			return err
+		}
+		return witnesses.Check(ctx, tx, report)
 	}
-	return verify.Database(ctx, store, options)
+	if c.Published && len(s.Kafka.Brokers) > 0 {
+		report, err = verify.DatabaseAndTopic(ctx, s, store, options)
+	} else {
+		report, err = verify.Database(ctx, store, options)
+	}
+	return report, errors.Join(err, witnesses.Shortfall)
 }
 
-func (c *verifyCmd) checkArchive(ctx context.Context, s config.Archive, keys ledger.Keys) (*verify.Report, error) {
-	if c.Bundle != "" || c.Range != (filter.Range{}) {
-		return nil, errors.New("--bundle, --from and --to do not go with --archive")
-	}
-	saved, badCheckpoint := verify.Saved(keys, c.Checkpoint)
+func (c *verifyCmd) checkArchive(ctx context.Context, s config.Archive, t trust.Trust, options verify.Options) (*verify.Report, error) {
 	s.URL = c.Archive
 	files, err := archive.Open(s)
-	if err = errors.Join(err, badCheckpoint); err != nil {
+	if err != nil {
 		return nil, err
 	}
-	meter := progress.Start()
-	defer meter.Stop()
-	return files.Verify(ctx, keys, saved, meter)
+	options.Meter = progress.Start()
+	defer options.Meter.Stop()
+	report, err := files.VerifyWith(ctx, options)
+	if err != nil {
+		return report, err
+	}
+	// Witnesses lag the archiver by moments, so the last statements may be uncosigned. A note says so.
+	return report, t.Witnesses.CheckAttached(report, 1)
 }

@@ -80,6 +80,19 @@ groups:
         annotations:
           summary: "The ledger's checkpoints are not being time-stamped."
           runbook: docs/runbook.md#auditsinkstampoverdue
+      - alert: AuditsinkWitnessForked
+        expr: max(auditsink_witnesses_forked) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "A witness says that it has cosigned a history which the ledger does not continue."
+          runbook: docs/runbook.md#auditsinkwitnessforked
+      - alert: AuditsinkWitnessFailing
+        expr: max(auditsink_cosignature_age_seconds) > 600
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A witness has stopped cosigning the ledger's checkpoints."
+          runbook: docs/runbook.md#auditsinkwitnessfailing
       - alert: AuditsinkCatalogStale
         expr: auditsink_catalog_stale == 1
         for: 5m

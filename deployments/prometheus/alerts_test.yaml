@@ -104,6 +104,19 @@ tests:
         exp_samples:
           - {labels: '{alertname="AuditsinkStampOverdue"}', value: 1}
 
+  - name: a witness that knows another history
+    interval: 1m
+    input_series:
+      - {series: 'up{job="auditsink"}', values: 1x90}
+      - {series: 'auditsink_witnesses_forked', values: 1x90}
+      - {series: 'auditsink_cosignature_age_seconds', values: 0+60x90}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="AuditsinkWitnessForked"}', value: 1}
+          - {labels: '{alertname="AuditsinkWitnessFailing"}', value: 1}
+
   - name: a dead letter that was left
     interval: 1m
     input_series:

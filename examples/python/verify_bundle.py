@@ -208,7 +208,7 @@ def verify(lines: Iterable[bytes], keys: Keys) -> str:
             require(statement["ledger"] == ledger, here + "of another ledger")
             if amend := statement.get("amend"):
                 amends.setdefault(amend["by"], amend)
-            else:
+            elif "order" not in statement:  # operators' signatures are not checked here
                 batch = statement["batch"]
         elif kind == "event":
             require(batch, here + "an event before any statement")

@@ -49,6 +49,7 @@ func (w *writer) proveAmendments(ctx context.Context, e *event.Event) (sealed bo
 		}
 		if s, err := w.checkpoint.Includes(proven); err == nil && s.Amend != nil {
 			amendments = amendments.With(s.Amend)
+			w.orders = append(w.orders, s.Amend.By)
 		}
 		if err := w.writeStatement(proven); err != nil {
 			return false, err
@@ -58,4 +59,26 @@ func (w *writer) proveAmendments(ctx context.Context, e *event.Event) (sealed bo
 		return false, fmt.Errorf("event %s: %w", e.ID, ErrMismatch)
 	}
 	return true, nil
+}
+
+// writeOrders writes the order statements of the bundle's amendments and own events. They come
+// after the last event, as earlier versions forget the present batch at such a statement.
+func (w *writer) writeOrders(ctx context.Context) error {
+	indexes, err := postgres.OrderIndexes(ctx, w.tx, w.orders, w.checkpoint.Size)
+	if err != nil {
+		return err
+	}
+	for _, index := range indexes {
+		proven, err := postgres.ProveStatement(ctx, w.tx, index, w.checkpoint)
+		if err != nil {
+			return err
+		}
+		if _, err := w.checkpoint.Includes(proven); err != nil {
+			return fmt.Errorf("the order in statement %d: %w", index, ErrMismatch)
+		}
+		if err := w.writeStatement(proven); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -12,15 +12,27 @@ import (
 
 	"github.com/auditsink/auditsink/internal/evidence/stamp"
 	"github.com/auditsink/auditsink/internal/evidence/verify"
+	"github.com/auditsink/auditsink/internal/evidence/witness"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
+
+// Options say what a bundle is checked against.
+type Options struct {
+	Keys ledger.Keys
+	// Roots and Witnesses may be nil. The time stamp, or the cosignatures, are then not checked.
+	Roots     *stamp.Roots
+	Witnesses *witness.Policy
+	Orders    verify.OrderOptions
+}
 
 // checker holds what the lines so far have established.
 type checker struct {
 	keys   ledger.Keys
 	report *verify.Report
 	// batch is that of the last batch statement, or nil if its proof failed.
-	batch *ledger.Batch
+	batch      *ledger.Batch
+	batchIndex int64
+	orders     *verify.Orders
 	// amends are the amend statements since the last event, by event id.
 	amends map[uuid.UUID]ledger.Amendments
 	events int64
@@ -41,23 +53,24 @@ type checker struct {
 var errBadCheckpoint = errors.New("the bundle's checkpoint does not hold")
 
 // CheckFile is Check of the bundle in a file.
-func CheckFile(path string, keys ledger.Keys, roots *stamp.Roots) (*verify.Report, error) {
+func CheckFile(path string, o Options) (*verify.Report, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
-	report, err := Check(file, keys, roots)
+	report, err := Check(file, o)
 	if err != nil {
 		err = fmt.Errorf("%s: %w", path, err)
 	}
 	return report, err
 }
 
-// Check verifies a bundle with public keys alone, and its time stamp with roots
-// unless those are nil. An error means that it is no bundle, or could not be read.
-func Check(in io.Reader, keys ledger.Keys, roots *stamp.Roots) (*verify.Report, error) {
-	c := &checker{keys: keys, roots: roots, report: new(verify.Report), seen: map[uuid.UUID]bool{}, amends: map[uuid.UUID]ledger.Amendments{}}
+// Check verifies a bundle offline. An error means that it is no bundle, could not be read, or
+// lacks the cosignatures that the options ask for.
+func Check(in io.Reader, o Options) (*verify.Report, error) {
+	c := &checker{keys: o.Keys, roots: o.Roots, report: new(verify.Report), seen: map[uuid.UUID]bool{}, amends: map[uuid.UUID]ledger.Amendments{}}
+	c.orders = verify.NewOrders(c.report, o.Keys, o.Orders)
 	err := ledger.ReadLines(in, func(number int, text []byte) error {
 		if c.report.Checkpoint == nil {
 			return c.checkHeader(text)
@@ -79,6 +92,8 @@ func Check(in io.Reader, keys ledger.Keys, roots *stamp.Roots) (*verify.Report, 
 		c.report.Find(nil, "the bundle is cut short")
 	case err == nil:
 		c.reportStamp()
+		c.orders.Finish(verify.Excerpt)
+		err = o.Witnesses.CheckAttached(c.report, c.minTreeSize)
 	}
 	return c.report, err
 }
@@ -116,11 +131,13 @@ func (c *checker) checkLine(number int, l line) {
 		statement, err := c.report.Checkpoint.Includes(l.Statement)
 		if err != nil {
 			c.report.Find(nil, "line %d: %v", number, err)
+		} else {
+			c.orders.Statement(l.Statement.Index, statement)
 		}
 		if amend := statement.Amend; amend != nil {
 			c.amends[amend.Event] = c.amends[amend.Event].With(amend)
-		} else {
-			c.batch = statement.Batch
+		} else if statement.Order == nil {
+			c.batch, c.batchIndex = statement.Batch, l.Statement.Index
 		}
 		c.minTreeSize = max(c.minTreeSize, l.Statement.Index+1)
 	case line{Stamp: l.Stamp}:
@@ -162,5 +179,6 @@ func (c *checker) checkEvent(p *provenEvent) error {
 		return nil
 	}
 	c.report.Events++
+	c.orders.Event(c.batchIndex, e)
 	return nil
 }

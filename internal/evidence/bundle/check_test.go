@@ -34,11 +34,11 @@ func TestEveryAlterationIsAFinding(t *testing.T) {
 	altered["a voiding without a statement"] = strings.Replace(plain, `"action":`, `"voided":true,"action":`, 1)
 	altered["a remark in the header"] = strings.Replace(plain, `"version":1`, `"version":1,"remark":"approved"`, 1)
 	for name, bundle := range altered {
-		if report, err := Check(strings.NewReader(bundle), keys, roots); err != nil || report.Problems == 0 {
+		if report, err := Check(strings.NewReader(bundle), Options{Keys: keys, Roots: roots}); err != nil || report.Problems == 0 {
 			t.Errorf("%s: no finding, and the error %v", name, err)
 		}
 	}
-	if report, err := Check(strings.NewReader(plain), ledgertest.NewKey(t).Public, roots); err != nil || report.Problems == 0 || report.Events > 0 {
+	if report, err := Check(strings.NewReader(plain), Options{Keys: ledgertest.NewKey(t).Public, Roots: roots}); err != nil || report.Problems == 0 || report.Events > 0 {
 		t.Errorf("with another key: got %+v, %v", report, err)
 	}
 }
@@ -47,7 +47,7 @@ func TestWhatIsNoBundleIsAnErrorAndNoFinding(t *testing.T) {
 	for input, want := range map[string]string{
 		"\n": "it is empty", "text": "no evidence bundle", `{"end":{}}`: "no evidence bundle", `{"bundle":{"version":2,"more":1}}`: "newer format",
 	} {
-		if report, err := Check(strings.NewReader(input), nil, nil); err == nil || !strings.Contains(err.Error(), want) || report.Problems > 0 {
+		if report, err := Check(strings.NewReader(input), Options{}); err == nil || !strings.Contains(err.Error(), want) || report.Problems > 0 {
 			t.Errorf("%q: got %v and %v, want %q", input, report.Findings, err, want)
 		}
 	}
@@ -83,7 +83,7 @@ func FuzzCheck(f *testing.F) {
 		f.Add(altered)
 	}
 	f.Fuzz(func(t *testing.T, bundle string) {
-		report, err := Check(strings.NewReader(bundle), keys, roots)
+		report, err := Check(strings.NewReader(bundle), Options{Keys: keys, Roots: roots})
 		if err != nil || report.Problems > 0 {
 			if bundle == plain || bundle == full {
 				t.Errorf("a genuine bundle: %v, %v", report.Findings, err)

@@ -10,17 +10,21 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/auditsink/auditsink/internal/evidence/witness"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// Prove waits for the sealer, and then writes the bundle of the events that
+// Prove waits for the sealer and the witnesses, and then writes the bundle of the events that
 // match. ids are the events that were asked for by id, if any. It fails if one
 // of those is left out, or if the bundle is empty; out must then be discarded.
 func Prove(ctx context.Context, store *postgres.Store, where *filter.Where, ids []string, out io.Writer) (counts Counts, err error) {
 	var standby bool
 	if err := AwaitSeal(ctx, store); err != nil {
+		return counts, err
+	}
+	if err := witness.Await(ctx, store); err != nil {
 		return counts, err
 	}
 	if err := store.View(ctx, "prove", func(tx pgx.Tx) (err error) {

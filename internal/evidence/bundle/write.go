@@ -10,6 +10,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"golang.org/x/mod/sumdb/tlog"
 
+	"github.com/auditsink/auditsink/internal/evidence/verify"
+	"github.com/auditsink/auditsink/internal/evidence/witness"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/model/ledger"
@@ -36,6 +38,8 @@ type writer struct {
 	Counts
 	// minTreeSize is the size of the smallest tree that has every statement written.
 	minTreeSize int64
+	// orders are the ids of the orders that the events written so far refer to.
+	orders []uuid.UUID
 
 	batchID int64
 	// entries is nil for a batch that is not sealed.
@@ -54,6 +58,9 @@ func Write(ctx context.Context, tx pgx.Tx, where *filter.Where, out io.Writer) (
 	if w.checkpoint, err = parseCheckpoint(note); err != nil {
 		return w.Counts, err
 	}
+	if note, err = witness.Attach(ctx, tx, w.checkpoint); err != nil {
+		return w.Counts, err
+	}
 	if err := w.write(line{Bundle: &header{version, note}}); err != nil {
 		return w.Counts, err
 	}
@@ -62,6 +69,9 @@ func Write(ctx context.Context, tx pgx.Tx, where *filter.Where, out io.Writer) (
 	}
 	query := `SELECT ` + postgres.EventColumns + ` FROM audit.events WHERE ` + where.SQL() + ` ORDER BY batch_id + 0, event_time, event_id`
 	if err := postgres.EachRow(ctx, tx, query, where.Args, postgres.ScanEvent, func(e *event.Event) error { return w.prove(ctx, e) }); err != nil {
+		return w.Counts, err
+	}
+	if err := w.writeOrders(ctx); err != nil {
 		return w.Counts, err
 	}
 	if err := w.writeStamp(ctx); err != nil {
@@ -94,6 +104,9 @@ func (w *writer) prove(ctx context.Context, e *event.Event) error {
 	proof, err := tlog.ProveRecord(int64(len(w.entries)), index, w.hashes)
 	if err != nil {
 		return err
+	}
+	if verify.RecordsOrder(e) {
+		w.orders = append(w.orders, e.ID)
 	}
 	w.Proven++
 	return w.write(line{Event: &provenEvent{ledger.RecordOf(e), index, proof}})

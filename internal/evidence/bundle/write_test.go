@@ -74,7 +74,7 @@ func (f *fixture) bundle(events ...*event.Event) string {
 // wantReport checks a bundle, and requires a phrase in the report or its summary.
 func (f *fixture) wantReport(bundle string, tampered bool, phrase string) {
 	f.T.Helper()
-	report, err := Check(strings.NewReader(bundle), f.Key.Public, f.roots)
+	report, err := Check(strings.NewReader(bundle), Options{Keys: f.Key.Public, Roots: f.roots})
 	must(f.T, err)
 	var text strings.Builder
 	report.Print(&text)

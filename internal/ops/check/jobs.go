@@ -2,9 +2,12 @@ package check
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"log/slog"
 
 	"github.com/auditsink/auditsink/internal/evidence/stamp"
+	"github.com/auditsink/auditsink/internal/evidence/witness"
 	"github.com/auditsink/auditsink/internal/lifecycle/archive"
 	"github.com/auditsink/auditsink/internal/lifecycle/retention"
 	"github.com/auditsink/auditsink/internal/platform/config"
@@ -13,8 +16,9 @@ import (
 )
 
 // checkJobs builds the background jobs as run does, so that both refuse the
-// same settings. It starts none, so they need no connections.
-func checkJobs(_ context.Context, s *config.Settings, r *Report) {
+// same settings. It starts none, so they need no connections. Witnesses are asked, as
+// that changes nothing.
+func checkJobs(ctx context.Context, s *config.Settings, r *Report) {
 	store, m := new(postgres.Store), monitor.New(slog.New(slog.DiscardHandler))
 	note := func(subject, page, good string, on bool, err error) {
 		if err != nil {
@@ -25,8 +29,37 @@ func checkJobs(_ context.Context, s *config.Settings, r *Report) {
 	}
 	jobs, err := stamp.Jobs(s, store, m)
 	note("time stamps", "docs/time-stamps.md", "the settings are usable; no authority was asked", len(jobs) > 0, err)
+	jobs, err = witness.Jobs(s, store, m)
+	note("witnesses", "docs/witnesses.md", "the settings are usable", len(jobs) > 0, err)
+	if len(jobs) > 0 {
+		askWitnesses(ctx, s, r)
+	}
 	jobs, err = archive.Jobs(s, store, m)
 	note("archive", "docs/archives.md", "the settings are usable; the store was not tried", len(jobs) > 0, err)
 	jobs, err = retention.Jobs(s, store, nil, m)
 	note("retention", "docs/archives.md", "the settings are usable; the rights to remove were not tried", len(jobs) > 0, err)
+}
+
+func askWitnesses(ctx context.Context, s *config.Settings, r *Report) {
+	var answers []witness.Answer
+	store, err := postgres.Open(ctx, s)
+	if err == nil {
+		defer store.Close()
+		answers, err = witness.AskConfigured(ctx, s, store)
+	}
+	if err != nil {
+		r.add(Warning, "witnesses", "none was asked: "+err.Error(), "check again once `auditsink run` has signed a checkpoint")
+	}
+	for _, a := range answers {
+		switch subject := "witness " + a.Witness.Name(); {
+		case a.Err == nil:
+			r.add(OK, subject, fmt.Sprintf("it has cosigned %d statements of %s", a.Newest.Size, a.Newest.Origin()), "")
+		case errors.Is(a.Err, witness.ErrNothingCosigned):
+			r.add(OK, subject, "it knows the ledger, and has cosigned nothing yet", "")
+		case errors.Is(a.Err, witness.ErrFork):
+			r.add(Failed, subject, a.Err.Error(), "run `auditsink verify --trust FILE`, and see docs/runbook.md#auditsinkwitnessforked")
+		default:
+			r.add(Warning, subject, a.Err.Error(), "ask its operator; nothing waits for it, but `auditsink verify --trust` needs a quorum")
+		}
+	}
 }

@@ -7,7 +7,10 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/auditsink/auditsink/internal/evidence/witness"
 	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -56,4 +59,27 @@ func (r *Report) checkSealing(now time.Time, heartbeat time.Duration, overdue in
 	case overdue > 0:
 		r.problem("%d statements have stayed unsealed for over a minute: see `auditsink verify` and `auditsink ledger adopt`", overdue)
 	}
+}
+
+// readWitnesses says how far each of --witnesses has got. It asks none of them.
+func (r *Report) readWitnesses(ctx context.Context, s *config.Settings, store *postgres.Store) error {
+	witnesses, err := witness.Configured(s)
+	if len(witnesses) == 0 || r.Ledger.Checkpoint == nil {
+		return err
+	}
+	return store.View(ctx, "look at the cosignatures", func(tx pgx.Tx) error {
+		for _, w := range witnesses {
+			state, err := w.ReadState(ctx, tx, r.Ledger.Checkpoint.Origin())
+			if err != nil {
+				return err
+			}
+			r.Witnesses = append(r.Witnesses, state)
+			if problem := state.Problem(); state.Forked {
+				r.problem("FORK: witness %s: %s: run `auditsink verify --trust FILE`", state.Name, terminal.Printable(problem.Error()))
+			} else if problem != nil {
+				r.problem("witness %s: %s", state.Name, terminal.Printable(problem.Error()))
+			}
+		}
+		return nil
+	})
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/auditsink/auditsink/internal/evidence/witness"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/outage"
 	"github.com/auditsink/auditsink/internal/model/position"
@@ -53,6 +54,7 @@ type Report struct {
 	DeadLetters []postgres.LetterCount `json:"deadLetters"`
 	Outbox      int64                  `json:"outbox"`
 	Ledger      Ledger                 `json:"ledger"`
+	Witnesses   []witness.State        `json:"witnesses,omitempty"`
 	Problems    []string               `json:"problems"`
 	Errors      []string               `json:"errors"`
 }
@@ -69,6 +71,9 @@ func Take(ctx context.Context, s *config.Settings, client *kgo.Client, store *po
 	err := r.readQueues(ctx, store, limits)
 	if err == nil {
 		err = r.readLedger(ctx, store, s.Ledger.Heartbeat)
+	}
+	if err == nil {
+		err = r.readWitnesses(ctx, s, store)
 	}
 	if err != nil {
 		r.Errors = append(r.Errors, err.Error())
@@ -167,6 +172,9 @@ func (r *Report) Print(w io.Writer) error {
 	_, _ = fmt.Fprintf(table, "Ledger:\t%s\nOutbox:\t%d\nDead letters:\t%d\n", r.Ledger, r.Outbox, sumCounts(r.DeadLetters))
 	for _, c := range r.DeadLetters {
 		_, _ = fmt.Fprintf(table, "\t%d %s: %s\n", c.Count, c.State, terminal.Printable(c.Reason))
+	}
+	for _, w := range r.Witnesses {
+		_, _ = fmt.Fprintf(table, "Witness:\t%s\n", w)
 	}
 	for _, problem := range r.Problems {
 		_, _ = fmt.Fprintln(table, "Problem:", problem)

@@ -177,6 +177,29 @@ paths:
           description: The status, at most two seconds old.
           content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}
         default: {$ref: "#/components/responses/Error"}
+  /ledger/checkpoint:
+    get:
+      operationId: getCheckpoint
+      summary: The newest checkpoint, and what witnesses have cosigned (viewer).
+      description: The server checks no signature. 409 if nothing is signed.
+      responses:
+        "200":
+          description: Signed notes, to be checked with the ledger's key and the witnesses'.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Checkpoint"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /ledger/consistency:
+    get:
+      operationId: getConsistencyProof
+      summary: The RFC 6962 proof that one checkpoint's tree starts with another's (viewer).
+      description: 409 if the ledger is smaller than either size, or does not match its newest checkpoint.
+      parameters:
+        - {name: from, in: query, required: true, description: "The size of the older checkpoint.", schema: {type: integer, format: int64, minimum: 0}}
+        - {name: to, in: query, description: "The size of the newer one. That of the newest if absent.", schema: {type: integer, format: int64, minimum: 0}}
+      responses:
+        "200":
+          description: The proof. It is empty if from is 0, or equals to.
+          content: {application/json: {schema: {$ref: "#/components/schemas/ConsistencyProof"}}}
+        default: {$ref: "#/components/responses/Error"}
   /dead-letters:
     get:
       operationId: listDeadLetters
@@ -460,6 +483,22 @@ components:
               partition: {type: integer}
               lag: {type: integer, format: int64}
         deadLetters: {$ref: "#/components/schemas/LetterCounts"}
+    Checkpoint:
+      type: object
+      additionalProperties: false
+      required: [size, checkpoint, cosigned]
+      properties:
+        size: {type: integer, format: int64, description: "How many statements it covers."}
+        checkpoint: {type: string, description: "A C2SP tlog-checkpoint, as `auditsink ledger checkpoint` prints it."}
+        cosigned: {type: array, items: {type: string}, description: "For each witness, the newest checkpoint of this era that it has cosigned."}
+    ConsistencyProof:
+      type: object
+      additionalProperties: false
+      required: [from, to, proof]
+      properties:
+        from: {type: integer, format: int64}
+        to: {type: integer, format: int64}
+        proof: {type: array, items: {type: string, format: byte}, description: "SHA-256 hashes."}
     LetterState: {type: string, enum: [waiting, retrying, landed, duplicate, discarded, erased]}
     LetterCounts:
       type: array

@@ -56,6 +56,8 @@ func (s *Server) routes() []route {
 		{get, "/export", token.Auditor, query.Exported, "EVENTS", filters("order", "format"), s.export},
 		{get, "/catalog", token.Viewer, "", "API", nil, func(c *call) (any, error) { return s.readerFor(c).Catalog(c.ctx) }},
 		{get, "/status", token.Viewer, "", "API", nil, s.status},
+		{get, "/ledger/checkpoint", token.Viewer, "", "API", nil, s.checkpoint},
+		{get, "/ledger/consistency", token.Viewer, "", "API", []string{"from", "to"}, s.consistency},
 		{get, "/dead-letters", token.Admin, query.LettersListed, "DEAD_LETTERS", []string{"reason", "topic", "from", "to", "state", "limit"}, s.listLetters},
 		{get, "/dead-letters/{recordId}", token.Admin, query.LetterViewed, "DEAD_LETTER", nil, s.showLetter},
 		{post, "/dead-letters/retry", token.Admin, "", "DEAD_LETTERS", selection, s.retryLetters},
