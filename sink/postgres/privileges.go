@@ -20,7 +20,7 @@ var privileges = map[Duty][]string{
 		"SELECT, INSERT, UPDATE ON audit.positions, audit.binding",
 		"SELECT, INSERT, DELETE, UPDATE (id) ON audit.outbox", // locking a row takes some right to update
 		"SELECT, INSERT, DELETE ON " + catalogTables,
-		"SELECT ON audit.installation, audit.migrations",
+		"SELECT ON audit.installation, audit.migrations, audit.grants",
 		"USAGE ON SEQUENCE audit.batches_batch_id_seq",
 		"EXECUTE ON FUNCTION audit.ensure_partition, audit.why_kept, audit.drop_month, audit.purge",
 		"SELECT ON " + retentionTables + ", audit.purgeable",
@@ -36,7 +36,7 @@ var privileges = map[Duty][]string{
 	},
 	Reader: {
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.amendments, audit.cosignatures",
-		"SELECT ON audit.dead_letters, audit.positions, audit.migrations, audit.tokens",
+		"SELECT ON audit.dead_letters, audit.positions, audit.migrations, audit.tokens, audit.grants",
 		"SELECT (ledger_id) ON audit.installation", // a dead letter's signature names the ledger
 		"EXECUTE ON FUNCTION audit.record_read",
 	},

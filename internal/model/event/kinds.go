@@ -73,9 +73,10 @@ var kinds = map[string]Kind{
 	"REBOUND":            on("LEDGER"),
 	"GAP_ACCEPTED":       on("KAFKA_PARTITION"),
 
-	"CATALOG_CHANGED": on("CATALOG"),
-	"TOKEN_CREATED":   on("API_TOKEN"),
-	"TOKEN_REVOKED":   on("API_TOKEN"),
+	"CATALOG_CHANGED":  on("CATALOG"),
+	"CATALOG_RESTORED": on("CATALOG"),
+	"TOKEN_CREATED":    on("API_TOKEN"),
+	"TOKEN_REVOKED":    on("API_TOKEN"),
 }
 
 // KindOf returns the kind of an own event's action, which includes OwnPrefix.
