@@ -2,13 +2,17 @@ package processor
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/outage"
 	"github.com/auditsink/auditsink/internal/model/position"
 	"github.com/auditsink/auditsink/processor/internal/consumer"
+	"github.com/auditsink/auditsink/processor/internal/validate"
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
@@ -16,6 +20,12 @@ import (
 // when the first of them was stored.
 func (p *processor) storedRecords(ctx context.Context, output *topics.Output, log position.Log, from, to int64) (records []*kgo.Record, since time.Time, err error) {
 	events, letters, err := p.store.StoredDispositions(ctx, log, from, to)
+	if err == nil {
+		err = p.checkStored(ctx, output, events, letters)
+	}
+	if err != nil {
+		return nil, since, err
+	}
 	since = time.Now()
 	note := func(r *kgo.Record, stored time.Time) {
 		records = append(records, r)
@@ -29,7 +39,31 @@ func (p *processor) storedRecords(ctx context.Context, output *topics.Output, lo
 	for _, letter := range letters {
 		note(output.DeadLetter(letter), letter.RefusedAt)
 	}
-	return records, since, err
+	return records, since, nil
+}
+
+// checkStored keeps what was edited or made up in Postgres off the topics. An event waits, since it
+// would be lost if it were passed over. A dead letter goes out as a pointer to its row.
+func (p *processor) checkStored(ctx context.Context, output *topics.Output, events []*event.Event, letters []*event.DeadLetter) error {
+	unknown, err := p.store.NotInLedger(ctx, p.trust.Ledger, p.trust.Instances, events)
+	if err != nil {
+		return err
+	}
+	if len(unknown) > 0 {
+		return outage.Of(outage.Postgres, fmt.Errorf("event %s is not published, as no trusted key has signed it as Postgres has it: run `auditsink verify`, "+
+			"and put its row back; if an instance stored it with another key or none, see --trusted-keys and `auditsink ledger adopt`", unknown[0].ID))
+	}
+	validator := validate.New(p.validation(), output)
+	for _, letter := range letters {
+		if genuine, err := validator.MayPublish(ctx, letter); err != nil {
+			return err
+		} else if !genuine {
+			p.monitor.Log.Error("a dead letter is published without its bytes, which neither a signature nor the input topic confirms",
+				"topic", letter.Topic, "partition", letter.Partition, "offset", letter.Offset)
+			letter.Form = event.FormWithheld
+		}
+	}
+	return nil
 }
 
 // resume returns the offset that a partition's new owner reads from.

@@ -11,6 +11,7 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/connect"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/internal/read/deadletter"
+	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -63,6 +64,7 @@ type showLetterCmd struct {
 	Letter string `arg:"" help:"Its id, or TOPIC/PARTITION/OFFSET."`
 	Raw    bool   `help:"Write just the bytes of the original value." xor:"form"`
 	JSON   bool   `help:"Changes nothing: without --raw the output is JSON in any case." xor:"form"`
+	operatorFlag
 }
 
 func (c *showLetterCmd) Run(ctx context.Context, s *config.Settings) error {
@@ -82,6 +84,21 @@ func (c *showLetterCmd) show(ctx context.Context, s *config.Settings, store *pos
 	if viewer.Keys, err = protect.LoadKeys(s.Ingest.FieldKeys); err != nil {
 		return err
 	}
+	signature, err := deadletter.CheckSignature(ctx, store, s.Ledger, letter)
+	if err != nil {
+		return err
+	}
+	access := query.CommandAccess(c.actor(), "dead-letters show", "DEAD_LETTER", nil)
+	access.TargetID = letter.RecordID.String()
+	if viewer.Decrypts(letter) {
+		access.Detail["decrypting"] = "true"
+	}
+	if _, err := access.RecordCommand(ctx, store, query.LetterViewed, os.Stderr); err != nil {
+		return err
+	}
+	if warning := signature.Warning(); warning != "" {
+		warn(warning)
+	}
 	if c.Raw {
 		value, err := viewer.Raw(letter)
 		if err == nil {
@@ -90,5 +107,7 @@ func (c *showLetterCmd) show(ctx context.Context, s *config.Settings, store *pos
 		return err
 	}
 	viewer.Decoder, viewer.DecoderErr = connect.Decoder(s)
-	return terminal.WriteJSON(os.Stdout, viewer.Show(ctx, letter), "  ")
+	details := viewer.Show(ctx, letter)
+	details.Signature = signature
+	return terminal.WriteJSON(os.Stdout, details, "  ")
 }

@@ -20,7 +20,8 @@ type storedHeader struct {
 	Value   []byte `json:"value"`
 }
 
-func copyDeadLetters(ctx context.Context, tx pgx.Tx, verdicts []event.Verdict, now time.Time) (int, error) {
+// copyDeadLetters signs and stores the batch's new dead letters.
+func (s *Store) copyDeadLetters(ctx context.Context, tx pgx.Tx, ledgerID uuid.UUID, verdicts []event.Verdict, now time.Time) (int, error) {
 	type row struct {
 		*event.DeadLetter
 		headers []byte
@@ -41,12 +42,15 @@ func copyDeadLetters(ctx context.Context, tx pgx.Tx, verdicts []event.Verdict, n
 		if err != nil {
 			return 0, err
 		}
+		if letter.Signature, err = s.signer.SignLetter(ledgerID, letter); err != nil {
+			return 0, err
+		}
 		letters = append(letters, row{letter, document})
 	}
-	const columns = coordinateColumns + ", refused_at, reason, message, form, key, headers, value"
+	const columns = coordinateColumns + ", refused_at, reason, message, form, " + recordColumns
 	return len(letters), copyEach(ctx, tx, "audit.dead_letters", columns, letters, func(rows *copyRows, letter row) {
 		rows.coordinates(letter.Coordinates).time(letter.RefusedAt).text(string(letter.Reason)).text(letter.Message).
-			text(letter.Form).bytes(letter.Key).jsonb(letter.headers).bytes(letter.Value)
+			text(letter.Form).bytes(letter.Key).jsonb(letter.headers).bytes(letter.Value).bytes(letter.Signature)
 	})
 }
 
@@ -57,7 +61,8 @@ func queueRetryResults(batch *pgx.Batch, verdicts []event.Verdict) {
 		switch v := &verdicts[i]; {
 		case !v.IsRetry():
 		case v.Disposition == event.Refused:
-			batch.Queue(update+`reason = $4, message = $5 WHERE record_id = $1`,
+			// The same batch may have erased it.
+			batch.Queue(update+`reason = $4, message = $5 WHERE record_id = $1 AND state <> 'erased'`,
 				v.At.RecordID, v.Retry, event.StateWaiting, v.Refusal.Reason, v.Refusal.Message)
 		case v.Disposition == event.Duplicate:
 			batch.Queue(update+`event_id = $4 WHERE record_id = $1`, v.At.RecordID, v.Retry, event.StateDuplicate, v.Event.ID)
@@ -69,13 +74,16 @@ func queueRetryResults(batch *pgx.Batch, verdicts []event.Verdict) {
 
 const letterColumns = coordinateColumns + ", refused_at, reason, message, state, retries, event_id, form"
 
-// scanLetter reads letterColumns, and key, headers and value if they follow.
+// recordColumns are closed to an analyst. A guess at the value could be checked against the signature.
+const recordColumns = "key, headers, value, signature"
+
+// scanLetter reads letterColumns, and recordColumns if they follow.
 func scanLetter(row pgx.CollectableRow) (*event.DeadLetter, error) {
 	d := new(event.DeadLetter)
 	var headers []storedHeader
 	into := []any{
 		&d.RecordID, &d.Topic, &d.Partition, &d.Offset, &d.RefusedAt, &d.Reason, &d.Message, &d.State, &d.Retries, &d.EventID,
-		&d.Form, &d.Key, &headers, &d.Value,
+		&d.Form, &d.Key, &headers, &d.Value, &d.Signature,
 	}
 	err := row.Scan(into[:len(row.FieldDescriptions())]...)
 	d.RefusedAt = d.RefusedAt.UTC()
@@ -90,7 +98,7 @@ func scanLetter(row pgx.CollectableRow) (*event.DeadLetter, error) {
 
 // DeadLetter returns one dead letter with its record, or nil if there is none.
 func (s *Store) DeadLetter(ctx context.Context, recordID uuid.UUID) (*event.DeadLetter, error) {
-	rows, _ := s.pool.Query(ctx, `SELECT `+letterColumns+`, key, headers, value FROM audit.dead_letters WHERE record_id = $1`, recordID)
+	rows, _ := s.pool.Query(ctx, `SELECT `+letterColumns+`, `+recordColumns+` FROM audit.dead_letters WHERE record_id = $1`, recordID)
 	letters, err := pgx.CollectRows(rows, scanLetter)
 	if err != nil || len(letters) == 0 {
 		return nil, s.fail("read a dead letter", err)
@@ -100,7 +108,7 @@ func (s *Store) DeadLetter(ctx context.Context, recordID uuid.UUID) (*event.Dead
 
 // EachDeadLetter calls fn with every dead letter and its record.
 func (s *Store) EachDeadLetter(ctx context.Context, fn func(*event.DeadLetter) error) error {
-	rows, _ := s.pool.Query(ctx, `SELECT `+letterColumns+`, key, headers, value FROM audit.dead_letters`)
+	rows, _ := s.pool.Query(ctx, `SELECT `+letterColumns+`, `+recordColumns+` FROM audit.dead_letters`)
 	defer rows.Close()
 	for rows.Next() {
 		letter, err := scanLetter(rows)

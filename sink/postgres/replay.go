@@ -31,7 +31,7 @@ func (s *Store) StoredDispositions(ctx context.Context, l position.Log, from, to
 		l.TopicID, l.Partition, l.Era, l.Topic, from, to).Query(collect(&events, ScanEvent))
 	batch.Queue(EventsByID(`SELECT event_id FROM audit.dead_letters WHERE retry_record_id >= $1 AND retry_record_id < $2 AND state = 'landed'`),
 		first, end).Query(collect(&retried, ScanEvent))
-	batch.Queue(`SELECT `+letterColumns+`, key, headers, value FROM audit.dead_letters WHERE record_id >= $1 AND record_id < $2 ORDER BY record_id`,
+	batch.Queue(`SELECT `+letterColumns+`, `+recordColumns+` FROM audit.dead_letters WHERE record_id >= $1 AND record_id < $2 ORDER BY record_id`,
 		first, end).Query(collect(&letters, scanLetter))
 	if err := s.pool.SendBatch(ctx, batch).Close(); err != nil {
 		return nil, nil, s.fail("read the stored dispositions of "+l.String(), err)

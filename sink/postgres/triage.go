@@ -2,12 +2,14 @@ package postgres
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/schemas"
 )
 
@@ -58,22 +60,64 @@ func (s *Store) CountDeadLetters(ctx context.Context, f LetterFilter) ([]LetterC
 	return counts, s.fail("count dead letters", err)
 }
 
-// MoveDeadLetters puts the matching letters into the state retrying or discarded, and
-// returns their record ids. One transaction changes them, queues a request for each retry,
-// and queues the own event that record builds from their number. So a caller that is
-// killed has done all of it or none.
-func (s *Store) MoveDeadLetters(ctx context.Context, f LetterFilter, state string, record func(n int) *schemas.AuditEventV1) (moved []uuid.UUID, err error) {
+// DiscardDeadLetters marks the matching letters as discarded, and returns their record ids. The
+// same transaction queues the own event that record builds from their number.
+func (s *Store) DiscardDeadLetters(ctx context.Context, f LetterFilter, record func(n int) *schemas.AuditEventV1) (letters []uuid.UUID, err error) {
 	err = s.inTransaction(ctx, func(tx pgx.Tx) error {
-		rows, _ := tx.Query(ctx, `UPDATE audit.dead_letters SET state = $8 WHERE `+letterMatches+` RETURNING record_id`, f.args(state)...)
-		if moved, err = pgx.CollectRows(rows, pgx.RowTo[uuid.UUID]); err != nil || len(moved) == 0 {
+		rows, _ := tx.Query(ctx, `UPDATE audit.dead_letters SET state = 'discarded' WHERE `+letterMatches+` RETURNING record_id`, f.args()...)
+		if letters, err = pgx.CollectRows(rows, pgx.RowTo[uuid.UUID]); err != nil || len(letters) == 0 {
 			return err
 		}
-		if err := s.QueueOwn(ctx, tx, record(len(moved))); err != nil || state != event.StateRetrying {
+		return s.QueueOwn(ctx, tx, record(len(letters)))
+	})
+	return letters, s.fail("discard dead letters", err)
+}
+
+// RetryDeadLetters orders a retry of the matching letters, and returns their record ids. The order
+// is the own event that record builds from their number, to which this adds their Merkle root. It
+// takes one transaction, so a caller that is killed has done all of it or none.
+func (s *Store) RetryDeadLetters(ctx context.Context, f LetterFilter, record func(n int) *schemas.AuditEventV1) (letters []uuid.UUID, err error) {
+	err = s.inTransaction(ctx, func(tx pgx.Tx) error {
+		rows, _ := tx.Query(ctx, `WITH marked AS (UPDATE audit.dead_letters SET state = 'retrying' WHERE `+letterMatches+` RETURNING record_id)
+			SELECT record_id FROM marked ORDER BY record_id`, f.args()...)
+		if letters, err = pgx.CollectRows(rows, pgx.RowTo[uuid.UUID]); err != nil || len(letters) == 0 {
 			return err
 		}
-		_, err = tx.Exec(ctx, `INSERT INTO audit.outbox (request)
-			SELECT jsonb_build_object('version', $1::int, 'retry', id) FROM unnest($2::uuid[]) id ORDER BY id`, event.RequestVersion, moved)
+		order, tree := record(len(letters)), ledger.NewLetterTree(letters)
+		order.Detail = append(order.Detail, schemas.Attribute{Key: event.RetryRootKey, Value: tree.Root().String()})
+		order.Detail.Sort()
+		orderID, err := uuid.Parse(order.EventID)
+		if err != nil {
+			return err
+		}
+		if err := s.QueueOwn(ctx, tx, order); err != nil {
+			return err
+		}
+		_, err = tx.CopyFrom(ctx, pgx.Identifier{"audit", "outbox"}, []string{"request"}, pgx.CopyFromSlice(len(letters), func(i int) ([]any, error) {
+			proof, err := tree.Prove(int64(i))
+			return []any{event.RetryRequest{Version: event.RequestVersion, Retry: letters[i], Order: orderID, Index: int64(i), Proof: proof}}, err
+		}))
 		return err
 	})
-	return moved, s.fail("change dead letters", err)
+	return letters, s.fail("retry dead letters", err)
+}
+
+// RetryOrder returns the stored event that orders a retry, or nil. Given no id, it returns the last
+// such event before a request's place on the internal topic.
+func (s *Store) RetryOrder(ctx context.Context, id uuid.UUID, request event.Coordinates) (*event.Event, error) {
+	query, args := EventsByID(`SELECT $1::uuid`), []any{id}
+	if id == uuid.Nil {
+		// Such an event has no target id, which lets the index on the target find it.
+		query = `SELECT ` + EventColumns + ` FROM audit.events WHERE target_id IS NULL AND target_type = 'DEAD_LETTERS' AND action = $1
+			AND kafka_topic = $2 AND kafka_offset < $3 ORDER BY batch_id DESC, kafka_offset DESC LIMIT 1`
+		args = []any{event.RetriedAction, request.Topic, request.Offset}
+	}
+	rows, _ := s.pool.Query(ctx, query, args...)
+	found, err := pgx.CollectRows(rows, ScanEvent)
+	if _, malformed := errors.AsType[*MalformedError](err); malformed {
+		return nil, nil
+	} else if err != nil || len(found) == 0 {
+		return nil, s.fail("look for the order of a retry", err)
+	}
+	return found[0], nil
 }

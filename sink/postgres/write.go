@@ -130,7 +130,7 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 	if err != nil {
 		return err
 	}
-	letters, err := copyDeadLetters(ctx, tx, b.Verdicts, b.Time)
+	letters, err := s.copyDeadLetters(ctx, tx, ledgerID, b.Verdicts, b.Time)
 	if err != nil {
 		return err
 	}

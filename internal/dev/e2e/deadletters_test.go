@@ -57,8 +57,8 @@ func TestDeadLettersAreListedShownAndDiscarded(t *testing.T) {
 	again := d.Try("", "dead-letters", "retry", "--all")
 	fails(t, again, 1, "says why")
 	rig.Contains(t, again.Stdout, "0 landed, 0 were duplicates, 2 were refused again")
-	rig.Equal(t, "own events", d.Verify().OwnEvents, 2)
-	rig.Equal(t, "own events", ownEvents(d), "ops AUDITSINK_DEAD_LETTERS_DISCARDED 1; ops AUDITSINK_DEAD_LETTERS_RETRIED 2")
+	rig.Equal(t, "own events", d.Verify().OwnEvents, 6)
+	rig.Equal(t, "own events", ownEvents(d), strings.Repeat("ops AUDITSINK_DEAD_LETTER_VIEWED; ", 4)+"ops AUDITSINK_DEAD_LETTERS_DISCARDED 1; ops AUDITSINK_DEAD_LETTERS_RETRIED 2")
 }
 
 // shipEarly sends junk, n commands whose action the catalogue lacks, and more such.

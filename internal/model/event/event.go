@@ -121,6 +121,8 @@ type DeadLetter struct {
 	Retries   int            `json:"retries"`
 	EventID   *uuid.UUID     `json:"eventId,omitempty"`
 	Kept
+	// Signature is the writer's, on Coordinates and Kept. It is nil if the writer had no key.
+	Signature []byte `json:"-"`
 }
 
 // The forms in which a dead letter holds its record. See docs/field-rules.md.

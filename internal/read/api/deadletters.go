@@ -40,10 +40,15 @@ func (s *Server) showLetter(c *call) (any, error) {
 	if s.letters.Decrypts(letter) {
 		c.access.Detail["decrypting"] = "true"
 	}
-	return s.letters.Show(c.ctx, letter), nil
+	details := s.letters.Show(c.ctx, letter)
+	details.Signature, err = deadletter.CheckSignature(c.ctx, s.reads, s.settings.Ledger, letter)
+	return details, err
 }
 
 func (s *Server) retryLetters(c *call) (any, error) {
+	if len(s.settings.Ledger.OperatorKeys) > 0 {
+		return nil, &problem{status: http.StatusForbidden, text: "a retry needs an operator's signature here, and a token is none: use `auditsink dead-letters retry --operator-key-file FILE`"}
+	}
 	selection, err := c.letterSelection()
 	if err != nil {
 		return nil, err

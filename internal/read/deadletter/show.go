@@ -60,6 +60,8 @@ type Viewer struct {
 type Details struct {
 	*event.DeadLetter
 	inspect.Content
+	// Signature is left to the caller, who has it from CheckSignature.
+	Signature Signature `json:"signature,omitempty"`
 }
 
 var errSealed = errors.New("it is sealed, and may hold fields that are to be dropped: only `auditsink dead-letters show` opens it")
@@ -91,7 +93,7 @@ func (v Viewer) Show(ctx context.Context, letter *event.DeadLetter) Details {
 	case v.DecoderErr == nil:
 		content, _ = inspect.Command(ctx, v.Decoder, record) // the content names a registry outage too
 	}
-	return Details{letter, content}
+	return Details{DeadLetter: letter, Content: content}
 }
 
 // Raw returns the bytes of a letter's original value.

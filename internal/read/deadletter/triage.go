@@ -25,21 +25,23 @@ func Retry(ctx context.Context, store *postgres.Store, s Selection, record Recor
 	if !s.empty() {
 		from = slices.Concat(from, []string{event.StateDiscarded})
 	}
-	return move(ctx, store, s, from, event.StateRetrying, "DEAD_LETTERS_RETRIED", record)
+	return move(ctx, store.RetryDeadLetters, s, from, "DEAD_LETTERS_RETRIED", record)
 }
 
 // Discard marks the selected waiting letters as discarded, and returns their
 // record ids. Their bytes are kept.
 func Discard(ctx context.Context, store *postgres.Store, s Selection, record Recorder) ([]uuid.UUID, error) {
-	return move(ctx, store, s, []string{event.StateWaiting}, event.StateDiscarded, "DEAD_LETTERS_DISCARDED", record)
+	return move(ctx, store.DiscardDeadLetters, s, []string{event.StateWaiting}, "DEAD_LETTERS_DISCARDED", record)
 }
 
-func move(ctx context.Context, store *postgres.Store, s Selection, from []string, to, action string, record Recorder) ([]uuid.UUID, error) {
+type moveFunc func(context.Context, postgres.LetterFilter, func(n int) *schemas.AuditEventV1) ([]uuid.UUID, error)
+
+func move(ctx context.Context, change moveFunc, s Selection, from []string, action string, record Recorder) ([]uuid.UUID, error) {
 	matching, err := s.filter(from)
 	if err != nil {
 		return nil, err
 	}
-	return store.MoveDeadLetters(ctx, matching, to, func(n int) *schemas.AuditEventV1 { return record(action, n) })
+	return change(ctx, matching, func(n int) *schemas.AuditEventV1 { return record(action, n) })
 }
 
 const pollInterval = 250 * time.Millisecond

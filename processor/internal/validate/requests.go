@@ -23,7 +23,17 @@ func (val *Validator) request(ctx context.Context, v *event.Verdict) error {
 		val.size += val.Settings.Ingest.BatchBytes / slowRequestsPerBatch
 	}
 	if request.Event != nil {
+		if request.Event.Action == event.RetriedAction {
+			// The batch ends here, so that the order is stored before its requests are read.
+			val.size += val.Settings.Ingest.BatchBytes
+		}
 		return val.own(v, &request)
+	}
+	// A refill goes by the output topics, which have the refused requests and the events of the others.
+	if !val.refilling() {
+		if first, err := val.firstOrderedTry(ctx, v); err != nil || !first {
+			return err
+		}
 	}
 
 	letter, err := val.Store.DeadLetter(ctx, request.Retry)
@@ -47,26 +57,46 @@ func (val *Validator) request(ctx context.Context, v *event.Verdict) error {
 	return err
 }
 
-// retry validates a dead letter again. If the letter holds less than the
-// original record, that is read from Kafka. Once Kafka has lost it, what the
-// letter holds must do.
+// retry validates a dead letter again. It goes by the letter alone only if that is the whole record,
+// as it was signed. Otherwise it reads the original from Kafka, and once Kafka has lost that, what
+// the letter holds must do.
 func (val *Validator) retry(ctx context.Context, v *event.Verdict, letter *event.DeadLetter) (*event.Event, error) {
-	if letter.Form != event.FormOriginal || topics.Unread(v.Record) {
+	confirmed, whole := val.Trust.Instances.SignedLetter(val.Trust.Ledger, letter), holdsRecord(letter)
+	if !whole || !confirmed {
 		r, err := val.reread(ctx, v.At, v.Record)
-		if err != nil {
+		switch {
+		case err != nil:
 			return nil, err
-		}
-		if r != v.Record && !topics.Unread(r) {
+		case r != v.Record && whole && !topics.Unread(r) && !sameRecord(r, v.Record):
+			return nil, altered("the input topic")
+		case r != v.Record && !topics.Unread(r):
 			v.Record = r
 			return val.command(ctx, v.At, r, val.refilling())
 		}
 	}
+	if !confirmed {
+		var err error
+		if confirmed, err = val.confirmLost(ctx, letter); err != nil {
+			return nil, err
+		}
+	}
+	e, err := val.fromLetter(ctx, letter)
+	if err != nil || confirmed {
+		return e, err
+	}
+	markUnconfirmed(e)
+	delete(val.pendingOrigins, v.At.RecordID) // a refill must not give it an origin back
+	return e, val.finish(e)
+}
+
+// fromLetter validates what a dead letter holds of its record.
+func (val *Validator) fromLetter(ctx context.Context, letter *event.DeadLetter) (*event.Event, error) {
 	r, kept, err := val.policy.Keys.Open(letter)
 	switch {
 	case err != nil:
 		return nil, schemas.Refuse(letter.Reason, "cannot be judged again: Kafka no longer has it, and %v", err)
 	case kept == nil:
-		return val.command(ctx, v.At, r, val.refilling() && !topics.Unread(r))
+		return val.command(ctx, letter.Coordinates, r, val.refilling() && !topics.Unread(r))
 	}
-	return val.admit(v.At, r, decoded{kept.Event(), kept.Proof, kept.Dropped}, val.refilling())
+	return val.admit(letter.Coordinates, r, decoded{kept.Event(), kept.Proof, kept.Dropped}, val.refilling())
 }

@@ -45,6 +45,8 @@ type Validator struct {
 	refusedBefore map[uuid.UUID]*schemas.Refusal
 	// published is what the events topic has of the records of a refill.
 	published *published
+	// retries outlives a batch, as the requests of one order may fill many.
+	retries retryCache
 
 	// Of the current batch:
 	now            time.Time
