@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"log/slog"
+	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -100,6 +102,9 @@ func (a *Archiver) Flush(ctx context.Context) (int64, error) {
 			time.Sleep(100 * time.Millisecond) // another process holds the lock
 		}
 	}
+	if err == nil {
+		err = a.checkWasWritten(ctx, b.last)
+	}
 	return b.last.End, err
 }
 
@@ -133,6 +138,9 @@ func (a *Archiver) backlog(ctx context.Context) (b backlog, err error) {
 			coalesce((SELECT $3::timestamptz - signed_at FROM audit.checkpoints WHERE size > $1 ORDER BY size, checkpoint_id LIMIT 1), '0')`,
 			archived, a.limits.MaxEvents, time.Now()).Scan(&b.sealed, &b.events, &b.waited)
 	})
+	if n, ok := parseName(b.last.Name); err == nil && (b.last.Name != "" || b.last.End != 0) && (!ok || n.first != b.last.First || n.end != b.last.End || n.end > b.sealed) {
+		err = b.last.forged()
+	}
 	return b, err
 }
 
@@ -153,7 +161,28 @@ func (a *Archiver) writeNext(ctx context.Context, wanted func(backlog) bool) (ra
 	})
 }
 
+// checkWasWritten refuses a row whose file neither the store nor its head knows. Going on from such
+// a row would leave its statements out of the archive.
+func (a *Archiver) checkWasWritten(ctx context.Context, r fileRow) error {
+	n, ok := parseName(r.Name)
+	if !ok {
+		return nil // the archive is empty: backlog has refused any other name
+	}
+	head, err := a.files.peekHead(ctx, n.era)
+	if err != nil || head == n {
+		return err
+	}
+	listed, err := a.files.list(ctx)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) || slices.Contains(listed, n.text) {
+		return err
+	}
+	return r.forged()
+}
+
 func (a *Archiver) write(ctx context.Context, last fileRow) error {
+	if err := a.checkWasWritten(ctx, last); err != nil {
+		return err
+	}
 	data, r, err := a.build(ctx, last, fileName{})
 	for tries := 10; tries > 0 && errors.Is(err, errUnsealed); tries-- {
 		time.Sleep(500 * time.Millisecond)
@@ -174,8 +203,14 @@ func (a *Archiver) write(ctx context.Context, last fileRow) error {
 	if err := a.files.put(ctx, r.Name, data); err != nil {
 		return fmt.Errorf("write an archive file: %w", err)
 	}
-	return a.finish(ctx, r)
+	if err = a.finish(ctx, r); errors.Is(err, errAbandoned) {
+		// Another instance deleted the row while this one was frozen, so the file must go too.
+		return errors.Join(errFenced, a.files.remove(ctx, r.Name))
+	}
+	return err
 }
+
+var errAbandoned = errors.New("the row of an archive file was deleted before the file was finished")
 
 // finish reads a file back from the store. If its bytes are the ones that were written, it
 // sets the row's verified_at and moves the era's head to the file.
@@ -207,14 +242,16 @@ func (a *Archiver) finish(ctx context.Context, r fileRow) error {
 		if err != nil {
 			return err
 		}
-		return a.advanceHead(ctx, ledgerID, n)
+		if err := a.advanceHead(ctx, ledgerID, n); err != nil {
+			return err
+		}
+		return a.writeNames(ctx, tx, n)
 	})
 	if err != nil {
 		return err
 	}
 	if abandoned {
-		// Another instance deleted the row while this one was frozen, so the file must go too.
-		return errors.Join(errFenced, a.files.remove(ctx, r.Name))
+		return errAbandoned
 	}
 	a.log.Info("archived", "file", r.Name, "events", r.Events)
 	return nil
@@ -222,13 +259,21 @@ func (a *Archiver) finish(ctx context.Context, r fileRow) error {
 
 // resume handles a row that a crash left unfinished. If its file arrived whole, the row is
 // finished. Otherwise row and file are deleted, and the statements are archived again.
+//
+// The row is only the database's word that the file is unfinished. A file that the head has reached
+// may be the last copy of its events, and is never deleted.
 func (a *Archiver) resume(ctx context.Context, r fileRow) error {
 	if err := a.finish(ctx, r); !isCorrupt(err) {
 		return err
 	}
+	n, _ := parseName(r.Name) // finish has checked it
+	head, err := a.files.peekHead(ctx, n.era)
+	if err != nil {
+		return err
+	}
 	return a.db.Update(ctx, "give up an archive file", func(tx pgx.Tx) error {
 		tag, err := tx.Exec(ctx, `DELETE FROM audit.archives WHERE name = $1 AND verified_at IS NULL`, r.Name)
-		if err != nil || tag.RowsAffected() == 0 {
+		if err != nil || tag.RowsAffected() == 0 || n.end <= head.end {
 			return err
 		}
 		return a.files.remove(ctx, r.Name)

@@ -160,7 +160,7 @@ func (b *builder) writeStatement(ctx context.Context, s sealedStatement, events 
 }
 
 func (b *builder) writeExpired(ctx context.Context, index, batchID int64, entry ledger.Entry) error {
-	i := slices.IndexFunc(b.drops, func(d *sealedDrop) bool { return dropAccountsFor(d.Drop, index, batchID, entry) })
+	i := slices.IndexFunc(b.drops, func(d *sealedDrop) bool { return d.accountsFor(index, batchID, entry) })
 	if i < 0 {
 		return corruptf("event %s is gone, and no sealed drop statement accounts for it", entry.EventID())
 	}

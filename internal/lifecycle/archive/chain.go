@@ -10,7 +10,7 @@ import (
 )
 
 // chain follows the files back from the newest one, and returns them oldest first, including
-// any that a header names but the store lacks. It reports gaps as findings, and files outside
+// any that a header or a list of names has but the store lacks. It reports gaps as findings, and files outside
 // the chain as a notice. File names are not authenticated, so run checks the hashes
 // afterwards.
 func (w *chainWalker) chain(ctx context.Context) (chain []fileName, err error) {
@@ -28,9 +28,7 @@ func (w *chainWalker) chain(ctx context.Context) (chain []fileName, err error) {
 		}
 	}
 	slices.SortStableFunc(files, fileName.compare)
-	if len(files) == 0 && head == "" {
-		return nil, errors.New("there are no archive files there")
-	}
+	written := w.store.readNames(ctx, listed)
 	last, err := w.lastFileByHead(ctx, head, files)
 	if err != nil {
 		return nil, err
@@ -38,14 +36,17 @@ func (w *chainWalker) chain(ctx context.Context) (chain []fileName, err error) {
 
 	// The head is written after its file, so it may be one behind.
 	at := last
-	if len(files) > 0 && files[len(files)-1].compare(last) > 0 {
-		at = files[len(files)-1]
+	for _, known := range [][]fileName{files, written} {
+		if len(known) > 0 && known[len(known)-1].compare(at) > 0 {
+			at = known[len(known)-1]
+		}
 	}
 	if at.text == "" {
 		return nil, errors.New("there are no archive files there")
 	}
+	candidates := slices.Concat(files, written)
 	for chain = []fileName{at}; at.first > 0; chain = append(chain, at) {
-		previous, err := w.previous(ctx, at, files)
+		previous, err := w.previous(ctx, at, candidates)
 		if err != nil {
 			return nil, fmt.Errorf("file %s: %w", at, err)
 		}
@@ -85,8 +86,8 @@ func (w *chainWalker) lastFileByHead(ctx context.Context, head string, files []f
 }
 
 // previous returns the file that n's header names as its predecessor. If the header is
-// unreadable or names none that fits, it returns the nearest earlier file in the listing, or
-// the zero name.
+// unreadable or names none that fits, it returns the nearest earlier one of files, or the
+// zero name. Of two that end alike, it takes the later.
 func (w *chainWalker) previous(ctx context.Context, n fileName, files []fileName) (fileName, error) {
 	var previousName string
 	err := w.store.read(ctx, n.text, func(r io.Reader) error {

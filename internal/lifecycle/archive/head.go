@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 	"regexp"
+	"strings"
 
 	"github.com/google/uuid"
 	"golang.org/x/mod/sumdb/note"
@@ -17,7 +18,10 @@ import (
 // An era's head is a signed note that names its last file. Without it, an
 // archive that has lost its last files would look like one that is behind.
 
-const headFormat = "auditsink-archive/v1/%s\n%s\n"
+const (
+	headFormat   = "auditsink-archive/v1/%s\n%s\n"
+	maxHeadBytes = 64 << 10
+)
 
 var (
 	headPattern = regexp.MustCompile(`^(\d{4,9})\.head$`)
@@ -26,16 +30,34 @@ var (
 
 func headName(era int) string { return fmt.Sprintf("%04d.head", era) }
 
-// readHead returns the file that a head names.
-func (s *Store) readHead(ctx context.Context, keys ledger.Keys, head string) (last fileName, err error) {
-	file, err := s.get(ctx, head)
+// readAtMost reads the start of a small file.
+func (s *Store) readAtMost(ctx context.Context, name string, limit int64) ([]byte, error) {
+	file, err := s.get(ctx, name)
 	if errors.Is(err, fs.ErrNotExist) {
-		return last, corruptf("it is missing")
+		return nil, corruptf("it is missing")
 	} else if err != nil {
-		return last, err
+		return nil, err
 	}
 	defer func() { _ = file.Close() }()
-	signed, err := io.ReadAll(io.LimitReader(file, 64<<10))
+	return io.ReadAll(io.LimitReader(file, limit))
+}
+
+// peekHead returns the file that an era's head names, or the zero name. It checks no signature,
+// as the head may be by a key that is retired. So it is for doubting the database, and not the store.
+func (s *Store) peekHead(ctx context.Context, era int) (last fileName, err error) {
+	signed, err := s.readAtMost(ctx, headName(era), maxHeadBytes)
+	if err != nil && !isCorrupt(err) {
+		return last, err
+	}
+	if lines := strings.SplitN(string(signed), "\n", 3); len(lines) == 3 {
+		last, _ = parseName(lines[1])
+	}
+	return last, nil
+}
+
+// readHead returns the file that a head names.
+func (s *Store) readHead(ctx context.Context, keys ledger.Keys, head string) (last fileName, err error) {
+	signed, err := s.readAtMost(ctx, head, maxHeadBytes)
 	if err != nil {
 		return last, err
 	}

@@ -2,10 +2,14 @@ package archive
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"golang.org/x/mod/sumdb/tlog"
+
+	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 // recordedRange is a file that, according to audit.archives, holds the statements from First
@@ -16,7 +20,7 @@ type recordedRange struct {
 	SHA256      []byte
 }
 
-// Recheck verifies the checksum of each file that holds events from a period, before retention
+// Recheck reads back each file that holds events from a period, before retention
 // drops that period. It returns a ledger size: each of the period's batches whose statement
 // has a lower index is in a file that was read back intact.
 //
@@ -44,12 +48,42 @@ func (a *Archiver) Recheck(ctx context.Context, from, to time.Time) (archived in
 		if !ok || c.First < n.first || c.Last >= n.end {
 			return 0, fmt.Errorf("audit.archives names no file that holds %s: run `auditsink verify --archive`", describeRange(c.First, c.Last+1))
 		}
-		fileCtx, cancel := context.WithTimeout(ctx, fileTimeout)
-		err := a.files.verifyChecksum(fileCtx, c.Name, c.SHA256)
-		if cancel(); err != nil {
+		if err := a.recheckFile(ctx, n, c.SHA256); err != nil {
 			return 0, err
 		}
 		archived = n.end
 	}
 	return archived, nil
+}
+
+// recheckFile compares a file with its recorded checksum. That is the database's word, so a file
+// that this process can open must also verify, and be part of the ledger as it is signed now.
+func (a *Archiver) recheckFile(ctx context.Context, n fileName, sum []byte) error {
+	ctx, cancel := context.WithTimeout(ctx, fileTimeout)
+	defer cancel()
+	if err := a.files.verifyChecksum(ctx, n.text, sum); err != nil {
+		return err
+	}
+	// The file may be by a key that is retired. The proof below ties it to one that is not.
+	c := &fileVerifier{keys: a.keys, acceptUnknownKey: func(string) bool { return true }}
+	if err := a.files.checkFile(ctx, n, c); errors.Is(err, errNoIdentity) {
+		return nil
+	} else if err != nil {
+		return fmt.Errorf("archive file %s: %w", n, err)
+	}
+	return a.db.View(ctx, "compare an archive file with the ledger", func(tx pgx.Tx) error {
+		note, err := postgres.LastCheckpoint(ctx, tx)
+		if err != nil {
+			return err
+		}
+		last, err := a.keys.OpenCheckpoint(note)
+		if err != nil {
+			return fmt.Errorf("the last checkpoint: %w", err)
+		}
+		proof, err := tlog.ProveTree(last.Size, min(n.end, last.Size), postgres.LedgerHashes(ctx, tx))
+		if err == nil && tlog.CheckTree(proof, last.Size, last.Root, c.after.Size, c.after.Root) != nil {
+			err = fmt.Errorf("archive file %s is of another ledger, or was left behind by a restore", n)
+		}
+		return err
+	})
 }

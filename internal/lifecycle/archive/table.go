@@ -3,6 +3,7 @@ package archive
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -36,6 +37,12 @@ func (r *fileRow) include(e *event.Event) error {
 		*r.MaxTime = e.EventTime
 	}
 	return nil
+}
+
+// forged is the error for a row that the archiver cannot have written.
+func (r *fileRow) forged() error {
+	return fmt.Errorf("audit.archives has %s in %.100q, and no such file was written to this store: "+
+		"if the archive was moved, copy all its files; otherwise run `auditsink verify`, and delete the row", describeRange(r.First, r.End), r.Name)
 }
 
 func selectRows(ctx context.Context, tx pgx.Tx, rest string, args ...any) ([]fileRow, error) {

@@ -35,7 +35,7 @@ type fileVerifier struct {
 	amendStatements, appliedAmends []*ledger.Amend
 
 	tree   *ledger.Tree
-	drops  []*ledger.Drop
+	drops  []sealedDrop
 	amends ledger.Amendments
 	// batch is the batch of the last statement, and entries is the Merkle tree of the event
 	// and expired lines read since.
@@ -70,7 +70,7 @@ func (c *fileVerifier) line(number int, l line) error {
 		if err != nil || s.Drop == nil {
 			return corruptf("line %d is no drop statement of the ledger", number)
 		}
-		c.drops = append(c.drops, s.Drop)
+		c.drops = append(c.drops, sealedDrop{Drop: s.Drop, index: l.Drop.Index})
 		return nil
 	case line{Amend: l.Amend}:
 		return c.amend(number, l.Amend)
@@ -157,7 +157,7 @@ func (c *fileVerifier) expiredEntry(number int, raw []byte) error {
 		return corruptf("the entry in line %d is malformed, or in no batch", number)
 	}
 	entry := entries[0]
-	if !slices.ContainsFunc(c.drops, func(d *ledger.Drop) bool { return dropAccountsFor(d, c.tree.Size()-1, c.batch.ID, entry) }) {
+	if !slices.ContainsFunc(c.drops, func(d sealedDrop) bool { return d.accountsFor(c.tree.Size()-1, c.batch.ID, entry) }) {
 		return corruptf("event %s was removed, and not by retention", entry.EventID())
 	}
 	c.entries.Append(nil, entry.Leaf())
@@ -165,11 +165,11 @@ func (c *fileVerifier) expiredEntry(number int, raw []byte) error {
 	return nil
 }
 
-// dropAccountsFor reports whether a drop explains why the archive lacks an event of the
+// accountsFor reports whether the drop explains why the archive lacks an event of the
 // statement at index. It does not if that statement had been archived before the drop, because
 // the file then held the event.
-func dropAccountsFor(d *ledger.Drop, index, batchID int64, entry ledger.Entry) bool {
-	return index >= d.Archived && d.Covers(batchID, entry.EventTime())
+func (d sealedDrop) accountsFor(index, batchID int64, entry ledger.Entry) bool {
+	return index >= d.Archived && d.Follows(d.index, index) && d.Covers(batchID, entry.EventTime())
 }
 
 func (c *fileVerifier) end(t *trailer) error {
