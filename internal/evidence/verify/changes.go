@@ -17,7 +17,7 @@ import (
 // they affect, so they are read first, unverified. The walk through the ledger then
 // verifies each.
 type changes struct {
-	drops   []*ledger.Drop
+	drops   []indexedDrop
 	resumes []*ledger.Resume
 	amends  map[uuid.UUID]ledger.Amendments
 	// unconfirmed holds the leaf hashes of the statements that the walk has not reached.
@@ -26,36 +26,42 @@ type changes struct {
 
 func (r *verification) readChanges(ctx context.Context, tx pgx.Tx) error {
 	r.changes.amends, r.changes.unconfirmed = map[uuid.UUID]ledger.Amendments{}, map[tlog.Hash]bool{}
-	rows, _ := tx.Query(ctx, `SELECT coalesce(statement, '') FROM (
+	rows, _ := tx.Query(ctx, `SELECT CASE WHEN queued = 0 THEN coalesce(seq, -1) ELSE (SELECT coalesce(max(seq) + 1, 0) FROM audit.ledger) END, coalesce(statement, '') FROM (
 		SELECT 0 AS queued, seq, statement FROM audit.ledger WHERE batch_id IS NULL
 		UNION ALL SELECT 1, id, statement FROM audit.ledger_queue WHERE batch_id IS NULL) changes ORDER BY queued, seq`)
+	var index int64
 	var text string
-	_, err := pgx.ForEachRow(rows, []any{&text}, func() error {
+	_, err := pgx.ForEachRow(rows, []any{&index, &text}, func() error {
 		// The walk reports one that is malformed.
 		if s, err := ledger.ParseStatement(text); err == nil {
-			r.changes.add(text, s)
+			r.changes.add(index, text, s)
 		}
 		return nil
 	})
 	return err
 }
 
-func (c *changes) add(text string, s ledger.Statement) {
+func (c *changes) add(index int64, text string, s ledger.Statement) {
 	c.unconfirmed[tlog.RecordHash([]byte(text))] = true
 	if s.Amend != nil {
 		c.amends[s.Amend.Event] = c.amends[s.Amend.Event].With(s.Amend)
 	}
 	if s.Drop != nil {
-		c.drops = append(c.drops, s.Drop)
+		c.drops = append(c.drops, indexedDrop{s.Drop, index})
 	}
 	if s.Resume != nil {
 		c.resumes = append(c.resumes, s.Resume)
 	}
 }
 
-// expired reports whether a drop statement accounts for a missing event.
-func (c *changes) expired(batchID int64, eventTime time.Time) bool {
-	return slices.ContainsFunc(c.drops, func(d *ledger.Drop) bool { return d.Covers(batchID, eventTime) })
+// dropOf returns the drop statement that accounts for an event being gone, or nil.
+func (c *changes) dropOf(batch *statedBatch, eventTime time.Time) *indexedDrop {
+	for i := range c.drops {
+		if d := &c.drops[i]; d.Follows(d.index, batch.index) && d.Covers(batch.ID, eventTime) {
+			return d
+		}
+	}
+	return nil
 }
 
 // abandoned reports whether the checkpoint is of an era that an operator ended with

@@ -9,6 +9,7 @@ import (
 	"slices"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
@@ -22,8 +23,9 @@ type externalCheckpoint struct {
 
 // storedNote is a row of audit.checkpoints.
 type storedNote struct {
-	Size int64
-	Note string
+	Size     int64
+	Note     string
+	SignedAt pgtype.Timestamptz
 }
 
 // pendingCheckpoints are those that the walk has yet to compare with the tree,
@@ -46,7 +48,7 @@ func (w *walker) startCheckpoints(ctx context.Context) error {
 		c.external = append(c.external, externalCheckpoint{published, false})
 	}
 	slices.SortFunc(c.external, func(x, y externalCheckpoint) int { return cmp.Compare(x.Size, y.Size) })
-	_, err := w.tx.Exec(ctx, `DECLARE notes NO SCROLL CURSOR FOR SELECT coalesce(size, 0), coalesce(note, '') FROM audit.checkpoints ORDER BY size`)
+	_, err := w.tx.Exec(ctx, `DECLARE notes NO SCROLL CURSOR FOR SELECT coalesce(size, 0), coalesce(note, ''), signed_at FROM audit.checkpoints ORDER BY size`)
 	return err
 }
 
@@ -79,6 +81,10 @@ func (w *walker) compareCheckpointsUpTo(ctx context.Context, size int64) error {
 			w.reportContradiction(checkpoint, "stored")
 		case !errors.Is(err, ledger.ErrUnknownKey):
 			w.recordVerified(checkpoint)
+		}
+		// The viewer shows these columns as when an event was sealed.
+		if row := c.stored[0]; checkpoint != nil && (row.Size != checkpoint.Size || !row.SignedAt.Time.Equal(checkpoint.Time)) {
+			w.report.Find(nil, "audit.checkpoints has another size or time for %s than was signed", checkpoint)
 		}
 		c.stored = c.stored[1:]
 	}
@@ -144,5 +150,8 @@ func (w *walker) finishCheckpoints(ctx context.Context) error {
 	}
 	w.report.Find(nil, "no checkpoint by a given key covers the ledger from statement %d on. If the key was rotated, give the new one too", covered)
 	// The writers' own signatures tell which batches were touched.
-	return w.each(ctx, fmt.Sprintf(`SELECT * FROM (%s) rest OFFSET %d`, sealedRows, covered), w.checkSignature)
+	return w.each(ctx, fmt.Sprintf(`SELECT * FROM (%s) rest OFFSET %d`, sealedRows, covered), func(ctx context.Context, r statementRow) error {
+		_, err := w.checkSignature(ctx, r)
+		return err
+	})
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
@@ -19,6 +20,10 @@ import (
 
 // readers is how many connections read events side by side.
 const readers = 3
+
+// sessionSettings make a query fail where a policy would hide rows, and keep out any function or
+// operator that a role's search_path would put before Postgres's own.
+const sessionSettings = `SET LOCAL row_security = off; SET LOCAL search_path = pg_catalog, pg_temp; `
 
 // Options say what to verify, and against what.
 type Options struct {
@@ -64,6 +69,14 @@ type verification struct {
 	// chunks carries batches from the walk through the ledger to the readers.
 	chunks chan []statedBatch
 
+	// ledgerID and sealedSize are what the walk has found.
+	ledgerID   uuid.UUID
+	sealedSize int64
+	// These are for checkTables. The readers fill in ids, rowsRead and the archive rows' state.
+	ids      *idSums
+	rowsRead atomic.Int64
+	archives []*archiveRow
+
 	standby bool
 	// ahead is the largest external checkpoint that a standby has not reached, if any.
 	ahead *ledger.Checkpoint
@@ -75,12 +88,12 @@ type verification struct {
 // Database verifies the log in one snapshot, beside live ingestion. An error
 // means that it could not finish; the report then holds what it had found.
 func Database(ctx context.Context, store *postgres.Store, options Options) (*Report, error) {
-	r := &verification{Options: options, report: new(Report), chunks: make(chan []statedBatch)}
+	r := &verification{Options: options, report: new(Report), ids: newIDSums(), chunks: make(chan []statedBatch)}
 	r.orders = NewOrders(r.report, r.Keys, r.Orders)
 	err := store.View(ctx, "verify", func(tx pgx.Tx) error {
 		// A dropped partition vanishes even from an open snapshot, so the lock keeps retention
 		// waiting until the verification ends.
-		if _, err := tx.Exec(ctx, `SET LOCAL row_security = off; LOCK TABLE audit.events IN ACCESS SHARE MODE`); err != nil {
+		if _, err := tx.Exec(ctx, sessionSettings+`LOCK TABLE audit.events IN ACCESS SHARE MODE`); err != nil {
 			return err
 		}
 		var snapshot string
@@ -91,8 +104,10 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 		if r.standby, err = postgres.IsStandby(ctx, tx); err != nil {
 			return err
 		}
-		if err := r.readChanges(ctx, tx); err != nil {
-			return err
+		for _, step := range []func(context.Context, pgx.Tx) error{r.checkRelations, r.readChanges, r.readArchiveRows} {
+			if err := step(ctx, tx); err != nil {
+				return err
+			}
 		}
 		jobs := []func(context.Context) error{func(ctx context.Context) error {
 			defer close(r.chunks)
@@ -104,14 +119,15 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 			}
 			return r.findEventsNotInLedger(ctx, tx)
 		}}
-		for range readers {
-			jobs = append(jobs, func(ctx context.Context) error { return r.checkChunks(ctx, store, snapshot) })
+		for i := range readers {
+			jobs = append(jobs, func(ctx context.Context) error { return r.checkChunks(ctx, store, snapshot, i == 0) })
 		}
 		if err := monitor.Together(ctx, jobs...); err != nil {
 			return err
 		}
-		if r.orders.Finish(WholeLedger); r.ExtraCheck == nil || r.beforeKeys {
-			return nil
+		err = r.checkTables(ctx, tx)
+		if r.orders.Finish(WholeLedger); err != nil || r.ExtraCheck == nil || r.beforeKeys {
+			return err
 		}
 		return r.ExtraCheck(ctx, tx, r.report)
 	})
@@ -128,12 +144,19 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 }
 
 // checkChunks is one of the readers. It checks the events of the batches that the walk
-// sends, in the walk's snapshot.
-func (r *verification) checkChunks(ctx context.Context, store *postgres.Store, snapshot string) error {
+// sends, in the walk's snapshot. The first reader goes through audit.event_ids before that.
+func (r *verification) checkChunks(ctx context.Context, store *postgres.Store, snapshot string, first bool) error {
 	return store.View(ctx, "read the events", func(tx pgx.Tx) error {
+		if _, err := tx.Exec(ctx, fmt.Sprintf(`SET TRANSACTION SNAPSHOT '%s'; %s`, strings.ReplaceAll(snapshot, "'", ""), sessionSettings)); err != nil {
+			return err
+		}
+		if first {
+			if err := r.subtractStoredIDs(ctx, tx); err != nil {
+				return err
+			}
+		}
 		// Without statistics the planner may prefer to scan a whole partition for each chunk.
-		if _, err := tx.Exec(ctx, fmt.Sprintf(`SET TRANSACTION SNAPSHOT '%s'; SET LOCAL row_security = off; SET LOCAL enable_seqscan = off`,
-			strings.ReplaceAll(snapshot, "'", ""))); err != nil {
+		if _, err := tx.Exec(ctx, `SET LOCAL enable_seqscan = off`); err != nil {
 			return err
 		}
 		for chunk := range r.chunks {

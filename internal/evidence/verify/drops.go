@@ -22,6 +22,8 @@ type indexedDrop struct {
 
 func (d indexedDrop) month() string { return d.From.UTC().Format("2006-01") }
 
+func (d indexedDrop) key() string { return dropKey(d.month(), strconv.FormatInt(d.BeforeBatch, 10)) }
+
 // dropKey ties a drop statement to its own event. Late events can make a month be dropped twice.
 func dropKey(month, beforeBatch string) string { return month + " " + beforeBatch }
 
@@ -32,6 +34,16 @@ func (o *Orders) addDropRecord(e *event.Event, summary *ledger.Summary) {
 	if key := dropKey(e.Target.ID, beforeBatch); o.dropRecords[key] == nil || event.Verified(&e.AuditEventV1) {
 		o.dropRecords[key] = summary
 	}
+}
+
+// dropped takes in that a drop accounts for an event of the batch whose statement is at batchIndex.
+func (o *Orders) dropped(d *indexedDrop, batchIndex int64) {
+	if d.Time.IsZero() || d.Unarchived || batchIndex < d.Archived {
+		return
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.unarchived[d.key()] = true
 }
 
 // finishDrops holds each drop against the orders that come before it in the ledger. orders are those
@@ -48,13 +60,18 @@ func (o *Orders) finishDrops(orders []*trace, scope Scope) {
 			case t.stated == nil:
 				// Retention goes by order statements.
 			case t.kind() == kindHold:
-				holds = append(holds, t.id)
+				// A hold that was carried over from an older version goes by its first event.
+				if placed, err := uuid.Parse(t.stated.Terms["placingEvent"]); err == nil {
+					holds = append(holds, placed)
+				} else {
+					holds = append(holds, t.id)
+				}
 			case t.kind() == kindPolicy && (policy == nil || t.stated.Time.After(policy.stated.Time)):
 				// The signed time decides, since the database can hold an older order back.
 				policy = t
 			}
 		}
-		key := dropKey(d.month(), strconv.FormatInt(d.BeforeBatch, 10))
+		key := d.key()
 		if seen[key+d.Time.String()] {
 			continue // a copy of a statement accounts for nothing more than the original
 		}
@@ -72,6 +89,9 @@ func (o *Orders) finishDrops(orders []*trace, scope Scope) {
 		} else if o.Operators.Quorum == 0 {
 			// Without operator keys the policy is the setting of the process that signed the drop.
 			problem = ""
+		}
+		if o.unarchived[key] {
+			problem = "removed events that were not archived yet"
 		}
 		for _, hold := range holds {
 			if !d.Time.IsZero() && scope != Excerpt && !released[hold.String()] && !slices.Contains(d.Holds, hold) {

@@ -42,8 +42,8 @@ func (r *verification) checkChunk(ctx context.Context, tx pgx.Tx, chunk []stated
 	from, to := r.bounds()
 	rows, _ := tx.Query(ctx, `SELECT `+postgres.EventColumns+` FROM audit.events WHERE batch_id = ANY ($3) AND `+timeInRange, from, to, batchIDs)
 	defer rows.Close()
-	var intact, unsealed, expired int64
-	for rows.Next() {
+	var read, intact, unsealed, expired int64
+	for ; rows.Next(); read++ {
 		e, err := postgres.ScanEvent(rows)
 		if _, malformed := errors.AsType[*postgres.MalformedError](err); err != nil && !malformed {
 			return err
@@ -71,12 +71,14 @@ func (r *verification) checkChunk(ctx context.Context, tx pgx.Tx, chunk []stated
 		return err
 	}
 	for at, want := range expected {
-		if r.changes.expired(at.batchID, want.entry.EventTime()) {
+		if drop := r.changes.dropOf(want.batch, want.entry.EventTime()); drop != nil {
 			expired++
+			r.orders.dropped(drop, want.batch.index)
 		} else {
 			r.report.AddEventFinding(at.eventID, "of %s was deleted", want.entry.EventTime().Format(time.RFC3339Nano))
 		}
 	}
+	r.rowsRead.Add(read)
 	atomic.AddInt64(&r.report.Events, intact)
 	atomic.AddInt64(&r.report.Unsealed, unsealed)
 	atomic.AddInt64(&r.report.Expired, expired)
@@ -90,11 +92,11 @@ func (r *verification) loadExpectedEntries(ctx context.Context, tx pgx.Tx, chunk
 	for _, c := range chunk {
 		batchIDs = append(batchIDs, c.ID)
 	}
-	stored := make(map[int64][]byte, len(chunk))
-	var id int64
+	stored, counts := make(map[int64][]byte, len(chunk)), make(map[int64]int64, len(chunk))
+	var id, count int64
 	var raw []byte
-	rows, _ := tx.Query(ctx, `SELECT batch_id, entries FROM audit.batches WHERE batch_id = ANY ($1)`, batchIDs)
-	if _, err := pgx.ForEachRow(rows, []any{&id, &raw}, func() error { stored[id] = raw; return nil }); err != nil {
+	rows, _ := tx.Query(ctx, `SELECT batch_id, coalesce(events, -1), entries FROM audit.batches WHERE batch_id = ANY ($1)`, batchIDs)
+	if _, err := pgx.ForEachRow(rows, []any{&id, &count, &raw}, func() error { stored[id], counts[id] = raw, count; return nil }); err != nil {
 		return nil, nil, err
 	}
 
@@ -109,9 +111,14 @@ func (r *verification) loadExpectedEntries(ctx context.Context, tx pgx.Tx, chunk
 			r.report.Find(events, "batch %d, of %d events, was deleted or rewritten; %s", c.ID, c.Events, describeRemainingRows(len(events)))
 			continue
 		}
+		if counts[c.ID] != c.Events {
+			r.report.Find(nil, "audit.batches counts %d events in batch %d, which has %d", counts[c.ID], c.ID, c.Events)
+		}
+		r.checkArchiveRow(&c, entries)
 		batchIDs = append(batchIDs, c.ID)
 		for i := range entries {
 			if r.inRange(entries[i].EventTime()) {
+				r.ids.add(idOf(&entries[i]), 1)
 				expected[eventKey{c.ID, entries[i].EventID()}] = expectedEntry{&entries[i], &c}
 			}
 		}

@@ -51,6 +51,8 @@ type Orders struct {
 	mu     sync.Mutex
 	traces map[uuid.UUID]*trace
 	drops  []indexedDrop
+	// unarchived marks the drops that took events which they should have left to the archiver.
+	unarchived map[string]bool
 	// dropRecords are the own events about drops, by dropKey.
 	dropRecords map[string]*ledger.Summary
 	// unchecked counts the orders that have signatures when no operator's key was given.
@@ -81,7 +83,8 @@ type trace struct {
 
 // NewOrders returns a checker that writes to report. keys are the ledger's.
 func NewOrders(report *Report, keys ledger.Keys, options OrderOptions) *Orders {
-	return &Orders{OrderOptions: options, keys: keys, report: report, traces: map[uuid.UUID]*trace{}, dropRecords: map[string]*ledger.Summary{}}
+	return &Orders{OrderOptions: options, keys: keys, report: report,
+		traces: map[uuid.UUID]*trace{}, unarchived: map[string]bool{}, dropRecords: map[string]*ledger.Summary{}}
 }
 
 func (o *Orders) traceOf(id uuid.UUID, index int64) *trace {
@@ -266,6 +269,7 @@ var orderKinds = map[string]string{
 	event.OwnPrefix + "DEAD_LETTERS_RETRIED": kindRetry,
 	event.OwnPrefix + "DEAD_LETTER_ERASED":   kindErasure,
 	event.OwnPrefix + "HOLD_PLACED":          kindHold,
+	event.OwnPrefix + "HOLD_CARRIED_OVER":    kindHold,
 	event.OwnPrefix + "HOLD_RELEASED":        kindRelease,
 	event.OwnPrefix + "RETENTION_SET":        kindPolicy,
 }

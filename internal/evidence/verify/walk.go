@@ -36,7 +36,6 @@ type walker struct {
 	tx          pgx.Tx
 	tree        ledger.Tree
 	checkpoints pendingCheckpoints
-	ledgerID    uuid.UUID
 	// statements counts those seen so far. For a queued one, that is the index it is likely to get.
 	statements int64
 
@@ -67,6 +66,7 @@ func (r *verification) walk(ctx context.Context, tx pgx.Tx) error {
 	if err := w.finishCheckpoints(ctx); err != nil {
 		return err
 	}
+	r.sealedSize = w.tree.Size()
 	if err := w.each(ctx, queuedRows, w.checkQueued); err != nil {
 		return err
 	}
@@ -93,34 +93,35 @@ func (w *walker) checkSealed(ctx context.Context, r statementRow) error {
 		w.checkpoints.diverged = true
 		w.report.Find(nil, "the ledger's statement %d was changed, moved or removed", index)
 	}
-	return w.applyStatement(ctx, r, true)
+	return w.applyStatement(ctx, r, true, true)
 }
 
 func (w *walker) checkQueued(ctx context.Context, r statementRow) error {
-	if err := w.checkSignature(ctx, r); err != nil {
+	signed, err := w.checkSignature(ctx, r)
+	if err != nil {
 		return err
 	}
-	return w.applyStatement(ctx, r, false)
+	return w.applyStatement(ctx, r, false, signed)
 }
 
 // checkSignature verifies the writer's signature on a statement. That is needed only
 // where no verified checkpoint covers the statement.
-func (w *walker) checkSignature(ctx context.Context, r statementRow) error {
+func (w *walker) checkSignature(ctx context.Context, r statementRow) (signed bool, err error) {
 	if w.beforeKeys || w.Keys.SignedStatement(r.Text, r.Signature) {
-		return nil
+		return true, nil
 	}
 	if r.BatchID == nil {
 		w.report.Find(nil, "a statement is not signed by any of the given keys: %.200s", r.Text)
-		return nil
+		return false, nil
 	}
 	events, err := eventsOfBatch(ctx, w.tx, *r.BatchID)
 	w.report.Find(events, "batch %d is not signed by any of the given keys: it was forged or rewritten, or stored by an instance with another key or none", *r.BatchID)
-	return err
+	return false, err
 }
 
 // applyStatement parses a statement. It hands a batch to the readers, and marks any
-// other statement as confirmed.
-func (w *walker) applyStatement(ctx context.Context, r statementRow, sealed bool) error {
+// other statement as confirmed. One that is not signed is no accepted order.
+func (w *walker) applyStatement(ctx context.Context, r statementRow, sealed, signed bool) error {
 	w.Meter.Add(1)
 	index := w.statements
 	w.statements++
@@ -134,7 +135,9 @@ func (w *walker) applyStatement(ctx context.Context, r statementRow, sealed bool
 	}
 	if s.Batch == nil {
 		delete(w.changes.unconfirmed, tlog.RecordHash([]byte(r.Text)))
-		w.orders.Statement(index, s)
+		if signed {
+			w.orders.Statement(index, s)
+		}
 		return nil
 	}
 	w.chunk, w.chunkEvents = append(w.chunk, statedBatch{s.Batch, index, sealed}), w.chunkEvents+s.Batch.Events

@@ -4,7 +4,9 @@ package ledgertest
 
 import (
 	"crypto/rand"
+	"maps"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
@@ -160,10 +162,14 @@ func (l *Log) Replace(e *event.Event) {
 // Amend carries out an order on e and on its row, and queues the statement.
 func (l *Log) Amend(e *event.Event, order event.Order) {
 	l.T.Helper()
-	order.Event, order.By = e.ID, uuid.New()
+	if order.Event = e.ID; order.By == uuid.Nil {
+		order.By = uuid.New()
+	}
 	ledger.Apply(&order, e)
 	l.Replace(e)
 	l.Enqueue(ledger.Statement{Amend: ledger.AmendOf(&order)}, l.Key)
+	l.Exec(`INSERT INTO audit.amendments (amended_by, event_id, batch_id, fields, voided, in_archive) VALUES ($1, $2, $3, coalesce($4::text[], '{}'), $5, false)`,
+		order.By, e.ID, e.BatchID, slices.Collect(maps.Keys(order.Fields)), order.Void)
 }
 
 // Seal appends all that is queued to the ledger, unchecked, and stores a checkpoint.

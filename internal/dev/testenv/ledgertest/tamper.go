@@ -15,12 +15,13 @@ import (
 // CopyFirstStatement is SQL that queues the ledger's first statement again.
 const CopyFirstStatement = `INSERT INTO audit.ledger_queue (batch_id, statement, signature) SELECT batch_id, statement, signature FROM audit.ledger WHERE seq = 0`
 
-// RollBack removes every statement from index size on, with its batch, events
+// RollBack removes every statement from index size on, with its batch, events, ids
 // and checkpoints, as a restore from backup would.
 func (l *Log) RollBack(size int64) {
 	l.T.Helper()
 	l.Exec(`WITH cut AS (DELETE FROM audit.ledger WHERE seq >= $1 RETURNING batch_id),
-		events AS (DELETE FROM audit.events WHERE batch_id IN (TABLE cut)),
+		events AS (DELETE FROM audit.events WHERE batch_id IN (TABLE cut) RETURNING event_id),
+		ids AS (DELETE FROM audit.event_ids WHERE event_id IN (TABLE events)),
 		batches AS (DELETE FROM audit.batches WHERE batch_id IN (TABLE cut))
 		DELETE FROM audit.checkpoints WHERE size > $1`, size)
 }
