@@ -58,7 +58,7 @@ func checkNoExtraRights(ctx context.Context, tx pgx.Tx, g Grant) error {
 		SELECT 'change ' || t FROM held, history
 		WHERE has_table_privilege(held.oid, t, 'DELETE, TRUNCATE, TRIGGER') OR has_any_column_privilege(held.oid, t, 'UPDATE')
 		UNION
-		SELECT 'read audit.installation' FROM held WHERE $3 AND has_any_column_privilege(held.oid, 'audit.installation', 'SELECT')
+		SELECT 'read audit.installation' FROM held WHERE $3 AND has_column_privilege(held.oid, 'audit.installation', 'internal_key', 'SELECT')
 		ORDER BY 1 LIMIT 1`, g.Role, historyTables, g.Duty == Analyst || g.Duty == Reader).Scan(&excess)
 	switch {
 	case errors.Is(err, pgx.ErrNoRows):
