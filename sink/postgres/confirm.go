@@ -96,14 +96,15 @@ func (l signedLedger) amendments(ctx context.Context, e *event.Event) (all ledge
 	return all, err
 }
 
+// statements returns those that meet a condition, in the ledger's order.
 func (l signedLedger) statements(ctx context.Context, where string, arg any) (signed []ledger.Statement, err error) {
 	type row struct {
 		Seq       *int64
 		Text      string
 		Signature []byte
 	}
-	rows, _ := l.tx.Query(ctx, `SELECT seq, statement, signature FROM audit.ledger WHERE `+where+`
-		UNION ALL SELECT NULL, statement, signature FROM audit.ledger_queue WHERE `+where, arg)
+	rows, _ := l.tx.Query(ctx, `SELECT seq, statement, signature FROM (SELECT seq, NULL::bigint AS id, statement, signature FROM audit.ledger WHERE `+where+`
+		UNION ALL SELECT NULL, id, statement, signature FROM audit.ledger_queue WHERE `+where+`) found ORDER BY seq NULLS LAST, id`, arg)
 	found, err := pgx.CollectRows(rows, pgx.RowToStructByPos[row])
 	if err != nil {
 		return nil, err
