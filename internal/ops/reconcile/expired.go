@@ -2,13 +2,12 @@ package reconcile
 
 import (
 	"context"
-	"encoding/json"
-	"time"
+	"slices"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/ledger"
 )
 
 // expiryPage is how many records are looked up at once.
@@ -17,11 +16,12 @@ const expiryPage = 10_000
 // markExpired reads the input records that have a problem again, and flags as removed
 // those whose disposition auditsink's own retention has deleted.
 func (p *pass) markExpired(ctx context.Context) error {
-	var dropped bool
-	var purged time.Time
-	if err := p.Store.View(ctx, "read what retention did", func(tx pgx.Tx) error {
-		return tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.drops), (SELECT coalesce(max(cutoff), 'epoch') FROM audit.purges)`).Scan(&dropped, &purged)
-	}); err != nil || !dropped && purged.Unix() == 0 {
+	purges, err := p.readPurges(ctx)
+	if err != nil {
+		return err
+	}
+	// Retention may have dropped a month since the last pass.
+	if p.drops, err = p.Store.Drops(ctx); err != nil || len(p.drops)+len(purges.recorded) == 0 && purges.pending.Unix() <= 0 {
 		return err
 	}
 	p.Meter.Step(p.label+"Looking for expired events", 0)
@@ -44,17 +44,16 @@ func (p *pass) markExpired(ctx context.Context) error {
 			if len(t.problems()) == 0 {
 				return nil
 			}
-			if r.Timestamp.Before(purged) && t.purgeCouldExplain() {
+			if purges.cover(r.Timestamp) && t.purgeCouldExplain() {
 				t.add(removed)
 				return nil
 			}
-			var request event.Request
-			if r.Topic == p.Settings.Topics.Internal && json.Unmarshal(r.Value, &request) != nil {
-				return nil
-			}
-			id, err := p.identify(ctx, s.Log, r, request.Event)
-			if candidates[id] = append(candidates[id], t); err != nil || len(candidates) < expiryPage {
+			e, err := p.identify(ctx, s.Log, r)
+			if err != nil || !slices.ContainsFunc(p.drops, func(d ledger.Drop) bool { return !e.EventTime.Before(d.From) && e.EventTime.Before(d.To) }) {
 				return err
+			}
+			if candidates[e.ID] = append(candidates[e.ID], t); len(candidates) < expiryPage {
+				return nil
 			}
 			return p.markDroppedEvents(ctx, candidates)
 		}); err != nil {
@@ -73,8 +72,8 @@ func (t *offsetState) purgeCouldExplain() bool {
 	return !repeated && !eventMissing && !t.has(duplicateRow|deadLetterRow)
 }
 
-// markDroppedEvents flags as removed the offsets whose event was stored in a month
-// that retention has dropped. It empties candidates.
+// markDroppedEvents takes the offsets of commands from months that retention has dropped,
+// and flags as removed those whose event was stored once. It empties candidates.
 func (p *pass) markDroppedEvents(ctx context.Context, candidates map[[16]byte][]*offsetState) error {
 	defer clear(candidates)
 	ids := make([][16]byte, 0, len(candidates))
@@ -84,7 +83,6 @@ func (p *pass) markDroppedEvents(ctx context.Context, candidates map[[16]byte][]
 	return p.Store.View(ctx, "look for expired events", func(tx pgx.Tx) error {
 		var id [16]byte
 		rows, _ := tx.Query(ctx, `SELECT event_id FROM audit.event_ids i WHERE event_id = ANY ($1)
-			AND EXISTS (SELECT FROM audit.drops WHERE during @> i.event_time)
 			AND NOT EXISTS (SELECT FROM audit.events e WHERE e.event_time = i.event_time AND e.event_id = i.event_id OFFSET 0)`, ids)
 		_, err := pgx.ForEachRow(rows, []any{&id}, func() error {
 			for _, t := range candidates[id] {

@@ -21,6 +21,7 @@ const (
 	deadLetterRow
 	retrySucceeded // the dead letter has become an event
 	orphan         // the row refers to an event that is not stored
+	contradicted   // the row says of the record what the input or the log does not
 
 	eventRecord
 	deadLetterRecord
@@ -62,6 +63,7 @@ func (t *offsetState) problems() (found []Problem) {
 	}
 	lost := !t.has(rows|retryRequest) || t.has(orphan) || t.has(retrySucceeded) && !t.has(eventRow)
 	note(MissingInPostgres, lost)
+	note(AlteredInPostgres, t.has(contradicted))
 	note(TwiceInPostgres, t.twice&rows != 0 ||
 		t.has(duplicateRow) && t.has(eventRow|deadLetterRow) || t.has(eventRow) && t.has(deadLetterRow) && !t.has(retrySucceeded))
 	note(MissingOnTopic, t.has(eventLost) || t.has(deadLetterRow) && !t.has(deadLetterRecord|mayHaveExpired))

@@ -55,6 +55,7 @@ type pass struct {
 	// the events topic yet.
 	unpublished map[*offsetState]bool
 	unmatched   map[uuid.UUID]*unmatchedEvent
+	repeats     []repeat
 }
 
 func newPass(j *Job, ranges []postgres.Range, states []offsetState) *pass {
@@ -66,11 +67,9 @@ func newPass(j *Job, ranges []postgres.Range, states []offsetState) *pass {
 		s := &span{r, states[p.size:][:r.To-r.From]}
 		p.spans, p.byPartition[topicPartition{r.Topic, r.Partition}] = append(p.spans, s), s
 		p.size += r.To - r.From
-		for _, retired := range j.snapshot.Retired {
-			if retired.Topic == r.Topic && retired.Partition == r.Partition {
-				for offset := r.From; offset < min(r.To, retired.Next); offset++ {
-					s.at(offset).add(reused)
-				}
+		for _, retired := range j.retiredLogs(r.Log) {
+			for offset := r.From; offset < min(r.To, retired.Next); offset++ {
+				s.at(offset).add(reused)
 			}
 		}
 	}
@@ -94,15 +93,14 @@ func (p *pass) readInput(ctx context.Context) error {
 			if p.beforeDeadLetterCutoff(r.Timestamp) {
 				t.add(mayHaveExpired)
 			}
-			var request event.Request
-			if r.Topic == p.Settings.Topics.Internal && json.Unmarshal(r.Value, &request) == nil && request.Event == nil {
+			if request := p.request(r); request != nil && request.Event == nil {
 				t.add(retryRequest)
 			}
 			if !t.has(reused) {
 				return nil
 			}
-			id, err := p.identify(ctx, s.Log, r, request.Event)
-			t.id = checksum(id)
+			e, err := p.identify(ctx, s.Log, r)
+			t.id = checksum(e.ID)
 			return err
 		})
 		if err != nil {
@@ -112,26 +110,34 @@ func (p *pass) readInput(ctx context.Context) error {
 	return nil
 }
 
-// identify returns the id of the event that a record would make. An event records its
-// topic's name but not the topic's id, so at a reused offset only the event id tells
-// this log's event from the retired log's.
-func (p *pass) identify(ctx context.Context, log position.Log, r *kgo.Record, own *schemas.AuditEventV1) (uuid.UUID, error) {
-	var e event.Event
+// request returns the request in a record of the internal topic, and nil for any other.
+func (p *pass) request(r *kgo.Record) (request *event.Request) {
+	if r.Topic != p.Settings.Topics.Internal || json.Unmarshal(r.Value, &request) != nil {
+		return nil
+	}
+	return request
+}
+
+// identify returns the event that a record would make, with a zero id if it would make none.
+// An event records its topic's name but not the topic's id, so at a reused offset only the
+// event id tells this log's event from the retired log's.
+func (p *pass) identify(ctx context.Context, log position.Log, r *kgo.Record) (*event.Event, error) {
+	e := new(event.Event)
 	at, header := log.At(r.Offset), p.Settings.Ingest.IdempotencyHeader
-	if own != nil {
-		e.AuditEventV1 = *own
+	if request := p.request(r); request != nil && request.Event != nil {
+		e.AuditEventV1 = *request.Event
 		e.Identify(at)
-		return e.ID, nil
+		return e, nil
 	}
 	if err := p.Decoder.Command(ctx, r, &e.AuditEventV1); err != nil {
-		return uuid.Nil, outageOnly(err)
+		return e, outageOnly(err)
 	}
 	proof := p.Producers.Prove(topics.Original(r), e.Service, header)
 	// The refusal is ignored: the producers file may have accepted this record when it
 	// was ingested.
 	_ = p.Producers.Establish(&e.AuditEventV1, r.Topic, proof)
 	err := e.IdentifyCommand(at, r, header, proof.Digest)
-	return e.ID, outageOnly(err)
+	return e, outageOnly(err)
 }
 
 // outageOnly returns nil for a refusal, and any other error of the decoder as an
@@ -152,10 +158,13 @@ func (p *pass) readPostgres(ctx context.Context) error {
 			return nil // its columns contradict its record id, so its record has no disposition
 		}
 		p.markRow(t, row)
-		if len(p.unmatched) < maxUnmatched {
+		if len(p.unmatched) < maxUnmatched && len(p.repeats) < maxUnmatched {
 			return nil
 		}
 		defer p.Meter.Step(p.label+"Reading Postgres", 0)
+		if len(p.repeats) >= maxUnmatched {
+			return p.checkRepeats(ctx)
+		}
 		return p.resolveUnmatched(ctx)
 	})
 }
@@ -165,6 +174,12 @@ func (p *pass) readPostgres(ctx context.Context) error {
 func (p *pass) markRow(t *offsetState, row *postgres.DispositionRow) {
 	if row.Orphan {
 		t.add(orphan)
+	}
+	if row.Contradicted {
+		t.add(contradicted)
+	}
+	if row.Disposition == event.Duplicate || row.Disposition == event.Refused && row.EventID != uuid.Nil && !row.Landed {
+		p.repeats = append(p.repeats, repeat{row.Range, row.Offset, row.EventID})
 	}
 	same := t.id == checksum(row.EventID)
 	switch row.Disposition {
@@ -180,6 +195,9 @@ func (p *pass) markRow(t *offsetState, row *postgres.DispositionRow) {
 		}
 	case event.Stored:
 		if t.has(reused) && !same {
+			if p.fromUnknownLog(p.spans[row.Range], row.Offset, row.EventID) {
+				t.add(contradicted)
+			}
 			break
 		}
 		if t.add(eventRow); !same || !t.has(eventRecord) {

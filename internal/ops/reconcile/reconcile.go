@@ -17,6 +17,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditsink/auditsink/avro"
+	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/model/position"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/progress"
@@ -50,6 +51,8 @@ type Job struct {
 
 	snapshot *position.Snapshot
 	report   *Report
+	// drops are the ledger's statements of dropped months.
+	drops []ledger.Drop
 }
 
 // stepTimeout ends a request whose server has gone silent.
@@ -60,6 +63,13 @@ const stepTimeout = 30 * time.Second
 func (j *Job) Run(ctx context.Context, selection Selection) (*Report, error) {
 	j.report = &Report{Ranges: []postgres.Range{}, Gaps: []string{}, Findings: []Finding{}}
 	if err := j.plan(ctx, selection); err != nil {
+		return nil, err
+	}
+	var err error
+	if j.drops, err = j.Store.Drops(ctx); err != nil {
+		return nil, err
+	}
+	if err := j.checkEras(ctx); err != nil {
 		return nil, err
 	}
 	var total int64
@@ -76,7 +86,7 @@ func (j *Job) Run(ctx context.Context, selection Selection) (*Report, error) {
 		}
 		// Postgres is read after the topics. It commits before Kafka does, so it then
 		// holds every disposition that the topics showed.
-		for _, read := range []func(context.Context) error{p.readDeadLetters, p.readInput, p.readEvents, p.readPostgres, p.resolveUnmatched, p.markExpired} {
+		for _, read := range []func(context.Context) error{p.readDeadLetters, p.readInput, p.readEvents, p.readPostgres, p.resolveUnmatched, p.checkRepeats, p.markExpired} {
 			if err := read(ctx); err != nil {
 				return nil, err
 			}

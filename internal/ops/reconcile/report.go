@@ -16,6 +16,7 @@ type Problem string
 const (
 	MissingInPostgres       Problem = "missing_in_postgres"
 	TwiceInPostgres         Problem = "twice_in_postgres"
+	AlteredInPostgres       Problem = "altered_in_postgres"
 	MissingOnTopic          Problem = "missing_on_topic"
 	TwiceOnTopic            Problem = "twice_on_topic"
 	OtherDispositionOnTopic Problem = "other_fate_on_topic"
