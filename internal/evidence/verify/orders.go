@@ -79,7 +79,12 @@ type trace struct {
 	marked, redacted bool
 
 	amend *ledger.Amend
+	amendAt int64
 }
+
+// last is the index by which the order is before the boundary or after it. A new amendment cannot
+// shelter under the id of an old order.
+func (t *trace) last() int64 { return max(t.index, t.statedAt, t.amendAt) }
 
 // NewOrders returns a checker that writes to report. keys are the ledger's.
 func NewOrders(report *Report, keys ledger.Keys, options OrderOptions) *Orders {
@@ -108,7 +113,7 @@ func (o *Orders) Statement(index int64, s ledger.Statement) {
 	case s.Amend != nil:
 		// As in ledger.Amendments, the first statement of an order is the one that counts.
 		if t := o.traceOf(s.Amend.By, index); t.amend == nil {
-			t.amend = s.Amend
+			t.amend, t.amendAt = s.Amend, index
 		} else if t.amend.Hash() != s.Amend.Hash() && index >= o.From {
 			o.report.Find(nil, "statement %d is a second amendment under order %s", index, t.id)
 		}
@@ -190,9 +195,9 @@ func (o *Orders) Finish(scope Scope) {
 		} else {
 			problem = o.missingSignatures(t)
 		}
-		if problem != "" && t.index >= o.From {
+		if problem != "" && t.last() >= o.From {
 			listed := t.list()[0]
-			o.report.Find(nil, "order %s (%s), in statement %d, %s", t.id, strings.TrimSpace(listed.Kind+" "+listed.Target), t.index, problem)
+			o.report.Find(nil, "order %s (%s), in statement %d, %s", t.id, strings.TrimSpace(listed.Kind+" "+listed.Target), t.last(), problem)
 			continue
 		}
 		valid = append(valid, t)

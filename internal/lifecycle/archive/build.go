@@ -12,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"golang.org/x/mod/sumdb/tlog"
 
+	"github.com/auditsink/auditsink/internal/evidence/witness"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -91,6 +92,9 @@ func (b *builder) begin(ctx context.Context, keys ledger.Keys, last fileRow) err
 	}
 	if b.checkpoint, err = keys.OpenCheckpoint(note); err != nil {
 		return corruptf("the last checkpoint: %v", err)
+	}
+	if note, err = witness.Attach(ctx, b.tx, b.checkpoint); err != nil {
+		return err
 	}
 	h := &header{Version: version, Previous: last.Name, Checkpoint: note}
 	b.tree, err = ledger.LoadTree(last.End, tlog.HashReaderFunc(func(indexes []int64) ([]tlog.Hash, error) {
