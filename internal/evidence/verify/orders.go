@@ -78,7 +78,7 @@ type trace struct {
 	recorded         *ledger.Summary
 	marked, redacted bool
 
-	amend *ledger.Amend
+	amend   *ledger.Amend
 	amendAt int64
 }
 

@@ -3,6 +3,7 @@ package archive
 import (
 	"context"
 	"errors"
+	"fmt"
 	"testing"
 	"time"
 
@@ -133,4 +134,51 @@ func TestAStaleInstanceChangesNothing(t *testing.T) {
 	if last, err := f.store.readHead(t.Context(), f.keys, firstHead); err != nil || last != files[1] {
 		t.Errorf("the head names %s, with %v; want %s", last, err, files[1])
 	}
+}
+
+func TestTheArchiverDoesNotBelieveItsRows(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t)
+	f.Write(newEvent("cust-1", month(3)))
+	f.flush()
+	first := f.files()[0]
+	f.Write(newEvent("cust-2", month(2)))
+	f.Write(newEvent("cust-3", month(1)))
+	f.Exec(`CREATE TABLE public.saved AS TABLE audit.archives`)
+	restore := func() { f.Exec(`DELETE FROM audit.archives; INSERT INTO audit.archives TABLE public.saved`) }
+
+	plant := func(end int, name string) string {
+		return fmt.Sprintf(`INSERT INTO audit.archives (first_seq, end_seq, name, events, sha256, verified_at) VALUES (1, %d, '%s', 0, '', now())`, end, name)
+	}
+	for _, sql := range []string{
+		plant(2, newName(0, 1, 2, false).text), plant(3, newName(0, 1, 3, false).text), plant(9, newName(0, 1, 9, false).text),
+		`UPDATE audit.archives SET end_seq = 2`,
+		`UPDATE audit.archives SET name = '../' || name, verified_at = NULL`,
+	} {
+		f.Exec(sql)
+		_, err := f.archiver.Flush(t.Context())
+		wantError(t, err, "no such file was written")
+		restore()
+	}
+
+	// A file with a checksum that fits, and the wrong content, does not let its month go.
+	whole := f.read(first.text)
+	sample := sampleArchive(t)
+	for says, data := range map[string][]byte{"it is damaged": whole[1:], "is of another ledger": sample.read(sample.files()[0].text)} {
+		f.write(first.text, data)
+		f.Exec(`UPDATE audit.archives SET sha256 = sha256($1)`, data)
+		_, err := f.archiver.Recheck(t.Context(), month(4), month(0))
+		wantError(t, err, says)
+	}
+	f.write(first.text, whole)
+	restore()
+
+	// Once the month is dropped, its file is the last copy.
+	f.DropMonth(month(3))
+	f.Exec(`UPDATE audit.archives SET verified_at = NULL, sha256 = ''`)
+	_, err := f.archiver.Flush(t.Context())
+	wantError(t, err, "refusing to archive")
+	restore()
+	f.flush()
+	f.wantIntact(3, 0)
 }

@@ -6,13 +6,18 @@ import (
 	"encoding/base64"
 	"errors"
 	"io"
+	"os"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
 	"testing/iotest"
 
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/evidence/verify"
 	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/platform/progress"
 )
 
 const firstHead = "0000.head"
@@ -123,6 +128,63 @@ func TestAMissingOrMisplacedFileIsAFinding(t *testing.T) {
 			c.damage(a)
 			a.wantFinding(c.finding, saved)
 		})
+	}
+}
+
+func TestEveryMissingFileIsNamed(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t)
+	for i := range 5 {
+		f.Write(newEvent("cust-1", month(1)))
+		if f.flush(); i == 2 {
+			f.remove(namesName(0)) // as if an older version had written the files so far
+		}
+	}
+	files := f.files()
+	for _, lost := range [][]fileName{files[1:3], files[:3], files[2:], files} {
+		for _, headToo := range []bool{false, true} {
+			dir := t.TempDir()
+			must(t, os.CopyFS(dir, os.DirFS(string(f.store.objectStore.(folder)))))
+			a := &testArchive{t, &Store{objectStore: folder(dir)}, f.keys}
+			for _, n := range lost {
+				a.remove(n.text)
+			}
+			if headToo {
+				a.remove(firstHead)
+			}
+			report, err := a.verify()
+			for _, n := range files {
+				if named := strings.Contains(printed(report), n.text+": it is missing"); named != slices.Contains(lost, n) {
+					t.Errorf("without %v, naming %s is %t; got error %v and:\n%s", lost, n, named, err, printed(report))
+				}
+			}
+		}
+	}
+
+	// An archive that has outgrown its first list gets the earlier ones too.
+	late := newName(0, 3*namesSpan, 3*namesSpan+1, false)
+	f.remove(namesName(0))
+	f.Exec(`INSERT INTO audit.archives (first_seq, end_seq, name, events, sha256) VALUES ($1, $2, $3, 0, '')`, late.first, late.end, late.text)
+	must(t, f.Store.View(t.Context(), "test", func(tx pgx.Tx) error { return f.archiver.writeNames(t.Context(), tx, late) }))
+	if got := f.store.readNames(t.Context(), []string{namesName(late.first), namesName(0)}); !slices.Equal(got, append(files, late)) {
+		t.Errorf("the lists have %v", got)
+	}
+}
+
+func TestOrdersInAnArchiveAreCountedAndChecked(t *testing.T) {
+	a := sampleArchive(t)
+	const want = "Accepted: 1 redactions (1 not verified), 1 corrections (1 not verified), 1 voidings (1 not verified), 1 drops (1 not verified), 0 adoptions, 0 retries."
+	if got := a.wantIntact(sampleEvents, sampleExpired).Accepted.String(); got != want {
+		t.Errorf("got %s", got)
+	}
+	meter := progress.Start()
+	meter.Stop()
+	options := verify.Options{Keys: a.keys, Meter: meter, Orders: verify.OrderOptions{Operators: ledger.Operators{Keys: a.keys, Quorum: 1}}}
+	for from, findings := range map[int64]int64{0: 4, a.files()[3].first: 0} {
+		options.Orders.From = from
+		if report, err := a.store.VerifyWith(t.Context(), options); err != nil || report.Problems != findings {
+			t.Errorf("with operator keys from statement %d: %v\n%s", from, err, printed(report))
+		}
 	}
 }
 

@@ -118,15 +118,23 @@ func (l *Log) Count(from string) int {
 // AddBatch stores n events of a month as one batch, whose statement stays queued.
 func (l *Log) AddBatch(month time.Month, n int) (events []*event.Event) {
 	l.T.Helper()
+	for range n {
+		events = append(events, Event(month))
+	}
+	l.Write(events...)
+	return events
+}
+
+// Write is AddBatch for given events.
+func (l *Log) Write(events ...*event.Event) {
+	l.T.Helper()
 	_, incarnation, err := l.Store.Positions(l.T.Context())
 	Must(l.T, err)
 	batch := &postgres.Batch{Incarnation: incarnation, Time: time.Now()}
-	for i := range n {
-		events = append(events, Event(month))
-		batch.Verdicts = append(batch.Verdicts, event.Verdict{Event: events[i]})
+	for _, e := range events {
+		batch.Verdicts = append(batch.Verdicts, event.Verdict{Event: e})
 	}
 	Must(l.T, l.Store.Write(l.T.Context(), batch))
-	return events
 }
 
 // Sign returns a statement's text in this ledger, and its signature.
@@ -162,9 +170,7 @@ func (l *Log) Replace(e *event.Event) {
 // Amend carries out an order on e and on its row, and queues the statement.
 func (l *Log) Amend(e *event.Event, order event.Order) {
 	l.T.Helper()
-	if order.Event = e.ID; order.By == uuid.Nil {
-		order.By = uuid.New()
-	}
+	order.Event, order.By = e.ID, uuid.New()
 	ledger.Apply(&order, e)
 	l.Replace(e)
 	l.Enqueue(ledger.Statement{Amend: ledger.AmendOf(&order)}, l.Key)
