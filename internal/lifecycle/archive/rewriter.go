@@ -12,7 +12,6 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/model/ledger"
-	"github.com/auditsink/auditsink/internal/platform/monitor"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -33,12 +32,18 @@ func NewRewriter(db *postgres.Store, files *Store) *Rewriter { return &Rewriter{
 // FileErrors maps file names to the reason why the file could not be searched or rewritten.
 type FileErrors map[string]error
 
-// collect stores an error that concerns only this file, such as corruption or a missing key,
-// and returns nil. It returns any other error, which should stop the caller.
+// isAccessError reports whether the store failed to read or write one file.
+func isAccessError(err error) bool {
+	_, is := errors.AsType[*fs.PathError](err)
+	return is && !errors.Is(err, context.Canceled)
+}
+
+// collect stores an error that concerns only this file, such as corruption, a missing key or
+// cold storage, and returns nil. It returns any other error, which should stop the caller.
 func (u FileErrors) collect(n fileName, err error) error {
 	if problem, found := errors.AsType[*corruptFileError](err); found {
 		err = problem
-	} else if !errors.Is(err, errNoIdentity) && !errors.Is(err, errNoRecipients) && !errors.Is(err, errOtherRecipients) {
+	} else if !isAccessError(err) && !errors.Is(err, errNoIdentity) && !errors.Is(err, errNoRecipients) && !errors.Is(err, errOtherRecipients) {
 		if err != nil {
 			err = fmt.Errorf("archive file %s: %w", n, err)
 		}
@@ -52,7 +57,10 @@ func (u FileErrors) collect(n fileName, err error) error {
 // that hold their events. An event that is not archived yet joins no row, and its amendment
 // keeps in_archive false, because a file being built now may come from a snapshot that
 // predates the amendment.
-const AmendedFiles = `audit.amendments m JOIN audit.ledger l ON l.batch_id = m.batch_id
+const AmendedFiles = `audit.amendments m ` + joinFiles
+
+// joinFiles joins m, which has a batch_id, to the file that holds the batch.
+const joinFiles = `JOIN audit.ledger l ON l.batch_id = m.batch_id
 	JOIN audit.archives a ON a.first_seq = (SELECT max(first_seq) FROM audit.archives WHERE first_seq <= l.seq) AND l.seq < a.end_seq`
 
 const isSealed = `EXISTS (SELECT FROM audit.ledger WHERE ` + postgres.Amends + ` = m.event_id::text AND statement::jsonb #>> '{amend,by}' = m.amended_by::text)`
@@ -66,8 +74,8 @@ type rewriteTask struct {
 }
 
 // Run rewrites each file that does not reflect a sealed amendment yet. With recheck, it also
-// rewrites each file with amended events whose checksum has changed since it was written, as
-// when an old copy was restored.
+// opens the files that are recorded as rewritten, in case an old copy was restored or the record
+// is false.
 func (w *Rewriter) Run(ctx context.Context, recheck bool) (FileErrors, error) {
 	unrecorded, err := w.unrecordedFiles(ctx)
 	if err != nil {
@@ -106,12 +114,11 @@ func (w *Rewriter) Run(ctx context.Context, recheck bool) (FileErrors, error) {
 }
 
 func (w *Rewriter) rewriteRecorded(ctx context.Context, n fileName, t rewriteTask) error {
-	if len(t.Open) == 0 {
-		if err := w.files.verifyChecksum(ctx, t.Name, t.SHA256); !isCorrupt(err) {
-			return err
-		}
-	}
 	sum, err := w.rewrite(ctx, n, true)
+	// A file that is recorded as rewritten, and cannot be opened, gets the benefit of the doubt.
+	if len(t.Open) == 0 && (errors.Is(err, ErrCold) || errors.Is(err, errNoIdentity) && w.files.verifyChecksum(ctx, t.Name, t.SHA256) == nil) {
+		return nil
+	}
 	if err != nil {
 		return err
 	}
@@ -157,33 +164,4 @@ func WithWriteLock(ctx context.Context, db *postgres.Store, fn func(context.Cont
 			return err
 		}
 	}
-}
-
-// rewriteJob returns the background job that rewrites files after amendments, as far as this
-// instance's keys allow.
-func (a *Archiver) rewriteJob(m *monitor.Monitor) func(context.Context) error {
-	w := &Rewriter{db: a.db, files: a.files, keys: a.keys, rebuild: a.rebuild}
-	// tried summarises the open amendments at the last run. While they stay the same, files
-	// that could not be rewritten are retried only once an hour.
-	var tried string
-	var triedAt time.Time
-	return m.Background("rewrite", time.Second, time.Hour, func(ctx context.Context) error {
-		var open *string
-		if err := a.db.View(ctx, "look for amendments", func(tx pgx.Tx) error {
-			return tx.QueryRow(ctx, `SELECT count(*) || ' ' || max(applied_at) || ' ' || count(*) FILTER (WHERE
-					(SELECT seq FROM audit.ledger WHERE batch_id = m.batch_id) < (SELECT max(end_seq) FROM audit.archives WHERE verified_at IS NOT NULL))
-				FROM audit.amendments m WHERE NOT in_archive AND `+isSealed).Scan(&open)
-		}); err != nil || open == nil || *open == tried && time.Since(triedAt) < time.Hour {
-			return err
-		}
-		failed, err := w.Run(ctx, false)
-		if err != nil {
-			return err
-		}
-		tried, triedAt = *open, time.Now()
-		for file, why := range failed {
-			a.log.Warn("an archive file may still hold what was redacted: run `auditsink redact --resume`", "file", file, "error", why.Error())
-		}
-		return nil
-	})
 }

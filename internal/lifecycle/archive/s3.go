@@ -49,14 +49,21 @@ func openBucket(a config.Archive, name, prefix string) (objectStore, error) {
 	return &bucket{client, name, prefix}, nil
 }
 
+// ErrCold means that a file cannot be read until it is restored from an archival storage class.
+var ErrCold = errors.New("it is in cold storage: restore it")
+
+// fail returns the same type of error as a folder does, which says that one file is at fault.
 func (b *bucket) fail(operation, name string, err error) error {
 	if err == nil {
 		return nil
 	}
-	if minio.ToErrorResponse(err).Code == "NoSuchKey" {
+	switch minio.ToErrorResponse(err).Code {
+	case "NoSuchKey":
 		err = fs.ErrNotExist
+	case "InvalidObjectState":
+		err = ErrCold
 	}
-	return fmt.Errorf("%s s3://%s/%s%s: %w", operation, b.name, b.prefix, name, err)
+	return &fs.PathError{Op: operation, Path: "s3://" + b.name + "/" + b.prefix + name, Err: err}
 }
 
 func (b *bucket) put(ctx context.Context, name string, data []byte) error {
