@@ -24,10 +24,13 @@ type amendFlags struct {
 	Wait   time.Duration `default:"30s" help:"How long to wait while the running instances make no progress."`
 	JSON   bool          `help:"Print the result as JSON."`
 	operatorFlag
+
+	voiding bool
 }
 
 func (c *amendFlags) amend(ctx context.Context, s *config.Settings, request *redact.Request) error {
 	request.Filter, request.By, request.Reason = c.Filter, c.actor(), c.Reason
+	c.voiding = request.Void
 	if c.DryRun && c.Reason == "" {
 		request.Reason = "a dry run"
 	}
@@ -71,6 +74,9 @@ func (c *amendFlags) printResult(r *redact.Result) error {
 	}
 	for _, place := range r.OutOfReach {
 		fmt.Println("-", place)
+	}
+	if r.Plan != nil && len(r.Steps) > 0 && !r.DryRun && !c.voiding {
+		fmt.Printf("\nTo follow this request: auditsink redact status %s\n", r.ID)
 	}
 	return nil
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 
+	"github.com/alecthomas/kong"
+
 	"github.com/auditsink/auditsink/internal/lifecycle/redact"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -14,9 +16,14 @@ type redactCmd struct {
 	ReplaceWith *string  `placeholder:"TEXT" help:"A correction that takes the one field's place."`
 	Resume      bool     `help:"Order nothing, and see through what was ordered before, in the archive too."`
 	amendFlags
+
+	Status redactStatusCmd `cmd:"" help:"Show for each request which places are done, waiting or out of reach. Exits 1 while any waits."`
 }
 
-func (c *redactCmd) Run(ctx context.Context, s *config.Settings) error {
+func (c *redactCmd) Run(ctx context.Context, s *config.Settings, line *kong.Context) error {
+	if line.Selected().Name != "redact" { // kong runs a subcommand's parents too
+		return nil
+	}
 	if c.Resume {
 		if !c.Empty() || len(c.Field) > 0 || c.ReplaceWith != nil || c.DryRun {
 			return exitError{exitUsage, errors.New("--resume takes no filter, --field, --replace-with or --dry-run")}

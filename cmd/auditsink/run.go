@@ -14,6 +14,7 @@ import (
 	"github.com/auditsink/auditsink/internal/evidence/stamp"
 	"github.com/auditsink/auditsink/internal/evidence/witness"
 	"github.com/auditsink/auditsink/internal/lifecycle/archive"
+	"github.com/auditsink/auditsink/internal/lifecycle/redact"
 	"github.com/auditsink/auditsink/internal/lifecycle/retention"
 	"github.com/auditsink/auditsink/internal/ops/status"
 	"github.com/auditsink/auditsink/internal/platform/config"
@@ -105,12 +106,12 @@ func tuneGC(s config.Ingest) {
 	debug.SetMemoryLimit(base + int64(s.Workers)*int64(s.BatchBytes)*perBatchByte)
 }
 
-// lifecycleJobs returns the jobs of the archive and of retention, where they are on.
+// lifecycleJobs returns the jobs of erasure, and those of the archive and of retention where they are on.
 func lifecycleJobs(s *config.Settings, store *postgres.Store, kafka *kgo.Client, m *monitor.Monitor) ([]func(context.Context) error, error) {
 	archiving, err := archive.Jobs(s, store, m)
 	if err != nil {
 		return nil, err
 	}
 	retaining, err := retention.Jobs(s, store, kafka, m)
-	return append(archiving, retaining...), err
+	return append(append(archiving, retaining...), redact.Jobs(s, store, kafka, m)...), err
 }

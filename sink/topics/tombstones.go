@@ -15,7 +15,7 @@ import (
 // on it for the latest topic.
 func Tombstones(r *kgo.Record, eventTime time.Time, partitions int) []*kgo.Record {
 	target := event.Header(r, headerTarget)
-	owner := int32(kgo.StickyKeyPartitioner(nil).ForTopic(r.Topic).Partition(&kgo.Record{Key: target}, partitions))
+	owner := partitionOf(target, partitions)
 	tombstones := []*kgo.Record{{Topic: r.Topic, Partition: owner, Key: r.Key, Headers: []kgo.RecordHeader{
 		{Key: headerTarget, Value: target},
 		{Key: headerTime, Value: strconv.AppendInt(nil, eventTime.UnixMicro(), 10)},
@@ -24,4 +24,9 @@ func Tombstones(r *kgo.Record, eventTime time.Time, partitions int) []*kgo.Recor
 		tombstones = append(tombstones, &kgo.Record{Topic: r.Topic, Partition: r.Partition, Key: r.Key})
 	}
 	return tombstones
+}
+
+// partitionOf returns the partition that a target's records go to, on the events topic or the latest.
+func partitionOf(target []byte, partitions int) int32 {
+	return int32(kgo.StickyKeyPartitioner(nil).ForTopic("").Partition(&kgo.Record{Key: target}, partitions))
 }

@@ -82,8 +82,14 @@ func (a *archiveFiles) rewrite(ctx context.Context, stallTimeout time.Duration, 
 	}
 	// An instance usually has no age identity, so it can only rebuild an encrypted file from
 	// Postgres. There is no point in waiting for such a file if some of its events were
-	// dropped.
-	err = waitForZero(ctx, a.store, stallTimeout, `SELECT count(*)`+behind+` AND NOT (name LIKE '%.age' AND `+archive.MayHoldDropped+`)`)
+	// dropped, nor for any file in cold storage.
+	cold := []string{}
+	for name, why := range a.unrewritten {
+		if errors.Is(why, archive.ErrCold) {
+			cold = append(cold, name)
+		}
+	}
+	err = waitForZero(ctx, a.store, stallTimeout, `SELECT count(*)`+behind+` AND name <> ALL ($1) AND NOT (name LIKE '%.age' AND `+archive.MayHoldDropped+`)`, cold)
 	if err != nil && !errors.Is(err, errStalled) {
 		return err
 	}

@@ -13,15 +13,16 @@ import (
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
+const jobInterval = 5 * time.Second
+
 // Jobs returns the jobs by which an instance gets erased values out of the planner's statistics
 // and the compacted topics. The archive has a job of its own.
 func Jobs(s *config.Settings, store *postgres.Store, kafka *kgo.Client, m *monitor.Monitor) []func(context.Context) error {
-	const interval = 5 * time.Second
 	// A restore or a failover loses Postgres's record of the last ANALYZE and leaves the flags
 	// set, so now and then the statistics are looked at whatever the flags say.
 	var refreshed time.Time
 	return []func(context.Context) error{
-		m.Background("statistics", interval, time.Hour, func(ctx context.Context) error {
+		m.Background("statistics", jobInterval, time.Hour, func(ctx context.Context) error {
 			var due bool
 			if err := store.View(ctx, "look for amendments", func(tx pgx.Tx) error {
 				return tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.amendments WHERE NOT analyzed) OR $1 AND EXISTS (SELECT FROM audit.amendments)`,
@@ -35,6 +36,6 @@ func Jobs(s *config.Settings, store *postgres.Store, kafka *kgo.Client, m *monit
 			}
 			return err
 		}),
-		m.Background("compaction", interval, time.Minute, func(ctx context.Context) error { return topics.RollQuietPartitions(ctx, kafka, s) }),
+		m.Background("compaction", jobInterval, time.Minute, func(ctx context.Context) error { return topics.RollQuietPartitions(ctx, kafka, s) }),
 	}
 }

@@ -2,19 +2,25 @@
 //
 // It does not change the events itself. It works out an order for each event and
 // dead letter, and queues all the orders in one transaction. A running instance
-// then applies each order together with the own event that records it. Last, the
-// archive files that hold the events are rewritten. Run goes through these steps.
+// then applies each order together with the own event that records it. Last come the
+// places that the command erases itself, such as the archive. Run goes through these
+// steps, and places.go lists every place that can hold a value.
 package redact
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
+	"strconv"
 	"strings"
 	"time"
 
+	"github.com/auditsink/auditsink/internal/lifecycle/archive"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -63,10 +69,12 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, request
 	if err != nil {
 		return nil, err
 	}
-	archives, err := openArchives(s.Archive, store)
+	survey, err := newSurvey(s, store)
 	if err != nil {
 		return nil, err
 	}
+	defer survey.close()
+	archives := survey.archives
 	plan, err := newPlan(ctx, store, request, archives.searchDropped(request.selection))
 	if _, ambiguous := errors.AsType[*filter.Error](err); ambiguous {
 		return nil, err
@@ -74,11 +82,9 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, request
 		// An event that was not found may be in a file that could not be searched.
 		return nil, errors.New(strings.Join(append([]string{err.Error()}, archives.outOfReach()...), "; "))
 	}
-	places := plan.outOfReach(ctx, s)
-	if warning != "" {
-		places = append([]string{warning}, places...)
-	}
+	survey.plan, survey.stallTimeout = plan, options.StallTimeout
 	if !options.DryRun {
+		plan.noteUnsearched(archives.unsearched)
 		if err := plan.queue(ctx, store, options.StallTimeout); err != nil {
 			return nil, err
 		}
@@ -86,25 +92,70 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, request
 		if err := plan.awaitApplied(ctx, store, options.StallTimeout); err != nil {
 			return nil, fmt.Errorf("%d orders are queued, and will be carried out; run this again to see it through: %w", len(plan.Steps), err)
 		}
-		if err := archives.rewrite(ctx, options.StallTimeout, false); err != nil {
-			return nil, fmt.Errorf("all is done but the archive; run `auditsink redact --resume`: %w", err)
+		if request.Void {
+			err = survey.rewriteFiles(ctx)
+		} else {
+			err = survey.erase(ctx)
+		}
+		if err != nil {
+			return nil, err
 		}
 	}
-	return &Result{DryRun: options.DryRun, Plan: plan, OutOfReach: append(archives.outOfReach(), places...), Warnings: plan.warnings()}, nil
+	result := &Result{DryRun: options.DryRun, Plan: plan, Warnings: plan.warnings()}
+	if warning != "" {
+		result.OutOfReach = []string{warning}
+	}
+	if request.Void {
+		result.OutOfReach = append(result.OutOfReach, archives.outOfReach()...)
+	} else {
+		result.OutOfReach = append(result.OutOfReach, survey.remainders(ctx)...)
+	}
+	return result, nil
 }
 
-// Resume queues no new order. It waits for the earlier ones, and then rewrites
-// each archive file that does not reflect them or was replaced by an older copy.
+// The keys of detail under which a request's first own event says what was not searched.
+const (
+	unsearchedFilesKey   = "unsearchedFiles"
+	unsearchedLettersKey = "unsearchedDeadLetters"
+)
+
+// noteUnsearched records what Status could not find out, since the request's filter is not kept.
+func (p *Plan) noteUnsearched(files archive.FileErrors) {
+	if len(p.Steps) == 0 {
+		return
+	}
+	const mostNames = 50 // so that the own event fits its topics
+	detail := &p.Steps[0].record.Detail
+	if names := slices.Sorted(maps.Keys(files)); len(names) > 0 {
+		value := strings.Join(names[:min(len(names), mostNames)], ",")
+		if len(names) > mostNames {
+			value += fmt.Sprintf(",each of %d more files", len(names)-mostNames)
+		}
+		*detail = append(*detail, schemas.Attribute{Key: unsearchedFilesKey, Value: value})
+	}
+	if p.Unsearched > 0 {
+		*detail = append(*detail, schemas.Attribute{Key: unsearchedLettersKey, Value: strconv.Itoa(p.Unsearched)})
+	}
+	detail.Sort()
+}
+
+// Resume queues no new order. It waits for the earlier ones, and then erases
+// what they have left, such as an archive file that was replaced by an older copy.
 func Resume(ctx context.Context, s *config.Settings, store *postgres.Store, stallTimeout time.Duration) (*Result, error) {
-	archives, err := openArchives(s.Archive, store)
-	if err = errors.Join(err, checkRole(ctx, store)); err != nil {
+	if err := checkRole(ctx, store); err != nil {
 		return nil, err
 	}
+	survey, err := newSurvey(s, store)
+	if err != nil {
+		return nil, err
+	}
+	defer survey.close()
+	survey.stallTimeout = stallTimeout
 	if err := awaitEarlierOrders(ctx, store, stallTimeout); err != nil {
 		return nil, err
 	}
-	if err := archives.rewrite(ctx, stallTimeout, true); err != nil {
+	if err := survey.erase(ctx); err != nil {
 		return nil, err
 	}
-	return &Result{OutOfReach: archives.outOfReach()}, nil
+	return &Result{OutOfReach: survey.remainders(ctx)}, nil
 }

@@ -67,7 +67,7 @@ func TestRunReachesTheEventItsDeadLettersAndItsFile(t *testing.T) {
 
 	t.Log("a dry run and a request that fails change nothing")
 	warned := Options{DryRun: true, FilterWarning: func(*filter.Selection) (string, error) { return "a warning", nil }}
-	if result := f.run(requestFor(e, "detail.email"), warned, 1, 2); result.OutOfReach[0] != "a warning" || !mentions(result, "recorded filters") {
+	if result := f.run(requestFor(e, "detail.email"), warned, 1, 2); result.OutOfReach[0] != "a warning" || !mentions(result, "filters of holds") {
 		t.Errorf("out of reach: %q", result.OutOfReach)
 	}
 	_, err := f.try(requestFor(e, "detail.emial"), forReal)
