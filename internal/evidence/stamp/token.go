@@ -65,7 +65,7 @@ func parseToken(der []byte, note string, known []*x509.Certificate) (t *token, e
 		return nil, fmt.Errorf("its token is malformed, or was altered: %w", err)
 	}
 	if len(t.envelope.Signers) != 1 {
-		return nil, errors.New("its token must have one signer")
+		return nil, errors.New("its token must have one signer, named by issuer and serial number")
 	}
 	var content asn1.ObjectIdentifier
 	if t.envelope.UnmarshalSignedAttribute(pkcs7.OIDAttributeContentType, &content) != nil || !content.Equal(oidTSTInfo) {

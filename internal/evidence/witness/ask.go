@@ -52,13 +52,33 @@ func AskConfigured(ctx context.Context, s *config.Settings, store *postgres.Stor
 	for _, c := range cosigners {
 		witnesses = append(witnesses, c.witness)
 	}
-	return asker{store, head.Origin(), func(note string) (*ledger.Checkpoint, error) {
+	answers := asker{store, head.Origin(), func(note string) (*ledger.Checkpoint, error) {
 		c, err := cosigners[0].trusted.OpenCheckpoint(note)
 		if err != nil {
 			return nil, err
 		}
 		return signUntimed(cosigners[0].signer, c)
-	}}.askAll(ctx, witnesses), nil
+	}}.askAll(ctx, witnesses)
+	return answers, store.View(ctx, "compare the ledger with its witnesses", func(tx pgx.Tx) error { return markForks(ctx, tx, answers) })
+}
+
+// markForks gives an error to each answer whose tree the newest checkpoint does not continue.
+func markForks(ctx context.Context, tx pgx.Tx, answers []Answer) error {
+	head, err := newestCheckpoint(ctx, tx)
+	if head == nil {
+		return err
+	}
+	for i, answer := range answers {
+		if answer.Newest == nil {
+			continue
+		}
+		if _, extends, err := postgres.ProveExtends(ctx, tx, answer.Newest, head); err != nil {
+			return err
+		} else if !extends {
+			answers[i].Err = fmt.Errorf("%w: the ledger does not continue the %d statements that it has cosigned", ErrFork, answer.Newest.Size)
+		}
+	}
+	return nil
 }
 
 // asStored submits a checkpoint as it is, for an auditor, who cannot sign.

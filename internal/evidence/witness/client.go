@@ -67,7 +67,8 @@ func (w *Witness) addCheckpoint(ctx context.Context, old int64, proof tlog.TreeP
 func (w *Witness) acceptCosignature(c *ledger.Checkpoint, reply string) (*ledger.Checkpoint, error) {
 	text, _, _ := strings.Cut(c.Note, "\n\n")
 	opened, err := note.Open([]byte(text+"\n\n"+reply), note.VerifierList(w))
-	if err != nil {
+	// A blank line in the reply would make what precedes it a part of the text.
+	if err != nil || opened.Text != text+"\n" {
 		return nil, errors.New("its answer has no valid cosignature by its key")
 	}
 	cosigned := *c

@@ -234,7 +234,7 @@ paths:
     post:
       operationId: retryDeadLetters
       summary: Have the running instances judge dead letters again (admin).
-      description: Say which, with at least one parameter. A discarded one is retried only by its recordId.
+      description: Say which, with at least one parameter. A discarded one is retried only by its recordId. 403 where --operator-keys is set, as a token is no operator's signature.
       parameters:
         - $ref: "#/components/parameters/recordId"
         - $ref: "#/components/parameters/reason"
@@ -546,6 +546,7 @@ components:
         valueText: {type: string, description: "A value that could not be decoded, if it is text."}
         valueBase64: {type: string, description: "A value that could not be decoded, otherwise."}
         undecodable: {type: string, description: "Why it could not."}
+        signature: {type: string, enum: [valid, mismatch, missing, unknown key, unchecked], description: "Whether the record is as it was signed when it was refused. Left out if the server has no keys, and after an erasure."}
     Changed:
       type: object
       additionalProperties: false

@@ -50,7 +50,17 @@ func (d *deployment) checkBundle() {
 
 // checkCutTail removes the last batch so cleanly that only its time stamp shows it.
 func (d *deployment) checkCutTail() {
-	d.exec(`DELETE FROM audit.events WHERE target_id = 'third'; DELETE FROM audit.ledger WHERE seq = 2; DELETE FROM audit.checkpoints WHERE size = 3`)
+	d.cutTail(2)
 	d.verify(0, "Intact", "--timestamp-roots=")
 	d.verify(1, "does not continue")
+}
+
+// cutTail removes all but the first size statements, with their batches and events.
+func (d *deployment) cutTail(size int) {
+	d.exec(`WITH kept AS (SELECT batch_id FROM audit.ledger WHERE seq < $1 AND batch_id IS NOT NULL),
+		events AS (DELETE FROM audit.events WHERE batch_id NOT IN (TABLE kept) RETURNING event_id),
+		ids AS (DELETE FROM audit.event_ids WHERE event_id IN (TABLE events)),
+		batches AS (DELETE FROM audit.batches WHERE batch_id NOT IN (TABLE kept)),
+		statements AS (DELETE FROM audit.ledger WHERE seq >= $1), queued AS (DELETE FROM audit.ledger_queue)
+		DELETE FROM audit.checkpoints WHERE size > $1`, size)
 }
