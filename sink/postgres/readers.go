@@ -2,8 +2,10 @@ package postgres
 
 import (
 	"context"
+	"crypto/sha256"
 	"fmt"
 
+	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
@@ -28,28 +30,51 @@ func OpenPool(ctx context.Context, s *config.Settings, connections int32) (*Stor
 	return store, nil
 }
 
-// RecordRead durably queues the own event of a read or a refusal. Unlike
-// QueueOwn it needs no right on the outbox, and takes no other kind of event.
+// RecordRead durably queues the own event of a read or a refusal, signed if this process has the
+// key for its source. Unlike QueueOwn it needs no right on the outbox, and takes no other kind of
+// event. It sets the event's id and severity as audit.record_read does, which builds it anew.
 func (s *Store) RecordRead(ctx context.Context, e *schemas.AuditEventV1) error {
-	var batch pgx.Batch
-	batch.Queue(`SELECT audit.record_read($1, $2)`, event.RequestVersion, e)
-	return s.fail("record the read", s.send(ctx, &batch))
+	nonce := uuid.New()
+	sum := sha256.Sum256([]byte("auditsink read " + nonce.String()))
+	sum[6], sum[8] = sum[6]&0x0f|0x40, sum[8]&0x0f|0x80
+	if e.EventID = uuid.UUID(sum[:16]).String(); e.Outcome != schemas.OutcomeSuccess {
+		e.Severity = "warning"
+	}
+	record := func(sign bool) error {
+		return s.Update(ctx, "record the read", func(tx pgx.Tx) error {
+			request := &event.Request{Version: event.RequestVersion, Event: e}
+			if sign {
+				if err := s.SignRequest(ctx, tx, request); err != nil {
+					return err
+				}
+			}
+			_, err := tx.Exec(ctx, `SELECT audit.record_read($1, $2::jsonb || $3::jsonb)`, request.Version, e,
+				map[string]any{"nonce": nonce, "signatures": request.Signatures})
+			return err
+		})
+	}
+	if err := record(true); !IsDenied(err) {
+		return err
+	}
+	// A role that was granted its rights by hand may be unable to read the ledger's id.
+	return record(false)
 }
 
-// ObstacleToRecordingReads names what keeps RecordRead from working, or returns "". Like
-// audit.check_caller, it does not count a right of PUBLIC.
+// ObstacleToRecordingReads names what keeps RecordRead from working, or returns "".
 func (s *Store) ObstacleToRecordingReads(ctx context.Context) (obstacle string, err error) {
 	err = s.pool.QueryRow(ctx, `SELECT CASE
 		WHEN pg_is_in_recovery() THEN 'standby'
 		WHEN current_setting('transaction_read_only')::bool THEN 'read-only connection'
-		WHEN NOT EXISTS (SELECT FROM pg_proc, aclexplode(coalesce(proacl, acldefault('f', proowner)))
-			WHERE oid = 'audit.record_read(integer, jsonb)'::regprocedure AND grantee <> 0 AND pg_has_role(grantee, 'USAGE')) THEN 'database role'
-		ELSE '' END`).Scan(&obstacle)
+		WHEN NOT `+mayCall+` THEN 'database role'
+		ELSE '' END`, "audit.record_read").Scan(&obstacle)
 	return obstacle, s.fail("look up the role's rights", err)
 }
 
 // IsDenied reports whether err is for a right that the role lacks.
 func IsDenied(err error) bool { return code(err) == codeNoPrivilege }
+
+// IsLocked reports whether err is for a lock that was not granted in time.
+func IsLocked(err error) bool { return code(err) == codeLockNotAvailable }
 
 // IsTimeout reports whether err is for a statement that ran out of time.
 func IsTimeout(err error) bool { return code(err) == "57014" }

@@ -3,7 +3,6 @@ package postgres
 import (
 	"context"
 	"crypto/rand"
-	"fmt"
 	"io/fs"
 	"slices"
 	"strings"
@@ -42,7 +41,7 @@ func TestALaterMigrationGrantsAnew(t *testing.T) {
 	// The next version replaces a table, which loses its grants, and adds one.
 	names, err := fs.Glob(migrations, "migrations/*")
 	check(err)
-	next := fstest.MapFS{fmt.Sprintf("migrations/%05d_next.sql", len(names)+1): {Data: []byte(
+	next := fstest.MapFS{"migrations/09999_next.sql": {Data: []byte(
 		"-- +goose Up\nALTER TABLE audit.actions RENAME TO old_actions;\nCREATE TABLE audit.actions ();\nCREATE TABLE audit.unlisted ();\n")}}
 	for _, name := range names {
 		data, err := migrations.ReadFile(name)
