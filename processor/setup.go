@@ -10,6 +10,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/outage"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/sink/binding"
+	"github.com/auditsink/auditsink/sink/postgres"
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
@@ -35,6 +36,7 @@ func (p *processor) setUp(ctx context.Context) (err error) {
 	if err := p.store.SetUpSchema(ctx, s.Database.Migrate); err != nil {
 		return err
 	}
+	p.store.WarnOfWrongRights(ctx, p.monitor.Log, postgres.Writer)
 	p.internal.Topic = s.Topics.Internal
 	if p.internal.Key, err = p.store.InternalKey(ctx); err != nil {
 		return err

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -48,9 +49,25 @@ func (c *migrateCmd) Run(ctx context.Context, s *config.Settings) error {
 			changes = append(changes, postgres.Grant{Role: role, Duty: duty})
 		}
 	}
+	before, err := store.WrongRights(ctx)
+	if err != nil {
+		return err
+	}
 	grants, err := store.Grant(ctx, changes)
 	if err != nil {
 		return err
+	}
+	after, err := store.WrongRights(ctx)
+	if err != nil {
+		return err
+	}
+	for _, wrong := range before {
+		if !slices.Contains(after, wrong) {
+			fmt.Printf("Repaired: %s.\n", terminal.Printable(wrong.Problem))
+		}
+	}
+	for _, wrong := range after {
+		warn(terminal.Printable(wrong.Problem + ": " + wrong.Fix))
 	}
 	for _, grant := range grants {
 		fmt.Printf("Role %q has the rights of the %s.\n", grant.Role, grant.Duty)

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"log/slog"
+	"sync"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -31,8 +32,16 @@ func (serveCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) (
 	}
 	defer server.Close()
 	database := m.Loop("database")
+	var started sync.Once
+	watch := func(ctx context.Context) error {
+		err := server.CheckSchema(ctx)
+		if err == nil {
+			started.Do(func() { server.WarnOfWrongRights(ctx) })
+		}
+		return err
+	}
 	return monitor.Together(ctx, serveHTTP(s, server, m),
-		func(ctx context.Context) error { return database.Every(ctx, 2*time.Second, server.CheckSchema) })
+		func(ctx context.Context) error { return database.Every(ctx, 2*time.Second, watch) })
 }
 
 // serveHTTP returns the job that serves health, metrics, the API and the viewer.

@@ -2,8 +2,6 @@ package postgres
 
 import (
 	"context"
-	"regexp"
-	"strings"
 
 	"github.com/jackc/pgx/v5"
 )
@@ -42,42 +40,30 @@ func (s *Store) SchemaVersions(ctx context.Context) (have, want int, err error) 
 	return s.versions(ctx, migrations)
 }
 
-// grantParts takes an entry of privileges apart: rights, kind, objects.
-var (
-	grantParts = regexp.MustCompile(`^(.+) ON (SEQUENCE |FUNCTION |)(.+)$`)
-	grantRight = regexp.MustCompile(`(\w+)(?: \((.*?)\))?`)
-)
-
-// Privileges returns those of the writer that the role lacks, each in the words
+// Privileges returns those of a duty that the role lacks, each in the words
 // of a GRANT, and whether the role could alter stored events.
-func (s *Store) Privileges(ctx context.Context) (missing []string, canAlterEvents bool, err error) {
+func (s *Store) Privileges(ctx context.Context, duty Duty) (missing []string, canAlterEvents bool, err error) {
 	var batch pgx.Batch
-	need := func(grant, test string, args ...any) {
+	for _, r := range rightsOfDuty(duty) {
+		test, args := `has_table_privilege($1::text, $2)`, []any{r.Object, r.Privilege}
+		switch {
+		case r.Kind == onSchema:
+			continue // without it, no other test can run
+		case r.Kind == onFunction:
+			test, args = mayCall, args[:1]
+		case r.Kind == onSequence:
+			test = `has_sequence_privilege($1::text, $2)`
+		case r.Column != "":
+			test, args = `has_column_privilege($1::text, $3::text, $2)`, append(args, r.Column)
+		}
 		batch.Queue(`SELECT `+test, args...).QueryRow(func(row pgx.Row) error {
 			var held bool
 			err := row.Scan(&held)
 			if !held {
-				missing = append(missing, grant)
+				missing = append(missing, r.String())
 			}
 			return err
 		})
-	}
-	for _, entry := range privileges[Writer] {
-		parts := grantParts.FindStringSubmatch(entry)
-		for object := range strings.SplitSeq(parts[3], ", ") {
-			for _, right := range grantRight.FindAllStringSubmatch(parts[1], -1) {
-				switch grant := right[0] + " ON " + parts[2] + object; {
-				case parts[2] == "FUNCTION ":
-					need(grant, `has_function_privilege($1::text::regproc, $2)`, object, right[1])
-				case parts[2] == "SEQUENCE ":
-					need(grant, `has_sequence_privilege($1::text, $2)`, object, right[1])
-				case right[2] != "":
-					need(grant, `bool_and(has_column_privilege($1::text, name, $2)) FROM string_to_table($3, ', ') name`, object, right[1], right[2])
-				default:
-					need(grant, `has_table_privilege($1::text, $2)`, object, right[1])
-				}
-			}
-		}
 	}
 	batch.Queue(`SELECT has_table_privilege('audit.events', 'DELETE, TRUNCATE') OR has_any_column_privilege('audit.events', 'UPDATE')`).
 		QueryRow(func(row pgx.Row) error { return row.Scan(&canAlterEvents) })

@@ -70,8 +70,12 @@ func (s *Store) migrate(ctx context.Context, source fs.FS) error {
 		}
 		// A crash here leaves roles without their rights on what is new, until
 		// the next `auditsink migrate`.
-		_, err := applyGrants(ctx, lock)
-		return err
+		if _, err := applyGrants(ctx, lock); err != nil {
+			return err
+		}
+		// A restore can open the functions to PUBLIC. A right on a table was somebody's
+		// choice, so only `auditsink migrate`, which says what it takes away, revokes that.
+		return closeToPublic(ctx, lock, func(r right) bool { return r.Kind == onFunction })
 	}))
 }
 

@@ -27,7 +27,7 @@ type Grant struct {
 }
 
 // Grant makes the changes, sets the rights of every role that has a duty
-// anew, and returns those roles. It does all of that or nothing.
+// anew, takes from PUBLIC what it must not have, and returns the roles. It does all of that or nothing.
 func (s *Store) Grant(ctx context.Context, changes []Grant) (all []Grant, err error) {
 	err = pgx.BeginTxFunc(ctx, s.pool, readCommitted, func(tx pgx.Tx) error {
 		if _, err := tx.Exec(ctx, lockSchema); err != nil {
@@ -49,7 +49,7 @@ func (s *Store) Grant(ctx context.Context, changes []Grant) (all []Grant, err er
 				return err
 			}
 		}
-		return nil
+		return closeToPublic(ctx, tx, func(right) bool { return true })
 	})
 	return all, s.fail("grant rights", err)
 }

@@ -37,7 +37,27 @@ func checkPostgres(ctx context.Context, s *config.Settings, r *Report) {
 	}
 	if checkSchema(ctx, s, store, server, r) {
 		checkPrivileges(ctx, store, server, r)
+		checkRights(ctx, store, r)
 		checkReplicaIdentities(ctx, store, r)
+	}
+}
+
+// checkRights looks at the rights of PUBLIC and of every role, whichever role is connected.
+func checkRights(ctx context.Context, store *postgres.Store, r *Report) {
+	const subject = "postgres rights"
+	wrong, err := store.WrongRights(ctx)
+	switch {
+	case err != nil:
+		r.add(Unknown, subject, err.Error(), "check again")
+	case len(wrong) == 0:
+		r.add(OK, subject, "PUBLIC and the roles have what they should", "")
+	}
+	for _, w := range wrong {
+		if w.Serious {
+			r.add(Failed, subject, w.Problem, w.Fix)
+		} else {
+			r.add(Warning, subject, w.Problem, w.Fix)
+		}
 	}
 }
 
@@ -64,7 +84,11 @@ func checkSchema(ctx context.Context, s *config.Settings, store *postgres.Store,
 	case outage.IsFatal(err):
 		r.add(Failed, subject, err.Error(), "") // the error says how
 	case err != nil:
-		r.add(Failed, subject, err.Error(), fmt.Sprintf("GRANT USAGE ON SCHEMA audit TO %[1]s; GRANT SELECT ON audit.migrations TO %[1]s", server.Role))
+		r.add(Failed, subject, err.Error(), fmt.Sprintf("run `auditsink migrate --writer %[1]s` as the owner of the database, "+
+			"or GRANT USAGE ON SCHEMA audit TO %[1]s; GRANT SELECT ON audit.migrations TO %[1]s", server.Role))
+		if postgres.IsDenied(err) {
+			checkRights(ctx, store, r) // a restore that lost this role's rights has lost the others too
+		}
 	case have == want:
 		r.add(OK, subject, fmt.Sprintf("version %d", have), "")
 		return true
@@ -80,7 +104,7 @@ func checkSchema(ctx context.Context, s *config.Settings, store *postgres.Store,
 
 func checkPrivileges(ctx context.Context, store *postgres.Store, server postgres.Server, r *Report) {
 	const subject = "postgres privileges"
-	missing, canAlterEvents, err := store.Privileges(ctx)
+	missing, canAlterEvents, err := store.Privileges(ctx, postgres.Writer)
 	switch {
 	case err != nil:
 		r.add(Unknown, subject, err.Error(), "check again")
