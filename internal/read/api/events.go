@@ -14,7 +14,7 @@ import (
 )
 
 func (s *Server) reader() query.Reader {
-	return query.Reader{Store: s.reads, Timeout: s.settings.API.QueryTimeout}
+	return query.Reader{Store: s.reads, Timeout: s.settings.API.QueryTimeout, LedgerKeys: s.ledgerKeys}
 }
 
 // readerFor returns a reader with the caller's rights: it decrypts fields only for

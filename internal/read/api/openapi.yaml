@@ -395,11 +395,12 @@ components:
         remaining: {type: string, enum: [more, none], description: "Only in an export."}
     ProofStatus:
       type: object
-      description: Whether the event's hashes lead to the newest checkpoint. Signatures are checked by `auditsink verify`, not here.
+      description: Whether the event's hashes lead to the newest checkpoint.
       additionalProperties: false
       required: [status]
       properties:
         status: {type: string, enum: [unsealed, sealed, mismatch]}
+        signatureChecked: {type: boolean, description: "One of the server's keys has signed that checkpoint. A server without keys takes the database's word for it."}
         checkpoint:
           type: object
           description: The first checkpoint that covered the event, if it is sealed.
@@ -420,6 +421,7 @@ components:
         reason: {type: string}
         fields: {$ref: "#/components/schemas/Texts"}
         voided: {type: boolean}
+        verified: {type: boolean, description: "The operator named in by has signed the order."}
     Counts:
       type: object
       additionalProperties: false

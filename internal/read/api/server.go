@@ -17,6 +17,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"golang.org/x/time/rate"
 
+	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/connect"
 	"github.com/auditsink/auditsink/internal/platform/monitor"
@@ -80,6 +81,8 @@ type Server struct {
 	kafka   *kgo.Client
 	letters deadletter.Viewer
 	keys    protect.Keys
+	// ledgerKeys check the checkpoint behind a proof's status. There may be none.
+	ledgerKeys ledger.Keys
 
 	limiter    *rateLimiter
 	rejections rejectionCounter
@@ -114,6 +117,7 @@ func New(ctx context.Context, settings *config.Settings, kafka *kgo.Client, m *m
 		s.reads.Close()
 		return nil, err
 	}
+	s.loadLedgerKeys()
 	s.tokens = token.NewChecker(s.control)
 	return s, nil
 }

@@ -5,13 +5,17 @@ import (
 	"context"
 	"errors"
 	"io"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/evidence/bundle"
+	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -25,10 +29,12 @@ const (
 	Mismatch = "mismatch"
 )
 
-// Proof says whether an event's hashes lead to the newest checkpoint. It trusts the
-// checkpoint in the database: no signature is checked.
+// Proof says whether an event's hashes lead to the newest checkpoint.
 type Proof struct {
 	Status string `json:"status"`
+	// SignatureChecked says that a trusted key has signed that checkpoint. Without it, Sealed is
+	// only the database's word.
+	SignatureChecked bool `json:"signatureChecked"`
 	// Checkpoint is the first checkpoint that covered the event, if it is sealed.
 	Checkpoint *Checkpoint `json:"checkpoint,omitempty"`
 }
@@ -47,6 +53,8 @@ type Amendment struct {
 	Reason  string    `json:"reason,omitempty"`
 	Fields  []string  `json:"fields"`
 	Voided  bool      `json:"voided"`
+	// Verified says that By has signed the order.
+	Verified bool `json:"verified"`
 }
 
 // History is an event, and what has become of it since it was stored.
@@ -100,12 +108,12 @@ func (r Reader) Get(ctx context.Context, id uuid.UUID, evidence io.Writer) (*His
 		if h.Amendments, err = amendments(ctx, tx, id); err != nil {
 			return err
 		}
-		h.Proof, err = prove(ctx, tx, where, e.BatchID, evidence)
+		h.Proof, err = r.prove(ctx, tx, where, e.BatchID, evidence)
 		return err
 	})
 }
 
-func prove(ctx context.Context, tx pgx.Tx, where *filter.Where, batchID int64, evidence io.Writer) (Proof, error) {
+func (r Reader) prove(ctx context.Context, tx pgx.Tx, where *filter.Where, batchID int64, evidence io.Writer) (Proof, error) {
 	counts, err := bundle.Write(ctx, tx, where, evidence)
 	_, malformed := errors.AsType[*postgres.MalformedError](err)
 	switch {
@@ -116,23 +124,61 @@ func prove(ctx context.Context, tx pgx.Tx, where *filter.Where, batchID int64, e
 	case err != nil:
 		return Proof{}, err
 	}
+	newest, err := postgres.LastCheckpoint(ctx, tx)
+	if err != nil {
+		return Proof{}, err
+	}
+	checked := len(r.LedgerKeys) > 0
+	if _, err := r.LedgerKeys.OpenCheckpoint(newest); checked && err != nil {
+		return Proof{Status: Mismatch}, nil
+	}
 	c := new(Checkpoint)
 	err = tx.QueryRow(ctx, `SELECT size, signed_at FROM audit.checkpoints
 		WHERE size > (SELECT min(seq) FROM audit.ledger WHERE batch_id = $1) ORDER BY size, checkpoint_id LIMIT 1`, batchID).Scan(&c.Size, &c.SignedAt)
 	c.SignedAt = c.SignedAt.UTC()
-	return Proof{Sealed, c}, err
+	return Proof{Sealed, checked, c}, err
 }
 
+// amendments goes by the ledger's statements, on which the proof's status depends too. An edit of
+// audit.amendments thus neither adds one nor hides one. That table only gives the time of an
+// amendment whose own event has expired.
 func amendments(ctx context.Context, tx pgx.Tx, id uuid.UUID) ([]Amendment, error) {
-	rows, _ := tx.Query(ctx, `
-		SELECT a.amended_by, coalesce(i.event_time, a.applied_at), coalesce(e.source_id, ''), coalesce(e.detail ->> 'reason', ''), a.fields, a.voided
-		FROM audit.amendments a
-		LEFT JOIN audit.event_ids i ON i.event_id = a.amended_by
-		LEFT JOIN audit.events e ON e.event_time = i.event_time AND e.event_id = i.event_id
-		WHERE a.event_id = $1 ORDER BY 2, 1`, id)
-	list, err := pgx.CollectRows(rows, pgx.RowToStructByPos[Amendment])
-	for i := range list {
-		list[i].At = list[i].At.UTC()
+	rows, _ := tx.Query(ctx, `SELECT statement FROM audit.ledger WHERE `+postgres.Amends+` = $1
+		UNION SELECT statement FROM audit.ledger_queue WHERE `+postgres.Amends+` = $1`, id.String())
+	texts, err := pgx.CollectRows(rows, pgx.RowTo[string])
+	if err != nil {
+		return nil, err
 	}
-	return list, err
+	list := []Amendment{}
+	for _, text := range texts {
+		s, err := ledger.ParseStatement(text)
+		if err != nil || s.Amend == nil {
+			continue // `verify` reports it
+		}
+		a := Amendment{EventID: s.Amend.By, Voided: s.Amend.Void, Fields: slices.AppendSeq([]string{}, maps.Keys(s.Amend.Fields))}
+		slices.Sort(a.Fields)
+		if err := a.describe(ctx, tx); err != nil {
+			return nil, err
+		}
+		list = append(list, a)
+	}
+	slices.SortFunc(list, func(a, b Amendment) int {
+		return cmp.Or(a.At.Compare(b.At), slices.Compare(a.EventID[:], b.EventID[:]))
+	})
+	return list, nil
+}
+
+// describe adds what the amendment's own event says.
+func (a *Amendment) describe(ctx context.Context, tx pgx.Tx) error {
+	rows, _ := tx.Query(ctx, postgres.EventsByID(`SELECT $1::uuid`), a.EventID)
+	record, err := pgx.CollectOneRow(rows, scanEvent)
+	if errors.Is(err, pgx.ErrNoRows) {
+		err = tx.QueryRow(ctx, `SELECT coalesce((SELECT event_time FROM audit.event_ids WHERE event_id = $1),
+			(SELECT applied_at FROM audit.amendments WHERE amended_by = $1), 'epoch')`, a.EventID).Scan(&a.At)
+	} else if err == nil {
+		a.At, a.By, a.Verified = record.EventTime, record.Source.ID, event.Verified(&record.AuditEventV1)
+		a.Reason, _ = record.Detail.Get("reason")
+	}
+	a.At = a.At.UTC()
+	return err
 }

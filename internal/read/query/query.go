@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -23,6 +24,8 @@ type Reader struct {
 	Timeout time.Duration
 	// Keys decrypt fields. Without them, ciphertext is shown as it is stored.
 	Keys protect.Keys
+	// LedgerKeys check the checkpoint that a proof's status rests on. There may be none.
+	LedgerKeys ledger.Keys
 }
 
 // Event is an event as it is shown.

@@ -44,6 +44,17 @@ var ownTemplates = templates{
 	"EVENT_REDACTED":         "{source} redacted {target}",
 	"EVENT_VOIDED":           "{source} voided {target}",
 	"GAP_ACCEPTED":           "{source} accepted a gap in {target}",
+	"CATALOG_RESTORED":       "{source} found the catalogue's tables edited, and rewrote them",
+	"HOLD_PLACED":            "{source} placed {target}",
+	"HOLD_CARRIED_OVER":      "{source} carried {target} over into the ledger",
+	"HOLD_RELEASED":          "{source} released {target}",
+	"RETENTION_SET":          "{source} set retention to keep events for {detail.keep}",
+	"EVENTS_DROPPED":         "{source} dropped {detail.events} events by {target}",
+	"RECORDS_PURGED":         "{source} purged {detail.deadLetters} dead letters and {detail.duplicates} duplicates",
+	"TOPIC_TRIMMED":          "{source} trimmed {detail.offsets} offsets from a topic by {target}",
+	"STATEMENTS_ADOPTED":     "{source} adopted unsigned statements into {target}",
+	"LEDGER_RESUMED":         "{source} resumed {target}",
+	"REBOUND":                "{source} changed what {target} is bound to",
 }
 
 // defaultTemplate is for an action that has no sentence, because the catalogue allows
@@ -89,9 +100,12 @@ const actionName = "{ACTION}"
 // render returns an event's sentence. It fills the template in one pass, so that braces in
 // a value are never read as a placeholder.
 func (t templates) render(e *schemas.AuditEventV1) string {
-	action := e.Action
+	action, source := e.Action, party(e.Source.Type, e.Source.ID)
 	if e.Origin == schemas.OriginAuditsink {
-		t, action = ownTemplates, strings.TrimPrefix(action, "AUDITSINK_")
+		t, action = ownTemplates, strings.TrimPrefix(action, event.OwnPrefix)
+		if !event.Verified(e) {
+			source += " (" + event.NotVerified + ")"
+		}
 	}
 	return placeholder.ReplaceAllStringFunc(forOutcome(cmp.Or(t[action], defaultTemplate), e.Outcome), func(found string) string {
 		if found == actionName {
@@ -100,7 +114,7 @@ func (t templates) render(e *schemas.AuditEventV1) string {
 		path, value := found[1:len(found)-1], ""
 		switch path {
 		case "source":
-			return party(e.Source.Type, e.Source.ID)
+			return source
 		case "target":
 			return party(e.Target.Type, e.Target.ID)
 		case "action":

@@ -31,7 +31,7 @@ func TestSentences(t *testing.T) {
 func TestOnlyOwnEventsGetTheOwnSentences(t *testing.T) {
 	e := event.Own(event.Operator("olga"), "TOKEN_CREATED", "API_TOKEN", "vera", map[string]string{"role": "viewer"})
 	for origin, want := range map[string]string{
-		schemas.OriginAuditsink: "operator olga created api token vera with the role viewer",
+		schemas.OriginAuditsink: "operator olga (not verified) created api token vera with the role viewer",
 		"unverified":            "from the catalogue",
 	} {
 		e.Origin = origin
@@ -95,6 +95,7 @@ func TestASentenceNeverTellsOfASuccessThatDidNotHappen(t *testing.T) {
 		Refused: "operator olga was refused GET /export with status 503",
 	} {
 		own := access.Event(action, 503)
+		event.MarkSigners(own, []string{"olga"})
 		if own.Origin = schemas.OriginAuditsink; (templates{}).render(own) != want {
 			t.Errorf("%s gave %q, want %q", action, templates{}.render(own), want)
 		}

@@ -5,6 +5,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -104,7 +106,34 @@ func (b *lookupBatch) query(store *postgres.Store) error {
 	}
 	tokens, err := selectTokens[hashed](ctx, store, `SELECT hash, `+columns+` FROM audit.tokens WHERE hash = ANY($1)`, b.hashes)
 	for _, t := range tokens {
+		if t.State == "active" && t.ID.Version() == derivedVersion && t.ID != t.deriveID(t.Hash) {
+			continue // its row was edited
+		}
+		if t.State == "active" {
+			if revoked, err := revokedInLog(ctx, store, t.Token); err != nil {
+				return err
+			} else if revoked {
+				t.State = "revoked"
+			}
+		}
 		b.found[string(t.Hash)] = t.Token
 	}
 	return err
+}
+
+// revokedInLog reports whether an event has revoked a token, whatever its row says. It does not
+// wait for a lock on the events, since every request waits for it. `verify` finds a use that slips through.
+func revokedInLog(ctx context.Context, store *postgres.Store, t Token) (revoked bool, err error) {
+	err = store.View(ctx, "look for a token's revocation", func(tx pgx.Tx) error {
+		if _, err := tx.Exec(ctx, `SET LOCAL lock_timeout = '20ms'; SET LOCAL plan_cache_mode = force_generic_plan`); err != nil {
+			return err
+		}
+		// A count keeps the planner from scanning a partition in the hope of an early match.
+		return tx.QueryRow(ctx, `SELECT count(*) > 0 FROM audit.events WHERE target_type = 'API_TOKEN' AND target_id = $1
+			AND origin = 'auditsink' AND action = 'AUDITSINK_TOKEN_REVOKED' AND detail ->> 'tokenId' = $2`, t.Name, t.ID.String()).Scan(&revoked)
+	})
+	if postgres.IsLocked(err) {
+		return false, nil
+	}
+	return revoked, err
 }

@@ -53,14 +53,35 @@ type Token struct {
 	State string `json:"state"`
 }
 
+// derivedVersion is the UUID version of an id that deriveID made. Older tokens have random ids.
+const derivedVersion = 8
+
+// deriveID binds a token's id to its secret, name, role and expiry. The log names a token by its
+// id, so whoever edits the row ends the token, or gets one that no event created.
+func (t *Token) deriveID(secretHash []byte) uuid.UUID {
+	var expiry int64
+	if t.ExpiresAt != nil {
+		expiry = t.ExpiresAt.UnixMicro()
+	}
+	return uuid.NewHash(sha256.New(), uuid.Nil, fmt.Appendf(nil, "auditsink token %x %x %s %d", secretHash, t.Name, t.Role, expiry), derivedVersion)
+}
+
 const columns = `token_id, name, role, created_at, expires_at,
 	CASE WHEN revoked_at IS NOT NULL THEN 'revoked' WHEN expires_at <= now() THEN 'expired' ELSE 'active' END`
 
 // Create makes a token, and returns its secret. With no lifetime it never expires.
 func Create(ctx context.Context, store *postgres.Store, by event.Actor, name string, role Role, lifetime time.Duration) (string, error) {
 	secret := prefix + strings.ToLower(rand.Text()+rand.Text())
-	err := change(ctx, store, by, "TOKEN_CREATED", `INSERT INTO audit.tokens (token_id, name, role, hash, expires_at)
-		VALUES (gen_random_uuid(), $1, $2, $3, now() + nullif($4::interval, '0')) ON CONFLICT DO NOTHING`, name, role, hash(secret), lifetime)
+	t := Token{Name: name, Role: role}
+	// Postgres's clock ends a token, so that clock starts it too.
+	err := store.View(ctx, "read the time", func(tx pgx.Tx) error {
+		return tx.QueryRow(ctx, `SELECT now() + nullif($1::interval, '0')`, lifetime).Scan(&t.ExpiresAt)
+	})
+	if err != nil {
+		return "", err
+	}
+	err = change(ctx, store, by, "TOKEN_CREATED", `INSERT INTO audit.tokens (token_id, name, role, hash, expires_at)
+		VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING`, t.deriveID(hash(secret)), name, role, hash(secret), t.ExpiresAt)
 	if errors.Is(err, pgx.ErrNoRows) {
 		return "", fmt.Errorf("there is a token named %q: choose another name, or revoke that one first", name)
 	}

@@ -61,10 +61,10 @@ declare namespace Api {
     decrypted?: string[];
   }
   interface EventDetail extends Event {
-    proof: { status: 'unsealed' | 'sealed' | 'mismatch'; checkpoint?: { size: number; signedAt: string } };
+    proof: { status: 'unsealed' | 'sealed' | 'mismatch'; signatureChecked: boolean; checkpoint?: { size: number; signedAt: string } };
     amendments: Amendment[];
   }
-  interface Amendment { eventId: string; at: string; by?: string; reason?: string; fields: string[]; voided: boolean }
+  interface Amendment { eventId: string; at: string; by?: string; reason?: string; fields: string[]; voided: boolean; verified: boolean }
   interface EventPage { events: Event[]; nextCursor: string | null; warnings?: string[] }
 
   interface Bucket { from: string; to: string; count: number }

@@ -100,7 +100,7 @@ function draw(event, reader) {
  * @param {Api.EventDetail} event
  * @param {Api.Reader} reader
  */
-function proof({ eventId, proof: { status, checkpoint } }, reader) {
+function proof({ eventId, proof: { status, signatureChecked, checkpoint } }, reader) {
   if (status === 'unsealed') {
     return notice('warn', 'Not sealed yet', h('p', null, 'No checkpoint covers this event. Sealing takes about a second, and needs a signing key.'));
   }
@@ -110,18 +110,19 @@ function proof({ eventId, proof: { status, checkpoint } }, reader) {
   }
   return notice('good', 'Sealed in the ledger',
     checkpoint && h('p', null, `Since checkpoint ${number(checkpoint.size)}, of ${exact(checkpoint.signedAt)}.`),
-    h('p', { class: 'quiet' }, 'The server checked the hashes. To check the signatures yourself, give the proof to ',
+    h('p', { class: 'quiet' }, signatureChecked ? 'The server checked the hashes and the signature. ' : 'The server checked the hashes, and has no key to check the signature. ',
+      'To check them yourself, give the proof to ',
       h('code', null, 'auditsink verify'), '.'),
     may(reader, 'auditor') && proofControls(eventId));
 }
 
 /** @param {Api.Amendment} amendment */
-function amendment({ eventId, at, by, reason, fields, voided }) {
+function amendment({ eventId, at, by, reason, fields, voided, verified }) {
   const gone = absent('removed by retention');
   return h('li', null, facts([
     ['Voided', voided && 'The event no longer counts.'],
     ['Fields', fields.length > 0 && text(fields.join(', '))],
-    ['By', by === undefined ? gone : text(by)],
+    ['By', by === undefined ? gone : [text(by), !verified && [' ', absent('(not verified)')]]],
     ['When', by === undefined ? exact(at) : link(changed(current(), { event: eventId }), exact(at), { title: 'The event that records this' })],
     ['Why', reason && prose(reason)],
   ]));
