@@ -25,6 +25,7 @@ func (p *processor) followCatalog(loop *monitor.Loop) func(context.Context) erro
 			select {
 			case <-hangups:
 				p.rules.Reload(true)
+				saved = "" // the tables may have been edited
 			default:
 				p.rules.Reload(false)
 			}
@@ -33,8 +34,13 @@ func (p *processor) followCatalog(loop *monitor.Loop) func(context.Context) erro
 				return nil
 			}
 			by := event.Actor{Type: "INSTANCE", ID: p.settings.Kafka.InstanceID}
-			if err := p.store.SaveCatalog(ctx, lookupTables(catalog), by); err != nil {
+			edited, err := p.store.SaveCatalog(ctx, lookupTables(catalog), by)
+			if err != nil {
 				return err
+			}
+			if edited {
+				p.monitor.Log.Warn("the catalogue's tables were not as an instance had saved them, so readers may have been shown wrong sentences; " +
+					"they are rewritten, and the event AUDITSINK_CATALOG_RESTORED records that")
 			}
 			saved = catalog.Digest()
 			return nil

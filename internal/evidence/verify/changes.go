@@ -17,9 +17,10 @@ import (
 // they affect, so they are read first, unverified. The walk through the ledger then
 // verifies each.
 type changes struct {
-	drops   []indexedDrop
-	resumes []*ledger.Resume
-	amends  map[uuid.UUID]ledger.Amendments
+	drops    []indexedDrop
+	resumes  []*ledger.Resume
+	catalogs []*ledger.Catalog
+	amends   map[uuid.UUID]ledger.Amendments
 	// unconfirmed holds the leaf hashes of the statements that the walk has not reached.
 	unconfirmed map[tlog.Hash]bool
 }
@@ -48,6 +49,9 @@ func (c *changes) add(index int64, text string, s ledger.Statement) {
 	}
 	if s.Drop != nil {
 		c.drops = append(c.drops, indexedDrop{s.Drop, index})
+	}
+	if s.Catalog != nil {
+		c.catalogs = append(c.catalogs, s.Catalog)
 	}
 	if s.Resume != nil {
 		c.resumes = append(c.resumes, s.Resume)

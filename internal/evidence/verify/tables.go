@@ -27,6 +27,7 @@ func (r *verification) checkTables(ctx context.Context, tx pgx.Tx) error {
 	r.reportArchiveRows()
 	for _, check := range []func(context.Context, pgx.Tx) error{
 		r.checkIDs, r.checkBatches, r.checkAmendments, r.checkLoadedEvents, r.checkLedgerID, r.checkEventCount,
+		r.checkCatalog, r.checkTokens,
 	} {
 		if err := check(ctx, tx); err != nil {
 			return err

@@ -16,8 +16,8 @@ const statementVersion = 1
 // checked, which is no sign of tampering.
 var ErrNewerFormat = errors.New("it has a newer format than this auditsink knows")
 
-// Statement is a leaf of the ledger. Exactly one of Batch, Drop, Resume, Amend and Order is
-// set. Its text is what is hashed and signed, so it is encoded once and never
+// Statement is a leaf of the ledger. Exactly one of Batch, Drop, Resume, Amend, Order and
+// Catalog is set. Its text is what is hashed and signed, so it is encoded once and never
 // re-encoded.
 type Statement struct {
 	Version int       `json:"version"`
@@ -27,6 +27,7 @@ type Statement struct {
 	Resume  *Resume   `json:"resume,omitempty"`
 	Amend   *Amend    `json:"amend,omitempty"`
 	Order   *Order    `json:"order,omitempty"`
+	Catalog *Catalog  `json:"catalog,omitempty"`
 }
 
 // Batch says that a transaction stored these events.

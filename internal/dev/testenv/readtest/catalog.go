@@ -13,13 +13,14 @@ func SaveCatalog(t testing.TB, store *postgres.Store) {
 	entry := func(name string, aliases ...string) postgres.CatalogEntry {
 		return postgres.CatalogEntry{Name: name, Aliases: append([]string{}, aliases...), Category: "access", Targets: []string{}, RequiredDetail: []string{}}
 	}
-	Must(t, store.SaveCatalog(t.Context(), postgres.Catalog{
+	_, err := store.SaveCatalog(t.Context(), postgres.Catalog{
 		Digest:        "a few words",
 		SourceTypes:   []postgres.CatalogEntry{entry("CUSTOMER", "CLIENT"), entry("BANK_USER", "EMPLOYEE")},
 		TargetTypes:   []postgres.CatalogEntry{entry("ACCOUNT"), entry("CARD", "PLASTIC")},
 		Actions:       []postgres.CatalogEntry{entry("VIEWED"), entry("LOGGED_IN", "LOGIN")},
 		AttributeKeys: []postgres.CatalogEntry{entry("CUSTOMER_ID", "CUSTOMERID"), entry("IP_ADDRESS", "IP")},
-	}, event.Operator("test")))
+	}, event.Operator("test"))
+	Must(t, err)
 }
 
 // WithProducersID gives an event the id that ingestion makes of a service's own.
