@@ -49,6 +49,10 @@ func (p *processor) setUp(ctx context.Context) (err error) {
 	if err := p.setup().Bind(ctx, p.monitor.Log); err != nil {
 		return err
 	}
+	p.store.TrustLedger(p.trust.Ledger, p.trust.Instances)
+	if err := p.store.AnnounceOperators(ctx); err != nil {
+		return err
+	}
 	if err := topics.Ensure(ctx, p.admin, s.Topics); err != nil {
 		return err
 	}

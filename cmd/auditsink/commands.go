@@ -32,6 +32,7 @@ type cli struct {
 	Retention   retentionCmd   `cmd:"" help:"Remove what is too old, and manage legal holds."`
 	Redact      redactCmd      `cmd:"" help:"Remove values from events, or correct one. The ledger still verifies."`
 	Void        voidCmd        `cmd:"" help:"Mark events as logged in error. They stay visible."`
+	Approve     approveCmd     `cmd:"" help:"As the second operator, list and sign the orders that wait, or withdraw them."`
 	Decrypt     decryptCmd     `cmd:"" help:"Print events as JSON Lines, with their encrypted fields in the clear."`
 	AcceptGap   acceptGapCmd   `cmd:"" help:"Go on past records that Kafka no longer has, and record that."`
 	Rebind      rebindCmd      `cmd:"" help:"Accept a set-up that 'run' refuses, such as another cluster, group or topic, and record that."`

@@ -10,7 +10,7 @@ import (
 
 type keygenCmd struct {
 	File string `arg:"" help:"Where the private key goes. An existing file is never overwritten."`
-	Name string `default:"auditsink" help:"The key's name, which stands in each signature."`
+	Name string `default:"auditsink" help:"The key's name, which stands in each signature. An operator's key has the operator's name."`
 
 	Field    bool `xor:"kind" help:"Make a key that encrypts fields, for --field-keys."`
 	Producer bool `xor:"kind" help:"Make a key with which a service signs its commands, in PEM."`

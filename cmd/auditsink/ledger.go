@@ -34,7 +34,7 @@ func (checkpointCmd) Run(ctx context.Context, s *config.Settings) error {
 	})
 }
 
-func withSealer(ctx context.Context, s *config.Settings, log *slog.Logger, fn func(*seal.Sealer) error) error {
+func withSealer(ctx context.Context, s *config.Settings, log *slog.Logger, fn func(*seal.Sealer, *postgres.Store) error) error {
 	return withStore(ctx, s, func(store *postgres.Store) error {
 		client, err := connect.Kafka(s.Kafka)
 		if err != nil {
@@ -48,7 +48,7 @@ func withSealer(ctx context.Context, s *config.Settings, log *slog.Logger, fn fu
 		if err := (binding.Setup{Settings: s, Store: store, Kafka: client}).Require(ctx, s.Topics.Checkpoints); err != nil {
 			return err
 		}
-		return fn(sealer)
+		return fn(sealer, store)
 	})
 }
 
@@ -58,7 +58,7 @@ type resumeCmd struct {
 }
 
 func (c *resumeCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) error {
-	return withSealer(ctx, s, log, func(sealer *seal.Sealer) error {
+	return withSealer(ctx, s, log, func(sealer *seal.Sealer, _ *postgres.Store) error {
 		resume, err := sealer.Resume(ctx, c.actor(), c.Reason)
 		switch {
 		case err != nil:
@@ -79,7 +79,7 @@ type adoptCmd struct {
 }
 
 func (c *adoptCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) error {
-	return withSealer(ctx, s, log, func(sealer *seal.Sealer) error {
+	return withSealer(ctx, s, log, func(sealer *seal.Sealer, store *postgres.Store) error {
 		statements, err := sealer.Adopt(ctx, c.actor(), c.Reason, c.Digest)
 		if err != nil {
 			return err
@@ -89,6 +89,9 @@ func (c *adoptCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger
 		}
 		if c.Reason == "" && len(statements) > 0 {
 			return fmt.Errorf("nothing was adopted: if `auditsink reconcile` accounts for these batches' events, add --reason TEXT --digest %s", seal.Digest(statements))
+		}
+		if err := store.AwaitsApproval(); err != nil {
+			return err
 		}
 		fmt.Printf("Adopted %d statements.\n", len(statements))
 		return nil

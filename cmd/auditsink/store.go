@@ -20,12 +20,16 @@ func openStore(ctx context.Context, s *config.Settings) (*postgres.Store, error)
 	return store, nil
 }
 
-// withStore calls fn with the store of openStore, and then closes it.
+// withStore calls fn with the store of openStore, and then closes it. A command whose orders wait
+// for a second operator has not done its work, so that is an error.
 func withStore(ctx context.Context, s *config.Settings, fn func(*postgres.Store) error) error {
 	store, err := openStore(ctx, s)
 	if err != nil {
 		return err
 	}
 	defer store.Close()
-	return fn(store)
+	if err := fn(store); err != nil {
+		return err
+	}
+	return store.AwaitsApproval()
 }

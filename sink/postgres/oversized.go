@@ -35,7 +35,7 @@ func (s *Store) refuseOversized(ctx context.Context, verdicts []event.Verdict, c
 		return errors.Join(cause, err)
 	}
 	for _, v := range oversized {
-		v.Event, v.Redaction, v.Refusal = nil, nil, tooLargeToStore()
+		v.Event, v.Refusal = nil, tooLargeToStore()
 	}
 	return nil
 }

@@ -30,6 +30,9 @@ var privileges = map[Duty][]string{
 		"EXECUTE ON FUNCTION audit.apply_redaction", // only what a redactor has ordered
 		"EXECUTE ON FUNCTION audit.refresh_statistics",
 		"SELECT, UPDATE (in_archive) ON audit.amendments",
+		"SELECT, INSERT, UPDATE ON audit.operator_keys",
+		"SELECT (amended_by), UPDATE (refusal) ON audit.orders",
+		"EXECUTE ON FUNCTION audit.unapproved_orders, audit.decide_orders",
 		"SELECT ON audit.tokens",
 		"EXECUTE ON FUNCTION audit.repeat_revocation",
 		"EXECUTE ON FUNCTION audit.record_read",
@@ -49,6 +52,8 @@ var privileges = map[Duty][]string{
 		"UPDATE (in_archive) ON audit.amendments",
 		"EXECUTE ON FUNCTION audit.order_redaction, audit.orders_waiting, audit.refresh_statistics, audit.stale_statistics",
 		"SELECT (ledger_id) ON audit.installation", // an operator's signature names the ledger
+		"SELECT ON audit.operator_keys, audit.orders",
+		"EXECUTE ON FUNCTION audit.unapproved_orders, audit.decide_orders",
 	},
 	Analyst: {
 		"SELECT ON " + retentionTables + ", audit.amendments, audit.binding, audit.cosignatures",

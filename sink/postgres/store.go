@@ -16,6 +16,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
@@ -28,6 +29,7 @@ import (
 
 // The SQLSTATEs that we act on.
 const (
+	classDataException   = "22"
 	codeUniqueViolation  = "23505"
 	codeNoPartition      = "23514"
 	codeReadOnly         = "25006"
@@ -50,6 +52,13 @@ type Store struct {
 	signer *ledger.Signer
 	// operatorSigners are the keys of the operators who run this command, if any.
 	operatorSigners []*ledger.Signer
+	// operators are those of the settings.
+	operators ledger.Operators
+	// unapproved counts the orders of this process that wait for a second operator.
+	unapproved atomic.Int64
+	// ledgerID and ledgerKeys are what TrustLedger was given.
+	ledgerID   uuid.UUID
+	ledgerKeys ledger.Keys
 	// saltAndHash is a field so that a benchmark can measure a write without it.
 	saltAndHash func([]*event.Event) ledger.Entries
 }
@@ -66,6 +75,10 @@ func Open(ctx context.Context, s *config.Settings) (*Store, error) {
 			return nil, err
 		}
 	}
+	operators, err := ledger.LoadOperators(s.Ledger.OperatorKeys, s.Ledger.OperatorQuorum)
+	if err != nil {
+		return nil, fmt.Errorf("--operator-keys: %w", err)
+	}
 	// Each connection reads the files afresh, so that they can be rotated.
 	database := s.Database
 	cfg.BeforeConnect = func(_ context.Context, conn *pgx.ConnConfig) error {
@@ -81,8 +94,12 @@ func Open(ctx context.Context, s *config.Settings) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("set up the Postgres pool: %w", err)
 	}
-	return &Store{pool: pool{connections, s.Kafka.TransactionTimeout}, operatorSigners: operatorSigners, saltAndHash: saltAndHash}, nil
+	return &Store{pool: pool{connections, s.Kafka.TransactionTimeout}, operatorSigners: operatorSigners, operators: operators, saltAndHash: saltAndHash}, nil
 }
+
+// TrustLedger names the ledger, and the keys whose statements count, for Write to compare rows
+// with. Call it before the first write.
+func (s *Store) TrustLedger(id uuid.UUID, keys ledger.Keys) { s.ledgerID, s.ledgerKeys = id, keys }
 
 // Close closes the connections.
 func (s *Store) Close() { s.pool.connections.Close() }

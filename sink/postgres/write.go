@@ -26,6 +26,10 @@ type Batch struct {
 	Time time.Time
 }
 
+func (b *Batch) refills() bool {
+	return slices.ContainsFunc(b.Advances, func(a Advance) bool { return a.Refill })
+}
+
 // lookupSpan is how many batches look their ids up after one met a known id.
 // So a stream without duplicates pays for no look-ups, and one with many
 // duplicates seldom has a COPY fail on the primary key.
@@ -87,7 +91,7 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 	}
 	// A refill must know which ids are stored: it may write no event for a record,
 	// and the primary key would then not tell.
-	if slices.ContainsFunc(b.Advances, func(a Advance) bool { return a.Refill }) {
+	if b.refills() {
 		s.lookupBatches.Store(lookupSpan)
 	}
 	if s.lookupBatches.Load() > 0 {
@@ -138,10 +142,10 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 	var last pgx.Batch
 	queueRetryResults(&last, b.Verdicts)
 	queueRevocations(&last, events)
-	if err := s.queueOrders(&last, ledgerID, b.Verdicts); err != nil {
+	if err := s.queueOrders(ctx, tx, &last, ledgerID, b.Verdicts); err != nil {
 		return err
 	}
-	if err := s.redact(ctx, tx, &last, ledgerID, b.Verdicts); err != nil {
+	if err := s.redact(ctx, tx, &last, ledgerID, b); err != nil {
 		return err
 	}
 	if len(events)+duplicates+letters > 0 {

@@ -6,10 +6,10 @@ import (
 	"encoding/hex"
 	"encoding/json"
 
+	"github.com/google/uuid"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditsink/auditsink/internal/model/event"
-	"github.com/auditsink/auditsink/internal/model/outage"
 	"github.com/auditsink/auditsink/schemas"
 )
 
@@ -41,8 +41,14 @@ func (i Internal) Parse(r *kgo.Record) (request event.Request, err error) {
 	if err := json.Unmarshal(r.Value, &request); err != nil {
 		return request, schemas.Refuse(schemas.ReasonMalformedPayload, "the value is no request")
 	}
-	if request.Version > event.RequestVersion {
-		return request, outage.Fatalf("%s/%d/%d is a request of version %d, from a newer auditsink: upgrade this one", r.Topic, r.Partition, r.Offset, request.Version)
+	// Whoever runs the database can queue anything, so no request may stop an instance.
+	switch {
+	case request.Version != event.RequestVersion:
+		return request, schemas.Refuse(schemas.ReasonMalformedPayload, "version: the request has %d, and this auditsink knows only %d", request.Version, event.RequestVersion)
+	case request.DroppedBytes > 0:
+		return request, schemas.Refuse(schemas.ReasonTooLarge, "the outbox had a request of %d bytes, which auditsink cannot have queued", request.DroppedBytes)
+	case (request.Event == nil) == (request.Retry == uuid.Nil), request.Event == nil && request.Redaction != nil:
+		return request, schemas.Refuse(schemas.ReasonMalformedPayload, "a request has either an own event or a retry, and a redaction only with its event")
 	}
 	return request, nil
 }

@@ -2,10 +2,7 @@ package seal
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
 	"errors"
-	"fmt"
 	"strconv"
 	"strings"
 
@@ -13,13 +10,26 @@ import (
 
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/schemas"
 )
 
-// queueOwnEvent records an operator's action on the ledger as an audit event.
-func (s *Sealer) queueOwnEvent(ctx context.Context, tx pgx.Tx, by event.Actor, action string, h *head, detail map[string]string) (id string, err error) {
+// ownEvent records an operator's action on the ledger.
+func ownEvent(by event.Actor, action string, h *head, detail map[string]string) *schemas.AuditEventV1 {
 	e := event.Own(by, action, "LEDGER", h.ledgerID.String(), detail)
 	e.Severity = "critical"
-	return e.EventID, s.store.QueueOwn(ctx, tx, e)
+	return e
+}
+
+// appendOwn signs a statement of the sealer's own, and appends it without the queue.
+func (s *Sealer) appendOwn(ctx context.Context, tx pgx.Tx, h *head, statement ledger.Statement) (err error) {
+	var q queuedStatement
+	if q.Text, err = statement.Text(h.ledgerID); err != nil {
+		return err
+	}
+	if q.Signature, err = s.signer.SignStatement(q.Text); err != nil {
+		return err
+	}
+	return appendStatements(ctx, tx, h.tree, []queuedStatement{q})
 }
 
 // Resume begins a new era on a database that has lost published statements.
@@ -37,54 +47,17 @@ func (s *Sealer) Resume(ctx context.Context, by event.Actor, reason string) (res
 		}
 		h.era = fork.published.Era + 1
 		resume = &ledger.Resume{Era: h.era, Time: event.Now(), Kept: h.tree.Size(), Abandoned: fork.published.Note}
-		if resume.Event, err = s.queueOwnEvent(ctx, tx, by, "LEDGER_RESUMED", h, map[string]string{
+		record := ownEvent(by, "LEDGER_RESUMED", h, map[string]string{
 			"reason":              reason,
 			"era":                 strconv.Itoa(resume.Era),
 			"keptStatements":      strconv.FormatInt(resume.Kept, 10),
 			"abandonedCheckpoint": resume.Abandoned,
-		}); err != nil {
+		})
+		if err := s.store.QueueOwn(ctx, tx, record); err != nil {
 			return false, err
 		}
-		var q queuedStatement
-		if q.Text, err = (ledger.Statement{Resume: resume}).Text(h.ledgerID); err != nil {
-			return false, err
-		}
-		if q.Signature, err = s.signer.SignStatement(q.Text); err != nil {
-			return false, err
-		}
-		return true, appendStatements(ctx, tx, h.tree, []queuedStatement{q})
+		resume.Event = record.EventID
+		return true, s.appendOwn(ctx, tx, h, ledger.Statement{Resume: resume})
 	})
 	return resume, err
-}
-
-// Adopt returns the queued statements that no trusted key has signed: those of an
-// instance that ran without the key, or forgeries. If a reason is given, it also signs
-// them, and records that as an audit event. reviewed must then be the Digest of the
-// list that the operator read, as the queue may have changed since.
-func (s *Sealer) Adopt(ctx context.Context, by event.Actor, reason, reviewed string) (texts []string, err error) {
-	err = s.extend(ctx, func(tx pgx.Tx, h *head) (bool, error) {
-		unsigned, err := s.readQueue(ctx, tx, `NOT `+byTrustedKey)
-		for _, q := range unsigned {
-			texts = append(texts, q.Text)
-		}
-		if err != nil || reason == "" || len(unsigned) == 0 {
-			return false, err
-		}
-		if reviewed != Digest(texts) {
-			return false, errors.New("nothing was adopted: --digest must be that of the statements that wait now. List them without --reason, and read them")
-		}
-		if _, err := s.queueOwnEvent(ctx, tx, by, "STATEMENTS_ADOPTED", h, map[string]string{
-			"reason": reason, "count": strconv.Itoa(len(texts)), "first": texts[0], "last": texts[len(texts)-1], "digest": reviewed,
-		}); err != nil {
-			return false, err
-		}
-		return false, s.sign(ctx, tx, unsigned)
-	})
-	return texts, err
-}
-
-// Digest identifies a list of statements.
-func Digest(texts []string) string {
-	sum := sha256.Sum256(fmt.Appendf(nil, "%q", texts))
-	return hex.EncodeToString(sum[:])
 }

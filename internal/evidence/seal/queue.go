@@ -2,6 +2,7 @@ package seal
 
 import (
 	"context"
+	"slices"
 
 	"github.com/jackc/pgx/v5"
 
@@ -38,15 +39,22 @@ func (s *Sealer) dequeueTrusted(ctx context.Context, tx pgx.Tx, h *head) (taken 
 	if err != nil {
 		return nil, err
 	}
+	copied, err := sealedTexts(ctx, tx, candidates)
+	if err != nil {
+		return nil, err
+	}
 	var ids []int64
 	for _, q := range candidates {
 		if !s.authentic(q, h) || q.BatchID != nil && sealed[*q.BatchID] {
 			continue
 		}
-		if q.BatchID != nil {
+		if ids = append(ids, q.ID); q.BatchID != nil {
 			sealed[*q.BatchID] = true
+		} else if copied[q.Text] {
+			s.log.Warn("discarded a copy of a statement that is sealed already", "queue_id", q.ID)
+			continue
 		}
-		taken, ids = append(taken, q), append(ids, q.ID)
+		taken, copied[q.Text] = append(taken, q), true
 	}
 	if err := postgres.DequeueStatements(ctx, tx, ids); err != nil {
 		return nil, err
@@ -55,7 +63,7 @@ func (s *Sealer) dequeueTrusted(ctx context.Context, tx pgx.Tx, h *head) (taken 
 	if err := tx.QueryRow(ctx, `SELECT count(*) FROM audit.ledger_queue WHERE NOT `+byTrustedKey, s.trusted.IDs()).Scan(&untrustedCount); err != nil {
 		return nil, err
 	}
-	untrustedCount += int64(len(candidates) - len(taken))
+	untrustedCount += int64(len(candidates) - len(ids))
 	if untrustedCount > 0 && s.untrustedCount == 0 {
 		s.log.Error("statements that no trusted key has signed are left unsealed: see that every instance has the key, "+
 			"then `auditsink verify` names their events", "statements", untrustedCount)
@@ -86,6 +94,20 @@ func sealedBatches(ctx context.Context, tx pgx.Tx, statements []queuedStatement)
 	var id int64
 	rows, _ := tx.Query(ctx, `SELECT batch_id FROM audit.ledger WHERE batch_id = ANY ($1)`, ids)
 	_, err := pgx.ForEachRow(rows, []any{&id}, func() error { sealed[id] = true; return nil })
+	return sealed, err
+}
+
+// sealedTexts does the same for the statements that are about no batch. A copy of one, sealed
+// later, could pass for a second order, or put an earlier order after the one that ended it.
+func sealedTexts(ctx context.Context, tx pgx.Tx, statements []queuedStatement) (map[string]bool, error) {
+	sealed := map[string]bool{}
+	texts := textsOf(slices.DeleteFunc(slices.Clone(statements), func(q queuedStatement) bool { return q.BatchID != nil }))
+	if len(texts) == 0 {
+		return sealed, nil
+	}
+	var text string
+	rows, _ := tx.Query(ctx, `SELECT statement FROM audit.ledger WHERE batch_id IS NULL AND statement = ANY ($1)`, texts)
+	_, err := pgx.ForEachRow(rows, []any{&text}, func() error { sealed[text] = true; return nil })
 	return sealed, err
 }
 

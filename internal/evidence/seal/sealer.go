@@ -27,6 +27,7 @@ type Sealer struct {
 	store     *postgres.Store
 	signer    *ledger.Signer
 	trusted   ledger.Keys
+	operators ledger.Operators
 	topic     topics.Checkpoints
 	heartbeat time.Duration
 	log       *slog.Logger
@@ -52,10 +53,14 @@ func New(s *config.Settings, store *postgres.Store, kafka *kgo.Client, log *slog
 	if err != nil {
 		return nil, err
 	}
+	operators, err := ledger.LoadOperators(s.Ledger.OperatorKeys, s.Ledger.OperatorQuorum)
+	if err != nil {
+		return nil, err
+	}
 	trusted, err := signer.Public.LoadKeys(s.Ledger.TrustedKeys...)
 	store.SignWith(signer)
 	return &Sealer{
-		store: store, signer: signer, trusted: trusted, heartbeat: s.Ledger.Heartbeat, log: log,
+		store: store, signer: signer, trusted: trusted, operators: operators, heartbeat: s.Ledger.Heartbeat, log: log,
 		topic: topics.Checkpoints{Client: kafka, Topic: s.Topics.Checkpoints},
 	}, err
 }
@@ -84,6 +89,9 @@ func (s *Sealer) round(ctx context.Context) error {
 		}
 		statements, err := s.dequeueTrusted(ctx, tx, h)
 		if err != nil {
+			return false, err
+		}
+		if err := s.finishAdoptions(ctx, tx, statements); err != nil {
 			return false, err
 		}
 		s.last = h.last

@@ -160,7 +160,7 @@ func TestUnsignedStatementsAreSealedAtFirstAndLaterNeedAdopting(t *testing.T) {
 	f.wantRound(s, 1, 2)
 	_, err = s.Adopt(t.Context(), operator, "a pod lacked the key", Digest(listed))
 	must(t, err)
-	f.wantRound(s, 3, 0)
+	f.wantRound(s, 4, 0) // with the order
 	if n := f.Count("audit.outbox"); n != 1 {
 		t.Errorf("%d events record the adoption", n)
 	}

@@ -12,11 +12,15 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 // errStalled means that the running instances made no progress for the whole stall timeout.
 var errStalled = errors.New("nothing is moving: is `auditsink run` up?")
+
+// errRefused means that the instances have made dead letters of orders.
+var errRefused = errors.New("were refused, and will not be carried out")
 
 // checkRole refuses a database role that may not order redactions.
 func checkRole(ctx context.Context, store *postgres.Store) error {
@@ -40,24 +44,31 @@ func awaitEarlierOrders(ctx context.Context, store *postgres.Store, stallTimeout
 	return nil
 }
 
-// queue queues all the plan's orders in one transaction.
+// queue queues all the plan's orders in one transaction. It returns postgres.ErrAwaitsApproval if
+// they then wait for a second operator.
 func (p *Plan) queue(ctx context.Context, store *postgres.Store, stallTimeout time.Duration) error {
 	var batches []int64
-	var orders pgx.Batch
+	var requests []*event.Request
 	for _, step := range p.Steps {
 		text, err := compactJSON(step.order)
 		if err != nil {
 			return err
 		}
 		batches = append(batches, step.order.Batch)
-		orders.Queue(`SELECT audit.order_redaction($1, $2, $3)`, event.RequestVersion, step.record, text)
+		requests = append(requests, &event.Request{Event: step.record, Redaction: &event.Authorised{Order: text}})
 	}
 	// Wait until the events are published. If an original reached the events topic after its
 	// redacted version, compaction would keep the original.
 	if err := waitForZero(ctx, store, stallTimeout, `SELECT count(*) FROM audit.positions WHERE pending_batches && $1`, batches); err != nil {
 		return fmt.Errorf("nothing was ordered, as some of the events are not published yet: %w", err)
 	}
-	return store.Update(ctx, "order the changes", func(tx pgx.Tx) error { return tx.SendBatch(ctx, &orders).Close() })
+	if err := store.Update(ctx, "order the changes", func(tx pgx.Tx) error { return store.QueueChanges(ctx, tx, requests) }); err != nil {
+		return err
+	}
+	if err := store.AwaitsApproval(); err != nil {
+		return fmt.Errorf("%w. After that, `auditsink redact --resume` sees it through", err)
+	}
+	return nil
 }
 
 // compactJSON encodes a value without HTML escaping, which would turn each <, > and & into six
@@ -85,15 +96,26 @@ func checkSize(order *event.Order) error {
 }
 
 // awaitApplied waits until the orders are applied in Postgres and published to the events
-// topic.
+// topic. It returns errRefused if some never will be.
 func (p *Plan) awaitApplied(ctx context.Context, store *postgres.Store, stallTimeout time.Duration) error {
 	records := make([]uuid.UUID, len(p.Steps))
 	for i, step := range p.Steps {
 		records[i] = step.order.By
 	}
-	err := waitForZero(ctx, store, stallTimeout, `SELECT cardinality($1::uuid[]) - count(*) FROM audit.amendments WHERE amended_by = ANY ($1)`, records)
+	err := waitForZero(ctx, store, stallTimeout, `SELECT cardinality($1::uuid[]) - count(*) FROM (SELECT amended_by FROM audit.amendments
+		UNION ALL SELECT amended_by FROM audit.orders WHERE refusal IS NOT NULL) decided WHERE amended_by = ANY ($1)`, records)
 	if err != nil {
 		return err
+	}
+	var refused int
+	var first string
+	if err := store.View(ctx, "look for refused orders", func(tx pgx.Tx) error {
+		return tx.QueryRow(ctx, `SELECT count(*), coalesce(min(refusal), '') FROM audit.orders WHERE amended_by = ANY ($1)`, records).Scan(&refused, &first)
+	}); err != nil {
+		return err
+	}
+	if refused > 0 {
+		return fmt.Errorf("%d of %d orders %w: %s", refused, len(records), errRefused, terminal.Printable(first))
 	}
 	return waitForZero(ctx, store, stallTimeout, `SELECT count(*) FROM (`+postgres.EventsByID(`SELECT unnest($1::uuid[])`)+`) records
 		JOIN audit.positions ON batch_id = ANY (pending_batches)`, records)

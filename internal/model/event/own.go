@@ -12,6 +12,9 @@ import (
 // OwnService is the service of auditsink's own events. No producer may use it.
 const OwnService = "auditsink"
 
+// AdoptedAction is the action of the order that `ledger adopt` gives.
+const AdoptedAction = OwnPrefix + "STATEMENTS_ADOPTED"
+
 // Actor is who made auditsink act.
 type Actor struct{ Type, ID string }
 
@@ -71,4 +74,7 @@ type Request struct {
 	Redaction *Authorised `json:"redaction,omitempty"`
 	// Retry is the record id of a dead letter, to be validated again.
 	Retry uuid.UUID `json:"retry,omitzero"`
+	// DroppedBytes is the size of a row that was too large to be read. This request takes its
+	// place, to become a dead letter.
+	DroppedBytes int64 `json:"droppedBytes,omitempty"`
 }

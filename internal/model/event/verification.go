@@ -21,12 +21,19 @@ const NotVerified = "not verified"
 
 const signedBy = "signed by "
 
-// MarkSigners records on an own event the names of the keys that signed it, or that none did.
-func MarkSigners(e *schemas.AuditEventV1, names []string) {
-	value := NotVerified
-	if len(names) > 0 {
-		value = signedBy + strings.Join(names, " and ")
+// Verification describes an own event that keys of these names have signed, or that none has.
+func Verification(names []string) string {
+	if len(names) == 0 {
+		return NotVerified
 	}
+	return signedBy + strings.Join(names, " and ")
+}
+
+// MarkSigners records on an own event the names of the keys that signed it, or that none did.
+func MarkSigners(e *schemas.AuditEventV1, names []string) { Mark(e, Verification(names)) }
+
+// Mark gives an own event its verification.
+func Mark(e *schemas.AuditEventV1, value string) {
 	e.Source.Meta = append(slices.Clone(e.Source.Meta), schemas.Attribute{Key: VerificationKey, Value: value})
 	e.Source.Meta.Sort()
 }
@@ -34,5 +41,5 @@ func MarkSigners(e *schemas.AuditEventV1, names []string) {
 // Verified reports whether ingestion found a trusted signature on an own event.
 func Verified(e *schemas.AuditEventV1) bool {
 	value, _ := e.Source.Meta.Get(VerificationKey)
-	return strings.HasPrefix(value, signedBy)
+	return strings.HasPrefix(value, signedBy) && !slices.Contains(e.Redacted, Prefixes[0]+VerificationKey)
 }

@@ -93,6 +93,9 @@ func (all Amendments) With(a *Amend) Amendments {
 // voiding that the event shows. The hash does not cover those, so without this check
 // any value could be edited and called a redaction.
 func (all Amendments) Authorise(e *event.Event) bool {
+	if !Amendable(e) {
+		return false
+	}
 	if e.Voided && !slices.ContainsFunc(all, func(a *Amend) bool { return a.Void }) {
 		return false
 	}
@@ -109,6 +112,20 @@ func (all Amendments) Authorise(e *event.Event) bool {
 		}
 	}
 	return true
+}
+
+// Amendable reports whether an order may leave an event as it is now. An own event is never voided
+// or corrected, and loses only what a reader has written.
+func Amendable(e *event.Event) bool {
+	if e.Origin != schemas.OriginAuditsink {
+		return true
+	}
+	for f := range e.Fields {
+		if slices.Contains(e.Redacted, f.Path()) && (!f.Null || !event.ErasableInOwn(e.Action, f.Path())) {
+			return false
+		}
+	}
+	return !e.Voided
 }
 
 // matchesCorrection reports whether a field has the value that a statement committed

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 
 	"golang.org/x/mod/sumdb/note"
@@ -87,8 +88,8 @@ func LoadSigner(path string) (*Signer, error) {
 	if err != nil {
 		return nil, err
 	}
-	verifier, err := note.NewVerifier(public)
-	return &Signer{signer, Keys{verifier}}, err
+	keys, err := ParseKeys([]string{public})
+	return &Signer{signer, keys}, err
 }
 
 // SignStatement returns the key's four-byte id and its signature. A nil Signer
@@ -108,6 +109,51 @@ func (s *Signer) sign(message string) ([]byte, error) {
 // Keys are public keys.
 type Keys []note.Verifier
 
+// publicKey remembers its line, NAME+ID+KEY, which a note.Verifier does not give back.
+type publicKey struct {
+	note.Verifier
+	line string
+}
+
+func parseKey(line string) (publicKey, error) {
+	verifier, err := note.NewVerifier(line)
+	return publicKey{verifier, line}, err
+}
+
+// ParseKeys reads public keys, one from each line.
+func ParseKeys(lines []string) (k Keys, err error) {
+	for _, line := range lines {
+		key, err := parseKey(line)
+		if err != nil {
+			return nil, err
+		}
+		k = append(k, key)
+	}
+	return k, nil
+}
+
+// Lines returns the keys that this package has read, as ParseKeys takes them.
+func (k Keys) Lines() []string {
+	lines := []string{}
+	for _, key := range k {
+		if key, ours := key.(publicKey); ours {
+			lines = append(lines, key.line)
+		}
+	}
+	return lines
+}
+
+// Shared returns the name of a key that is also among others, under whatever name, or "".
+func (k Keys) Shared(others Keys) string {
+	for _, line := range k.Lines() {
+		parts := strings.SplitN(line, "+", 3)
+		if slices.ContainsFunc(others.Lines(), func(other string) bool { return strings.HasSuffix(other, "+"+parts[2]) }) {
+			return parts[0]
+		}
+	}
+	return ""
+}
+
 // LoadKeys reads public key files, each of one or more lines, and adds them to k.
 func (k Keys) LoadKeys(paths ...string) (Keys, error) {
 	for _, path := range paths {
@@ -122,7 +168,7 @@ func (k Keys) LoadKeys(paths ...string) (Keys, error) {
 			if line = strings.TrimSpace(line); line == "" && n > 0 {
 				continue
 			}
-			verifier, err := note.NewVerifier(line)
+			verifier, err := parseKey(line)
 			if err != nil {
 				return nil, fmt.Errorf("%s:%d is no public key: `auditsink keygen FILE` writes one to FILE.pub", path, n+1)
 			}

@@ -2,7 +2,9 @@ package ledger
 
 import (
 	"crypto/sha256"
+	"encoding/binary"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -74,6 +76,10 @@ func OwnHash(e *schemas.AuditEventV1) tlog.Hash {
 	for _, s := range [...]string{e.EventID, e.Target.Type, e.Outcome, e.ResultCode, e.Severity} {
 		buf = appendText(buf, s)
 	}
+	buf = binary.BigEndian.AppendUint32(buf, uint32(len(e.Escaped)))
+	for _, path := range e.Escaped {
+		buf = appendText(buf, path)
+	}
 	for f := range (&event.Event{AuditEventV1: *e}).Fields {
 		if f.Prefix == event.Prefixes[0] && (f.Key == event.DatabaseRoleKey || f.Key == event.VerificationKey) {
 			continue
@@ -137,8 +143,26 @@ type Operators struct {
 // LoadOperators reads the operators' public keys. With no path, no signature is asked for.
 func LoadOperators(paths []string, quorum int) (Operators, error) {
 	keys, err := Keys(nil).LoadKeys(paths...)
-	if len(keys) == 0 {
+	if err != nil {
 		return Operators{}, err
+	}
+	return NewOperators(keys, quorum)
+}
+
+// NewOperators refuses keys with which one person could pass for two, or too few for the quorum.
+func NewOperators(keys Keys, quorum int) (Operators, error) {
+	if len(keys) == 0 {
+		return Operators{}, nil
+	}
+	names := map[string]bool{}
+	for i, key := range keys {
+		if twin := keys[:i].Shared(Keys{key}); twin != "" {
+			return Operators{}, fmt.Errorf("the operators %s and %s have the same key", twin, key.Name())
+		}
+		names[key.Name()] = true
+	}
+	if len(names) < quorum {
+		return Operators{}, errors.New("--operator-signatures 2 needs the keys of two operators, each made with its own `keygen --name`")
 	}
 	return Operators{keys, max(quorum, 1)}, nil
 }

@@ -3,6 +3,7 @@ package validate
 import (
 	"cmp"
 	"errors"
+	"fmt"
 
 	"github.com/google/uuid"
 
@@ -30,38 +31,79 @@ func LoadTrust(s config.Ledger) (t Trust, err error) {
 		}
 		t.Instances = signer.Public
 	}
-	var errs [2]error
-	t.Instances, errs[0] = t.Instances.LoadKeys(s.TrustedKeys...)
-	t.Operators, errs[1] = ledger.LoadOperators(s.OperatorKeys, s.OperatorQuorum)
-	return t, errors.Join(errs[:]...)
+	if t.Instances, err = t.Instances.LoadKeys(s.TrustedKeys...); err != nil {
+		return t, err
+	}
+	if t.Operators, err = ledger.LoadOperators(s.OperatorKeys, s.OperatorQuorum); err != nil {
+		return t, err
+	}
+	if t.Operators.Quorum == 0 && s.OperatorQuorum > 1 {
+		return t, errors.New("--operator-signatures needs --operator-keys")
+	}
+	if name := t.Operators.Keys.Shared(t.Instances); name != "" {
+		return t, fmt.Errorf("the key of operator %s is also a key of the ledger, so an instance could sign in that name: make another with `auditsink keygen FILE --name NAME`", name)
+	}
+	return t, nil
 }
 
 // own validates a request that has one of auditsink's own events, and marks the event with who
 // signed it.
 func (val *Validator) own(v *event.Verdict, request *event.Request) error {
-	e := request.Event
-	if err := cmp.Or(event.CheckOwn(e), checkIDs(e), checkMetaIDs(e)); err != nil {
+	v.Redaction = request.Redaction
+	// The fingerprint is taken before the mark, which depends on the keys that are trusted today.
+	e := &event.Event{AuditEventV1: *request.Event, Fingerprints: event.NewFingerprints(request.Event)}
+	e.Origin = schemas.OriginAuditsink
+	e.Identify(v.At)
+	if verification, published := val.published.ownEvent(e); published {
+		return val.refillOwn(v, request, e, verification)
+	}
+	if err := cmp.Or(request.Check(v.Record.Timestamp), checkIDs(request.Event), checkMetaIDs(request.Event)); err != nil {
 		return err
 	}
-	summary, err := ledger.Summarise(val.Trust.Ledger, request)
+	summary, err := val.summarise(v, request)
 	if err != nil {
-		return schemas.Refuse(schemas.ReasonMalformedPayload, "the request is malformed")
+		return err
 	}
-	text := summary.Text()
-	signers, err := val.Trust.Operators.Check(summary, text, request.Signatures)
+	var refusal *schemas.Refusal
+	signers, err := val.Trust.Operators.Check(summary, summary.Text(), request.Signatures)
 	if err != nil {
-		return schemas.Refuse(schemas.ReasonImpersonation, "signatures: %v", err)
+		refusal = schemas.Refuse(schemas.ReasonMissingSignature, "signatures: %v", err)
 	}
 	if e.Source.Type != event.OperatorType {
-		signers = val.Trust.Instances.Signers(text, request.Signatures)
+		signers = val.Trust.Instances.Signers(summary.Text(), request.Signatures)
 	}
-	if kind, _ := event.KindOf(e.Action); kind.Order {
-		v.Summary, v.Signatures = text, request.Signatures
+	event.MarkSigners(&e.AuditEventV1, signers)
+	if v.Event = e; val.refilling() {
+		// It was a duplicate, or its dead letter has expired from the topic, or retention has removed it.
+		val.markUnpublished(v, refusal)
+	} else if refusal != nil {
+		return refusal
 	}
-	// The fingerprint is taken before the mark, which depends on the keys that are trusted today.
-	v.Event = &event.Event{AuditEventV1: *e, Fingerprints: event.NewFingerprints(e)}
-	event.MarkSigners(&v.Event.AuditEventV1, signers)
-	v.Event.Origin, v.Redaction = schemas.OriginAuditsink, request.Redaction
-	v.Event.Identify(v.At)
-	return val.finish(v.Event)
+	return val.finish(e)
+}
+
+// refillOwn stores an own event as the events topic has it, whatever today's rules and keys say.
+// One that the first release stored has no verification, and gets no order statement.
+func (val *Validator) refillOwn(v *event.Verdict, request *event.Request, e *event.Event, verification string) error {
+	_, forged := e.Source.Meta.Get(event.VerificationKey) // the first release stored a mark like any attribute
+	if v.Event = e; verification != "" && !forged {
+		event.Mark(&e.AuditEventV1, verification)
+		if _, err := val.summarise(v, request); err != nil {
+			return err
+		}
+	}
+	_ = val.finish(e) // its size does not matter to a refill, which publishes nothing
+	return nil
+}
+
+// summarise returns the request's summary, and gives it to the verdict of an order.
+func (val *Validator) summarise(v *event.Verdict, request *event.Request) (*ledger.Summary, error) {
+	summary, err := ledger.Summarise(val.Trust.Ledger, request)
+	if err != nil {
+		return nil, schemas.Refuse(schemas.ReasonMalformedPayload, "the request is malformed")
+	}
+	if kind, _ := event.KindOf(summary.Action); kind.Order {
+		v.Summary, v.Signatures = summary.Text(), request.Signatures
+	}
+	return summary, nil
 }

@@ -7,6 +7,7 @@ import (
 	"hash/maphash"
 	"slices"
 	"time"
+	"unique"
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -20,7 +21,7 @@ import (
 )
 
 // published says which of a refill's records became events. It takes two bits
-// for each offset, and eight bytes for each event.
+// for each offset, and eight bytes for each event; an own event takes some fifty.
 type published struct {
 	partitions map[consumer.Partition]*offsetSet
 	// events are the sorted digests of those events.
@@ -30,6 +31,26 @@ type published struct {
 	byContent bool
 	// pending are the digests of the commands that follow the refill. It is nil until it is needed.
 	pending map[uint64]bool
+	// verifications are those of the own events, by their place on the internal topic.
+	verifications map[ownPlace]unique.Handle[string]
+}
+
+type ownPlace struct {
+	partition int32
+	offset    int64
+}
+
+// ownEvent reports whether the record of an own event became one, and with which verification.
+// Outside a refill p is nil, and knows of none.
+func (p *published) ownEvent(e *event.Event) (verification string, found bool) {
+	if p == nil {
+		return "", false
+	}
+	handle, found := p.verifications[ownPlace{e.KafkaPartition, e.KafkaOffset}]
+	if !found || !p.hasEvent(&e.AuditEventV1) {
+		return "", false
+	}
+	return handle.Value(), true
 }
 
 // offsetSet holds the facts of the offsets from a partition's Next up to its RefillTo.
@@ -69,7 +90,12 @@ func (p *published) add(e *schemas.AuditEventV1, amended bool) {
 	if e.EventID == set.At(e.KafkaOffset).RecordID.String() {
 		set.bits[index] |= identifiedByPlace << shift
 	}
-	p.events = append(p.events, digest(e, p.byContent && !amended))
+	own := e.Origin == schemas.OriginAuditsink
+	if own {
+		verification, _ := e.Source.Meta.Get(event.VerificationKey)
+		p.verifications[ownPlace{e.KafkaPartition, e.KafkaOffset}] = unique.Make(verification)
+	}
+	p.events = append(p.events, digest(e, p.byContent && !amended && !own))
 }
 
 var digestSeed = maphash.MakeSeed()
@@ -103,18 +129,13 @@ func (p *published) hasEvent(e *schemas.AuditEventV1) bool {
 // scanPublished reads the events topic from the last batch that Postgres still
 // has of these partitions, since all that it has lost was published after that.
 func (val *Validator) scanPublished(ctx context.Context, behind []position.Partition) (*published, error) {
-	p := &published{partitions: map[consumer.Partition]*offsetSet{}}
+	p := &published{partitions: map[consumer.Partition]*offsetSet{}, verifications: map[ownPlace]unique.Handle[string]{}}
 	var since time.Time
 	for _, part := range behind {
-		if part.Topic != val.Internal.Topic {
-			p.partitions[consumer.Partition{Topic: part.Topic, Number: part.Partition}] = &offsetSet{part, make([]uint8, (part.RefillTo()-part.Next)/4+1)}
-		}
+		p.partitions[consumer.Partition{Topic: part.Topic, Number: part.Partition}] = &offsetSet{part, make([]uint8, (part.RefillTo()-part.Next)/4+1)}
 		if start := part.AdvancedAt.Add(-topics.ClockSlack); start.After(since) {
 			since = start
 		}
-	}
-	if len(p.partitions) == 0 {
-		return p, nil
 	}
 	letters, err := kadm.NewClient(val.Kafka).ListStartOffsets(ctx, val.Settings.Topics.DeadLetters)
 	if err = errors.Join(err, letters.Error()); err != nil {

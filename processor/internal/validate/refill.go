@@ -66,12 +66,7 @@ func (val *Validator) refill(ctx context.Context, v *event.Verdict) (err error) 
 	}
 	// It was a duplicate, or its dead letter has expired from the topic, or
 	// retention has removed its event.
-	keep := val.Settings.Retention.Keep.Duration
-	lettersKept := val.output.HoldsDeadLettersSince(v.Record.Timestamp, keep)
-	if !lettersKept && v.Record.Timestamp.Before(val.now) {
-		// Dated today, its dead letter would seem to be missing from the topic.
-		v.RefusedAt = v.Record.Timestamp
-	}
+	val.dateLostLetter(v)
 	v.Unpublished = &event.Unpublished{Disposition: event.Refused}
 	if topics.Unread(v.Record) {
 		return val.refuseOverInflateLimit(v.At, false)
@@ -90,13 +85,30 @@ func (val *Validator) refill(ctx context.Context, v *event.Verdict) (err error) 
 			return today // no event has such a time, and Postgres would get a partition for it
 		}
 	}
-	v.Unpublished.Refusal = cmp.Or(today, schemas.Refuse(schemas.ReasonRefusedBefore,
-		"the events topic has no event of it, so it was refused when it first came; Postgres has since lost that dead letter, and its topic has too. Retry it to store it"))
+	val.markUnpublished(v, today)
+	return nil
+}
+
+// dateLostLetter reports whether the dead-letter topic would still have the record's letter. If
+// not, a letter that is dated today would seem to be missing there, so it gets the record's time.
+func (val *Validator) dateLostLetter(v *event.Verdict) (lettersKept bool) {
+	lettersKept = val.output.HoldsDeadLettersSince(v.Record.Timestamp, val.Settings.Retention.Keep.Duration)
+	if !lettersKept && v.Record.Timestamp.Before(val.now) {
+		v.RefusedAt = v.Record.Timestamp
+	}
+	return lettersKept
+}
+
+// markUnpublished says what becomes of a verdict's event, which neither output topic has, if its id
+// is new. today is the refusal by today's rules, if any.
+func (val *Validator) markUnpublished(v *event.Verdict, today *schemas.Refusal) {
+	keep, lettersKept := val.Settings.Retention.Keep.Duration, val.dateLostLetter(v)
+	v.Unpublished = &event.Unpublished{Disposition: event.Refused, Refusal: cmp.Or(today, schemas.Refuse(schemas.ReasonRefusedBefore,
+		"the events topic has no event of it, so it was refused when it first came; Postgres has since lost that dead letter, and its topic has too. Retry it to store it"))}
 	if keep > 0 && v.Event.EventTime.Before(val.now.Add(-keep)) && (today == nil || lettersKept) {
 		// Its event may be gone from the topic. Retention will remove it again.
 		v.Unpublished = &event.Unpublished{Disposition: event.Stored}
 	}
-	return nil
 }
 
 // FinishRefill decides those of a refill's verdicts that only the events topic can.

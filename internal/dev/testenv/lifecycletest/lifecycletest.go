@@ -38,6 +38,8 @@ type Log struct {
 	Store    *postgres.Store
 	DB       *pgxpool.Pool
 	Signer   *ledger.Signer
+	// ID is the ledger's.
+	ID uuid.UUID
 
 	t    testing.TB
 	mu   sync.Mutex // guards tree
@@ -64,6 +66,8 @@ func New(t testing.TB) *Log {
 	l.DB, err = pgxpool.New(t.Context(), s.Database.URL)
 	l.Must(err)
 	t.Cleanup(l.DB.Close)
+	l.Must(l.DB.QueryRow(t.Context(), `SELECT ledger_id FROM audit.installation`).Scan(&l.ID))
+	l.Store.TrustLedger(l.ID, l.Signer.Public)
 	return l
 }
 
@@ -143,10 +147,6 @@ func (l *Log) seal(ctx context.Context) error {
 		if err != nil || len(queue) == 0 {
 			return err
 		}
-		ledgerID, err := postgres.LedgerID(ctx, tx)
-		if err != nil {
-			return err
-		}
 		var batch pgx.Batch
 		for _, q := range queue {
 			seq := l.tree.Size()
@@ -154,7 +154,7 @@ func (l *Log) seal(ctx context.Context) error {
 				INSERT INTO audit.ledger (seq, batch_id, statement, signature, hashes) SELECT $2, batch_id, statement, signature, $3 FROM q`,
 				q.ID, seq, l.tree.AppendStatement(q.Text))
 		}
-		c, err := l.Signer.SignCheckpoint(ledgerID, 0, &l.tree)
+		c, err := l.Signer.SignCheckpoint(l.ID, 0, &l.tree)
 		if err != nil {
 			return err
 		}
@@ -179,7 +179,16 @@ func (l *Log) applyRequests(ctx context.Context) error {
 			}
 			e := &event.Event{AuditEventV1: *r.Event, ID: uuid.MustParse(r.Event.EventID)}
 			e.IngestedAt, e.Origin, e.KafkaTopic = event.Now(), schemas.OriginAuditsink, "internal"
-			verdicts[i] = event.Verdict{Event: e, Redaction: r.Redaction}
+			verdicts[i] = event.Verdict{
+				At: event.Coordinates{RecordID: uuid.New(), Topic: "internal"}, Record: &kgo.Record{Value: text}, Event: e, Redaction: r.Redaction,
+			}
+			summary, err := ledger.Summarise(l.ID, &r)
+			if err != nil {
+				return nil, err
+			}
+			if kind, _ := event.KindOf(e.Action); kind.Order {
+				verdicts[i].Summary, verdicts[i].Signatures = summary.Text(), r.Signatures
+			}
 		}
 		return nil, l.write(ctx, event.Now(), verdicts)
 	}); err != nil {
@@ -211,19 +220,21 @@ func (l *Log) Redact(e *event.Event, path, correction string) {
 		salt := uuid.New()
 		order.Fields[path] = &event.Correction{Value: correction, Salt: salt[:]}
 	}
-	l.amend(e, "EVENT_REDACTED", order)
+	l.amend(e, order)
 }
 
 // Void voids a stored event. It does not touch the archive.
 func (l *Log) Void(e *event.Event) {
 	l.t.Helper()
-	l.amend(e, "EVENT_VOIDED", &event.Order{Void: true})
+	l.amend(e, &event.Order{Void: true})
 }
 
-func (l *Log) amend(e *event.Event, action string, order *event.Order) {
+func (l *Log) amend(e *event.Event, order *event.Order) {
 	l.t.Helper()
-	own := event.Own(event.Operator("dpo"), action, "EVENT", e.EventID, nil)
-	order.By, order.Event, order.Batch = uuid.MustParse(own.EventID), e.ID, e.BatchID
+	order.Event, order.Batch = e.ID, e.BatchID
+	action, targetType, targetID, detail := order.Describe()
+	own := event.Own(event.Operator("dpo"), action, targetType, targetID, detail)
+	order.By = uuid.MustParse(own.EventID)
 	text, err := json.Marshal(order)
 	l.Must(err)
 	l.Exec(`SELECT audit.order_redaction($1, $2, $3)`, event.RequestVersion, own, string(text))
@@ -237,10 +248,8 @@ func (l *Log) DropMonth(from time.Time) {
 	l.Exec(`INSERT INTO audit.retention_policy (keep, unarchived) VALUES ('1 day', true) ON CONFLICT DO NOTHING`)
 	drop := &ledger.Drop{From: from, To: from.AddDate(0, 1, 0)}
 	l.Must(l.DB.QueryRow(ctx, `SELECT before_batch, archived FROM audit.drop_month($1, NULL)`, from).Scan(&drop.BeforeBatch, &drop.Archived))
-	var ledgerID uuid.UUID
-	l.Must(l.DB.QueryRow(ctx, `SELECT ledger_id FROM audit.installation`).Scan(&ledgerID))
 	var batch pgx.Batch
-	l.Must(l.Store.QueueStatement(&batch, ledgerID, ledger.Statement{Drop: drop}))
+	l.Must(l.Store.QueueStatement(&batch, l.ID, ledger.Statement{Drop: drop}))
 	l.Must(l.DB.SendBatch(ctx, &batch).Close())
 	l.Seal()
 }
