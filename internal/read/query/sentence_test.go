@@ -1,6 +1,8 @@
 package query
 
 import (
+	"os"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -38,6 +40,22 @@ func TestOnlyOwnEventsGetTheOwnSentences(t *testing.T) {
 		if got := (templates{e.Action: "from the catalogue"}).render(e); got != want {
 			t.Errorf("with the origin %s: got %q, want %q", origin, got, want)
 		}
+	}
+}
+
+func TestEveryOwnKindHasASentenceThatShowsItsSource(t *testing.T) {
+	source, err := os.ReadFile("../../model/event/kinds.go")
+	readtest.Must(t, err)
+	kinds := 0
+	for _, name := range regexp.MustCompile(`[A-Z_]+`).FindAllString(string(source), -1) {
+		if _, known := event.KindOf(event.OwnPrefix + name); known {
+			if kinds++; !strings.Contains(ownTemplates[name], "{source}") {
+				t.Errorf("%s has the sentence %q", name, ownTemplates[name])
+			}
+		}
+	}
+	if kinds < len(ownTemplates) {
+		t.Errorf("found %d kinds for %d sentences", kinds, len(ownTemplates))
 	}
 }
 

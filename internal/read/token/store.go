@@ -75,13 +75,13 @@ func Create(ctx context.Context, store *postgres.Store, by event.Actor, name str
 	t := Token{Name: name, Role: role}
 	// Postgres's clock ends a token, so that clock starts it too.
 	err := store.View(ctx, "read the time", func(tx pgx.Tx) error {
-		return tx.QueryRow(ctx, `SELECT now() + nullif($1::interval, '0')`, lifetime).Scan(&t.ExpiresAt)
+		return tx.QueryRow(ctx, `SELECT now(), now() + nullif($1::interval, '0')`, lifetime).Scan(&t.CreatedAt, &t.ExpiresAt)
 	})
 	if err != nil {
 		return "", err
 	}
-	err = change(ctx, store, by, "TOKEN_CREATED", `INSERT INTO audit.tokens (token_id, name, role, hash, expires_at)
-		VALUES ($1, $2, $3, $4, $5) ON CONFLICT DO NOTHING`, t.deriveID(hash(secret)), name, role, hash(secret), t.ExpiresAt)
+	err = change(ctx, store, by, "TOKEN_CREATED", `INSERT INTO audit.tokens (token_id, name, role, hash, created_at, expires_at)
+		VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING`, t.deriveID(hash(secret)), name, role, hash(secret), t.CreatedAt, t.ExpiresAt)
 	if errors.Is(err, pgx.ErrNoRows) {
 		return "", fmt.Errorf("there is a token named %q: choose another name, or revoke that one first", name)
 	}

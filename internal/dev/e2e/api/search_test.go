@@ -115,7 +115,7 @@ func (w *suite) sentences(t *testing.T) {
 	for target, want := range map[string]string{
 		"targetId=a": "customer cust-1 viewed account a",
 		"targetId=b": "failed: DELETED by bank user emp-{target} on card b",
-		"action=AUDITSINK_TOKEN_CREATED&targetId=vera": "operator olga created api token vera with the role viewer",
+		"action=AUDITSINK_TOKEN_CREATED&targetId=vera": "operator olga (not verified) created api token vera with the role viewer",
 	} {
 		equal(t, target, one(t, get[page](t, w.viewer, "/events?"+target).Events).Sentence, want)
 	}
@@ -160,6 +160,8 @@ func (w *suite) proofs(t *testing.T) {
 
 	w.write(t, "proof.jsonl", string(w.auditor.ask(t, 200, "/events/"+idOfB+"/proof").body))
 	w.Run("verify", "--key", w.path("signing.key.pub"), "--bundle", w.path("proof.jsonl"))
+	contains(t, string(w.viewer.ask(t, 200, "/ledger/checkpoint").body), "auditsink/v1/")
+	contains(t, string(w.viewer.ask(t, 200, "/ledger/consistency?from=1").body), `"proof":[`)
 
 	// The sealer cannot add to the ledger while this lock is held.
 	unlock := w.lock(t, "audit.ledger IN SHARE MODE")
