@@ -60,3 +60,20 @@ func TestAProducersIDMustNameOneEventOrComeWithItsService(t *testing.T) {
 		}
 	}
 }
+
+func TestAnotherCustomersAttributesStay(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t)
+	paid := newEvent("7", month(1), "note=rent")
+	paid.Source.Meta = schemas.Attributes{{Key: "IP_ADDRESS", Value: "192.0.2.7"}}
+	paid.Target = schemas.EventTarget{Type: "CUSTOMER", ID: "42", Meta: schemas.Attributes{{Key: "NAME", Value: "Ada"}}}
+	f.Write(paid)
+
+	result := f.run(customer42(), dryRun, 1, 1)
+	if got := fmt.Sprint(result.Steps[0].Fields); got != "[detail.note target.targetMetaAttributes.NAME]" || len(result.Warnings) != 1 {
+		t.Errorf("it takes %s, with the warnings %q", got, result.Warnings)
+	}
+	if result := f.run(customer42("source_meta"), dryRun, 1, 1); len(result.Warnings) != 0 {
+		t.Errorf("naming the attributes gave the warnings %q", result.Warnings)
+	}
+}

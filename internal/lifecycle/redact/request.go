@@ -28,6 +28,10 @@ type Request struct {
 	Void   bool
 	By     event.Actor
 	Reason string
+	// EraseDoubtful erases all the doubtful dead letters too. DeadLetters names single ones, as
+	// TOPIC/PARTITION/OFFSET or by record id.
+	EraseDoubtful bool
+	DeadLetters   []string
 
 	// Protect, if set, applies the field rules to a correction, so that it is protected like
 	// the value that it replaces.
@@ -36,9 +40,15 @@ type Request struct {
 	// be searched for in the other.
 	Keys protect.Keys
 
-	// selection and attributeKeys are set by resolved.
-	selection     *filter.Selection
-	attributeKeys filter.Words
+	// These are set by Load.
+	decoder           *letterDecoder
+	idempotencyHeader string
+	operators         ledger.Operators
+
+	// These are set by resolved.
+	selection  *filter.Selection
+	vocabulary filter.Vocabulary
+	persons    []person
 }
 
 // These bounds let an order and its audit event fit a record of the internal
@@ -92,10 +102,18 @@ func (r *Request) Check() error {
 	return nil
 }
 
-// LoadFieldRules loads the field keys, and for a correction the catalogue's field
-// rules too. A missing key is an error only for a correction that must be encrypted.
-func (r *Request) LoadFieldRules(s *config.Settings) (err error) {
-	if r.Keys, err = protect.LoadKeys(s.Ingest.FieldKeys); err != nil || r.Correction == "" {
+// LoadFieldRules is Load.
+func (r *Request) LoadFieldRules(s *config.Settings) error { return r.Load(s) }
+
+// Load reads what planning needs of the settings: the field keys, the registry, the operators'
+// keys, and for a correction the catalogue's field rules. A missing field key is an error only
+// for a correction that must be encrypted, and a missing registry is none.
+func (r *Request) Load(s *config.Settings) (err error) {
+	if r.Keys, err = protect.LoadKeys(s.Ingest.FieldKeys); err != nil {
+		return err
+	}
+	r.decoder, r.idempotencyHeader = newLetterDecoder(*s, r.Keys), s.Ingest.IdempotencyHeader
+	if r.operators, err = ledger.LoadOperators(s.Ledger.OperatorKeys, s.Ledger.OperatorQuorum); err != nil || r.Correction == "" {
 		return err
 	}
 	catalog, err := enums.Load(s.Ingest.Catalogs...)
@@ -108,8 +126,67 @@ func (r Request) resolved(v *filter.Vocabulary) (_ *Request, err error) {
 	if r.selection, err = r.Filter.Resolve(v); err != nil {
 		return nil, err
 	}
-	r.Filter, r.attributeKeys = r.selection.Meant, v.AttributeKeys
+	r.Filter, r.vocabulary, r.persons = r.selection.Meant, *v, personsOf(&r.selection.Meant, v)
+	if r.decoder == nil {
+		r.decoder = newLetterDecoder(config.Settings{}, r.Keys)
+	}
 	return &r, nil
+}
+
+// wholePerson reports whether the request removes every field of a person's events.
+func (r *Request) wholePerson() bool { return len(r.Fields) == 0 && len(r.persons) > 0 && !r.Void }
+
+// onlyNamesPersons reports whether the filter does nothing but say who.
+func (r *Request) onlyNamesPersons() bool {
+	f := r.Filter
+	f.Entity, f.SourceID, f.TargetID = nil, nil, nil
+	f.Attribute = slices.DeleteFunc(slices.Clone(f.Attribute), func(pair string) bool {
+		key, _, _ := strings.Cut(pair, "=")
+		return event.NamesID(key)
+	})
+	if len(r.Filter.SourceID) > 0 {
+		f.SourceType = nil
+	}
+	if len(r.Filter.TargetID) > 0 {
+		f.TargetType = nil
+	}
+	return f.Empty()
+}
+
+// erasesIDs reports whether searches for the person's id go too. They do when all that is known
+// of the person goes, and not for some fields or some events.
+func (r *Request) erasesIDs() bool { return r.wholePerson() && r.onlyNamesPersons() }
+
+// selectsReads reports whether the filter may select recorded reads. It must name them by id or
+// action, so that erasing a person does not hide what that person searched for.
+func (r *Request) selectsReads() bool {
+	return len(r.Filter.Event) > 0 || slices.ContainsFunc(r.Filter.Action, func(action string) bool { return strings.HasPrefix(action, event.OwnPrefix) })
+}
+
+// canCompare reports whether a refused command has, in words that the catalogue knows, each part
+// that the filter asks about.
+func (r *Request) canCompare(e *event.Event) bool {
+	f, v := &r.Filter, &r.vocabulary
+	return (f.From.IsZero() && f.To.IsZero() || !e.EventTime.IsZero()) && (len(f.Service) == 0 || e.Service != "") &&
+		(len(f.Action)+len(f.Category)+len(f.Severity) == 0 || v.Actions[e.Action] != "") &&
+		(len(f.SourceType) == 0 || v.SourceTypes[e.Source.Type] != "") && (len(f.TargetType) == 0 || v.TargetTypes[e.Target.Type] != "")
+}
+
+// isAnothers reports whether erasing a whole person must leave a field alone. That is so for the
+// meta attributes of another of the person's type, such as the customer who paid them.
+func (r *Request) isAnothers(e *event.Event, f event.Field) bool {
+	side := slices.Index(event.Prefixes[:2], f.Prefix)
+	if side < 0 || !r.wholePerson() {
+		return false
+	}
+	kind, id := [...]string{e.Source.Type, e.Target.Type}[side], [...]string{e.Source.ID, e.Target.ID}[side]
+	return id != "" && slices.ContainsFunc(r.persons, func(p person) bool { return p.hasType(kind) }) &&
+		!slices.ContainsFunc(r.persons, func(p person) bool { return p.id == id || p.isInMeta(e, f.Prefix, &r.vocabulary) })
+}
+
+// names reports whether one of Fields is the field at path itself, and not one above it.
+func (r *Request) names(path string) bool {
+	return slices.ContainsFunc(r.Fields, func(field string) bool { return slices.Contains(r.spellings(field), path) })
 }
 
 // selects reports whether the request selects the field at path.
@@ -117,33 +194,39 @@ func (r *Request) selects(path string) bool {
 	return len(r.Fields) == 0 || slices.ContainsFunc(r.Fields, func(field string) bool { return r.covers(field, path) })
 }
 
-// covers reports whether one of Fields stands for the field at path. The key of a meta attribute
-// is read as a filter's is.
-func (r *Request) covers(field, path string) bool {
+// spellings returns the paths that one of Fields may mean. The key of a meta attribute is read as
+// a filter's is.
+func (r *Request) spellings(field string) []string {
 	spellings := []string{field}
 	for _, prefix := range event.Prefixes[:2] {
 		if key, found := strings.CutPrefix(field, prefix); found {
-			for _, spelling := range r.attributeKeys.Spellings(key) {
+			for _, spelling := range r.vocabulary.AttributeKeys.Spellings(key) {
 				spellings = append(spellings, prefix+spelling)
 			}
 		}
 	}
-	return slices.ContainsFunc(spellings, func(field string) bool {
+	return spellings
+}
+
+// covers reports whether one of Fields stands for the field at path.
+func (r *Request) covers(field, path string) bool {
+	return slices.ContainsFunc(r.spellings(field), func(field string) bool {
 		return path == field || r.Correction == "" && strings.HasPrefix(path, field+".")
 	})
 }
 
 // orderFor returns the order for an event, which is empty if the event is already as
-// requested. It also returns the values that the order removes, and whether the event has any
+// requested. It also returns the values that the order removes, by path, and whether the event has any
 // selected field.
-func (r *Request) orderFor(e *event.Event) (order *event.Order, removed []string, hasField bool, err error) {
+func (r *Request) orderFor(e *event.Event) (order *event.Order, removed map[string]string, hasField bool, err error) {
 	order = &event.Order{Event: e.ID, Batch: e.BatchID, Fields: map[string]*event.Correction{}}
 	if r.Void {
 		order.Void = !e.Voided
 		return order, nil, true, nil
 	}
+	removed = map[string]string{}
 	for f := range e.Fields {
-		if !r.selects(f.Path()) {
+		if !r.selects(f.Path()) || r.isAnothers(e, f) {
 			continue
 		}
 		hasField = true
@@ -156,7 +239,7 @@ func (r *Request) orderFor(e *event.Event) (order *event.Order, removed []string
 		if correction == nil && f.Null || correction != nil && correction.Value == f.Value {
 			continue
 		}
-		order.Fields[f.Path()], removed = correction, append(removed, r.Keys.Plain(e, f))
+		order.Fields[f.Path()], removed[f.Path()] = correction, r.Keys.Plain(e, f)
 	}
 	return order, removed, hasField, nil
 }

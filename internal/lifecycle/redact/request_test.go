@@ -106,7 +106,7 @@ func TestAnOrderRemovesWhatIsSelectedAndIsNeededOnlyOnce(t *testing.T) {
 		for _, a := range e.Detail {
 			want := schemas.Attribute{Key: a.Key, Value: detail[a.Key]}
 			if a.Key == chosen || r.Correction == "" && strings.HasPrefix(a.Key, chosen+".") {
-				if !slices.Contains(removed, want.Value) {
+				if removed["detail."+a.Key] != want.Value {
 					t.Fatalf("%q is not among the removed values %q", want.Value, removed)
 				}
 				want.Value, want.Null = r.Correction, r.Correction == ""
