@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"strings"
 	"time"
 
 	"github.com/auditsink/auditsink/internal/lifecycle/redact"
@@ -37,7 +36,7 @@ func (c *amendFlags) amend(ctx context.Context, s *config.Settings, request *red
 	if err := errors.Join(request.Check(), c.CheckUnits()); err != nil {
 		return exitError{exitUsage, err}
 	}
-	if err := request.LoadFieldRules(s); err != nil {
+	if err := request.Load(s); err != nil {
 		return err
 	}
 	options := redact.Options{DryRun: c.DryRun, StallTimeout: c.Wait, FilterWarning: func(selection *filter.Selection) (string, error) {
@@ -56,7 +55,7 @@ func (c *amendFlags) amend(ctx context.Context, s *config.Settings, request *red
 			return err
 		}
 		defer warn(result.Warnings...)
-		return c.printResult(result)
+		return errors.Join(c.printResult(result), result.Incomplete())
 	})
 }
 
@@ -67,7 +66,7 @@ func (c *amendFlags) printResult(r *redact.Result) error {
 	if r.Plan == nil {
 		fmt.Println("No order is waiting.")
 	} else {
-		printAmendSteps(r)
+		printPlan(r)
 	}
 	if len(r.OutOfReach) > 0 {
 		fmt.Println("\nOut of reach:")
@@ -79,24 +78,4 @@ func (c *amendFlags) printResult(r *redact.Result) error {
 		fmt.Printf("\nTo follow this request: auditsink redact status %s\n", r.ID)
 	}
 	return nil
-}
-
-func printAmendSteps(r *redact.Result) {
-	letters := 0
-	for _, step := range r.Steps {
-		switch {
-		case step.DeadLetter != "":
-			letters++
-			fmt.Printf("dead letter %s: erased whole\n", step.DeadLetter)
-		case len(step.Fields) == 0:
-			fmt.Printf("event %s: void\n", step.Event)
-		default:
-			fmt.Printf("event %s: %s\n", step.Event, terminal.Printable(strings.Join(step.Fields, ", ")))
-		}
-	}
-	verb := "Changed"
-	if r.DryRun {
-		verb = "Would change"
-	}
-	fmt.Printf("%s %d of %d matching events, and %d dead letters.\n", verb, len(r.Steps)-letters, r.Matched, letters)
 }

@@ -2,6 +2,7 @@ package redact
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -154,7 +155,7 @@ func (p *Plan) warnings() (warnings []string) {
 		warn(p.Matched > 0, "no event that matches has the field %q", field)
 	}
 	warn(p.anothersMeta > 0, "%d events keep the meta attributes of a source or target who is somebody else: to remove those too, name them with --field", p.anothersMeta)
-	warn(len(p.Doubtful) > 0, "%d doubtful dead letters stay", len(p.Doubtful))
+	warn(len(p.Doubtful) > 0, "%d dead letters are doubtful, and are not erased", len(p.Doubtful))
 	warn(p.Undecoded > 0, "%d dead letters could not be decoded, and only their bytes were searched: %v. Once that is mended, run this again",
 		p.Undecoded, p.request.decoder.unavailable)
 	const shown = 5
@@ -164,6 +165,21 @@ func (p *Plan) warnings() (warnings []string) {
 		return len(value) >= distinctiveBytes && strings.Contains(p.request.Reason, value)
 	}), "--reason holds one of the removed values, and is recorded for good")
 	return warnings
+}
+
+// withCaveats adds what the operator must not miss to an error that takes the place of the
+// result, as it does when the orders wait for a second operator.
+func (p *Plan) withCaveats(err error) error {
+	caveats := []error{err, p.Incomplete()}
+	for _, c := range p.Holds {
+		if !c.StopErasure {
+			caveats = append(caveats, fmt.Errorf("the request crosses %s", c))
+		}
+	}
+	for _, warning := range p.warnings() {
+		caveats = append(caveats, errors.New(warning))
+	}
+	return errors.Join(caveats...)
 }
 
 // addDropped is addEvent for an event that only the archive holds. It refuses a correction,
@@ -254,10 +270,11 @@ func (p *Plan) carryOut(ctx context.Context, store *postgres.Store, stallTimeout
 			return err
 		}
 		// A crash from here on leaves the orders queued, and the instances apply them anyway.
-		if err := part.awaitApplied(ctx, store, stallTimeout); err != nil {
+		err := part.awaitApplied(ctx, store, stallTimeout)
+		if err != nil && !errors.Is(err, errRefused) {
 			return fmt.Errorf("%d orders are queued, and will be carried out; run this again to see it through: %w", len(part.Steps), err)
 		}
-		return nil
+		return err
 	}
 	planned := len(p.Steps)
 	if err := apply(p); err != nil || planned == 0 || p.request.Void {

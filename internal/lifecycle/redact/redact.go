@@ -85,12 +85,8 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, request
 	survey.plan, survey.stallTimeout = plan, options.StallTimeout
 	if !options.DryRun {
 		plan.noteUnsearched(archives.unsearched)
-		if err := plan.queue(ctx, store, options.StallTimeout); err != nil {
-			return nil, err
-		}
-		// A crash from here on leaves the orders queued, and the instances apply them anyway.
-		if err := plan.awaitApplied(ctx, store, options.StallTimeout); err != nil {
-			return nil, fmt.Errorf("%d orders are queued, and will be carried out; run this again to see it through: %w", len(plan.Steps), err)
+		if err := plan.carryOut(ctx, store, options.StallTimeout); err != nil {
+			return nil, plan.withCaveats(err)
 		}
 		if request.Void {
 			err = survey.rewriteFiles(ctx)

@@ -102,9 +102,6 @@ func (r *Request) Check() error {
 	return nil
 }
 
-// LoadFieldRules is Load.
-func (r *Request) LoadFieldRules(s *config.Settings) error { return r.Load(s) }
-
 // Load reads what planning needs of the settings: the field keys, the registry, the operators'
 // keys, and for a correction the catalogue's field rules. A missing field key is an error only
 // for a correction that must be encrypted, and a missing registry is none.
