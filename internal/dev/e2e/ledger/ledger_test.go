@@ -80,6 +80,14 @@ func (s *deployment) store(n int) (ids []string) {
 	return ids
 }
 
+// prove returns the file of an event's bundle, once the record of that read is stored too.
+func (s *deployment) prove(id string) string {
+	s.t.Helper()
+	bundle := s.file(s.Run("prove", "--event", id))
+	s.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.events WHERE action = 'AUDITSINK_EVENT_PROVED' AND target_id = $1)`, id)
+	return bundle
+}
+
 // published returns the well-formed checkpoints on the topic.
 func (s *deployment) published() (all []*ledger.Checkpoint) {
 	s.t.Helper()

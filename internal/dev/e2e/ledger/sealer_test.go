@@ -127,6 +127,7 @@ func TestAKeyAddedLaterAndAnInstanceWithout(t *testing.T) {
 	s.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.events WHERE action = 'AUDITSINK_STATEMENTS_ADOPTED' AND detail->>'reason' = 'a pod lacked the key')`)
 	s.awaitMetric(instance, untrusted, 0)
 	s.verify(intact).wantIntact(5)
+	s.wantOutput(0, "1 adoptions of 1 statements (1 not verified)", "verify", "--key", s.key+".pub")
 
 	// With nothing to store, checkpoints still come.
 	s.awaitSeal()
@@ -139,7 +140,7 @@ func TestRotation(t *testing.T) {
 	oldKey, newerKey := s.key, newKey(t)
 	both := "--trusted-keys=" + oldKey + ".pub," + newerKey + ".pub"
 	old := s.start(both, "--instance-id=a")
-	bundle := s.file(s.Run("prove", "--event", s.store(2)[0]))
+	bundle := s.prove(s.store(2)[0])
 	s.key = newerKey
 	newer := s.start(both, "--instance-id=b")
 	s.store(4)
@@ -148,7 +149,7 @@ func TestRotation(t *testing.T) {
 	s.store(2)
 	s.awaitSeal()
 	newer.Stop()
-	s.verify(intact).wantIntact(8)
+	s.verify(intact).wantIntact(9)
 	s.verify(tampered, "--bundle", bundle).wantOutput("not signed by any of the given keys")
 	s.verify(intact, "--bundle", bundle, "--key", oldKey+".pub")
 
@@ -161,7 +162,7 @@ func TestRotation(t *testing.T) {
 		s.store(1)
 		s.awaitSeal()
 		instance.Stop()
-		s.verify(intact).wantIntact(9 + n)
+		s.verify(intact).wantIntact(10 + n)
 	}
 	s.key = oldKey
 	s.verify(tampered).wantOutput("If the key was rotated")
@@ -176,7 +177,7 @@ func TestARestoreHaltsTheSealerUntilItIsResumed(t *testing.T) {
 	instance.Stop()
 	early, backup := s.file(s.Run("ledger", "checkpoint")), s.backup(t)
 	instance = s.start()
-	bundle := s.file(s.Run("prove", "--event", s.store(2)[0]))
+	bundle := s.prove(s.store(2)[0])
 	s.awaitSeal()
 	s.Drain()
 	instance.Stop()
@@ -194,7 +195,7 @@ func TestARestoreHaltsTheSealerUntilItIsResumed(t *testing.T) {
 	s.awaitMetric(instance, sealFailing, 1)
 	s.store(1)
 	s.Drain()
-	s.verify(tampered).wantOutput("rolled back").wantIntact(5)
+	s.verify(tampered).wantOutput("rolled back").wantIntact(6)
 	if after := len(s.published()); after != before {
 		t.Errorf("the halted sealer published %d checkpoints", after-before)
 	}
@@ -205,7 +206,7 @@ func TestARestoreHaltsTheSealerUntilItIsResumed(t *testing.T) {
 	s.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.events WHERE action = 'AUDITSINK_LEDGER_RESUMED' AND detail->>'reason' = 'restored')`)
 	s.awaitSeal()
 	s.awaitMetric(instance, sealFailing, 0)
-	s.verify(intact, "--checkpoint", early).wantIntact(6).wantOutput("resumed the ledger as era 1")
+	s.verify(intact, "--checkpoint", early).wantIntact(7).wantOutput("resumed the ledger as era 1")
 	s.verify(tampered, "--checkpoint", lost).wantOutput("which was saved")
 	s.verify(intact, "--bundle", bundle)
 }
