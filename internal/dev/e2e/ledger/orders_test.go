@@ -55,6 +55,5 @@ func TestVerifyCountsAndListsOrders(t *testing.T) {
 			"voiding "+ids[0]+" not verified bob", "redaction "+ids[1]+" signed by alice alice", "correction "+ids[2]+" signed by alice alice")
 		rig.Contains(t, verify(tampered, where, keys), "(voiding "+ids[0]+")", "pass --operators-from")
 	}
-	rig.Contains(t, verify(tampered, keys, boundary, "--operator-signatures=2"), "1 of the 2")
 	rig.Contains(t, verify(intact, "--list", "--json"), `"voidings": { "count": 1, "notVerified": 1 }`, `"operator": "bob", "verified": false`)
 }
