@@ -41,6 +41,15 @@ func (s *Store) Operators(ctx context.Context, tx pgx.Tx) (ledger.Operators, err
 	return announcedOperators(ctx, tx)
 }
 
+// CheckOperator returns the error that queueing a guarded order would, for a command that has long
+// work to do before it queues one.
+func (s *Store) CheckOperator(ctx context.Context) error {
+	return s.View(ctx, "check the operator's key", func(tx pgx.Tx) error {
+		_, err := s.checkSigners(ctx, tx, s.operatorSigners)
+		return err
+	})
+}
+
 // checkSigners fails if the settings or the instances ask for operators' signatures and the signers
 // can give none, or one that is unknown. It reports whether they are too few for a guarded order.
 func (s *Store) checkSigners(ctx context.Context, tx pgx.Tx, signers []*ledger.Signer) (short bool, err error) {

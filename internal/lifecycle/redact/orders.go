@@ -57,6 +57,11 @@ func (p *Plan) queue(ctx context.Context, store *postgres.Store, stallTimeout ti
 		batches = append(batches, step.order.Batch)
 		requests = append(requests, &event.Request{Event: step.record, Redaction: &event.Authorised{Order: text}})
 	}
+	if len(requests) > 0 {
+		if err := store.CheckOperator(ctx); err != nil {
+			return err
+		}
+	}
 	// Wait until the events are published. If an original reached the events topic after its
 	// redacted version, compaction would keep the original.
 	if err := waitForZero(ctx, store, stallTimeout, `SELECT count(*) FROM audit.positions WHERE pending_batches && $1`, batches); err != nil {

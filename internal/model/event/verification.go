@@ -21,16 +21,14 @@ const NotVerified = "not verified"
 
 const signedBy = "signed by "
 
-// Verification describes an own event that keys of these names have signed, or that none has.
-func Verification(names []string) string {
-	if len(names) == 0 {
-		return NotVerified
-	}
-	return signedBy + strings.Join(names, " and ")
-}
-
 // MarkSigners records on an own event the names of the keys that signed it, or that none did.
-func MarkSigners(e *schemas.AuditEventV1, names []string) { Mark(e, Verification(names)) }
+func MarkSigners(e *schemas.AuditEventV1, names []string) {
+	if len(names) == 0 {
+		Mark(e, NotVerified)
+	} else {
+		Mark(e, signedBy+strings.Join(names, " and "))
+	}
+}
 
 // Mark gives an own event its verification.
 func Mark(e *schemas.AuditEventV1, value string) {

@@ -75,7 +75,7 @@ func (val *Validator) own(v *event.Verdict, request *event.Request) error {
 	event.MarkSigners(&e.AuditEventV1, signers)
 	if v.Event = e; val.refilling() {
 		// It was a duplicate, or its dead letter has expired from the topic, or retention has removed it.
-		val.markUnpublished(v, refusal)
+		val.markUnpublished(v, refusal, "Give the order again if it is still wanted")
 	} else if refusal != nil {
 		return refusal
 	}

@@ -85,7 +85,7 @@ func (val *Validator) refill(ctx context.Context, v *event.Verdict) (err error) 
 			return today // no event has such a time, and Postgres would get a partition for it
 		}
 	}
-	val.markUnpublished(v, today)
+	val.markUnpublished(v, today, "Retry it to store it")
 	return nil
 }
 
@@ -101,10 +101,10 @@ func (val *Validator) dateLostLetter(v *event.Verdict) (lettersKept bool) {
 
 // markUnpublished says what becomes of a verdict's event, which neither output topic has, if its id
 // is new. today is the refusal by today's rules, if any.
-func (val *Validator) markUnpublished(v *event.Verdict, today *schemas.Refusal) {
+func (val *Validator) markUnpublished(v *event.Verdict, today *schemas.Refusal, advice string) {
 	keep, lettersKept := val.Settings.Retention.Keep.Duration, val.dateLostLetter(v)
 	v.Unpublished = &event.Unpublished{Disposition: event.Refused, Refusal: cmp.Or(today, schemas.Refuse(schemas.ReasonRefusedBefore,
-		"the events topic has no event of it, so it was refused when it first came; Postgres has since lost that dead letter, and its topic has too. Retry it to store it"))}
+		"the events topic has no event of it, so it was refused when it first came; Postgres has since lost that dead letter, and its topic has too. %s", advice))}
 	if keep > 0 && v.Event.EventTime.Before(val.now.Add(-keep)) && (today == nil || lettersKept) {
 		// Its event may be gone from the topic. Retention will remove it again.
 		v.Unpublished = &event.Unpublished{Disposition: event.Stored}

@@ -1,8 +1,10 @@
 package threats_test
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
+	"net/url"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -41,6 +43,21 @@ func (l *ordersLog) start(flags ...string) {
 		l.instance.Stop()
 	}
 	l.instance = l.Start(append(flags, "--instance-id=one", "--workers=1")...)
+}
+
+// role makes a role with a duty's rights, and returns the flag that connects as it.
+func (l *ordersLog) role(duty string) string {
+	name := duty + "_" + l.Group
+	l.exec(`CREATE ROLE ` + name + ` LOGIN PASSWORD 'password'`)
+	l.t.Cleanup(func() {
+		_, err := l.DB.Exec(context.Background(), `DROP OWNED BY `+name+`; DROP ROLE `+name)
+		l.Must(err)
+	})
+	l.Run("migrate", "--"+duty, name)
+	u, err := url.Parse(l.Config.DatabaseURL)
+	l.Must(err)
+	u.User = url.UserPassword(name, "password")
+	return "--database-url=" + u.String()
 }
 
 func (l *ordersLog) operators() string {
@@ -138,7 +155,6 @@ func TestTheOutboxYieldsOnlyOwnEventsAndTheChangesThatTheyDescribe(t *testing.T)
 	l.start()
 	ids := l.payments(3)
 	first := uuid.MustParse(ids[0])
-	l.assert(`SELECT source_meta ->> 'VERIFICATION' = 'signed by ledger' FROM audit.events WHERE action = 'AUDITSINK_CATALOG_CHANGED'`)
 
 	business := event.Own(event.Actor{Type: "EMPLOYEE", ID: "carol"}, "", "ACCOUNT", "acc-1", nil)
 	business.Action = "VIEWED"
@@ -206,17 +222,18 @@ var ordersDigest = regexp.MustCompile(`--digest (\w+)`)
 
 func TestWithOperatorKeysAnOrderNeedsItsSignatures(t *testing.T) {
 	l := newOrdersLog(t)
-	l.start(l.operators(), "--operator-signatures=2")
-	ids := l.payments(4)
+	writer, redactor := l.role("writer"), l.role("redactor")
+	l.start(l.operators(), "--operator-signatures=2", "--no-migrate", writer)
+	ids := l.payments(3)
 	l.Send(rig.Record{Value: []byte("no command")})
 	l.Drain()
 	void := func(id string, flags ...string) []string {
-		return append([]string{"void", "--event", id, "--reason=error"}, flags...)
+		return append([]string{"void", "--event", id, "--reason=error", redactor}, flags...)
 	}
 	decide := func(code int, says string, flags ...string) {
 		t.Helper()
-		listing := l.expect(1, `"operator":"alice"`, "approve")
-		l.expect(code, says, append([]string{"approve", "--digest", ordersDigest.FindStringSubmatch(listing)[1]}, flags...)...)
+		listing := l.expect(1, `"operator":"alice"`, "approve", redactor)
+		l.expect(code, says, append([]string{"approve", redactor, "--digest", ordersDigest.FindStringSubmatch(listing)[1]}, flags...)...)
 	}
 
 	l.expect(1, "--operator-key-file", void(ids[0])...)
@@ -225,12 +242,12 @@ func TestWithOperatorKeysAnOrderNeedsItsSignatures(t *testing.T) {
 	l.expect(2, "holds the key of alice", void(ids[0], l.as("alice"), "--operator=bob")...)
 	l.assert(`NOT EXISTS (SELECT FROM audit.outbox)`)
 
-	l.expect(1, "auditsink approve", "dead-letters", "retry", "--all", "--wait=0s", l.as("alice"))
+	l.expect(1, "auditsink approve", "dead-letters", "retry", "--all", "--wait=0s", writer, l.as("alice"))
 	l.expect(1, "auditsink approve", void(ids[0], l.as("alice"))...)
 	decide(0, "Withdrew 2 orders", "--withdraw")
 	l.assert(`NOT EXISTS (SELECT FROM audit.outbox) AND NOT EXISTS (SELECT FROM audit.orders) AND (SELECT state = 'waiting' FROM audit.dead_letters)`)
 
-	l.expect(1, "auditsink approve", "dead-letters", "retry", "--all", "--wait=0s", l.as("alice"))
+	l.expect(1, "auditsink approve", "dead-letters", "retry", "--all", "--wait=0s", writer, l.as("alice"))
 	l.expect(1, "auditsink approve", void(ids[0], l.as("alice"))...)
 	// An order that waits holds up no other, and two keys on one machine need no approval.
 	l.expect(0, "Changed 1", void(ids[1], l.as("alice"), l.as("bob"))...)
@@ -286,8 +303,10 @@ func TestARefillRepeatsTheOrdersThatWereAcceptedAndNoOthers(t *testing.T) {
 	l.Must(err)
 	l.exec(restore + `DELETE FROM audit.ledger_queue`)
 	l.instance = nil
-	l.start()
+	l.start("--catalog=bank,platform")
 	l.instance.AwaitLog("refilled Postgres")
+	// The first own event of an instance is signed too.
+	l.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.events WHERE target_type = 'CATALOG' AND source_meta ->> 'VERIFICATION' = 'signed by ledger')`)
 	l.wantMark(ids[0], "signed by mallory")
 	l.assert(`SELECT array_agg(event_id::text) = ARRAY[$1] FROM audit.events WHERE voided`, ids[0])
 	l.assert(`SELECT reason = 'refused_before' FROM audit.dead_letters`)
