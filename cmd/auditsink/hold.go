@@ -9,6 +9,7 @@ import (
 
 	"github.com/auditsink/auditsink/internal/lifecycle/retention"
 	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/internal/rules/protect"
@@ -17,8 +18,9 @@ import (
 
 type holdAddCmd struct {
 	filter.Filter
-	All    bool   `help:"Hold everything."`
-	Reason string `required:"" placeholder:"TEXT" help:"Why, such as the name of a case."`
+	All         bool   `help:"Hold everything."`
+	StopErasure bool   `help:"Also keep redact from removing or correcting values in what it covers."`
+	Reason      string `required:"" placeholder:"TEXT" help:"Why, such as the name of a case."`
 	operatorFlag
 	reportFlag
 }
@@ -44,12 +46,15 @@ func (c *holdAddCmd) place(ctx context.Context, s *config.Settings, store *postg
 	} else if missed != "" {
 		return exitError{exitUsage, errors.New(missed)}
 	}
-	hold, err := retention.PlaceHold(ctx, store, selection, c.actor(), c.Reason)
+	hold, err := retention.PlaceHold(ctx, store, selection, c.StopErasure, c.actor(), c.Reason)
 	if err != nil {
 		return err
 	}
 	if hold.Matched == 0 {
 		defer warn("the hold matches no event, so it keeps no month until one arrives: check the filter with `auditsink query`")
+	}
+	if err := warnIfUnsealed(ctx, s, store, hold.Event, "until then only its row keeps the hold"); err != nil {
+		return err
 	}
 	events := "events"
 	if hold.Matched == 1 {
@@ -58,14 +63,34 @@ func (c *holdAddCmd) place(ctx context.Context, s *config.Settings, store *postg
 	return c.say(hold, "Placed hold %d.\nIt matches %d %s.", hold.ID, hold.Matched, events)
 }
 
+// warnIfUnsealed waits a moment for an order to reach the ledger, and says so if it has not.
+func warnIfUnsealed(ctx context.Context, s *config.Settings, store *postgres.Store, eventID, consequence string) error {
+	unsealed, err := retention.Unsealed(ctx, store, eventID, s.Ledger.Heartbeat)
+	if unsealed && err == nil {
+		warn("no running instance has sealed this yet, and " + consequence)
+	}
+	return err
+}
+
+// withOperators is withStore, for the commands that must know whose releases count.
+func withOperators(ctx context.Context, s *config.Settings, fn func(*postgres.Store, ledger.Operators) error) error {
+	operators, err := ledger.LoadOperators(s.Ledger.OperatorKeys, s.Ledger.OperatorQuorum)
+	if err != nil {
+		return err
+	}
+	return withStore(ctx, s, func(store *postgres.Store) error { return fn(store, operators) })
+}
+
+const bindsUntilSealed = "the hold binds until then"
+
 type holdListCmd struct {
 	All bool `help:"Those that were released too."`
 	alwaysJSONFlag
 }
 
 func (c *holdListCmd) Run(ctx context.Context, s *config.Settings) error {
-	return withStore(ctx, s, func(store *postgres.Store) error {
-		holds, err := retention.Holds(ctx, store, c.All)
+	return withOperators(ctx, s, func(store *postgres.Store, operators ledger.Operators) error {
+		holds, err := retention.Holds(ctx, store, operators, c.All)
 		for _, hold := range holds {
 			err = errors.Join(err, terminal.WriteJSON(os.Stdout, hold, ""))
 		}
@@ -81,8 +106,12 @@ type holdReleaseCmd struct {
 }
 
 func (c *holdReleaseCmd) Run(ctx context.Context, s *config.Settings) error {
-	return withStore(ctx, s, func(store *postgres.Store) error {
-		if err := retention.ReleaseHold(ctx, store, c.ID, c.actor(), c.Reason); err != nil {
+	return withOperators(ctx, s, func(store *postgres.Store, operators ledger.Operators) error {
+		eventID, err := retention.ReleaseHold(ctx, store, operators, c.ID, c.actor(), c.Reason)
+		if err == nil {
+			err = warnIfUnsealed(ctx, s, store, eventID, bindsUntilSealed)
+		}
+		if err != nil {
 			return err
 		}
 		return c.say(map[string]int64{"id": c.ID}, "Released hold %d.", c.ID)
@@ -97,8 +126,12 @@ type holdDismissCmd struct {
 }
 
 func (c *holdDismissCmd) Run(ctx context.Context, s *config.Settings) error {
-	return withStore(ctx, s, func(store *postgres.Store) error {
-		if err := retention.DismissHold(ctx, store, c.Event, c.actor(), c.Reason); err != nil {
+	return withOperators(ctx, s, func(store *postgres.Store, operators ledger.Operators) error {
+		eventID, err := retention.DismissHold(ctx, store, operators, c.Event, c.actor(), c.Reason)
+		if err == nil {
+			err = warnIfUnsealed(ctx, s, store, eventID, bindsUntilSealed)
+		}
+		if err != nil {
 			return err
 		}
 		return c.say(map[string]uuid.UUID{"event": c.Event}, "Dismissed. Retention goes on once a running instance has stored that.")

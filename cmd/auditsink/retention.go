@@ -17,12 +17,12 @@ import (
 
 type retentionCmd struct {
 	Run   retentionRunCmd `cmd:"" help:"Remove what is older than --retention now."`
-	Allow allowCmd        `cmd:"" help:"As the schema's owner, let the writer role remove what --retention says, and no more."`
+	Allow allowCmd        `cmd:"" help:"As the schema's owner, let retention remove what --retention says, and no more."`
 	Hold  struct {
 		Add     holdAddCmd     `cmd:"" help:"Keep the months of the events that match, and the dead letters of that time."`
 		List    holdListCmd    `cmd:"" help:"Print the holds in force, as JSON Lines."`
 		Release holdReleaseCmd `cmd:"" help:"End a hold."`
-		Dismiss holdDismissCmd `cmd:"" help:"Let retention go on without a hold that a restore has lost."`
+		Dismiss holdDismissCmd `cmd:"" help:"End a hold whose row is gone or changed, as after a restore."`
 	} `cmd:"" help:"Place, list and release legal holds."`
 }
 
@@ -74,7 +74,11 @@ type allowCmd struct{ operatorFlag }
 
 func (c *allowCmd) Run(ctx context.Context, s *config.Settings) error {
 	return withStore(ctx, s, func(store *postgres.Store) error {
-		err := retention.SetPolicy(ctx, store, s.Retention, c.actor())
+		signed := len(s.Ledger.OperatorKeys)+len(s.Ledger.OperatorKeyFiles) > 0
+		eventID, err := retention.SetPolicy(ctx, store, s.Retention, signed, c.actor())
+		if err == nil && signed {
+			err = warnIfUnsealed(ctx, s, store, eventID, "retention goes by the earlier policy until then")
+		}
 		if err == nil {
 			fmt.Printf("Retention may remove what is older than %s.\n", s.Retention.Keep)
 		}

@@ -4,17 +4,58 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/twmb/franz-go/pkg/kadm"
 
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/hold"
 )
 
+// beforeHolds returns the cutoff, or the start of the earliest of the holds if that is before it.
+func beforeHolds(cutoff time.Time, holds hold.List) time.Time {
+	for _, h := range holds {
+		if h.From == nil {
+			return time.Unix(0, 0).UTC()
+		} else if h.From.Before(cutoff) {
+			cutoff = *h.From
+		}
+	}
+	return cutoff
+}
+
+// purgeCutoff stops short of the holds that audit.purge would miss, as their rows are not in order.
+func purgeCutoff(cutoff time.Time, holds hold.List) time.Time {
+	return beforeHolds(cutoff, holds.InForce().Where(func(h *hold.Hold) bool { return h.Note != "" }))
+}
+
+// heldRanges lists the holds' time ranges as FROM/TO, where an empty side is no bound.
+func heldRanges(holds hold.List) string {
+	var ranges []string
+	for _, h := range holds {
+		detail := h.Detail()
+		ranges = append(ranges, detail["from"]+"/"+detail["to"])
+	}
+	slices.Sort(ranges)
+	return strings.Join(slices.Compact(ranges), " ")
+}
+
 // purge deletes old dead letters and duplicates. Each transaction deletes a limited number,
-// and records them in an own event.
+// and records them in an own event. The counts are the database's word, so the event also says what
+// the purge cannot account for: later records, and those of held times.
 func (r *Runner) purge(ctx context.Context, cutoff time.Time, result *Result) error {
+	holds, err := r.reviewToRemove(ctx)
+	if err != nil {
+		return err
+	}
+	cutoff = purgeCutoff(cutoff, holds)
+	detail := map[string]string{"before": cutoff.Format(time.RFC3339)}
+	if held := heldRanges(holds.InForce()); held != "" {
+		detail["held"] = held
+	}
 	for {
 		var letters, duplicates int64
 		err := r.db.Update(ctx, "delete old dead letters and duplicates", func(tx pgx.Tx) error {
@@ -22,9 +63,8 @@ func (r *Runner) purge(ctx context.Context, cutoff time.Time, result *Result) er
 			if err != nil || letters+duplicates == 0 {
 				return err
 			}
-			return r.db.QueueOwn(ctx, tx, event.Own(r.by, "RECORDS_PURGED", "RETENTION", "dead-letters", map[string]string{
-				"deadLetters": formatInt(letters), "duplicates": formatInt(duplicates), "before": cutoff.Format(time.RFC3339),
-			}))
+			detail["deadLetters"], detail["duplicates"] = formatInt(letters), formatInt(duplicates)
+			return r.db.QueueOwn(ctx, tx, event.Own(r.by, "RECORDS_PURGED", "RETENTION", "dead-letters", detail))
 		})
 		if err != nil || letters+duplicates == 0 {
 			return err
@@ -41,17 +81,27 @@ func (r *Runner) countPurgeable(ctx context.Context, cutoff time.Time, result *R
 	})
 }
 
-// trimDeadLetterTopic deletes the topic's records from before the cutoff, or from before the
-// oldest dead letter that Postgres keeps if that is earlier. Usually the topic's own
-// retention.ms is shorter, and there is nothing to delete.
+// trimDeadLetterTopic deletes the topic's records from before the cutoff, the earliest hold and the
+// oldest dead letter that Postgres keeps. Usually the topic's own retention.ms is shorter, and
+// there is nothing to delete.
 func (r *Runner) trimDeadLetterTopic(ctx context.Context, cutoff time.Time, result *Result) error {
+	holds, err := r.reviewToRemove(ctx)
+	if err != nil {
+		return err
+	}
+	var oldest *time.Time
 	if err := r.db.View(ctx, "find the oldest dead letter", func(tx pgx.Tx) error {
-		// A record's timestamp and its row's refused_at may come from different clocks, so
-		// this leaves a margin.
-		return tx.QueryRow(ctx, `SELECT least($1, min(refused_at) - interval '15 minutes') FROM audit.dead_letters`, cutoff).Scan(&cutoff)
+		return tx.QueryRow(ctx, `SELECT min(refused_at) FROM audit.dead_letters`).Scan(&oldest)
 	}); err != nil {
 		return err
 	}
+	// A record's timestamp and its row's refused_at may come from different clocks.
+	const margin = 15 * time.Minute
+	kept := beforeHolds(cutoff.Add(margin), holds.InForce())
+	if oldest != nil && oldest.Before(kept) {
+		kept = *oldest
+	}
+	cutoff = kept.Add(-margin)
 	topic, admin := r.settings.Topics.DeadLetters, kadm.NewClient(r.kafka)
 	starts, err := admin.ListStartOffsets(ctx, topic)
 	cuts, err2 := trimOffsets(ctx, admin, topic, cutoff)

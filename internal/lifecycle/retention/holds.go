@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -14,72 +15,65 @@ import (
 	"github.com/auditsink/auditsink/avro"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/model/hold"
+	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// Hold is a legal hold. Until it is released, retention keeps each month that has a matching
-// event.
-type Hold struct {
-	ID int64 `json:"id"`
-	// Condition is in SQL, on audit.events.
-	Condition  string     `json:"condition"`
-	Reason     string     `json:"reason"`
-	PlacedBy   string     `json:"placedBy"`
-	PlacedAt   time.Time  `json:"placedAt"`
-	ReleasedAt *time.Time `json:"releasedAt,omitempty"`
-}
+// holdType is the target type of a hold's own events.
+const holdType = "LEGAL_HOLD"
 
 var errNoReason = errors.New("--reason must say why")
-
-var placeholder = regexp.MustCompile(`\$(\d+)`)
-
-// templateOf turns a condition into a template for Postgres's format(), with %1$L for $1. The
-// values are stored separately and quoted by format(), so they can never become SQL.
-func templateOf(where *filter.Where) string {
-	return placeholder.ReplaceAllString(strings.ReplaceAll(where.SQL(), "%", "%%"), `%${1}$$L`)
-}
 
 // Placed is the result of PlaceHold.
 type Placed struct {
 	ID int64 `json:"id"`
 	// Matched counts the events in Postgres that the hold covers so far.
 	Matched int64 `json:"matched"`
+	// Event is the own event that records it.
+	Event string `json:"event"`
 }
 
 // PlaceHold adds a legal hold, and records that as an own event.
-func PlaceHold(ctx context.Context, db *postgres.Store, s *filter.Selection, by event.Actor, reason string) (hold Placed, err error) {
+func PlaceHold(ctx context.Context, db *postgres.Store, s *filter.Selection, stopErasure bool, by event.Actor, reason string) (placed Placed, err error) {
 	if strings.TrimSpace(reason) == "" {
-		return hold, errNoReason
+		return placed, errNoReason
 	}
 	where := s.Where()
+	h := &hold.Hold{Reason: escapeText(reason), From: s.Meant.From.Bound(), To: s.Meant.To.Bound(), StopErasure: stopErasure}
 	err = asOwner(ctx, db, "place a hold", func(tx pgx.Tx) error {
-		arguments, err := argumentTexts(ctx, tx, where.Args)
+		arguments, err := argumentTexts(where.Args)
 		if err != nil {
 			return err
 		}
-		var condition string
-		if err := tx.QueryRow(ctx, `INSERT INTO audit.holds (during, condition, arguments, reason, placed_by)
-			VALUES (tstzrange($1, $2), $3, $4, $5, $6) RETURNING hold_id, format(condition, VARIADIC arguments)`,
-			s.Meant.From.Bound(), s.Meant.To.Bound(), templateOf(where), arguments, escapeText(reason), escapeText(by.ID)).Scan(&hold.ID, &condition); err != nil {
+		// The text that is signed for is made here, and not by the database.
+		h.Condition = filter.FillTemplate(where.Template(), arguments)
+		if _, err := filter.ParseCondition(h.Condition); err != nil {
+			return fmt.Errorf("a hold cannot keep this filter: %w", err)
+		}
+		if err := tx.QueryRow(ctx, `INSERT INTO audit.holds (during, condition, arguments, reason, placed_by, stop_erasure)
+			VALUES (tstzrange($1, $2), $3, $4, $5, $6, $7) RETURNING hold_id`,
+			h.From, h.To, where.Template(), arguments, h.Reason, escapeText(by.ID), stopErasure).Scan(&placed.ID); err != nil {
 			return err
 		}
-		// The count uses the very text that retention will. However long it takes, no month is
-		// dropped meanwhile: audit.drop_month needs a lock on audit.holds, which the insert denies it.
+		// However long the count takes, no month is dropped meanwhile: audit.drop_month needs a lock on
+		// audit.holds, which the insert denies it.
 		if _, err := tx.Exec(ctx, `SET LOCAL statement_timeout = 0`); err != nil {
 			return err
 		}
-		if err := tx.QueryRow(ctx, `SELECT count(*) FROM audit.events WHERE `+condition).Scan(&hold.Matched); err != nil {
+		if err := tx.QueryRow(ctx, `SELECT count(*) FROM audit.events WHERE `+where.SQL(), where.Args...).Scan(&placed.Matched); err != nil {
 			return err
 		}
-		placed := event.Own(by, "HOLD_PLACED", "LEGAL_HOLD", formatInt(hold.ID), map[string]string{
-			"reason": reason, "condition": condition, "legalHold": "placed", "matched": formatInt(hold.Matched),
-		})
-		if _, err := tx.Exec(ctx, `UPDATE audit.holds SET event_id = $1 WHERE hold_id = $2`, placed.EventID, hold.ID); err != nil {
+		detail := h.Detail()
+		detail["reason"], detail["matched"] = reason, formatInt(placed.Matched)
+		own := event.Own(by, hold.Placed, holdType, formatInt(placed.ID), detail)
+		placed.Event = own.EventID
+		if _, err := tx.Exec(ctx, `UPDATE audit.holds SET event_id = $1 WHERE hold_id = $2`, own.EventID, placed.ID); err != nil {
 			return err
 		}
-		return db.QueueOwn(ctx, tx, placed)
+		return db.QueueOwn(ctx, tx, own)
 	})
-	return hold, err
+	return placed, err
 }
 
 func escapeText(s string) string {
@@ -88,54 +82,109 @@ func escapeText(s string) string {
 }
 
 // argumentTexts returns each argument in Postgres's text input format.
-func argumentTexts(ctx context.Context, tx pgx.Tx, args []any) ([]string, error) {
+func argumentTexts(args []any) ([]string, error) {
 	texts := make([]string, len(args))
 	for i, arg := range args {
-		var err error
 		switch arg := arg.(type) {
 		case string:
 			texts[i] = arg
 		case time.Time:
 			texts[i] = arg.UTC().Format(time.RFC3339Nano)
 		case []string:
-			err = tx.QueryRow(ctx, `SELECT $1::text[]::text`, arg).Scan(&texts[i])
+			texts[i] = arrayText(arg)
 		case []uuid.UUID:
-			err = tx.QueryRow(ctx, `SELECT $1::uuid[]::text`, arg).Scan(&texts[i])
+			texts[i] = arrayText(uuid.UUIDs(arg).Strings())
 		default:
-			err = fmt.Errorf("a hold cannot keep a filter's %T", arg)
-		}
-		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("a hold cannot keep a filter's %T", arg)
 		}
 	}
 	return texts, nil
 }
 
-// ReleaseHold ends a legal hold, and records that as an own event.
-func ReleaseHold(ctx context.Context, db *postgres.Store, id int64, by event.Actor, reason string) error {
-	if strings.TrimSpace(reason) == "" {
-		return errNoReason
-	}
-	return asOwner(ctx, db, "release a hold", func(tx pgx.Tx) error {
-		var placed string
-		err := tx.QueryRow(ctx, `UPDATE audit.holds SET released_at = now() WHERE hold_id = $1 AND released_at IS NULL
-			RETURNING coalesce(event_id::text, '')`, id).Scan(&placed)
-		if errors.Is(err, pgx.ErrNoRows) {
-			return fmt.Errorf("hold %d is not in force: `auditsink retention hold list` shows those that are", id)
-		} else if err != nil {
-			return err
+var plainElement = regexp.MustCompile(`^[\w.:/@-]+$`)
+
+func arrayText(values []string) string {
+	elements := slices.Clone(values)
+	for i, value := range values {
+		if !plainElement.MatchString(value) || strings.EqualFold(value, "NULL") {
+			elements[i] = `"` + strings.NewReplacer(`"`, `\"`, `\`, `\\`).Replace(value) + `"`
 		}
-		return db.QueueOwn(ctx, tx, event.Own(by, "HOLD_RELEASED", "LEGAL_HOLD", formatInt(id), map[string]string{"reason": reason, "placingEvent": placed}))
+	}
+	return "{" + strings.Join(elements, ",") + "}"
+}
+
+// ReleaseHold orders the end of a legal hold, and returns the id of the own event that does. The hold
+// binds until that is sealed.
+func ReleaseHold(ctx context.Context, db *postgres.Store, operators ledger.Operators, id int64, by event.Actor, reason string) (string, error) {
+	return release(ctx, db, operators, by, reason, func(inForce hold.List) (*hold.Hold, error) {
+		named := inForce.Where(func(h *hold.Hold) bool { return h.ID == id })
+		if len(named) > 1 {
+			// A restore gives the id of a hold that it lost to a later one.
+			if named = named.Where(func(h *hold.Hold) bool { return !h.Lost }); len(named) != 1 {
+				return nil, fmt.Errorf("several holds have the id %d: give the event of one to `auditsink retention hold dismiss`", id)
+			}
+		}
+		if len(named) == 0 {
+			return nil, fmt.Errorf("hold %d is not in force: `auditsink retention hold list` shows those that are", id)
+		}
+		return named[0], nil
 	})
 }
 
+// DismissHold is ReleaseHold for a hold whose row is gone or changed. placed is the id of the event
+// that placed it.
+func DismissHold(ctx context.Context, db *postgres.Store, operators ledger.Operators, placed uuid.UUID, by event.Actor, reason string) (string, error) {
+	return release(ctx, db, operators, by, reason, func(inForce hold.List) (*hold.Hold, error) {
+		for _, h := range inForce {
+			if h.Lost && h.Event == placed {
+				return h, nil
+			}
+		}
+		return nil, fmt.Errorf("event %s is not that of a lost hold: `auditsink retention hold list` shows those with a note", placed)
+	})
+}
+
+func release(ctx context.Context, db *postgres.Store, operators ledger.Operators, by event.Actor, reason string, choose func(inForce hold.List) (*hold.Hold, error)) (eventID string, err error) {
+	if strings.TrimSpace(reason) == "" {
+		return "", errNoReason
+	}
+	err = asOwner(ctx, db, "release a hold", func(tx pgx.Tx) error {
+		inForce, err := postgres.HoldsInForce(ctx, tx, operators)
+		if err != nil {
+			return err
+		}
+		h, err := choose(inForce)
+		if err != nil {
+			return err
+		}
+		detail := map[string]string{"reason": reason, "placingEvent": ""}
+		if h.Lost {
+			detail["lost"] = "true"
+		}
+		if h.Event == uuid.Nil {
+			_, err = tx.Exec(ctx, `UPDATE audit.holds SET released_at = now() WHERE hold_id = $1`, h.ID)
+		} else {
+			detail["placingEvent"] = h.Event.String()
+			_, err = tx.Exec(ctx, `UPDATE audit.holds SET released_at = now() WHERE event_id = $1`, h.Event)
+		}
+		if err != nil {
+			return err
+		}
+		own := event.Own(by, hold.Released, holdType, formatInt(h.ID), detail)
+		eventID = own.EventID
+		return db.QueueOwn(ctx, tx, own)
+	})
+	return eventID, err
+}
+
 // Holds returns the holds in force, or all there have been.
-func Holds(ctx context.Context, db *postgres.Store, all bool) (holds []Hold, err error) {
+func Holds(ctx context.Context, db *postgres.Store, operators ledger.Operators, all bool) (holds hold.List, err error) {
 	err = db.View(ctx, "list the holds", func(tx pgx.Tx) (err error) {
-		rows, _ := tx.Query(ctx, `SELECT hold_id, format(condition, VARIADIC arguments), reason, placed_by, placed_at, released_at
-			FROM audit.holds WHERE $1 OR released_at IS NULL ORDER BY hold_id`, all)
-		holds, err = pgx.CollectRows(rows, pgx.RowToStructByPos[Hold])
+		holds, err = postgres.ReadHolds(ctx, tx, operators)
 		return err
 	})
+	if !all {
+		holds = holds.InForce()
+	}
 	return holds, err
 }

@@ -7,10 +7,13 @@ import (
 	"strings"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/model/hold"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -36,7 +39,34 @@ func (m *Month) to() time.Time { return m.From.AddDate(0, 1, 0) }
 
 func (m *Month) held() bool { return strings.HasPrefix(m.Kept, "it is under hold") }
 
+func (m *Month) keepFor(h *hold.Hold) {
+	if m.Kept = fmt.Sprint("it is under hold ", h.ID); h.Note != "" {
+		m.Kept += " (" + h.Note + ")"
+	}
+}
+
+// holdsOn returns the holds in force whose range reaches into the month.
+func (m *Month) holdsOn(holds hold.List) hold.List {
+	return holds.InForce().Where(func(h *hold.Hold) bool { return h.Overlaps(m.From, m.to()) })
+}
+
+// describe returns a text that changes with anything that the holds cover or say.
+func describe(holds hold.List) string {
+	var text strings.Builder
+	for _, h := range holds {
+		fmt.Fprintln(&text, h.ID, h.Event, h.Note, h.Detail())
+	}
+	return text.String()
+}
+
 func (r *Runner) dropMonths(ctx context.Context, cutoff time.Time, result *Result, dry bool) error {
+	holds, err := r.review(ctx)
+	if err != nil {
+		return err
+	}
+	if inForce := describe(holds.InForce()); r.held == nil || inForce != r.heldBy {
+		r.held, r.heldBy = map[time.Time]Month{}, inForce
+	}
 	var errs []error
 	for after := (time.Time{}); ; {
 		// Months are found by their rows and not in the catalog. That skips an empty partition
@@ -52,26 +82,25 @@ func (r *Runner) dropMonths(ctx context.Context, cutoff time.Time, result *Resul
 		if after = m.to(); after.After(cutoff) {
 			return errors.Join(errs...)
 		}
-		if err := r.dropMonth(ctx, &m, dry); err != nil {
+		if known, found := r.held[m.From]; found {
+			m = known
+		} else if err := r.dropMonth(ctx, &m, holds, dry); err != nil {
 			m.Kept = "an error got in the way"
 			errs = append(errs, fmt.Errorf("month %s: %w", &m, err))
+		} else if m.held() {
+			r.held[m.From] = m
 		}
 		result.Months = append(result.Months, m)
 	}
 }
 
-func (r *Runner) dropMonth(ctx context.Context, m *Month, dry bool) error {
-	// This check comes first, so that the archive files of a month that is kept anyway are not
-	// read.
-	if err := r.db.View(ctx, "check a month", func(tx pgx.Tx) error {
-		err := tx.QueryRow(ctx, `SELECT coalesce(audit.why_kept($1, CASE WHEN $3 THEN
-				(SELECT coalesce(max(end_seq), 0) FROM audit.archives WHERE verified_at IS NOT NULL) END), ''),
-			(SELECT count(*) FROM audit.events WHERE event_time >= $1 AND event_time < $2)`, m.From, m.to(), r.archiver != nil).Scan(&m.Kept, &m.Events)
-		if err == nil && m.Kept == "" {
-			m.Kept, err = heldByMeaning(ctx, tx, m)
-		}
+func (r *Runner) dropMonth(ctx context.Context, m *Month, holds hold.List, dry bool) error {
+	// The database's word is enough to keep a month, and costs far less than the checks that follow.
+	if err := r.db.View(ctx, "check a month", func(tx pgx.Tx) error { return r.askDatabase(ctx, tx, m, holds) }); err != nil || m.Kept != "" {
 		return err
-	}); err != nil || m.Kept != "" {
+	}
+	checked, err := r.checkMonth(ctx, m, m.holdsOn(holds))
+	if err != nil || m.Kept != "" {
 		return err
 	}
 	var rechecked *int64
@@ -80,17 +109,25 @@ func (r *Runner) dropMonth(ctx context.Context, m *Month, dry bool) error {
 		if err != nil {
 			return err
 		}
-		rechecked = &archived
+		if rechecked = &archived; archived < checked.beforeIndex {
+			m.Kept = "some of its events are not archived yet"
+			return nil
+		}
 	}
 	if dry {
 		return nil
 	}
-	// Reading the files can take hours, and a failover in that time may have lost a hold.
-	if err := r.checkNoHoldLost(ctx); err != nil {
+	// The checks can take hours. In that time a hold may have come, or a failover may have lost one.
+	if holds, err = r.reviewToRemove(ctx); err != nil {
 		return err
 	}
-	err := r.db.Update(ctx, "drop a month", func(tx pgx.Tx) error { return r.drop(ctx, tx, m, rechecked) })
+	if describe(m.holdsOn(holds)) != describe(checked.holds) {
+		m.Kept = holdsChanged
+		return nil
+	}
+	err = r.db.Update(ctx, "drop a month", func(tx pgx.Tx) error { return r.drop(ctx, tx, checked, holds, rechecked) })
 	switch refusal, _ := errors.AsType[*pgconn.PgError](err); {
+	case errors.Is(err, errKept):
 	case refusal != nil && refusal.Code == codeKept:
 		m.Kept = refusal.Message
 	case refusal != nil && refusal.Code == codeLockNotAvailable:
@@ -103,9 +140,40 @@ func (r *Runner) dropMonth(ctx context.Context, m *Month, dry bool) error {
 	return nil
 }
 
+const holdsChanged = "the holds have just changed"
+
+// askDatabase counts the month's events, and sets m.Kept if the database shows a reason to keep it.
+func (r *Runner) askDatabase(ctx context.Context, tx pgx.Tx, m *Month, holds hold.List) error {
+	const inMonth = `FROM audit.events WHERE event_time >= $1 AND event_time < $2`
+	if err := tx.QueryRow(ctx, `SELECT count(*) `+inMonth, m.From, m.to()).Scan(&m.Events); err != nil {
+		return err
+	}
+	for _, h := range m.holdsOn(holds) {
+		var held bool
+		where := h.Match.AddTo(&filter.Where{Args: []any{m.From, m.to(), h.From, h.To}})
+		if err := tx.QueryRow(ctx, `SELECT EXISTS (SELECT `+inMonth+` AND event_time <@ tstzrange($3, $4) AND `+where.SQL()+`)`, where.Args...).Scan(&held); err != nil {
+			return fmt.Errorf("look for the events of hold %d: %w", h.ID, err)
+		}
+		if held {
+			m.keepFor(h)
+			return nil
+		}
+	}
+	for _, h := range holds.InForce() {
+		if h.Uncarried && !h.PlacedAt.Before(m.From) && h.PlacedAt.Before(m.to()) {
+			m.Kept = fmt.Sprintf("it has the own event of hold %d, which no running instance has carried over into the ledger yet", h.ID)
+			return nil
+		}
+	}
+	return tx.QueryRow(ctx, `SELECT coalesce(audit.why_kept($1, CASE WHEN $2 THEN
+		(SELECT coalesce(max(end_seq), 0) FROM audit.archives WHERE verified_at IS NOT NULL) END), '')`, m.From, r.archiver != nil).Scan(&m.Kept)
+}
+
 // drop drops the month, and queues its signed statement and its own event, in one transaction.
+// The statement covers just the events that were checked, whatever the database removes.
 // After a crash that follows the commit, the next run writes the tombstones.
-func (r *Runner) drop(ctx context.Context, tx pgx.Tx, m *Month, rechecked *int64) error {
+func (r *Runner) drop(ctx context.Context, tx pgx.Tx, checked *monthCheck, holds hold.List, rechecked *int64) error {
+	m := checked.month
 	ledgerID, err := postgres.LedgerID(ctx, tx)
 	if err != nil {
 		return err
@@ -115,11 +183,35 @@ func (r *Runner) drop(ctx context.Context, tx pgx.Tx, m *Month, rechecked *int64
 	if _, err := tx.Exec(ctx, `SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = '2s'`); err != nil {
 		return err
 	}
-	drop := &ledger.Drop{From: m.From, To: m.to()}
-	if err := tx.QueryRow(ctx, `SELECT events, before_batch, archived FROM audit.drop_month($1, $2)`, m.From, rechecked).
-		Scan(&m.Events, &drop.BeforeBatch, &drop.Archived); err != nil {
+	drop := &ledger.Drop{From: m.From, To: m.to(), BeforeBatch: checked.beforeBatch, Time: event.Now(), Sealed: checked.sealed, Unarchived: rechecked == nil}
+	known := []uuid.UUID{}
+	for _, h := range holds {
+		if known = append(known, h.Event); h.ReleasedAt == nil && h.Event != uuid.Nil {
+			drop.Holds = append(drop.Holds, h.Event)
+		}
+	}
+
+	var newHold bool
+	if err := tx.QueryRow(ctx, `SELECT events, archived FROM audit.drop_month($1, $2)`, m.From, rechecked).Scan(&m.Events, &drop.Archived); err != nil {
 		return err
 	}
+	// The function has locked the table, so a hold that is not there now comes after the drop.
+	if err := tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.holds WHERE event_id <> ALL ($1) AND event_id IS NOT NULL)`, known).Scan(&newHold); err != nil {
+		return err
+	}
+	switch {
+	case newHold:
+		m.Kept = holdsChanged
+		return errKept
+	case m.Events != checked.events:
+		m.Kept = fmt.Sprintf("the ledger had %d of its events when it was checked: a late event has just come, or `auditsink verify` names what is wrong", checked.events)
+		return errKept
+	}
+	if rechecked != nil {
+		drop.Archived = *rechecked
+	}
+	drop.Archived = min(max(drop.Archived, 0), r.ledger.tree.Size())
+
 	var batch pgx.Batch
 	if err := r.db.QueueStatement(&batch, ledgerID, ledger.Statement{Drop: drop}); err != nil {
 		return err

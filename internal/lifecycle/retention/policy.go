@@ -2,32 +2,41 @@ package retention
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"strconv"
 
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 func formatInt(n int64) string { return strconv.FormatInt(n, 10) }
 
-// SetPolicy stores the settings in audit.retention_policy, which limits what any role can
-// remove. Only the schema's owner may call it.
-func SetPolicy(ctx context.Context, db *postgres.Store, s config.Retention, by event.Actor) error {
+// policySet is the action of the order that says how much retention may remove.
+const policySet = "RETENTION_SET"
+
+// SetPolicy stores the settings in audit.retention_policy, which limits what any role can remove.
+// Only the schema's owner may call it. It returns the id of the own event that records it. There is
+// none if nothing changes, unless signed is set: the table does not tell what operators have signed.
+func SetPolicy(ctx context.Context, db *postgres.Store, s config.Retention, signed bool, by event.Actor) (eventID string, err error) {
 	if s.Keep.Duration == 0 {
-		return errOff
+		return "", errOff
 	}
-	return asOwner(ctx, db, "set the retention policy", func(tx pgx.Tx) error {
+	err = asOwner(ctx, db, "set the retention policy", func(tx pgx.Tx) error {
 		tag, err := tx.Exec(ctx, `INSERT INTO audit.retention_policy AS old (keep, unarchived) VALUES ($1, $2)
 			ON CONFLICT (only_row) DO UPDATE SET keep = $1, unarchived = $2 WHERE (old.keep, old.unarchived) <> ($1, $2)`, s.Keep.Duration, s.Unarchived)
-		if err != nil || tag.RowsAffected() == 0 {
+		if err != nil || tag.RowsAffected() == 0 && !signed {
 			return err
 		}
-		return db.QueueOwn(ctx, tx, event.Own(by, "RETENTION_SET", "RETENTION", "policy", map[string]string{"keep": s.Keep.String(), "unarchived": strconv.FormatBool(s.Unarchived)}))
+		own := event.Own(by, policySet, "RETENTION", "policy", map[string]string{"keep": s.Keep.String(), "unarchived": strconv.FormatBool(s.Unarchived)})
+		eventID = own.EventID
+		return db.QueueOwn(ctx, tx, own)
 	})
+	return eventID, err
 }
 
 const isOwner = `has_table_privilege('audit.retention_policy', 'UPDATE')`
@@ -51,7 +60,7 @@ func asOwner(ctx context.Context, db *postgres.Store, operation string, fn func(
 }
 
 // checkPolicy checks that audit.retention_policy allows the settings. If this process is the
-// schema's owner, it sets the policy from the settings instead.
+// schema's owner, and no operator has to sign, it sets the policy from the settings instead.
 func (r *Runner) checkPolicy(ctx context.Context) error {
 	s := r.settings.Retention
 	var owner, allowed bool
@@ -62,10 +71,43 @@ func (r *Runner) checkPolicy(ctx context.Context) error {
 	switch {
 	case err != nil:
 		return err
-	case owner:
-		return SetPolicy(ctx, r.db, s, r.by)
+	case owner && r.operators.Quorum == 0:
+		_, err := SetPolicy(ctx, r.db, s, false, r.by)
+		return err
 	case !allowed:
-		return fmt.Errorf("the owner of the schema has not allowed this much: have them run `auditsink retention allow --retention=%s --retention-unarchived=%t`", s.Keep, s.Unarchived)
+		return errors.New("the owner of the schema has not allowed this much: have them run " + allowCommand(s))
+	}
+	return nil
+}
+
+func allowCommand(s config.Retention) string {
+	return fmt.Sprintf("`auditsink retention allow --retention=%s --retention-unarchived=%t`", s.Keep, s.Unarchived)
+}
+
+// checkSignedPolicy checks that the newest policy which enough operators have signed allows the
+// settings. The signed time says which that is, since an older order can be sealed again.
+func (r *Runner) checkSignedPolicy() error {
+	if r.operators.Quorum == 0 {
+		return nil
+	}
+	newest := new(ledger.Summary)
+	for _, s := range r.ledger.statements {
+		if s.Order == nil {
+			continue
+		}
+		summary, err := s.Order.Open()
+		if err != nil || summary.Action != event.OwnPrefix+policySet || summary.Ledger != s.Ledger || !summary.Time.After(newest.Time) {
+			continue
+		}
+		if _, err := r.operators.Check(summary, s.Order.Summary, s.Order.Signatures); err == nil {
+			newest = summary
+		}
+	}
+	s := r.settings.Retention
+	var keep config.Period
+	if err := keep.UnmarshalText([]byte(newest.Terms["keep"])); err != nil || keep.Duration == 0 || keep.Duration > s.Keep.Duration ||
+		s.Unarchived && newest.Terms["unarchived"] != "true" {
+		return errors.New("no operator has signed for removing this much: have the owner of the schema run " + allowCommand(s) + " with --operator-key-file")
 	}
 	return nil
 }

@@ -1,6 +1,7 @@
 // Package retention removes what is older than --retention, and manages legal holds. The
-// deleting is done by SECURITY DEFINER functions in Postgres, which enforce the policy and the
-// holds themselves. This package calls them, and records what they did.
+// deleting is done by SECURITY DEFINER functions in Postgres, which hold the writer's role to the
+// policy and the holds. Whoever runs the database can replace those, so this package signs only
+// for what it has checked itself, against the ledger. The database's word can only keep more.
 package retention
 
 import (
@@ -19,6 +20,7 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/monitor"
 	"github.com/auditsink/auditsink/sink/postgres"
+	"github.com/auditsink/auditsink/sink/topics"
 )
 
 // Each step of a run has its own timeout, so that a slow one does not starve the rest.
@@ -45,6 +47,13 @@ type Runner struct {
 	archiver *archive.Archiver
 	by       event.Actor
 	log      *slog.Logger
+
+	operators ledger.Operators
+	ledger    sealedLedger
+	// held are the months that a hold kept, by their start. They are not searched again while the
+	// holds in force are those that heldBy names.
+	held   map[time.Time]Month
+	heldBy string
 }
 
 // New returns a runner whose own events name by as their source. It also makes db sign
@@ -64,6 +73,13 @@ func New(s *config.Settings, db *postgres.Store, kafka *kgo.Client, by event.Act
 	}
 	db.SignWith(signer)
 	r := &Runner{settings: s, db: db, kafka: kafka, by: by, log: log}
+	r.ledger.topic = topics.Checkpoints{Client: kafka, Topic: s.Topics.Checkpoints}
+	if r.ledger.keys, err = signer.Public.LoadKeys(s.Ledger.TrustedKeys...); err != nil {
+		return nil, err
+	}
+	if r.operators, err = ledger.LoadOperators(s.Ledger.OperatorKeys, s.Ledger.OperatorQuorum); err != nil {
+		return nil, err
+	}
 	if !s.Retention.Unarchived {
 		r.archiver, err = archive.New(s, db, log)
 	}
@@ -115,10 +131,10 @@ func (r *Runner) Run(ctx context.Context) (*Result, error) {
 }
 
 func (r *Runner) prepare(ctx context.Context) error {
-	if err := r.checkPolicy(ctx); err != nil {
+	if _, err := r.reviewToRemove(ctx); err != nil {
 		return err
 	}
-	return r.checkNoHoldLost(ctx)
+	return r.checkPolicy(ctx)
 }
 
 func withTimeout(ctx context.Context, limit time.Duration, step func(context.Context) error) error {
@@ -130,10 +146,11 @@ func withTimeout(ctx context.Context, limit time.Duration, step func(context.Con
 // DryRun makes the same checks, and changes nothing.
 func (r *Runner) DryRun(ctx context.Context) (*Result, error) {
 	result, cutoff := new(Result), r.cutoff()
-	if err := r.checkNoHoldLost(ctx); err != nil {
+	holds, err := r.review(ctx)
+	if err != nil {
 		return result, err
 	}
-	return result, errors.Join(r.dropMonths(ctx, cutoff, result, true), r.countPurgeable(ctx, cutoff, result))
+	return result, errors.Join(r.dropMonths(ctx, cutoff, result, true), r.countPurgeable(ctx, purgeCutoff(cutoff, holds), result))
 }
 
 func (r *Runner) cutoff() time.Time { return event.Now().Add(-r.settings.Retention.Keep.Duration) }

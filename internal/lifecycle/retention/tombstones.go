@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -11,6 +13,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/connect"
 	"github.com/auditsink/auditsink/sink/topics"
 )
@@ -21,8 +24,10 @@ import (
 // consumer that maintains the latest topic passes the tombstones on to that topic.
 type tombstoneWriter struct {
 	*Runner
-	producer   *kgo.Client
+	producer *kgo.Client
+	// drops are rows of audit.drops, and signed the statements of their months.
 	drops      []int64
+	signed     []*ledger.Drop
 	partitions int
 	tombstones int64
 }
@@ -32,9 +37,7 @@ type tombstoneWriter struct {
 // harmless.
 func (r *Runner) sweep(ctx context.Context, result *Result) (err error) {
 	s := &tombstoneWriter{Runner: r}
-	if err := r.db.View(ctx, "list the drops", func(tx pgx.Tx) error {
-		return tx.QueryRow(ctx, `SELECT ARRAY(SELECT drop_id FROM audit.drops WHERE swept_at IS NULL)`).Scan(&s.drops)
-	}); err != nil || len(s.drops) == 0 {
+	if err := s.findDrops(ctx); err != nil || len(s.drops) == 0 {
 		return err
 	}
 	if s.producer, err = connect.Kafka(r.settings.Kafka, kgo.RecordPartitioner(kgo.ManualPartitioner())); err != nil {
@@ -61,6 +64,53 @@ func (r *Runner) sweep(ctx context.Context, result *Result) (err error) {
 		_, err := tx.Exec(ctx, `UPDATE audit.drops SET swept_at = now() WHERE drop_id = ANY ($1)`, s.drops)
 		return err
 	})
+}
+
+// findDrops finds the rows of audit.drops that are not swept. A row only asks for a sweep: what gets a
+// tombstone is up to the signed statements of its month.
+func (s *tombstoneWriter) findDrops(ctx context.Context) error {
+	type row struct {
+		ID   int64
+		From *time.Time
+	}
+	var unswept []row
+	var queued []ledger.Statement
+	// The queue is read before the ledger, so that a statement on its way between them is not missed.
+	if err := s.db.View(ctx, "list the drops", func(tx pgx.Tx) (err error) {
+		rows, _ := tx.Query(ctx, `SELECT drop_id, lower(during) FROM audit.drops WHERE swept_at IS NULL`)
+		if unswept, err = pgx.CollectRows(rows, pgx.RowToStructByPos[row]); err != nil {
+			return err
+		}
+		var text string
+		var signature []byte
+		rows, _ = tx.Query(ctx, `SELECT statement, signature FROM audit.ledger_queue WHERE batch_id IS NULL`)
+		_, err = pgx.ForEachRow(rows, []any{&text, &signature}, func() error {
+			if statement, err := ledger.ParseStatement(text); err == nil && statement.Drop != nil && s.ledger.keys.SignedStatement(text, signature) {
+				queued = append(queued, statement)
+			}
+			return nil
+		})
+		return err
+	}); err != nil || len(unswept) == 0 {
+		return err
+	}
+	if err := s.ledger.refresh(ctx, s.db); err != nil {
+		return err
+	}
+	for _, row := range unswept {
+		before := len(s.signed)
+		for _, statement := range slices.Concat(s.ledger.statements, queued) {
+			if drop := statement.Drop; drop != nil && statement.Ledger == s.ledger.id && row.From != nil && drop.From.Equal(*row.From) {
+				s.signed = append(s.signed, drop)
+			}
+		}
+		if len(s.signed) > before {
+			s.drops = append(s.drops, row.ID)
+		} else {
+			s.log.Warn("a row of audit.drops has no signed statement, and gets no tombstones: run `auditsink verify`", "drop", row.ID)
+		}
+	}
+	return nil
 }
 
 func (s *tombstoneWriter) sweepPartition(ctx context.Context, partition int32, from, to int64) error {
@@ -92,25 +142,35 @@ func (s *tombstoneWriter) sweepPartition(ctx context.Context, partition int32, f
 	return nil
 }
 
-// writeTombstones writes tombstones for those records whose events Postgres has dropped. A
-// record's key is its event's id.
+// dropped reports whether a signed drop covers a record, by what Kafka has of it. A late event that
+// was published after the drop is not covered.
+func (s *tombstoneWriter) dropped(r *kgo.Record, eventTime time.Time) bool {
+	return slices.ContainsFunc(s.signed, func(d *ledger.Drop) bool {
+		return d.Covers(0, eventTime) && (d.Time.IsZero() || r.Timestamp.Before(d.Time))
+	})
+}
+
+// writeTombstones writes tombstones for those records that a drop covers, unless Postgres still has
+// the event.
 func (s *tombstoneWriter) writeTombstones(ctx context.Context, records []*kgo.Record) error {
-	byID := map[[16]byte]*kgo.Record{}
-	var ids [][16]byte
+	byID := map[uuid.UUID][]*kgo.Record{}
 	for _, r := range records {
-		if id, err := uuid.ParseBytes(r.Key); err == nil && r.Value != nil {
-			byID[id], ids = r, append(ids, id)
+		e, ours := topics.Outline(r)
+		if eventTime := time.UnixMicro(e.Micros); ours && r.Value != nil && s.dropped(r, eventTime) {
+			byID[e.ID] = topics.Tombstones(r, eventTime, s.partitions)
 		}
+	}
+	if len(byID) == 0 {
+		return nil
 	}
 	var tombstones []*kgo.Record
 	if err := s.db.View(ctx, "look for dropped events", func(tx pgx.Tx) error {
-		var id [16]byte
-		var eventTime time.Time
-		rows, _ := tx.Query(ctx, `SELECT event_id, event_time FROM audit.event_ids i WHERE event_id = ANY ($1)
-			AND EXISTS (SELECT FROM audit.drops WHERE drop_id = ANY ($2) AND during @> i.event_time)
-			AND NOT EXISTS (SELECT FROM audit.events e WHERE e.event_time = i.event_time AND e.event_id = i.event_id OFFSET 0)`, ids, s.drops)
-		_, err := pgx.ForEachRow(rows, []any{&id, &eventTime}, func() error {
-			tombstones = append(tombstones, topics.Tombstones(byID[id], eventTime, s.partitions)...)
+		var id uuid.UUID
+		rows, _ := tx.Query(ctx, `SELECT event_id FROM audit.event_ids i WHERE event_id = ANY ($1)
+			AND NOT EXISTS (SELECT FROM audit.events e WHERE e.event_time = i.event_time AND e.event_id = i.event_id OFFSET 0)`, slices.Collect(maps.Keys(byID)))
+		_, err := pgx.ForEachRow(rows, []any{&id}, func() error {
+			tombstones = append(tombstones, byID[id]...)
+			delete(byID, id)
 			return nil
 		})
 		return err

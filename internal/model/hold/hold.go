@@ -51,8 +51,6 @@ type Hold struct {
 	Match filter.Condition `json:"-"`
 	// Lost is set if its row is gone, or is not as it was placed.
 	Lost bool `json:"-"`
-	// Releasing is when its row says that it was released, if it still binds.
-	Releasing *time.Time `json:"-"`
 	// Uncarried is set if its event is stored and gave the ledger no terms, as in release 6819828.
 	Uncarried bool `json:"-"`
 }

@@ -211,7 +211,6 @@ func (s *Sources) settleRelease(h *Hold, t *traces) {
 	case objection != "":
 		h.note(objection)
 	case claimed != nil:
-		h.Releasing = claimed
 		h.note("its row says that it was released, and the ledger has no such release")
 	}
 }

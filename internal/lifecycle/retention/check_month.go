@@ -1,0 +1,155 @@
+package retention
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/hold"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// A chunk of batches is checked once it has this many events, or this many batches.
+const chunkEvents, chunkBatches = 10_000, 2000
+
+// monthCheck finds a month's events from the ledger, compares each with its row, and asks the holds
+// about it. A row that is edited or hidden for the moment therefore cannot slip past a hold. Only
+// a batch's entries tell the times of its events, so those of every batch are read.
+type monthCheck struct {
+	month  *Month
+	ledger *sealedLedger
+	holds  hold.List
+
+	// sealed is the size of the ledger that was checked, and events how many the month has in it.
+	sealed, events int64
+	// beforeBatch and beforeIndex are above the id and the index of each batch with such an event.
+	beforeBatch, beforeIndex int64
+
+	chunk       []statedBatch
+	chunkEvents int64
+}
+
+type statedBatch struct {
+	*ledger.Batch
+	index int64
+}
+
+// errKept ends a check early. The month says why it is kept.
+var errKept = errors.New("the month is kept")
+
+// checkMonth sets m.Kept if a hold covers one of the month's events.
+func (r *Runner) checkMonth(ctx context.Context, m *Month, holds hold.List) (*monthCheck, error) {
+	c := &monthCheck{month: m, ledger: &r.ledger, holds: holds, sealed: r.ledger.tree.Size()}
+	return c, r.db.View(ctx, "check a month against the ledger", func(tx pgx.Tx) error {
+		// Without statistics the planner may prefer to scan the whole partition for each chunk.
+		if _, err := tx.Exec(ctx, `SET LOCAL enable_seqscan = off`); err != nil {
+			return err
+		}
+		err := readStatements(ctx, tx, new(ledger.Tree), c.sealed, r.ledger.tree.Root(), func(index int64, s ledger.Statement) error {
+			if s.Batch == nil || s.Batch.Events == 0 {
+				return nil
+			}
+			c.chunk, c.chunkEvents = append(c.chunk, statedBatch{s.Batch, index}), c.chunkEvents+s.Batch.Events
+			if c.chunkEvents < chunkEvents && len(c.chunk) < chunkBatches {
+				return nil
+			}
+			return c.checkChunk(ctx, tx)
+		})
+		if err == nil {
+			err = c.checkChunk(ctx, tx)
+		}
+		if errors.Is(err, errKept) {
+			return nil
+		}
+		return err
+	})
+}
+
+type expectedEvent struct {
+	entry ledger.Entry
+	batch statedBatch
+}
+
+// eventKey identifies an event within its batch.
+type eventKey struct {
+	batchID int64
+	eventID uuid.UUID
+}
+
+func tampered(format string, args ...any) error {
+	return fmt.Errorf(format+", which a drop would hide: run `auditsink verify`", args...)
+}
+
+func (c *monthCheck) checkChunk(ctx context.Context, tx pgx.Tx) error {
+	expected, batchIDs, err := c.expectedEvents(ctx, tx)
+	if c.chunk, c.chunkEvents = nil, 0; err != nil || len(expected) == 0 {
+		return err
+	}
+	rows, _ := tx.Query(ctx, `SELECT `+postgres.EventColumns+` FROM audit.events WHERE batch_id = ANY ($1) AND event_time >= $2 AND event_time < $3`,
+		batchIDs, c.month.From, c.month.to())
+	defer rows.Close()
+	for rows.Next() {
+		e, err := postgres.ScanEvent(rows)
+		key := eventKey{e.BatchID, e.ID}
+		want, found := expected[key]
+		if err != nil || !found || ledger.EntryOf(e) != want.entry {
+			return tampered("event %s is not as the ledger has it", e.ID)
+		}
+		delete(expected, key)
+		for _, h := range c.holds {
+			if h.Spans(e.EventTime) && h.Match.MayHaveMatched(e) {
+				if c.month.keepFor(h); !h.Match.Matches(e) {
+					c.month.Kept += ", which a redacted event may have matched"
+				}
+				return errKept
+			}
+		}
+		c.events++
+		c.beforeBatch, c.beforeIndex = max(c.beforeBatch, e.BatchID+1), max(c.beforeIndex, want.batch.index+1)
+	}
+	if err := rows.Err(); err != nil {
+		return err
+	}
+	for key, want := range expected {
+		if !c.ledger.expired(want.batch.index, want.batch.Batch, want.entry) {
+			return tampered("event %s was deleted", key.eventID)
+		}
+	}
+	return nil
+}
+
+// expectedEvents returns the chunk's entries that are in the month, and the batches that have any.
+func (c *monthCheck) expectedEvents(ctx context.Context, tx pgx.Tx) (expected map[eventKey]expectedEvent, inMonth []int64, err error) {
+	ids := make([]int64, len(c.chunk))
+	for i, batch := range c.chunk {
+		ids[i] = batch.ID
+	}
+	stored := make(map[int64][]byte, len(ids))
+	var id int64
+	var raw []byte
+	rows, _ := tx.Query(ctx, `SELECT batch_id, entries FROM audit.batches WHERE batch_id = ANY ($1)`, ids)
+	if _, err := pgx.ForEachRow(rows, []any{&id, &raw}, func() error { stored[id] = raw; return nil }); err != nil {
+		return nil, nil, err
+	}
+	expected = map[eventKey]expectedEvent{}
+	for _, batch := range c.chunk {
+		entries, err := ledger.ParseEntries(stored[batch.ID])
+		if err != nil || !batch.Holds(entries) {
+			return nil, nil, tampered("batch %d was deleted or rewritten, and may have had events of the month", batch.ID)
+		}
+		before := len(expected)
+		for _, entry := range entries {
+			if at := entry.EventTime(); !at.Before(c.month.From) && at.Before(c.month.to()) {
+				expected[eventKey{batch.ID, entry.EventID()}] = expectedEvent{entry, batch}
+			}
+		}
+		if len(expected) > before {
+			inMonth = append(inMonth, batch.ID)
+		}
+	}
+	return expected, inMonth, nil
+}

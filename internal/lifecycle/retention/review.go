@@ -1,0 +1,76 @@
+package retention
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/twmb/franz-go/pkg/kadm"
+
+	"github.com/auditsink/auditsink/enums"
+	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/model/hold"
+	"github.com/auditsink/auditsink/internal/model/position"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// review reads the ledger up to now, and returns all holds, released ones too. It fails while the
+// database may lack one.
+func (r *Runner) review(ctx context.Context) (holds hold.List, err error) {
+	snapshot, err := position.Take(ctx, kadm.NewClient(r.kafka), r.db, r.settings.Kafka.Group, r.settings.Topics.Inputs())
+	if err != nil {
+		return nil, fmt.Errorf("see whether Postgres needs a refill: %w", err)
+	}
+	if len(snapshot.Behind()) > 0 {
+		return nil, errors.New("nothing is removed while Postgres is behind the group, as it may lack a hold: let `auditsink run` refill it")
+	}
+	if err := r.ledger.refresh(ctx, r.db); err != nil {
+		return nil, err
+	}
+	if err := r.db.View(ctx, "read the holds", func(tx pgx.Tx) error {
+		holds, err = postgres.CompleteHolds(ctx, tx, &hold.Sources{Sealed: r.ledger.statements, Operators: r.operators})
+		return err
+	}); err != nil || len(holds) == 0 {
+		return nil, err
+	}
+	// The lookup tables could lack an alias just for the moment.
+	catalog, err := enums.Load(r.settings.Ingest.Catalogs...)
+	if err != nil {
+		return nil, err
+	}
+	holds.Widen(vocabularyOf(catalog))
+	return holds, nil
+}
+
+// reviewToRemove is review for a step that removes something, which the policy must allow.
+func (r *Runner) reviewToRemove(ctx context.Context) (hold.List, error) {
+	holds, err := r.review(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return holds, r.checkSignedPolicy()
+}
+
+func vocabularyOf(c *enums.Catalog) *filter.Vocabulary {
+	v := &filter.Vocabulary{SourceTypes: filter.Words{}, TargetTypes: filter.Words{}, Actions: filter.Words{}, AttributeKeys: filter.Words{}}
+	add := func(words filter.Words, name string, aliases []string) {
+		words[name] = name
+		for _, alias := range aliases {
+			words[alias] = name
+		}
+	}
+	for _, t := range c.SourceTypes() {
+		add(v.SourceTypes, t.Name, t.Aliases)
+	}
+	for _, t := range c.TargetTypes() {
+		add(v.TargetTypes, t.Name, t.Aliases)
+	}
+	for _, a := range c.Actions() {
+		add(v.Actions, a.Name, a.Aliases)
+	}
+	for _, k := range c.AttributeKeys() {
+		add(v.AttributeKeys, k.Name, k.Aliases)
+	}
+	return v
+}
