@@ -9,7 +9,6 @@ import (
 
 	"github.com/auditsink/auditsink/internal/lifecycle/retention"
 	"github.com/auditsink/auditsink/internal/model/filter"
-	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/internal/rules/protect"
@@ -63,22 +62,17 @@ func (c *holdAddCmd) place(ctx context.Context, s *config.Settings, store *postg
 	return c.say(hold, "Placed hold %d.\nIt matches %d %s.", hold.ID, hold.Matched, events)
 }
 
-// warnIfUnsealed waits a moment for an order to reach the ledger, and says so if it has not.
+// warnIfUnsealed waits a moment for an order to reach the ledger, and says so if it has not. It fails
+// for one that waits for a second operator.
 func warnIfUnsealed(ctx context.Context, s *config.Settings, store *postgres.Store, eventID, consequence string) error {
+	if err := store.AwaitsApproval(); err != nil {
+		return err
+	}
 	unsealed, err := retention.Unsealed(ctx, store, eventID, s.Ledger.Heartbeat)
 	if unsealed && err == nil {
 		warn("no running instance has sealed this yet, and " + consequence)
 	}
 	return err
-}
-
-// withOperators is withStore, for the commands that must know whose releases count.
-func withOperators(ctx context.Context, s *config.Settings, fn func(*postgres.Store, ledger.Operators) error) error {
-	operators, err := ledger.LoadOperators(s.Ledger.OperatorKeys, s.Ledger.OperatorQuorum)
-	if err != nil {
-		return err
-	}
-	return withStore(ctx, s, func(store *postgres.Store) error { return fn(store, operators) })
 }
 
 const bindsUntilSealed = "the hold binds until then"
@@ -89,8 +83,8 @@ type holdListCmd struct {
 }
 
 func (c *holdListCmd) Run(ctx context.Context, s *config.Settings) error {
-	return withOperators(ctx, s, func(store *postgres.Store, operators ledger.Operators) error {
-		holds, err := retention.Holds(ctx, store, operators, c.All)
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		holds, err := retention.Holds(ctx, store, c.All)
 		for _, hold := range holds {
 			err = errors.Join(err, terminal.WriteJSON(os.Stdout, hold, ""))
 		}
@@ -106,8 +100,8 @@ type holdReleaseCmd struct {
 }
 
 func (c *holdReleaseCmd) Run(ctx context.Context, s *config.Settings) error {
-	return withOperators(ctx, s, func(store *postgres.Store, operators ledger.Operators) error {
-		eventID, err := retention.ReleaseHold(ctx, store, operators, c.ID, c.actor(), c.Reason)
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		eventID, err := retention.ReleaseHold(ctx, store, c.ID, c.actor(), c.Reason)
 		if err == nil {
 			err = warnIfUnsealed(ctx, s, store, eventID, bindsUntilSealed)
 		}
@@ -126,8 +120,8 @@ type holdDismissCmd struct {
 }
 
 func (c *holdDismissCmd) Run(ctx context.Context, s *config.Settings) error {
-	return withOperators(ctx, s, func(store *postgres.Store, operators ledger.Operators) error {
-		eventID, err := retention.DismissHold(ctx, store, operators, c.Event, c.actor(), c.Reason)
+	return withStore(ctx, s, func(store *postgres.Store) error {
+		eventID, err := retention.DismissHold(ctx, store, c.Event, c.actor(), c.Reason)
 		if err == nil {
 			err = warnIfUnsealed(ctx, s, store, eventID, bindsUntilSealed)
 		}

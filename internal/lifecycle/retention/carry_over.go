@@ -8,7 +8,6 @@ import (
 
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/hold"
-	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/monitor"
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -38,8 +37,7 @@ func CarryOverJobs(s *config.Settings, db *postgres.Store, m *monitor.Monitor) [
 // carryOver queues an own event for each hold in force whose terms the ledger lacks, and returns the
 // id of the last. One that is queued twice does no harm: the first statement counts.
 func carryOver(ctx context.Context, db *postgres.Store, by event.Actor) (last string, err error) {
-	// Operators are not asked for: they sign only releases, and no hold with a sealed release is carried.
-	holds, err := Holds(ctx, db, ledger.Operators{}, false)
+	holds, err := Holds(ctx, db, false)
 	if holds = holds.Where(func(h *hold.Hold) bool { return h.Uncarried }); err != nil || len(holds) == 0 {
 		return "", err
 	}

@@ -16,7 +16,6 @@ import (
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/model/hold"
-	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -115,8 +114,8 @@ func arrayText(values []string) string {
 
 // ReleaseHold orders the end of a legal hold, and returns the id of the own event that does. The hold
 // binds until that is sealed.
-func ReleaseHold(ctx context.Context, db *postgres.Store, operators ledger.Operators, id int64, by event.Actor, reason string) (string, error) {
-	return release(ctx, db, operators, by, reason, func(inForce hold.List) (*hold.Hold, error) {
+func ReleaseHold(ctx context.Context, db *postgres.Store, id int64, by event.Actor, reason string) (string, error) {
+	return release(ctx, db, by, reason, func(inForce hold.List) (*hold.Hold, error) {
 		named := inForce.Where(func(h *hold.Hold) bool { return h.ID == id })
 		if len(named) > 1 {
 			// A restore gives the id of a hold that it lost to a later one.
@@ -133,8 +132,8 @@ func ReleaseHold(ctx context.Context, db *postgres.Store, operators ledger.Opera
 
 // DismissHold is ReleaseHold for a hold whose row is gone or changed. placed is the id of the event
 // that placed it.
-func DismissHold(ctx context.Context, db *postgres.Store, operators ledger.Operators, placed uuid.UUID, by event.Actor, reason string) (string, error) {
-	return release(ctx, db, operators, by, reason, func(inForce hold.List) (*hold.Hold, error) {
+func DismissHold(ctx context.Context, db *postgres.Store, placed uuid.UUID, by event.Actor, reason string) (string, error) {
+	return release(ctx, db, by, reason, func(inForce hold.List) (*hold.Hold, error) {
 		for _, h := range inForce {
 			if h.Lost && h.Event == placed {
 				return h, nil
@@ -144,16 +143,16 @@ func DismissHold(ctx context.Context, db *postgres.Store, operators ledger.Opera
 	})
 }
 
-func release(ctx context.Context, db *postgres.Store, operators ledger.Operators, by event.Actor, reason string, choose func(inForce hold.List) (*hold.Hold, error)) (eventID string, err error) {
+func release(ctx context.Context, db *postgres.Store, by event.Actor, reason string, choose func(inForce hold.List) (*hold.Hold, error)) (eventID string, err error) {
 	if strings.TrimSpace(reason) == "" {
 		return "", errNoReason
 	}
 	err = asOwner(ctx, db, "release a hold", func(tx pgx.Tx) error {
-		inForce, err := postgres.HoldsInForce(ctx, tx, operators)
+		holds, err := readHolds(ctx, db, tx)
 		if err != nil {
 			return err
 		}
-		h, err := choose(inForce)
+		h, err := choose(holds.InForce())
 		if err != nil {
 			return err
 		}
@@ -177,10 +176,18 @@ func release(ctx context.Context, db *postgres.Store, operators ledger.Operators
 	return eventID, err
 }
 
+func readHolds(ctx context.Context, db *postgres.Store, tx pgx.Tx) (hold.List, error) {
+	operators, err := db.Operators(ctx, tx)
+	if err != nil {
+		return nil, err
+	}
+	return postgres.ReadHolds(ctx, tx, operators)
+}
+
 // Holds returns the holds in force, or all there have been.
-func Holds(ctx context.Context, db *postgres.Store, operators ledger.Operators, all bool) (holds hold.List, err error) {
+func Holds(ctx context.Context, db *postgres.Store, all bool) (holds hold.List, err error) {
 	err = db.View(ctx, "list the holds", func(tx pgx.Tx) (err error) {
-		holds, err = postgres.ReadHolds(ctx, tx, operators)
+		holds, err = readHolds(ctx, db, tx)
 		return err
 	})
 	if !all {

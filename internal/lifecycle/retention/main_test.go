@@ -36,7 +36,8 @@ func newFixture(t *testing.T) *fixture {
 	s := f.Settings
 	s.Retention.Keep.Duration = 90 * 24 * time.Hour
 	s.Topics.Commands, s.Topics.Internal, s.Topics.Events, s.Topics.DeadLetters = []string{"commands"}, "internal", "events", "dead-letters"
-	cluster, err := kfake.NewCluster(kfake.NumBrokers(1), kfake.SeedTopics(1, "commands", "internal", "events", "dead-letters"))
+	s.Topics.Checkpoints = "checkpoints"
+	cluster, err := kfake.NewCluster(kfake.NumBrokers(1), kfake.SeedTopics(1, "commands", "internal", "events", "dead-letters", "checkpoints"))
 	f.Must(err)
 	t.Cleanup(cluster.Close)
 	s.Kafka.Brokers, s.Kafka.Group = cluster.ListenAddrs(), "auditsink"
@@ -53,6 +54,30 @@ func (f *fixture) archive() {
 	f.Seal()
 	_, err := f.runner.archiver.Flush(f.t.Context())
 	f.Must(err)
+}
+
+// restart replaces the runner by that of a new process, which remembers nothing.
+func (f *fixture) restart() {
+	f.t.Helper()
+	var err error
+	f.runner, err = New(f.Settings, f.Store, f.runner.kafka, f.runner.by, f.runner.log)
+	f.Must(err)
+}
+
+// publish puts the newest checkpoint on the topic.
+func (f *fixture) publish() {
+	f.t.Helper()
+	record := &kgo.Record{Topic: "checkpoints"}
+	f.Must(f.DB.QueryRow(f.t.Context(), `SELECT convert_to(note, 'UTF8') FROM audit.checkpoints ORDER BY checkpoint_id DESC LIMIT 1`).Scan(&record.Value))
+	f.Must(f.runner.kafka.ProduceSync(f.t.Context(), record).FirstErr())
+}
+
+// wantRefusal checks that a run fails, and that nothing was ever dropped.
+func (f *fixture) wantRefusal(says string) {
+	f.t.Helper()
+	_, err := f.runner.Run(f.t.Context())
+	wantError(f.t, err, says)
+	f.Assert(`NOT EXISTS (SELECT FROM audit.drops)`)
 }
 
 func (f *fixture) run() *Result {

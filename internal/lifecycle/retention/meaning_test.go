@@ -2,6 +2,7 @@ package retention
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"github.com/auditsink/auditsink/internal/dev/testenv/readtest"
@@ -39,7 +40,7 @@ func TestAHoldIsStoredAsItWasMeantAndCountsItsEvents(t *testing.T) {
 		if f.wantMonths(f.dryRun(), "it is under hold", dropped); hold.Matched != 1 {
 			t.Errorf("%v matched %d events", by.Values(), hold.Matched)
 		}
-		f.Must(ReleaseHold(t.Context(), f.Store, hold.ID, operator, "closed"))
+		f.release(hold.ID)
 	}
 	var never filter.Filter
 	f.Must(never.To.UnmarshalText([]byte("0001-01-01")))
@@ -52,9 +53,16 @@ func TestAHoldIsStoredAsItWasMeantAndCountsItsEvents(t *testing.T) {
 func TestAHoldFollowsAnAliasThatCameAfterIt(t *testing.T) {
 	t.Parallel()
 	f := newLoginFixture(t)
-	f.hold(filter.Filter{Attribute: []string{"customerId=c-1"}, Action: []string{"login,deleted"}})
+	f.hold(filter.Filter{Entity: []string{"client/c-1"}})
 	f.wantMonths(f.dryRun(), dropped, dropped)
 	readtest.SaveCatalog(t, f.Store)
+	f.wantMonths(f.run(), "it is under hold", dropped)
+}
+
+func TestAHoldFollowsAnAliasThatTheLookupTablesLack(t *testing.T) {
+	t.Parallel()
+	f := newLoginFixture(t)
+	f.hold(filter.Filter{Attribute: []string{"customerId=c-1"}, Action: []string{"login,deleted"}})
 	f.wantMonths(f.run(), "it is under hold", dropped)
 }
 
@@ -89,6 +97,12 @@ func TestAHoldOfTheFirstReleaseKeepsWhatItsAuthorMeant(t *testing.T) {
 		f.Exec(`TRUNCATE audit.holds`)
 		f.Exec(`INSERT INTO audit.holds (during, condition, arguments, reason, placed_by) VALUES ('(,)', $1, $2, 'a case', 'alice')`, c.condition, c.arguments)
 		f.wantMonths(f.dryRun(), c.want[:]...)
+		// Postgres itself follows aliases and lists, whoever asks it to drop the month.
+		if c.condition != byID && !strings.Contains(c.condition, "category") && !strings.Contains(c.condition, "outcome") {
+			for i, want := range c.want {
+				f.Assert(`(audit.why_kept($1, NULL) IS NULL) = $2`, month(8-i), want == dropped)
+			}
+		}
 	}
 	f.wantMonths(f.run(), held, dropped)
 }

@@ -13,6 +13,16 @@ import (
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
+func (f *fixture) publishEvents(events ...*event.Event) {
+	f.t.Helper()
+	for _, e := range events {
+		f.Must(f.runner.kafka.ProduceSync(f.t.Context(), &kgo.Record{Topic: "events", Key: []byte(e.EventID), Value: []byte("event"), Headers: []kgo.RecordHeader{
+			{Key: "auditsink-target", Value: []byte(e.Target.Type + "/" + e.Target.ID)},
+			{Key: "auditsink-time", Value: []byte(formatInt(e.EventTime.UnixMicro()))},
+		}}).FirstErr())
+	}
+}
+
 func TestAMonthIsDroppedOnceAllOfItIsOldAndArchived(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t)
@@ -20,9 +30,7 @@ func TestAMonthIsDroppedOnceAllOfItIsOldAndArchived(t *testing.T) {
 	f.Settings.Retention.Keep.Duration = time.Since(month(6).AddDate(0, 0, 15)).Truncate(24 * time.Hour)
 	old, recent := newEvent("cust-1", month(6).Add(-time.Microsecond)), newEvent("cust-2", month(6))
 	f.Write(old, recent)
-	for _, e := range []*event.Event{old, recent} {
-		f.Must(f.runner.kafka.ProduceSync(t.Context(), &kgo.Record{Topic: "events", Key: []byte(e.EventID), Value: []byte("event")}).FirstErr())
-	}
+	f.publishEvents(old, recent)
 	result := f.run()
 	if f.wantMonths(result, "some of its events are not archived yet"); result.overdueMonths() != 1 {
 		t.Error("the month does not count as overdue")

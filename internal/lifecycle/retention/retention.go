@@ -48,6 +48,8 @@ type Runner struct {
 	by       event.Actor
 	log      *slog.Logger
 
+	// operators are those of the settings. Without any, they are those that the instances have
+	// announced, which can only ask for more.
 	operators ledger.Operators
 	ledger    sealedLedger
 	// held are the months that a hold kept, by their start. They are not searched again while the
@@ -75,9 +77,6 @@ func New(s *config.Settings, db *postgres.Store, kafka *kgo.Client, by event.Act
 	r := &Runner{settings: s, db: db, kafka: kafka, by: by, log: log}
 	r.ledger.topic = topics.Checkpoints{Client: kafka, Topic: s.Topics.Checkpoints}
 	if r.ledger.keys, err = signer.Public.LoadKeys(s.Ledger.TrustedKeys...); err != nil {
-		return nil, err
-	}
-	if r.operators, err = ledger.LoadOperators(s.Ledger.OperatorKeys, s.Ledger.OperatorQuorum); err != nil {
 		return nil, err
 	}
 	if !s.Retention.Unarchived {

@@ -29,6 +29,9 @@ func (r *Runner) review(ctx context.Context) (holds hold.List, err error) {
 		return nil, err
 	}
 	if err := r.db.View(ctx, "read the holds", func(tx pgx.Tx) error {
+		if r.operators, err = r.db.Operators(ctx, tx); err != nil {
+			return err
+		}
 		holds, err = postgres.CompleteHolds(ctx, tx, &hold.Sources{Sealed: r.ledger.statements, Operators: r.operators})
 		return err
 	}); err != nil || len(holds) == 0 {

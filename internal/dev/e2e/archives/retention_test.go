@@ -200,7 +200,8 @@ func (s *fixture) holdsOutlastRestoresAndRedactions(instance *rig.Process, run [
 	s.Run("redact", "--event", c.ID, "--reason=a request")
 	s.awaitSealed()
 	s.Run("archive", "run")
-	s.expect(1, run, lost, "hold dismiss")
+	s.expect(0, run, "under hold 1 (its row is gone)")
+	s.expect(0, []string{"retention", "hold", "list"}, lost, "its row is gone")
 	s.expect(1, []string{"retention", "hold", "dismiss", c.ID, "--reason=x"}, "not that of a lost hold")
 	s.Run("retention", "hold", "dismiss", lost, "--reason=placed again")
 	s.awaitSealed()
@@ -222,10 +223,9 @@ func TestALateEventThatRacesWithADropIsKept(t *testing.T) {
 	s.store(viewed("acc-1", month(8)))
 	s.awaitSealed()
 	s.Run("archive", "run")
-	// The condition of a hold is the one place to stop a drop between its checks and its lock.
-	s.exec(`CREATE FUNCTION public.gate() RETURNS boolean LANGUAGE sql SET lock_timeout = 0 AS
-		$$ SELECT current_query() LIKE '%drop_month%' AND pg_advisory_xact_lock_shared(42) IS NULL $$;
-		INSERT INTO audit.holds (during, condition, arguments, reason, placed_by) VALUES ('(,)', 'public.gate()', '{}', '', '')`)
+	// This function is the last of the checks that come before the drop's lock.
+	s.exec(`CREATE OR REPLACE FUNCTION audit.files_behind(part text) RETURNS boolean LANGUAGE sql SET lock_timeout = 0 AS
+		$$ SELECT current_query() LIKE '%drop_month%' AND pg_advisory_xact_lock_shared(42) IS NULL $$`)
 	open := s.holdAdvisoryLock()
 	run := s.Spawn(retain...)
 	s.awaitLockWaiter()
