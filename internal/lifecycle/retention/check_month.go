@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
@@ -26,8 +28,10 @@ type monthCheck struct {
 
 	// sealed is the size of the ledger that was checked, and events how many the month has in it.
 	sealed, events int64
-	// beforeBatch and beforeIndex are above the id and the index of each batch with such an event.
-	beforeBatch, beforeIndex int64
+	// beforeBatch is above the id of each batch with such an event, and indexes are the places of
+	// their statements, in ascending order.
+	beforeBatch int64
+	indexes     []int64
 
 	chunk       []statedBatch
 	chunkEvents int64
@@ -92,6 +96,7 @@ func (c *monthCheck) checkChunk(ctx context.Context, tx pgx.Tx) error {
 	rows, _ := tx.Query(ctx, `SELECT `+postgres.EventColumns+` FROM audit.events WHERE batch_id = ANY ($1) AND event_time >= $2 AND event_time < $3`,
 		batchIDs, c.month.From, c.month.to())
 	defer rows.Close()
+	indexes := map[int64]bool{}
 	for rows.Next() {
 		e, err := postgres.ScanEvent(rows)
 		key := eventKey{e.BatchID, e.ID}
@@ -109,11 +114,12 @@ func (c *monthCheck) checkChunk(ctx context.Context, tx pgx.Tx) error {
 			}
 		}
 		c.events++
-		c.beforeBatch, c.beforeIndex = max(c.beforeBatch, e.BatchID+1), max(c.beforeIndex, want.batch.index+1)
+		c.beforeBatch, indexes[want.batch.index] = max(c.beforeBatch, e.BatchID+1), true
 	}
 	if err := rows.Err(); err != nil {
 		return err
 	}
+	c.indexes = append(c.indexes, slices.Sorted(maps.Keys(indexes))...)
 	for key, want := range expected {
 		if !c.ledger.expired(want.batch.index, want.batch.Batch, want.entry) {
 			return tampered("event %s was deleted", key.eventID)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -109,7 +110,7 @@ func (r *Runner) dropMonth(ctx context.Context, m *Month, holds hold.List, dry b
 		if err != nil {
 			return err
 		}
-		if rechecked = &archived; archived < checked.beforeIndex {
+		if rechecked = &archived; len(checked.indexes) > 0 && archived <= slices.Max(checked.indexes) {
 			m.Kept = "some of its events are not archived yet"
 			return nil
 		}
