@@ -15,7 +15,8 @@ import (
 // storeOwn stores an own event as release 6819828 did, with no statement of its own.
 func (f *fixture) storeOwn(action string, id int64, at time.Time, detail map[string]string) string {
 	e := &event.Event{AuditEventV1: *event.Own(operator, action, holdType, formatInt(id), detail)}
-	e.ID, e.EventTime, e.IngestedAt, e.Origin = uuid.MustParse(e.EventID), at, event.Now(), schemas.OriginAuditsink
+	e.ID, e.EventTime, e.IngestedAt = uuid.MustParse(e.EventID), at, event.Now()
+	e.Origin, e.KafkaTopic = schemas.OriginAuditsink, "internal"
 	f.Write(e)
 	return e.EventID
 }
