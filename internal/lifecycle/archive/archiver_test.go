@@ -167,7 +167,7 @@ func TestTheArchiverDoesNotBelieveItsRows(t *testing.T) {
 	for says, data := range map[string][]byte{"it is damaged": whole[1:], "is of another ledger": sample.read(sample.files()[0].text)} {
 		f.write(first.text, data)
 		f.Exec(`UPDATE audit.archives SET sha256 = sha256($1)`, data)
-		_, err := f.archiver.Recheck(t.Context(), month(4), month(0))
+		_, err := f.archiver.Recheck(t.Context(), []int64{0})
 		wantError(t, err, says)
 	}
 	f.write(first.text, whole)

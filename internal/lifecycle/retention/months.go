@@ -106,7 +106,7 @@ func (r *Runner) dropMonth(ctx context.Context, m *Month, holds hold.List, dry b
 	}
 	var rechecked *int64
 	if r.archiver != nil {
-		archived, err := r.archiver.Recheck(ctx, m.From, m.to())
+		archived, err := r.archiver.Recheck(ctx, checked.indexes)
 		if err != nil {
 			return err
 		}
