@@ -21,13 +21,10 @@ type redactStatusCmd struct {
 	Request string `arg:"" optional:"" help:"The id that redact printed. Every request if unset."`
 }
 
-// appliesToStatus reports whether `redact status` takes a flag that it inherits from redact.
-func appliesToStatus(flag *kong.Flag) bool { return flag.Name == "json" }
-
 func (c *redactStatusCmd) Run(ctx context.Context, s *config.Settings, parent *redactCmd, line *kong.Context) error {
 	for _, step := range line.Path {
-		// --operator is let through, for scripts that give it to every command.
-		if f := step.Flag; f != nil && !step.Resolved && slices.Contains(line.Selected().Parent.Flags, f) && !appliesToStatus(f) && f.Name != "operator" {
+		// It inherits the flags of redact. --operator is let through, for scripts that give it to every command.
+		if f := step.Flag; f != nil && !step.Resolved && slices.Contains(line.Selected().Parent.Flags, f) && f.Name != "json" && f.Name != "operator" {
 			return exitError{exitUsage, fmt.Errorf("`redact status` takes a request's id and --json, and not --%s", f.Name)}
 		}
 	}
@@ -65,8 +62,12 @@ func printRequests(requests []*redact.RequestStatus) error {
 		_, _ = fmt.Fprintln(table, terminal.Printable(heading)) // Flush reports a failure
 		for _, f := range r.Places {
 			state := string(f.State)
-			if !f.Until.IsZero() {
+			switch {
+			case f.Until.IsZero():
+			case f.State == redact.Waiting:
 				state += " until " + f.Until.Format(time.RFC3339)
+			default:
+				state += ", expires " + f.Until.Format(time.RFC3339)
 			}
 			_, _ = fmt.Fprintf(table, "  %s\t%s\t%s\n", f.Place, state, terminal.Printable(f.Detail))
 		}

@@ -55,7 +55,7 @@ func concerning(r *RequestStatus, f *archive.FileCopies) []*ledger.Amend {
 func (s *survey) lookAtFiles(ctx context.Context, r *RequestStatus) (found []Finding, err error) {
 	for name := range strings.FieldsFuncSeq(r.unsearched[unsearchedFilesKey], func(c rune) bool { return c == ',' }) {
 		f := findingf(OutOfReach, "%s was not searched for dropped events: run the request again, unless you have", name)
-		if s.archives.rewriter != nil {
+		if s.archives.rewriter != nil && !s.seemsRepeated(r, name) {
 			if why := s.archives.rewriter.Unreachable(ctx, name); why != nil {
 				f = findingf(Waiting, "%s was not searched for dropped events: %v, and run the request again", name, why)
 			}
@@ -86,6 +86,14 @@ func (s *survey) lookAtFiles(ctx context.Context, r *RequestStatus) (found []Fin
 		}
 	}
 	return found, err
+}
+
+// seemsRepeated reports whether a later request with the same reason has searched a file. Without
+// this, a request would wait for good once the file had gone back to cold storage.
+func (s *survey) seemsRepeated(r *RequestStatus, file string) bool {
+	return slices.ContainsFunc(s.requests, func(other *RequestStatus) bool {
+		return other.At.After(r.At) && other.Reason == r.Reason && !strings.Contains(other.unsearched[unsearchedFilesKey], file)
+	})
 }
 
 type bucketVersions struct {

@@ -26,7 +26,7 @@ type place struct {
 // places are all that there are. The report of redact, `redact status` and the manual go by this
 // list, so a new store needs an entry here, and nothing else in this package has to know of it.
 var places = []place{
-	{name: "`audit.events`", holds: "events", fate: "changes the row", look: (*survey).lookAtEvents},
+	{name: "`audit.events`", holds: "events, and [what readers searched for](#recorded-reads)", fate: "changes the row", look: (*survey).lookAtEvents},
 	{name: "`audit.loaded_events`", holds: "archived events, until `archive unload`", fate: "changes the row", look: (*survey).lookAtLoadedEvents},
 	{
 		name: "`audit.dead_letters`", holds: "refused records, whole", fate: "[erases their bytes](#dead-letters)",

@@ -63,6 +63,7 @@ func Status(ctx context.Context, settings *config.Settings, store *postgres.Stor
 	}); err != nil {
 		return nil, err
 	}
+	s.requests = slices.Clone(requests)
 	if id != "" {
 		// Queued orders do not say whose they are, so they are shown with any request.
 		if requests = slices.DeleteFunc(requests, func(r *RequestStatus) bool { return !strings.EqualFold(r.ID, id) }); len(requests)+len(queued) == 0 {

@@ -31,6 +31,8 @@ type survey struct {
 	statisticsErr error
 	// versions is what erase left of a bucket's older versions. It is nil until then.
 	versions *bucketVersions
+	// requests are all that have erased something, for a status.
+	requests []*RequestStatus
 	// histories are the amendments of each erased event of the requests in a status, in order.
 	histories map[uuid.UUID]ledger.Amendments
 

@@ -9,7 +9,6 @@ import (
 	"os/exec"
 	"testing"
 
-	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
 	"github.com/auditsink/auditsink/internal/dev/testenv"
 )
 
@@ -24,19 +23,27 @@ func init() {
 	})
 }
 
-func TestTheBrokersCompactionRemovesTheValue(t *testing.T) {
+// Nothing is written after the redaction, and a broker compacts only segments that a write has closed.
+func TestTheValueLeavesAQuietPartition(t *testing.T) {
 	if !testenv.RealKafka() {
 		t.Fatal("this needs a real broker: run make test-kafka")
 	}
 	t.Parallel()
 	s := newFixture(t)
-	s.start("--topic-compaction-lag=1s")
+	const lag = "--topic-compaction-lag=15s"
+	instance := s.start(lag)
 	c := withEmail("cust-1", "ada@example.com")
 	s.store(c)
 	s.Run(s.redactArgs("--event", c.ID, "--field=detail.email")...)
+	s.Drain()
+	instance.Stop()
+	written := len(s.Read(s.Events))
+	status := s.as(s.redactor, "redact", "status")
+	s.expect(1, status, "waiting until", "topic "+s.Events+" has 1 older records", "topic "+s.Latest+" has 1 older records")
+
+	t.Log("an instance that knows nothing of the redaction sees it through")
+	s.start(lag)
 	s.Await("the older records to go", func(context.Context) error {
-		// The broker compacts only closed segments, and a write closes one.
-		s.Send(s.Command(rig.Viewed("ticker")))
 		for _, topic := range []string{s.Events, s.Latest} {
 			for _, r := range s.Read(topic) {
 				if bytes.Contains(r.Value, []byte("ada@")) {
@@ -46,6 +53,10 @@ func TestTheBrokersCompactionRemovesTheValue(t *testing.T) {
 		}
 		return nil
 	})
+	if now := len(s.Read(s.Events)); now != written-1 {
+		t.Errorf("the events topic had %d records, and has %d: want only the older one gone", written, now)
+	}
+	s.expect(0, status, "!waiting")
 	s.expectEmailRedacted(c)
 	s.Verify()
 	s.Run("reconcile")
