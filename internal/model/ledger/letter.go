@@ -1,8 +1,10 @@
 package ledger
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
+	"slices"
 
 	"github.com/google/uuid"
 	"golang.org/x/mod/sumdb/tlog"
@@ -41,6 +43,12 @@ func (s *Signer) SignLetter(ledger uuid.UUID, d *event.DeadLetter) ([]byte, erro
 // SignedLetter reports whether one of the keys signed a dead letter as it is.
 func (k Keys) SignedLetter(ledger uuid.UUID, d *event.DeadLetter) bool {
 	return len(d.Signature) > 0 && k.signer(letterMessage(ledger, d), d.Signature) != nil
+}
+
+// Claimed reports whether a signature starts with the id of one of the keys. If it is then not
+// valid, what it covers was changed.
+func (k Keys) Claimed(signature []byte) bool {
+	return slices.ContainsFunc(k.IDs(), func(id []byte) bool { return bytes.HasPrefix(signature, id) })
 }
 
 // LetterTree is the Merkle tree of the record ids that one order retries. The order's event holds

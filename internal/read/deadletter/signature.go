@@ -1,7 +1,6 @@
 package deadletter
 
 import (
-	"bytes"
 	"context"
 	"slices"
 
@@ -63,7 +62,7 @@ func CheckSignature(ctx context.Context, store *postgres.Store, s config.Ledger,
 		return SignatureMissing, nil
 	case keys.SignedLetter(ledgerID, letter):
 		return SignatureValid, nil
-	case slices.ContainsFunc(keys.IDs(), func(id []byte) bool { return bytes.HasPrefix(letter.Signature, id) }):
+	case keys.Claimed(letter.Signature):
 		return SignatureMismatch, nil
 	}
 	return SignatureUnknownKey, nil

@@ -61,7 +61,9 @@ func (val *Validator) reread(ctx context.Context, at event.Coordinates, kept *kg
 			}
 		}
 		snapshot := val.snapshot
-		i := slices.IndexFunc(snapshot.Partitions, func(p position.Partition) bool { return p.At(at.Offset) == at && at.Offset >= p.Start })
+		i := slices.IndexFunc(snapshot.Partitions, func(p position.Partition) bool {
+			return p.At(at.Offset) == at && at.Offset >= p.Start && at.Offset < p.End
+		})
 		if i < 0 {
 			return without(gone)
 		}

@@ -30,7 +30,7 @@ func sameRecord(a, b *kgo.Record) bool {
 }
 
 func altered(source string) error {
-	return schemas.Refuse(schemas.ReasonAltered, "the dead letter was changed or made up in Postgres: no trusted key has signed it as it is, and it differs from %s", source)
+	return schemas.Refuse(schemas.ReasonAltered, "the dead letter was changed or made up in Postgres: it differs from %s", source)
 }
 
 // markUnconfirmed marks an event for which there is only the database's word. The ledger's hash
@@ -42,7 +42,7 @@ func markUnconfirmed(e *event.Event) {
 }
 
 // confirmLost takes an unsigned letter whose record reread did not find. It reports whether the
-// dead-letter topic has the same, and refuses a letter that Kafka contradicts.
+// dead-letter topic has the same, and refuses a letter that Kafka or its own signature contradicts.
 func (val *Validator) confirmLost(ctx context.Context, letter *event.DeadLetter) (bool, error) {
 	if val.snapshot != nil {
 		for _, p := range val.snapshot.Partitions {
@@ -65,6 +65,9 @@ func (val *Validator) confirmLost(ctx context.Context, letter *event.DeadLetter)
 	digest, found := val.retries.published[letter.RecordID]
 	if found && digest != val.output.LetterDigest(letter) {
 		return false, altered("the dead-letter topic")
+	}
+	if !found && val.Trust.Instances.Claimed(letter.Signature) {
+		return false, altered("what was signed")
 	}
 	return found, nil
 }
