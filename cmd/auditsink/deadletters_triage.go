@@ -74,6 +74,9 @@ func (c *retryLettersCmd) Run(ctx context.Context, s *config.Settings, line *kon
 
 func (c *retryLettersCmd) retry(ctx context.Context, store *postgres.Store) error {
 	queued, err := c.apply(ctx, store, deadletter.Retry)
+	if err == nil {
+		err = store.AwaitsApproval()
+	}
 	if err != nil {
 		return err
 	}

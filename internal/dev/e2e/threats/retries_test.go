@@ -1,6 +1,7 @@
 package threats_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -329,7 +330,12 @@ func TestARowThatIsEditedBeforeItIsPublishedStaysOffTheTopics(t *testing.T) {
 	d.sql(`UPDATE audit.events SET detail = '{"amount": "EUR 999"}' WHERE target_id = 'acc-1';
 		UPDATE audit.dead_letters SET ` + letterEdit + ` WHERE kafka_offset = 1; UPDATE audit.dead_letters SET ` + letterStrip)
 	trap.Drop()
-	p.AwaitLog("event " + paid.ID + " is not published")
+	d.Await("the instance to hold the event back", func(context.Context) error {
+		if _, why := p.Get("/readyz"); !strings.Contains(why, "event "+paid.ID+" is not published") {
+			return errors.New(why)
+		}
+		return nil
+	})
 
 	d.sql(`UPDATE audit.events SET detail = '{"amount": "EUR 100"}' WHERE target_id = 'acc-1'`)
 	d.Drain()
@@ -343,5 +349,4 @@ func TestARowThatIsEditedBeforeItIsPublishedStaysOffTheTopics(t *testing.T) {
 	}
 	rig.Equal(t, "the amounts of the event, of its target, and of the stripped letter", strings.Join(published, " "), "100 100 100")
 	d.Run("reconcile")
-	t.Log(p.Log()) // DEBUG
 }
