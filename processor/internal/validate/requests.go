@@ -81,7 +81,8 @@ func (val *Validator) retry(ctx context.Context, v *event.Verdict, letter *event
 		}
 	}
 	e, err := val.fromLetter(ctx, letter)
-	if err != nil || confirmed {
+	// With no signing key no letter is signed, and an event's own row could be edited just as well.
+	if err != nil || confirmed || !val.Store.Signs() {
 		return e, err
 	}
 	markUnconfirmed(e)
