@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"slices"
 	"syscall"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -106,12 +107,12 @@ func tuneGC(s config.Ingest) {
 	debug.SetMemoryLimit(base + int64(s.Workers)*int64(s.BatchBytes)*perBatchByte)
 }
 
-// lifecycleJobs returns the jobs of erasure, and those of the archive and of retention where they are on.
+// lifecycleJobs returns the jobs of holds and of erasure, and those of the archive and of retention where they are on.
 func lifecycleJobs(s *config.Settings, store *postgres.Store, kafka *kgo.Client, m *monitor.Monitor) ([]func(context.Context) error, error) {
 	archiving, err := archive.Jobs(s, store, m)
 	if err != nil {
 		return nil, err
 	}
 	retaining, err := retention.Jobs(s, store, kafka, m)
-	return append(append(archiving, retaining...), redact.Jobs(s, store, kafka, m)...), err
+	return slices.Concat(archiving, retaining, retention.CarryOverJobs(s, store, m), redact.Jobs(s, store, kafka, m)), err
 }
