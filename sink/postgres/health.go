@@ -6,9 +6,9 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// OutboxSize counts the requests that no instance has relayed yet.
+// OutboxSize counts the requests that no instance has relayed yet, except those that wait for an operator.
 func (s *Store) OutboxSize(ctx context.Context) (n int64, err error) {
-	err = s.pool.QueryRow(ctx, `SELECT count(*) FROM audit.outbox`).Scan(&n)
+	err = s.pool.QueryRow(ctx, `SELECT count(*) FROM audit.outbox o WHERE `+notAwaitingApproval).Scan(&n)
 	return n, s.fail("count the outbox", err)
 }
 
