@@ -95,7 +95,7 @@ func (l *readersLog) forgeRead(t *testing.T) {
 	rig.Equal(t, "the search", l.search(l.auditorsToken), http.StatusOK)
 	l.exec(t, `SELECT audit.record_read(1, jsonb_build_object('action', 'AUDITSINK_EVENTS_EXPORTED', 'outcome', 'SUCCESS', 'detail', '{}'::jsonb,
 		'source', '{"sourceType": "API_TOKEN", "sourceId": "audrey", "sourceMetaAttributes": {"VERIFICATION": "signed by auditsink", "ROLE": "admin", "SUBJECT": "x"}}'::jsonb,
-		'target', '{"targetType": "EVENTS"}'::jsonb, 'nonce', gen_random_uuid(), 'eventTime', now(), 'signatures', '["AAAA"]'::jsonb))`)
+		'target', '{"targetType": "EVENTS"}'::jsonb, 'nonce', gen_random_uuid(), 'eventTime', now(), 'signatures', jsonb_build_array(repeat('A', 91) || '=')))`)
 	l.settle()
 	rig.Contains(t, l.Run("query", "--own", "--format=csv"),
 		"api token audrey searched the log", "api token audrey (not verified) exported events", "(not verified) created api token audrey")
