@@ -14,11 +14,6 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/progress"
 )
 
-// Verify is VerifyWith for a caller that has no operator keys.
-func (s *Store) Verify(ctx context.Context, keys ledger.Keys, saved []*ledger.Checkpoint, meter *progress.Meter) (*verify.Report, error) {
-	return s.VerifyWith(ctx, verify.Options{Keys: keys, Saved: saved, Meter: meter})
-}
-
 // VerifyWith checks an archive using only public keys, and checks that it contains the tree of
 // each saved checkpoint. Of the options it uses Keys, Saved, Orders and Meter. Tampering goes into
 // the report. An error means that verification could not be completed.
