@@ -34,7 +34,7 @@ const ownActionPrefix = "AUDITSINK_"
 var ownWords = []string{
 	"API_TOKEN", "INSTANCE", "OIDC_USER", "OPERATOR", "SYSTEM",
 	"API", "CATALOG", "DEAD_LETTER", "DEAD_LETTERS", "EVENT", "EVENTS", "KAFKA_PARTITION", "LEDGER", "LEGAL_HOLD", "RETENTION",
-	"DATABASE_ROLE", "IP_ADDRESS", "ROLE", "SUBJECT",
+	event.DatabaseRoleKey, event.VerificationKey, "IP_ADDRESS", "ROLE", "SUBJECT",
 	event.OwnService,
 }
 
