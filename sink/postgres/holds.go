@@ -45,7 +45,7 @@ func CompleteHolds(ctx context.Context, tx pgx.Tx, s *hold.Sources) (holds hold.
 	if s.Queued, err = readStatements(ctx, tx, `SELECT statement FROM audit.ledger_queue WHERE `+aboutHolds+` ORDER BY id`); err != nil {
 		return nil, err
 	}
-	rows, _ := tx.Query(ctx, `SELECT hold_id, condition, arguments, reason, placed_by, placed_at, released_at, event_id,
+	rows, _ := tx.Query(ctx, `SELECT hold_id, condition, array_replace(arguments, NULL, ''), reason, placed_by, placed_at, released_at, event_id,
 			CASE WHEN isfinite(lower(during)) THEN lower(during) END, CASE WHEN isfinite(upper(during)) THEN upper(during) END,
 			stop_erasure IS TRUE, EXISTS (SELECT FROM audit.event_ids i WHERE i.event_id = h.event_id)
 		FROM audit.holds h ORDER BY hold_id`)

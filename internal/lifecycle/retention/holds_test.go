@@ -104,6 +104,7 @@ func TestAHoldBindsWhateverBecomesOfItsRow(t *testing.T) {
 		{`UPDATE audit.holds SET condition = 'false'`, changed},
 		{`UPDATE audit.holds SET arguments[2] = 'nobody'`, changed},
 		{`UPDATE audit.holds SET during = 'empty'`, changed},
+		{`UPDATE audit.holds SET arguments[2] = NULL`, changed},
 		{`UPDATE audit.holds SET reason = 'a test'`, changed},
 		{`UPDATE audit.holds SET event_id = NULL, released_at = now()`, "its row is gone"},
 		{`DELETE FROM audit.holds`, "its row is gone"},
@@ -173,4 +174,24 @@ func TestAHeldMonthIsNotSearchedAgain(t *testing.T) {
 	f.wantMonths(f.run(), "it is under hold")
 	f.release(id)
 	f.wantRefusal("is not as the ledger has it")
+}
+
+func TestAnInstanceRefusesAnOrderThatAHoldStops(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t)
+	held, other := newEvent("cust-1", month(1), "email=a@example.com"), newEvent("cust-2", month(1), "email=b@example.com")
+	f.Write(held, other)
+	selection, err := (&filter.Filter{SourceID: []string{"cust-1"}}).Resolve(new(filter.Vocabulary))
+	f.Must(err)
+	_, err = PlaceHold(t.Context(), f.Store, selection, true, operator, "a case")
+	f.Must(err)
+	f.hold(filter.Filter{})
+	f.Exec(`DELETE FROM audit.holds`)
+
+	f.Redact(held, "detail.email", "")
+	f.Redact(other, "detail.email", "")
+	f.Void(held)
+	f.Assert(`SELECT array_agg(source_id::text) = '{cust-2}' FROM audit.events WHERE corrected`)
+	f.Assert(`SELECT voided FROM audit.events WHERE source_id = 'cust-1'`)
+	f.Assert(`SELECT message LIKE '%legal hold 1 stops erasure' FROM audit.dead_letters`)
 }
