@@ -53,7 +53,7 @@ func concerning(r *RequestStatus, f *archive.FileCopies) []*ledger.Amend {
 }
 
 func (s *survey) lookAtFiles(ctx context.Context, r *RequestStatus) (found []Finding, err error) {
-	for name := range strings.FieldsFuncSeq(r.unsearched[unsearchedFilesKey], func(c rune) bool { return c == ',' }) {
+	for _, name := range r.omittedList(unsearchedFilesKey) {
 		f := findingf(OutOfReach, "%s was not searched for dropped events: run the request again, unless you have", name)
 		if s.archives.rewriter != nil && !s.seemsRepeated(r, name) {
 			if why := s.archives.rewriter.Unreachable(ctx, name); why != nil {
@@ -92,7 +92,7 @@ func (s *survey) lookAtFiles(ctx context.Context, r *RequestStatus) (found []Fin
 // this, a request would wait for good once the file had gone back to cold storage.
 func (s *survey) seemsRepeated(r *RequestStatus, file string) bool {
 	return slices.ContainsFunc(s.requests, func(other *RequestStatus) bool {
-		return other.At.After(r.At) && other.Reason == r.Reason && !strings.Contains(other.unsearched[unsearchedFilesKey], file)
+		return other.At.After(r.At) && other.Reason == r.Reason && !slices.Contains(other.omittedList(unsearchedFilesKey), file)
 	})
 }
 

@@ -41,7 +41,12 @@ func (s *survey) rowsByID(ctx context.Context, sql string) (map[uuid.UUID]*event
 }
 
 func (s *survey) lookAtEvents(ctx context.Context, r *RequestStatus) ([]Finding, error) {
-	return s.lookAtRows(ctx, r, selectEvents, "run `auditsink verify`, and the request again")
+	found, err := s.lookAtRows(ctx, r, selectEvents, "run `auditsink verify`, and the request again")
+	if err != nil {
+		return nil, err
+	}
+	stops, err := s.lookAtStops(ctx, r)
+	return append(found, stops...), err
 }
 
 func (s *survey) lookAtLoadedEvents(ctx context.Context, r *RequestStatus) ([]Finding, error) {
@@ -68,8 +73,11 @@ func (s *survey) lookAtDeadLetters(ctx context.Context, r *RequestStatus) (found
 	if i := slices.IndexFunc(whole, func(id uuid.UUID) bool { return slices.Contains(r.letters, id) }); i >= 0 {
 		found = append(found, findingf(Waiting, "dead letter %s has its bytes again: run the request again", whole[i]))
 	}
-	if count := r.unsearched[unsearchedLettersKey]; count != "" {
-		found = append(found, findingf(OutOfReach, "%s encrypted dead letters were not searched: run the request again with --field-keys, unless you have", count))
+	if count := r.omitted[unsearchedLettersKey]; count != "" {
+		found = append(found, findingf(OutOfReach, "%s were not decrypted or decoded: run the request again with --field-keys and --registry-url, unless you have", count))
+	}
+	if count := r.omitted[doubtfulLettersKey]; count != "" {
+		found = append(found, findingf(OutOfReach, "%s doubtful ones were left: run the request again to list them, unless you have dealt with them", count))
 	}
 	return found, err
 }

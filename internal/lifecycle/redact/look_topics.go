@@ -156,7 +156,11 @@ func (s *survey) lookAtCompacted(ctx context.Context, r *RequestStatus, topic st
 func expiring(name, holds string, names func(config.Topics) []string) place {
 	describe := func(s *survey, ctx context.Context, topic string) (time.Duration, string) {
 		keep, limit := s.limit(ctx, topic, retentionTime)
-		return keep, fmt.Sprintf("topic %s: %s, until its retention passes (%s)", topic, holds, limit)
+		kind := "topic"
+		if slices.Contains(s.settings.Topics.Commands, topic) {
+			kind = "input topic"
+		}
+		return keep, fmt.Sprintf("%s %s: %s, until its retention passes (%s)", kind, topic, holds, limit)
 	}
 	remains := func(s *survey, ctx context.Context) (left []string) {
 		for _, topic := range names(s.settings.Topics) {

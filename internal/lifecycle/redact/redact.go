@@ -10,17 +10,11 @@ package redact
 import (
 	"context"
 	"errors"
-	"fmt"
-	"maps"
-	"slices"
-	"strconv"
 	"strings"
 	"time"
 
-	"github.com/auditsink/auditsink/internal/lifecycle/archive"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/config"
-	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -84,7 +78,7 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, request
 	}
 	survey.plan, survey.stallTimeout = plan, options.StallTimeout
 	if !options.DryRun {
-		plan.noteUnsearched(archives.unsearched)
+		plan.noteOmissions(archives.unsearched)
 		if err := plan.carryOut(ctx, store, options.StallTimeout); err != nil {
 			return nil, plan.withCaveats(err)
 		}
@@ -107,32 +101,6 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, request
 		result.OutOfReach = append(result.OutOfReach, survey.remainders(ctx)...)
 	}
 	return result, nil
-}
-
-// The keys of detail under which a request's first own event says what was not searched.
-const (
-	unsearchedFilesKey   = "unsearchedFiles"
-	unsearchedLettersKey = "unsearchedDeadLetters"
-)
-
-// noteUnsearched records what Status could not find out, since the request's filter is not kept.
-func (p *Plan) noteUnsearched(files archive.FileErrors) {
-	if len(p.Steps) == 0 {
-		return
-	}
-	const mostNames = 50 // so that the own event fits its topics
-	detail := &p.Steps[0].record.Detail
-	if names := slices.Sorted(maps.Keys(files)); len(names) > 0 {
-		value := strings.Join(names[:min(len(names), mostNames)], ",")
-		if len(names) > mostNames {
-			value += fmt.Sprintf(",each of %d more files", len(names)-mostNames)
-		}
-		*detail = append(*detail, schemas.Attribute{Key: unsearchedFilesKey, Value: value})
-	}
-	if p.Unsearched > 0 {
-		*detail = append(*detail, schemas.Attribute{Key: unsearchedLettersKey, Value: strconv.Itoa(p.Unsearched)})
-	}
-	detail.Sort()
 }
 
 // Resume queues no new order. It waits for the earlier ones, and then erases

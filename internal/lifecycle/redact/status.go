@@ -38,8 +38,8 @@ type RequestStatus struct {
 	// orders are the ids of all its own events, and appliedAt is when the last was stored.
 	orders    []uuid.UUID
 	appliedAt time.Time
-	// unsearched is what noteUnsearched has recorded.
-	unsearched map[string]string
+	// omitted is what noteOmissions has recorded.
+	omitted map[string]string
 }
 
 // Status looks at every place for each request that erased something, oldest first, or for

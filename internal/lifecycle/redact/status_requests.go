@@ -111,7 +111,7 @@ func (row *amendmentRow) continues(previous *amendmentRow) bool {
 }
 
 func (row *amendmentRow) newRequest(id string) *RequestStatus {
-	r := &RequestStatus{ID: id, At: row.OrderedAt.UTC(), Operator: row.Operator, Reason: row.Detail["reason"], unsearched: map[string]string{}}
+	r := &RequestStatus{ID: id, At: row.OrderedAt.UTC(), Operator: row.Operator, Reason: row.Detail["reason"], omitted: map[string]string{}}
 	if r.Operator != "" {
 		r.Verification = cmp.Or(row.Source[event.VerificationKey], event.NotVerified)
 	}
@@ -125,8 +125,8 @@ func (r *RequestStatus) add(row *amendmentRow) {
 		r.letters = append(r.letters, *row.Letter)
 	}
 	r.orders, r.appliedAt = append(r.orders, row.By), later(r.appliedAt, row.AppliedAt)
-	for _, key := range []string{unsearchedFilesKey, unsearchedLettersKey} {
-		r.unsearched[key] += row.Detail[key]
+	for _, key := range omissionKeys {
+		r.omitted[key] += row.Detail[key]
 	}
 }
 

@@ -93,6 +93,24 @@ func TestStatusGroupsOrdersIntoRequests(t *testing.T) {
 	wantRequests()
 }
 
+func TestStatusShowsWhatARequestLeftOut(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t)
+	e := newEvent("cust-1", month(1), "email=ada@example.com", "name=Ada")
+	f.Write(e)
+	f.StartInstance()
+	plan := f.run(requestFor(e, "detail.email"), dryRun, 1, 1).Plan
+	plan.Holds, plan.Doubtful, plan.Undecoded = []*Crossing{{ID: 1, StopErasure: true}, {ID: 2}}, make([]Doubtful, 2), 3
+	plan.noteOmissions(nil)
+	f.Must(plan.carryOut(t.Context(), f.Store, time.Minute))
+	f.wantPlace("audit.dead_letters", OutOfReach, "2 doubtful ones")
+	f.wantPlace("audit.dead_letters", OutOfReach, "3 were not decrypted or decoded")
+	f.Exec(`INSERT INTO audit.holds (during, condition, arguments, reason, placed_by, released_at) VALUES ('(,)', 'true', '{}', 'a case', 'counsel', now())`)
+	f.wantPlace("audit.events", Waiting, "hold 1 stopped a part")
+	f.Redact(e, "detail.name", "")
+	f.wantPlace("audit.events", OutOfReach, "hold 1 stopped a part")
+}
+
 func TestStatusLooksAtTheTopics(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t)
