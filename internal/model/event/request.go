@@ -46,6 +46,8 @@ var httpStatus = regexp.MustCompile(`^[0-9]{3}$`)
 func unusualField(e *schemas.AuditEventV1) string {
 	const maxRoleBytes = 63
 	kind, _ := KindOf(e.Action)
+	// A retry or a discard through the API describes its request as the record of a read does.
+	request := kind.Read || e.Source.Type == "API_TOKEN" || e.Source.Type == "OIDC_USER"
 	id, err := uuid.Parse(e.EventID)
 	role, _ := e.Source.Meta.Get(DatabaseRoleKey)
 	paths := map[string]bool{"source.sourceId": true, "target.targetId": true}
@@ -60,11 +62,11 @@ func unusualField(e *schemas.AuditEventV1) string {
 		{"eventId", err != nil || id.String() != e.EventID || id.Version() != 7 && (id.Version() != 4 || !kind.Read)},
 		{"eventTime", !e.EventTime.Equal(e.EventTime.Truncate(time.Microsecond))},
 		{"source.sourceMetaAttributes", len(role) > maxRoleBytes || slices.ContainsFunc(e.Source.Meta, func(a schemas.Attribute) bool {
-			return a.Null || !kind.Read && a.Key != DatabaseRoleKey
+			return a.Null || !request && a.Key != DatabaseRoleKey
 		})},
 		{"target.targetMetaAttributes", len(e.Target.Meta) > 0},
 		{"outcome", e.Outcome != schemas.OutcomeSuccess && (e.Outcome != schemas.OutcomeFailure || !kind.Read)},
-		{"resultCode", e.ResultCode != "" && (!kind.Read || !httpStatus.MatchString(e.ResultCode))},
+		{"resultCode", e.ResultCode != "" && (!request || !httpStatus.MatchString(e.ResultCode))},
 		{"category", e.Category != OwnService},
 		{"severity", !slices.Contains([]string{"info", "warning", "critical"}, e.Severity)},
 		{"message", e.Message != ""},

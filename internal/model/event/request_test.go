@@ -76,6 +76,9 @@ func TestAnOwnEventHasOnlyTheValuesThatAuditsinkGivesIt(t *testing.T) {
 	read.EventID, read.Outcome, read.ResultCode = uuid.NewString(), schemas.OutcomeFailure, "503"
 	read.Source.Meta = schemas.Attributes{{Key: "ROLE", Value: "viewer"}}
 	wantRefusal(t, "what audit.record_read makes", &Request{Event: read}, "")
+	retry := Own(Actor{"API_TOKEN", "vera"}, "DEAD_LETTERS_RETRIED", "DEAD_LETTERS", "", nil)
+	retry.Source.Meta, retry.ResultCode = read.Source.Meta, "200"
+	wantRefusal(t, "a retry through the API", &Request{Event: retry}, "")
 }
 
 func TestAChangeComesOnlyWithTheEventThatDescribesIt(t *testing.T) {
