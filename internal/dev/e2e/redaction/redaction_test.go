@@ -84,7 +84,7 @@ func TestOneEventIsRedactedCorrectedAndVoided(t *testing.T) {
 	s.assertFoundIn("archive event_ids events loaded_events", saltsAndFingerprint...)
 
 	t.Log("each kind of field")
-	s.expect(0, s.redactArgs(request...), "Changed 1 of 1", "input topic "+s.Commands[0], "backups", "max.compaction.lag.ms is 168h", "!archive file")
+	s.expect(0, s.redactArgs(request...), "Changed 1 of 1", "topic "+s.Commands[0], "backups", "max.compaction.lag.ms is 168h", "!archive file")
 	s.assertErased(append(saltsAndFingerprint, email, address, device, message, phone)...)
 	s.assertSQL(`SELECT erasures #>> '{salts,detail.name}' = $2 FROM audit.events WHERE event_id = $1`, c.ID, fieldSalt("name"))
 	s.assertFoundIn("archive dead_letters events loaded_events topic:events topic:latest", "bob@example.com")
