@@ -116,9 +116,12 @@ func TestAmendingAndExpiringUnderAPublicationAndOddDefaults(t *testing.T) {
 	}
 	// redact reports whether the publication's updates carry the erased value.
 	redact := func(id, email string) bool {
-		d.Run("redact", "--event", id, "--field", "detail.email", "--reason", "a request")
-		return bytes.Contains(rig.Value[[]byte](d, `SELECT string_agg(data, '') FROM pg_logical_slot_get_binary_changes('subscriber', NULL, NULL,
+		report := d.Run("redact", "--event", id, "--field", "detail.email", "--reason", "a request")
+		sent := bytes.Contains(rig.Value[[]byte](d, `SELECT string_agg(data, '') FROM pg_logical_slot_get_binary_changes('subscriber', NULL, NULL,
 			'proto_version', '1', 'publication_names', 'audit') WHERE get_byte(data, 0) = ascii('U')`), []byte(email))
+		rig.Contains(t, report, "slot subscriber")
+		rig.Equal(t, "the report names the old row", strings.Contains(report, "REPLICA IDENTITY FULL"), sent)
+		return sent
 	}
 	archive := func() {
 		d.Drain()
