@@ -134,7 +134,7 @@ func (c *verifyCmd) checkArchive(ctx context.Context, s config.Archive, t trust.
 	}
 	options.Meter = progress.Start()
 	defer options.Meter.Stop()
-	report, err := files.VerifyWith(ctx, options)
+	report, err := files.Verify(ctx, options)
 	if err != nil {
 		return report, err
 	}

@@ -129,7 +129,7 @@ func gzipped(text string) []byte {
 func (a *testArchive) verify(saved ...*ledger.Checkpoint) (*verify.Report, error) {
 	meter := progress.Start()
 	defer meter.Stop()
-	return a.store.VerifyWith(a.t.Context(), verify.Options{Keys: a.keys, Saved: saved, Meter: meter})
+	return a.store.Verify(a.t.Context(), verify.Options{Keys: a.keys, Saved: saved, Meter: meter})
 }
 
 // wantIntact fails unless the archive verifies with so many events and expired entries.

@@ -14,10 +14,10 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/progress"
 )
 
-// VerifyWith checks an archive using only public keys, and checks that it contains the tree of
+// Verify checks an archive using only public keys, and checks that it contains the tree of
 // each saved checkpoint. Of the options it uses Keys, Saved, Orders and Meter. Tampering goes into
 // the report. An error means that verification could not be completed.
-func (s *Store) VerifyWith(ctx context.Context, o verify.Options) (*verify.Report, error) {
+func (s *Store) Verify(ctx context.Context, o verify.Options) (*verify.Report, error) {
 	w := &chainWalker{store: s, keys: o.Keys, saved: slices.Clone(o.Saved), report: new(verify.Report), meter: o.Meter}
 	orders := verify.NewOrders(w.report, o.Keys, o.Orders)
 	var stale staleFileFinder

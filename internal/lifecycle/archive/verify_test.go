@@ -182,7 +182,7 @@ func TestOrdersInAnArchiveAreCountedAndChecked(t *testing.T) {
 	options := verify.Options{Keys: a.keys, Meter: meter, Orders: verify.OrderOptions{Operators: ledger.Operators{Keys: a.keys, Quorum: 1}}}
 	for from, findings := range map[int64]int64{0: 4, a.files()[3].first: 0} {
 		options.Orders.From = from
-		if report, err := a.store.VerifyWith(t.Context(), options); err != nil || report.Problems != findings {
+		if report, err := a.store.Verify(t.Context(), options); err != nil || report.Problems != findings {
 			t.Errorf("with operator keys from statement %d: %v\n%s", from, err, printed(report))
 		}
 	}

@@ -156,7 +156,8 @@ func amendments(ctx context.Context, tx pgx.Tx, id uuid.UUID) ([]Amendment, erro
 			continue // `verify` reports it
 		}
 		a := Amendment{EventID: s.Amend.By, Voided: s.Amend.Void, Fields: slices.AppendSeq([]string{}, maps.Keys(s.Amend.Fields))}
-		slices.Sort(a.Fields)
+		// This is the order of audit.amendments.fields, and of any jsonb's keys.
+		slices.SortFunc(a.Fields, func(x, y string) int { return cmp.Or(len(x)-len(y), cmp.Compare(x, y)) })
 		if err := a.describe(ctx, tx); err != nil {
 			return nil, err
 		}

@@ -16,6 +16,12 @@ const slowRequestsPerBatch = 200
 // events, or the request to retry a dead letter.
 func (val *Validator) request(ctx context.Context, v *event.Verdict) error {
 	request, err := val.Internal.Parse(v.Record)
+	if request.Version > event.RequestVersion {
+		// A new format comes with a migration. If there was one, a newer instance must read this.
+		if err := val.Store.CheckSchema(ctx); err != nil {
+			return err
+		}
+	}
 	if err != nil {
 		return err
 	}

@@ -18,7 +18,7 @@ func TestStampsAreEvidence(t *testing.T) {
 	}
 	p.Stop()
 
-	d.verify(0, "time-stamped up to statement 3 of 3")
+	d.verify(0, "time-stamped up to statement 4 of 4")
 	d.verify(0, "time stamps were not checked", "--timestamp-roots=")
 	d.verify(2, "must hold whole certificates", "--timestamp-roots", d.key+".pub")
 	d.checkExport()
@@ -50,7 +50,7 @@ func (d *deployment) checkBundle() {
 
 // checkCutTail removes the last batch so cleanly that only its time stamp shows it.
 func (d *deployment) checkCutTail() {
-	d.cutTail(2)
+	d.cutTail(3)
 	d.verify(0, "Intact", "--timestamp-roots=")
 	d.verify(1, "does not continue")
 }

@@ -64,7 +64,7 @@ func TestLitewitnessCosignsAndRefusesARewrite(t *testing.T) {
 		d.AwaitSQL(`SELECT EXISTS (SELECT FROM audit.cosignatures WHERE split_part(note, E'\n', 2) = $1)`, fmt.Sprint(size))
 	}
 	d.exec(`UPDATE audit.cosignatures SET free_at = now() WHERE failure <> ''`)
-	cosigned(1)
+	cosigned(2)
 	d.store("second")
 	d.Run("prove", "--target-id", "second", "-o", bundle)
 	d.expect(0, "witness.example/w1 cosigned", "status", witnesses)
@@ -84,7 +84,7 @@ func TestLitewitnessCosignsAndRefusesARewrite(t *testing.T) {
 	}
 
 	// The key's holder cuts the tail, with every trace of it in the database.
-	d.cutTail(1)
+	d.cutTail(2)
 	d.exec(`TRUNCATE audit.cosignatures, audit.stamps, audit.archives`)
 	d.verify(0, "Intact")
 	verify(1, "it knows another history")

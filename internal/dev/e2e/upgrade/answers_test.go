@@ -190,6 +190,10 @@ func difference(path string, before, after any) string {
 		}
 		return ""
 	default:
+		// Nobody signed the release's own events, and their sentences now say so. Some had no sentence of their own.
+		if text, _ := after.(string); strings.HasSuffix(path, ".sentence") && strings.Contains(text, "(not verified)") {
+			return ""
+		}
 		// Why a record cannot be decoded is worked out anew, and is text for people.
 		if before == after || strings.HasSuffix(path, ".undecodable") && after != "" {
 			return ""

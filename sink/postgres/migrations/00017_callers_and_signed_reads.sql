@@ -39,7 +39,7 @@ BEGIN
     END LOOP;
     EXECUTE format('ALTER TABLE audit.events ATTACH PARTITION audit.%I FOR VALUES FROM (%L) TO (%L)',
                    part, since, since + interval '1 month');
-    -- The partition's partial indexes must gather no statistics; see migration 17.
+    -- The partition's partial indexes must gather no statistics; see migration 16.
     PERFORM audit.limit_statistics(format('audit.%I', part)::regclass);
     -- The partition has a primary key only if the owner has given audit.events one.
     IF NOT EXISTS (SELECT FROM pg_index WHERE indrelid = format('audit.%I', part)::regclass AND indisprimary) THEN
