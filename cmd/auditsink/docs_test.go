@@ -19,7 +19,7 @@ var foreignFlags = map[string]string{
 	"docs/installations.md": "--add --allow-principal --bootstrap-server --create --operation --partitions",
 	"docs/operating.md":     "--build --detach",
 	"docs/runbook.md":       "--bootstrap-server --broker-id --previous",
-	"docs/security.md":      "--add --allow-principal --bootstrap-server --command-config --operation --resource-pattern-type --transactional-id",
+	"docs/security.md":      "--add --allow-principal --bootstrap-server --command-config --no-acl --no-owner --operation --resource-pattern-type --transactional-id",
 }
 
 // ownTools are the sources that define the flags of our other programs, for the pages that show them.
@@ -32,7 +32,7 @@ var ownTools = map[string][]string{
 const flagPattern = `(?:^|[^\w-])(--[a-z][\w-]*)`
 
 // signingLabels look like commands, and are what a signed text starts with.
-var signingLabels = []string{"statement", "command v1", "command v2"}
+var signingLabels = []string{"statement", "own event", "command v1", "command v2"}
 
 func read(t *testing.T, path string) string {
 	t.Helper()
