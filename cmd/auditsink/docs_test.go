@@ -19,6 +19,7 @@ var foreignFlags = map[string]string{
 	"docs/installations.md": "--add --allow-principal --bootstrap-server --create --operation --partitions",
 	"docs/operating.md":     "--build --detach",
 	"docs/runbook.md":       "--bootstrap-server --broker-id --previous",
+	"docs/upgrading.md":     "--no-acl",
 	"docs/security.md":      "--add --allow-principal --bootstrap-server --command-config --no-acl --no-owner --operation --resource-pattern-type --transactional-id",
 }
 
