@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/jackc/pgx/v5"
-
 	"github.com/auditsink/auditsink/internal/evidence/bundle"
 	"github.com/auditsink/auditsink/internal/evidence/stamp"
 	"github.com/auditsink/auditsink/internal/evidence/trust"
@@ -112,12 +110,7 @@ func (c *verifyCmd) checkDatabase(ctx context.Context, s *config.Settings, t tru
 	options.Meter = progress.Start()
 	defer options.Meter.Stop()
 	witnesses := t.Witnesses.Ask(ctx, store)
-	options.ExtraCheck = func(ctx context.Context, tx pgx.Tx, report *verify.Report) error {
-		if err := t.Roots.Verify(ctx, tx, report); err != nil {
-			return err
-		}
-		return witnesses.Check(ctx, tx, report)
-	}
+	options.ExtraCheck = verify.InTurn(t.Roots.Verify, witnesses.Check)
 	if c.Published && len(s.Kafka.Brokers) > 0 {
 		report, err = verify.DatabaseAndTopic(ctx, s, store, options)
 	} else {
@@ -138,6 +131,5 @@ func (c *verifyCmd) checkArchive(ctx context.Context, s config.Archive, t trust.
 	if err != nil {
 		return report, err
 	}
-	// Witnesses lag the archiver by moments, so the last statements may be uncosigned. A note says so.
-	return report, t.Witnesses.CheckAttached(report, 1)
+	return report, t.Witnesses.CheckAttached(report, report.Archived)
 }

@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"slices"
@@ -118,6 +119,8 @@ func HoldsOnLetter(ctx context.Context, tx pgx.Tx, holds hold.List, recordID uui
 	if errors.Is(err, pgx.ErrNoRows) {
 		return nil, nil
 	}
+	// An id cannot be seen in gzip, or in a framed record in base64, both of which redact unpacks.
+	readable = readable && !bytes.HasPrefix(value, []byte{0x1f, 0x8b}) && !bytes.HasPrefix(value, []byte("AAAA"))
 	return holds.Where(func(h *hold.Hold) bool { return h.Spans(refusedAt) && (!readable || h.Match.MayBeAbout(value)) }), err
 }
 

@@ -88,7 +88,7 @@ func OrderIndexes(ctx context.Context, tx pgx.Tx, orders []uuid.UUID, size int64
 		return nil, nil
 	}
 	rows, _ := tx.Query(ctx, `SELECT seq FROM audit.ledger WHERE batch_id IS NULL AND seq < $2
-		AND (statement::jsonb #>> '{order,summary}')::jsonb ->> 'event' = ANY ($1) ORDER BY seq`, uuid.UUIDs(orders).Strings(), size)
+		AND substring(statement, '"order":[{]"summary":".*?"event.":."([^"]{36})') = ANY ($1) ORDER BY seq`, uuid.UUIDs(orders).Strings(), size)
 	return pgx.CollectRows(rows, pgx.RowTo[int64])
 }
 

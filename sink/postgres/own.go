@@ -157,7 +157,7 @@ func (s *Store) queueOrders(ctx context.Context, tx pgx.Tx, statements *pgx.Batc
 		}
 		var stated bool
 		if err := tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.ledger WHERE batch_id IS NULL AND statement = $1)
-			OR EXISTS (SELECT FROM audit.ledger_queue WHERE statement = $1)`, text).Scan(&stated); err != nil {
+			OR EXISTS (SELECT FROM audit.ledger_queue WHERE batch_id IS NULL AND statement = $1)`, text).Scan(&stated); err != nil {
 			return err
 		}
 		switch {

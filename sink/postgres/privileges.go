@@ -28,7 +28,7 @@ var privileges = map[Duty][]string{
 		"INSERT, DELETE, TRUNCATE ON audit.loaded_events",
 		"UPDATE (swept_offsets, swept_at) ON audit.drops",
 		"EXECUTE ON FUNCTION audit.apply_redaction", // only what a redactor has ordered
-		"EXECUTE ON FUNCTION audit.refresh_statistics",
+		"EXECUTE ON FUNCTION audit.refresh_statistics, audit.stale_statistics",
 		"SELECT, UPDATE (in_archive) ON audit.amendments",
 		"SELECT, INSERT, UPDATE ON audit.operator_keys",
 		"SELECT (amended_by), UPDATE (refusal) ON audit.orders",
@@ -56,7 +56,7 @@ var privileges = map[Duty][]string{
 		"EXECUTE ON FUNCTION audit.unapproved_orders, audit.decide_orders",
 	},
 	Analyst: {
-		"SELECT ON " + retentionTables + ", audit.amendments, audit.binding, audit.cosignatures",
+		"SELECT ON " + retentionTables + ", audit.amendments, audit.binding, audit.cosignatures, audit.operator_keys",
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.positions, audit.migrations",
 		"SELECT (" + letterColumns + ", retry_record_id) ON audit.dead_letters",
 	},

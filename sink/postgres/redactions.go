@@ -17,8 +17,9 @@ import (
 )
 
 // Amends, followed by a comparison with an event's id as text, selects the
-// statements of the ledger or its queue that amend that event.
-const Amends = `batch_id IS NULL AND statement::jsonb #>> '{amend,event}'`
+// statements of the ledger or its queue that amend that event. It is the expression of
+// the index ledger_by_amended.
+const Amends = `batch_id IS NULL AND substring(statement, '"amend":[{]"event":"([^"]{36})"')`
 
 // change is an order that a batch is to carry out.
 type change struct {

@@ -24,7 +24,7 @@ func Prove(ctx context.Context, store *postgres.Store, where *filter.Where, ids 
 	if err := AwaitSeal(ctx, store); err != nil {
 		return counts, err
 	}
-	if err := witness.Await(ctx, store); err != nil {
+	if _, err := witness.Await(ctx, store); err != nil {
 		return counts, err
 	}
 	if err := store.View(ctx, "prove", func(tx pgx.Tx) (err error) {

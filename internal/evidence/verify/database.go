@@ -36,7 +36,22 @@ type Options struct {
 	Meter            *progress.Meter
 	// ExtraCheck, if set, runs in the same snapshot once the ledger and the events are
 	// checked.
-	ExtraCheck func(context.Context, pgx.Tx, *Report) error
+	ExtraCheck Check
+}
+
+// Check adds its findings to the report of a database.
+type Check func(context.Context, pgx.Tx, *Report) error
+
+// InTurn returns a check that runs the checks, up to the first error.
+func InTurn(checks ...Check) Check {
+	return func(ctx context.Context, tx pgx.Tx, report *Report) error {
+		for _, check := range checks {
+			if err := check(ctx, tx, report); err != nil {
+				return err
+			}
+		}
+		return nil
+	}
 }
 
 func (o *Options) inRange(t time.Time) bool {

@@ -40,6 +40,8 @@ type Report struct {
 	// lists them, if that was asked for.
 	Accepted *Accepted     `json:"accepted,omitempty"`
 	Orders   []ListedOrder `json:"orders,omitzero"`
+	// Archived is how many statements an archive holds.
+	Archived int64 `json:"-"`
 	// Notices are what an auditor should know, and are no sign of tampering.
 	Notices []string `json:"notices"`
 	// Problems counts the findings, of which the first are listed.

@@ -100,7 +100,7 @@ func (p *Policy) CheckAttached(report *verify.Report, size int64) error {
 	}
 	reach, err := p.reportReach(report, counted)
 	if err == nil && reach < size {
-		err = fmt.Errorf("a quorum has cosigned %d statements, and it needs %d: write it again once the witnesses have caught up", reach, size)
+		err = fmt.Errorf("a quorum has cosigned %d statements, and it needs %d: once the witnesses have caught up, a new bundle or the next archive file will have enough", reach, size)
 	}
 	return err
 }

@@ -77,9 +77,9 @@ func (w *Witness) ReadState(ctx context.Context, tx pgx.Tx, origin string) (Stat
 	return s, err
 }
 
-// Await waits up to three seconds for the witnesses that are at work to cosign what is sealed now.
-// Running out of time is no error.
-func Await(ctx context.Context, store *postgres.Store) error {
+// Await waits up to three seconds for the witnesses that are at work to cosign what is sealed now, and
+// returns the size of that. It returns 0 if no witness is at work, or if time runs out.
+func Await(ctx context.Context, store *postgres.Store) (cosigned int64, err error) {
 	var sealed *ledger.Checkpoint
 	for deadline := time.Now().Add(3 * time.Second); time.Now().Before(deadline); time.Sleep(100 * time.Millisecond) {
 		var behind bool
@@ -94,16 +94,16 @@ func Await(ctx context.Context, store *postgres.Store) error {
 			var note string
 			_, err = pgx.ForEachRow(rows, []any{&note}, func() error {
 				c := parseUnverified(note)
-				behind = behind || c == nil || c.Size < sealed.Size
+				behind, cosigned = behind || c == nil || c.Size < sealed.Size, sealed.Size
 				return nil
 			})
 			return err
 		})
 		if err != nil || !behind {
-			return err
+			return cosigned, err
 		}
 	}
-	return nil
+	return 0, nil
 }
 
 // newestCheckpoint returns nil if there is none. It checks no signature.

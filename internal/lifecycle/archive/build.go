@@ -45,6 +45,12 @@ type sealedDrop struct {
 // verifies the result as an auditor would. If n is not the zero name, it rebuilds that file
 // and ignores the size limits.
 func (a *Archiver) build(ctx context.Context, last fileRow, n fileName) (data []byte, r fileRow, err error) {
+	var cosigned int64
+	if n.text == "" {
+		if cosigned, err = witness.Await(ctx, a.db); err != nil {
+			return nil, r, err
+		}
+	}
 	b := &builder{out: newEncoder(), pageTarget: 1}
 	err = a.db.View(ctx, "archive from statement "+fmt.Sprint(last.End), func(tx pgx.Tx) error {
 		b.tx = tx
@@ -54,6 +60,8 @@ func (a *Archiver) build(ctx context.Context, last fileRow, n fileName) (data []
 		maxEvents, maxBytes := a.limits.MaxEvents, a.limits.MaxBytes
 		if b.end = b.checkpoint.Size; n.text != "" {
 			b.end, maxEvents, maxBytes = min(b.end, n.end), math.MaxInt64, math.MaxInt64
+		} else if cosigned > last.End {
+			b.end = min(b.end, cosigned) // so that the cosignatures in the file cover all of it
 		}
 		if err := b.fill(ctx, maxEvents, maxBytes); err != nil {
 			return err

@@ -92,18 +92,6 @@ func (w *Rewriter) Inspect(ctx context.Context, ids []uuid.UUID) (map[string]*Fi
 	return files, ctx.Err()
 }
 
-// Unreachable returns the store's error, if it does not hand out a file at present.
-func (w *Rewriter) Unreachable(ctx context.Context, name string) error {
-	if _, ours := parseName(name); !ours {
-		return nil
-	}
-	file, err := w.files.get(ctx, name)
-	if err != nil {
-		return err
-	}
-	return file.Close()
-}
-
 // copiesIn verifies a file, and returns its copies of the wanted events.
 func (w *Rewriter) copiesIn(ctx context.Context, n fileName, wanted map[uuid.UUID]bool) (map[uuid.UUID]*event.Event, error) {
 	ctx, cancel := context.WithTimeout(ctx, fileTimeout)

@@ -120,7 +120,7 @@ func (w *chainWalker) run(ctx context.Context, visit func(fileName, *fileVerifie
 func (w *chainWalker) count(c *fileVerifier) {
 	w.report.Events += c.events
 	w.report.Expired += c.expired
-	w.report.Checkpoint = c.checkpoint
+	w.report.Checkpoint, w.report.Archived = c.checkpoint, c.after.Size
 	for _, r := range c.resumes {
 		w.report.Notice("on %s an operator resumed the ledger as era %d, keeping %d statements; event %s says who and why",
 			r.Time.Format(time.RFC3339), r.Era, r.Kept, r.Event)

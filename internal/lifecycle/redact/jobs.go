@@ -36,6 +36,15 @@ func Jobs(s *config.Settings, store *postgres.Store, kafka *kgo.Client, m *monit
 			}
 			return err
 		}),
-		m.Background("compaction", jobInterval, time.Minute, func(ctx context.Context) error { return topics.RollQuietPartitions(ctx, kafka, s) }),
+		m.Background("compaction", jobInterval, time.Minute, func(ctx context.Context) error {
+			// Until something is erased or dropped, no old record needs to go.
+			var due bool
+			if err := store.View(ctx, "look for amendments and drops", func(tx pgx.Tx) error {
+				return tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.amendments) OR EXISTS (SELECT FROM audit.drops)`).Scan(&due)
+			}); err != nil || !due {
+				return err
+			}
+			return topics.RollQuietPartitions(ctx, kafka, s)
+		}),
 	}
 }

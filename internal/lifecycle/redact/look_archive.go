@@ -53,14 +53,8 @@ func concerning(r *RequestStatus, f *archive.FileCopies) []*ledger.Amend {
 }
 
 func (s *survey) lookAtFiles(ctx context.Context, r *RequestStatus) (found []Finding, err error) {
-	for _, name := range r.omittedList(unsearchedFilesKey) {
-		f := findingf(OutOfReach, "%s was not searched for dropped events: run the request again, unless you have", name)
-		if s.archives.rewriter != nil && !s.seemsRepeated(r, name) {
-			if why := s.archives.rewriter.Unreachable(ctx, name); why != nil {
-				f = findingf(Waiting, "%s was not searched for dropped events: %v, and run the request again", name, why)
-			}
-		}
-		found = append(found, f)
+	for _, name := range s.outstanding(r, unsearchedFilesKey) {
+		found = append(found, findingf(Waiting, "%s was not searched for dropped events: once it can be read, %s", name, repeatAdvice))
 	}
 	if len(r.amends) == 0 {
 		return found, nil
@@ -86,14 +80,6 @@ func (s *survey) lookAtFiles(ctx context.Context, r *RequestStatus) (found []Fin
 		}
 	}
 	return found, err
-}
-
-// seemsRepeated reports whether a later request with the same reason has searched a file. Without
-// this, a request would wait for good once the file had gone back to cold storage.
-func (s *survey) seemsRepeated(r *RequestStatus, file string) bool {
-	return slices.ContainsFunc(s.requests, func(other *RequestStatus) bool {
-		return other.At.After(r.At) && other.Reason == r.Reason && !slices.Contains(other.omittedList(unsearchedFilesKey), file)
-	})
 }
 
 type bucketVersions struct {

@@ -199,7 +199,7 @@ func TestAFileInColdStorageHoldsUpOnlyItself(t *testing.T) {
 		b.wantVersions(name, 1)
 		b.set(bucketRules{})
 	}
-	b.wantPlace("Archive files", OutOfReach, "run the request again")
+	b.wantPlace("Archive files", Waiting, "run the request again")
 	b.run(person, forReal, 3, 1)
 
 	t.Log("a file that goes cold after its rewrite cannot be checked, and the status says so")

@@ -45,8 +45,7 @@ func (s *survey) lookAtEvents(ctx context.Context, r *RequestStatus) ([]Finding,
 	if err != nil {
 		return nil, err
 	}
-	stops, err := s.lookAtStops(ctx, r)
-	return append(found, stops...), err
+	return append(found, s.lookAtStops(r)...), nil
 }
 
 func (s *survey) lookAtLoadedEvents(ctx context.Context, r *RequestStatus) ([]Finding, error) {
@@ -73,10 +72,10 @@ func (s *survey) lookAtDeadLetters(ctx context.Context, r *RequestStatus) (found
 	if i := slices.IndexFunc(whole, func(id uuid.UUID) bool { return slices.Contains(r.letters, id) }); i >= 0 {
 		found = append(found, findingf(Waiting, "dead letter %s has its bytes again: run the request again", whole[i]))
 	}
-	if count := r.omitted[unsearchedLettersKey]; count != "" {
-		found = append(found, findingf(OutOfReach, "%s were not decrypted or decoded: run the request again with --field-keys and --registry-url, unless you have", count))
+	if count := s.outstandingCount(r, unsearchedLettersKey); count != "" {
+		found = append(found, findingf(Waiting, "%s were not decrypted or decoded: %s, --field-keys and --registry-url", count, repeatAdvice))
 	}
-	if count := r.omitted[doubtfulLettersKey]; count != "" {
+	if count := s.outstandingCount(r, doubtfulLettersKey); count != "" {
 		found = append(found, findingf(OutOfReach, "%s doubtful ones were left: run the request again to list them, unless you have dealt with them", count))
 	}
 	return found, err

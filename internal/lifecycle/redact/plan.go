@@ -266,7 +266,9 @@ func (p *Plan) add(step Step, holds hold.List) (ordered bool) {
 // now, and no later request could find them, since the removed values are then unknown.
 func (p *Plan) carryOut(ctx context.Context, store *postgres.Store, stallTimeout time.Duration) error {
 	apply := func(part *Plan) error {
-		if err := part.queue(ctx, store, stallTimeout); err != nil {
+		if err := part.queue(ctx, store, stallTimeout); errors.Is(err, postgres.ErrAwaitsApproval) && !p.request.Void {
+			return fmt.Errorf("%w. A search for one of its values that is made from now on stays on record: erase that with `redact --event`", err)
+		} else if err != nil {
 			return err
 		}
 		// A crash from here on leaves the orders queued, and the instances apply them anyway.

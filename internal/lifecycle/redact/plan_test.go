@@ -76,4 +76,13 @@ func TestAnotherCustomersAttributesStay(t *testing.T) {
 	if result := f.run(customer42("source_meta"), dryRun, 1, 1); len(result.Warnings) != 0 {
 		t.Errorf("naming the attributes gave the warnings %q", result.Warnings)
 	}
+
+	transfer := newEvent("42", month(1), "note=gift")
+	transfer.Target = schemas.EventTarget{Type: "ACCOUNT", ID: "99", Meta: schemas.Attributes{{Key: "CUSTOMER_ID", Value: "7"}, {Key: "NAME", Value: "Bob"}}}
+	f.Write(transfer)
+	for _, step := range f.run(customer42(), dryRun, 2, 2).Steps {
+		if got := fmt.Sprint(step.Fields); step.Event == transfer.ID && strings.Contains(got, "target.") {
+			t.Errorf("of another customer's account it takes %s", got)
+		}
+	}
 }

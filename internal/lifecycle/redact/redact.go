@@ -78,7 +78,9 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, request
 	}
 	survey.plan, survey.stallTimeout = plan, options.StallTimeout
 	if !options.DryRun {
-		plan.noteOmissions(archives.unsearched)
+		if err := plan.recordOmissions(ctx, store, archives.unsearched); err != nil {
+			return nil, err
+		}
 		if err := plan.carryOut(ctx, store, options.StallTimeout); err != nil {
 			return nil, plan.withCaveats(err)
 		}

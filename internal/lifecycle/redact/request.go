@@ -14,6 +14,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/rules/protect"
+	"github.com/auditsink/auditsink/schemas"
 )
 
 // Request is what an operator asks for.
@@ -170,14 +171,22 @@ func (r *Request) canCompare(e *event.Event) bool {
 }
 
 // isAnothers reports whether erasing a whole person must leave a field alone. That is so for the
-// meta attributes of another of the person's type, such as the customer who paid them.
+// meta attributes of another of the person's type, such as the customer who paid them, and for
+// those of what belongs to another, such as that customer's account.
 func (r *Request) isAnothers(e *event.Event, f event.Field) bool {
 	side := slices.Index(event.Prefixes[:2], f.Prefix)
 	if side < 0 || !r.wholePerson() {
 		return false
 	}
 	kind, id := [...]string{e.Source.Type, e.Target.Type}[side], [...]string{e.Source.ID, e.Target.ID}[side]
-	return id != "" && slices.ContainsFunc(r.persons, func(p person) bool { return p.hasType(kind) }) &&
+	meta := [...]schemas.Attributes{e.Source.Meta, e.Target.Meta}[side]
+	namesOne := func(p person) bool {
+		return id != "" && p.hasType(kind) ||
+			slices.ContainsFunc(meta, func(a schemas.Attribute) bool {
+				return a.Value != "" && p.isKey(a.Key, &r.vocabulary) && !protect.Encrypted(a.Value)
+			})
+	}
+	return slices.ContainsFunc(r.persons, namesOne) &&
 		!slices.ContainsFunc(r.persons, func(p person) bool { return p.id == id || p.isInMeta(e, f.Prefix, &r.vocabulary) })
 }
 

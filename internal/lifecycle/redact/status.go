@@ -38,7 +38,7 @@ type RequestStatus struct {
 	// orders are the ids of all its own events, and appliedAt is when the last was stored.
 	orders    []uuid.UUID
 	appliedAt time.Time
-	// omitted is what noteOmissions has recorded.
+	// omitted is what recordOmissions has recorded.
 	omitted map[string]string
 }
 
@@ -89,7 +89,7 @@ func Status(ctx context.Context, settings *config.Settings, store *postgres.Stor
 // eventIDs are those of all the erased events in the survey.
 func (s *survey) eventIDs() []uuid.UUID { return slices.Collect(maps.Keys(s.histories)) }
 
-// since returns an erasure, and those of the same event that came after it.
+// since returns an erasure, and the amendments of the same event that came after it.
 func (s *survey) since(a *ledger.Amend) ledger.Amendments {
 	history := s.histories[a.Event]
 	return history[slices.Index(history, a):]

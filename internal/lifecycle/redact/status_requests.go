@@ -44,7 +44,7 @@ type amendmentRow struct {
 	amend *ledger.Amend
 }
 
-// readRequests groups the erasures into requests, and returns each event's erasures too.
+// readRequests groups the erasures into requests, and returns each event's amendments too.
 func readRequests(ctx context.Context, tx pgx.Tx) (requests []*RequestStatus, histories map[uuid.UUID]ledger.Amendments, err error) {
 	rows, _ := tx.Query(ctx, selectAmendments)
 	all, err := pgx.CollectRows(rows, pgx.RowToAddrOfStructByPos[amendmentRow])
@@ -53,13 +53,21 @@ func readRequests(ctx context.Context, tx pgx.Tx) (requests []*RequestStatus, hi
 	}
 	histories = map[uuid.UUID]ledger.Amendments{}
 	for _, row := range all {
-		if row.amend, err = row.erasure(); err != nil {
+		if row.amend, err = row.statement(); err != nil {
 			return nil, nil, err
 		} else if row.amend != nil {
 			histories[row.amend.Event] = append(histories[row.amend.Event], row.amend)
 		}
 	}
-	all = slices.DeleteFunc(all, func(row *amendmentRow) bool { return row.amend == nil && row.Letter == nil })
+	// A voiding is no request of ours, but it stays in the history, as it writes the event's key again too.
+	all = slices.DeleteFunc(all, func(row *amendmentRow) bool {
+		return row.Letter == nil && (row.amend == nil || len(row.amend.Fields) == 0)
+	})
+	idle, err := readIdleRequests(ctx, tx)
+	if err != nil {
+		return nil, nil, err
+	}
+	all = append(all, idle...)
 	slices.SortStableFunc(all, func(a, b *amendmentRow) int { return a.OrderedAt.Compare(b.OrderedAt) })
 
 	byID := map[string]*RequestStatus{}
@@ -81,8 +89,8 @@ func readRequests(ctx context.Context, tx pgx.Tx) (requests []*RequestStatus, hi
 	return requests, histories, nil
 }
 
-// erasure returns the row's statement, or nil if it removed no value from an event.
-func (row *amendmentRow) erasure() (*ledger.Amend, error) {
+// statement returns the row's statement, or nil if it amended no event.
+func (row *amendmentRow) statement() (*ledger.Amend, error) {
 	var a *ledger.Amend
 	if row.Statement != nil {
 		s, err := ledger.ParseStatement(*row.Statement)
@@ -95,9 +103,6 @@ func (row *amendmentRow) erasure() (*ledger.Amend, error) {
 		for _, path := range row.Fields {
 			a.Fields[path] = nil
 		}
-	}
-	if a == nil || len(a.Fields) == 0 {
-		return nil, nil
 	}
 	return a, nil
 }
@@ -121,7 +126,7 @@ func (row *amendmentRow) newRequest(id string) *RequestStatus {
 func (r *RequestStatus) add(row *amendmentRow) {
 	if row.amend != nil {
 		r.amends = append(r.amends, row.amend)
-	} else {
+	} else if row.Letter != nil {
 		r.letters = append(r.letters, *row.Letter)
 	}
 	r.orders, r.appliedAt = append(r.orders, row.By), later(r.appliedAt, row.AppliedAt)

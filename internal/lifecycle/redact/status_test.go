@@ -101,14 +101,25 @@ func TestStatusShowsWhatARequestLeftOut(t *testing.T) {
 	f.StartInstance()
 	plan := f.run(requestFor(e, "detail.email"), dryRun, 1, 1).Plan
 	plan.Holds, plan.Doubtful, plan.Undecoded = []*Crossing{{ID: 1, StopErasure: true}, {ID: 2}}, make([]Doubtful, 2), 3
-	plan.noteOmissions(nil)
+	f.Must(plan.recordOmissions(t.Context(), f.Store, nil))
 	f.Must(plan.carryOut(t.Context(), f.Store, time.Minute))
 	f.wantPlace("audit.dead_letters", OutOfReach, "2 doubtful ones")
-	f.wantPlace("audit.dead_letters", OutOfReach, "3 were not decrypted or decoded")
-	f.Exec(`INSERT INTO audit.holds (during, condition, arguments, reason, placed_by, released_at) VALUES ('(,)', 'true', '{}', 'a case', 'counsel', now())`)
-	f.wantPlace("audit.events", Waiting, "hold 1 stopped a part")
+	f.wantPlace("audit.dead_letters", Waiting, "3 were not decrypted or decoded")
 	f.Redact(e, "detail.name", "")
-	f.wantPlace("audit.events", OutOfReach, "hold 1 stopped a part")
+	f.wantPlace("audit.events", Waiting, "hold 1 stopped a part")
+
+	t.Log("a later run that leaves nothing out ends the wait, even if it finds nothing to do")
+	f.run(requestFor(e, "detail.email"), forReal, 1, 0)
+	f.wantPlace("audit.events", Done, "")
+	f.wantPlace("audit.dead_letters", Done, "")
+
+	t.Log("a request that a hold stops as a whole waits too")
+	plan.Steps, plan.ID = nil, uuid.New()
+	f.Must(plan.recordOmissions(t.Context(), f.Store, nil))
+	all := f.status()
+	if last := all[len(all)-1]; last.ID != plan.ID.String() || !strings.Contains(last.Places[0].Detail, "hold 1 stopped a part") {
+		t.Errorf("the last request is %+v", last)
+	}
 }
 
 func TestStatusLooksAtTheTopics(t *testing.T) {
@@ -154,25 +165,34 @@ func TestStatusLooksAtTheTopics(t *testing.T) {
 		t.Errorf("it waits until %s, want soon after %s", until, earliest)
 	}
 
+	t.Log("a voiding writes the key again, without the value")
+	f.Void(e)
+	f.Must(f.DB.QueryRow(t.Context(), `SELECT amended_by FROM audit.amendments WHERE voided`).Scan(&e.AmendedBy))
+	e.Voided, e.Encoded = true, nil
+	publish(e)
+	if status := fmt.Sprint(f.status()[0].Places); strings.Contains(status, "yet to write again") {
+		t.Errorf("the status is %s", status)
+	}
+
 	t.Log("a quiet partition gets a write that no consumer sees, and one that was just written to gets none")
 	f.Settings.Kafka.Group, f.Settings.Kafka.InstanceID = unique, "one"
 	roll := func(wantEnd int64) error {
 		f.Must(topics.RollQuietPartitions(t.Context(), client, f.Settings))
 		ends, err := admin.ListEndOffsets(t.Context(), names.Events, names.Latest)
-		if err == nil && (ends[names.Events][0].Offset < wantEnd || ends[names.Latest][0].Offset < wantEnd || wantEnd == 2 && ends[names.Events][0].Offset > 2) {
+		if err == nil && (ends[names.Events][0].Offset < wantEnd || ends[names.Latest][0].Offset < wantEnd || wantEnd == 3 && ends[names.Events][0].Offset > 3) {
 			err = fmt.Errorf("the topics end at %v, want %d", ends.Offsets(), wantEnd)
 		}
 		return err
 	}
-	f.Must(roll(2))
+	f.Must(roll(3))
 	_, err = admin.AlterTopicConfigs(t.Context(), []kadm.AlterConfig{{Name: compactionLag, Value: new("10")}}, names.Events, names.Latest)
 	f.Must(err)
-	for deadline := time.Now().Add(time.Minute); roll(3) != nil && time.Now().Before(deadline); {
+	for deadline := time.Now().Add(time.Minute); roll(4) != nil && time.Now().Before(deadline); {
 		time.Sleep(10 * time.Millisecond)
 	}
-	f.Must(roll(3))
+	f.Must(roll(4))
 	f.Must(topics.Scan(t.Context(), client, names.Events, time.Time{}, func(r *kgo.Record) error {
-		if r.Offset > 1 {
+		if r.Offset > 2 {
 			return fmt.Errorf("a consumer gets a record at offset %d", r.Offset)
 		}
 		return nil

@@ -56,6 +56,11 @@ func (r *Runner) purge(ctx context.Context, cutoff time.Time, result *Result) er
 	if held := heldRanges(holds.InForce()); held != "" {
 		detail["held"] = held
 	}
+	// reconcile believes only a purge that the ledger's key has signed, and that key signs for no operator.
+	by := r.by
+	if by.Type == event.OperatorType {
+		detail["operator"], by = by.ID, event.Actor{Type: "SYSTEM", ID: r.settings.Kafka.InstanceID}
+	}
 	for {
 		var letters, duplicates int64
 		err := r.db.Update(ctx, "delete old dead letters and duplicates", func(tx pgx.Tx) error {
@@ -64,7 +69,7 @@ func (r *Runner) purge(ctx context.Context, cutoff time.Time, result *Result) er
 				return err
 			}
 			detail["deadLetters"], detail["duplicates"] = formatInt(letters), formatInt(duplicates)
-			return r.db.QueueOwn(ctx, tx, event.Own(r.by, "RECORDS_PURGED", "RETENTION", "dead-letters", detail))
+			return r.db.QueueOwn(ctx, tx, event.Own(by, "RECORDS_PURGED", "RETENTION", "dead-letters", detail))
 		})
 		if err != nil || letters+duplicates == 0 {
 			return err

@@ -160,18 +160,22 @@ func release(ctx context.Context, db *postgres.Store, by event.Actor, reason str
 		if h.Lost {
 			detail["lost"] = "true"
 		}
-		if h.Event == uuid.Nil {
-			_, err = tx.Exec(ctx, `UPDATE audit.holds SET released_at = now() WHERE hold_id = $1`, h.ID)
-		} else {
+		if h.Event != uuid.Nil {
 			detail["placingEvent"] = h.Event.String()
-			_, err = tx.Exec(ctx, `UPDATE audit.holds SET released_at = now() WHERE event_id = $1`, h.Event)
-		}
-		if err != nil {
-			return err
 		}
 		own := event.Own(by, hold.Released, holdType, formatInt(h.ID), detail)
 		eventID = own.EventID
-		return db.QueueOwn(ctx, tx, own)
+		switch _, waits, err := db.QueueOrder(ctx, tx, own); {
+		case err != nil:
+			return err
+		case h.Event == uuid.Nil:
+			_, err = tx.Exec(ctx, `UPDATE audit.holds SET released_at = now() WHERE hold_id = $1`, h.ID)
+			return err
+		case waits:
+			return nil // it may be withdrawn, and once it is approved the ledger decides
+		}
+		_, err = tx.Exec(ctx, `UPDATE audit.holds SET released_at = now() WHERE event_id = $1`, h.Event)
+		return err
 	})
 	return eventID, err
 }

@@ -32,8 +32,8 @@ func (j *Job) checkEras(ctx context.Context) error {
 		}); err != nil {
 			return err
 		}
-		// Retention may have dropped the events of the earlier ones.
-		if accepted == 0 || accepted < r.Era && len(j.drops) == 0 {
+		// Retention may have dropped the events that record them.
+		if accepted < r.Era && len(j.drops) == 0 {
 			j.report.Gaps = append(j.report.Gaps, fmt.Sprintf("%s is in era %d, and the log has %d accepted truncations of it", r.Log, r.Era, accepted))
 		}
 	}

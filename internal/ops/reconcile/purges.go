@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/model/event"
 )
 
 // purge is what the log says of a deletion of old dead letters and duplicates.
@@ -31,7 +33,8 @@ func (p purge) covers(t time.Time) bool {
 }
 
 // purges are all that excuse a missing row. Whoever runs the database can write to audit.purges, so
-// they are taken from the own events, which the ledger covers.
+// they are taken from the own events, which the ledger covers. Retention signs those, and an
+// earlier version's have no verification.
 type purges struct {
 	recorded []purge
 	// From the last recorded purge up to pending, a purge's event may still be on its way.
@@ -55,7 +58,8 @@ func (j *Job) readPurges(ctx context.Context) (*purges, error) {
 		var stored time.Time
 		latest := map[string]time.Time{}
 		rows, _ := tx.Query(ctx, `SELECT coalesce(detail ->> 'before', ''), coalesce(detail ->> 'held', ''), ingested_at FROM audit.events
-			WHERE target_id = 'dead-letters' AND action = 'AUDITSINK_RECORDS_PURGED' AND origin = 'auditsink'`)
+			WHERE target_id = 'dead-letters' AND action = 'AUDITSINK_RECORDS_PURGED' AND origin = 'auditsink'
+			AND source_meta ->> $1 IS DISTINCT FROM $2`, event.VerificationKey, event.NotVerified)
 		_, err := pgx.ForEachRow(rows, []any{&before, &held, &stored}, func() error {
 			cutoff, _ := time.Parse(time.RFC3339, before) // a purge with no time covers nothing
 			// The event has it in whole seconds, and cannot speak for what came after it.

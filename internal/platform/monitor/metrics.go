@@ -31,7 +31,7 @@ var reasons = []schemas.Reason{
 	schemas.ReasonInvalidField, schemas.ReasonIDTooLong, schemas.ReasonTimeOutOfRange, schemas.ReasonUnknownSourceType,
 	schemas.ReasonUnknownTargetType, schemas.ReasonUnknownAction, schemas.ReasonUnknownAttribute, schemas.ReasonTargetNotAllowed,
 	schemas.ReasonMissingID, schemas.ReasonMissingDetail, schemas.ReasonConflictingID, schemas.ReasonImpersonation,
-	schemas.ReasonUnknownService, schemas.ReasonMissingSignature, schemas.ReasonBadSignature, schemas.ReasonRefusedBefore,
+	schemas.ReasonUnknownService, schemas.ReasonMissingSignature, schemas.ReasonBadSignature, schemas.ReasonRefusedBefore, schemas.ReasonAltered,
 }
 
 func newMetrics() Metrics {

@@ -16,6 +16,14 @@ COMMENT ON COLUMN audit.outbox.put_off IS 'When the internal topic last refused 
 
 -- The sealer looks here for copies of what it has sealed. A statement can be too long for a B-tree.
 CREATE INDEX ledger_by_text ON audit.ledger USING hash (statement) WHERE batch_id IS NULL;
+-- With no signing key nothing leaves the queue, so it grows as the ledger would.
+CREATE INDEX ledger_queue_by_text ON audit.ledger_queue USING hash (statement) WHERE batch_id IS NULL;
+CREATE INDEX outbox_awaiting_approval ON audit.outbox (id) WHERE put_off = 'infinity';
+
+-- These find the statements about one event, which each redaction needs. A cast to jsonb would
+-- cost more, and could fail.
+CREATE INDEX ledger_by_amended ON audit.ledger (substring(statement, '"amend":[{]"event":"([^"]{36})"')) WHERE batch_id IS NULL;
+CREATE INDEX ledger_by_order ON audit.ledger (substring(statement, '"order":[{]"summary":".*?"event.":."([^"]{36})')) WHERE batch_id IS NULL;
 
 -- The parameters stay as they were released, so own_event carries two members that are no part
 -- of the event: the operators' signatures, and whether the order waits for another.

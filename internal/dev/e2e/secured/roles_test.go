@@ -116,6 +116,10 @@ func TestTheWriterAndTheAnalyst(t *testing.T) {
 	writer.assertDenied(t, "ALTER TABLE audit.events DETACH PARTITION "+partitions[0], "CREATE TABLE audit.more ()",
 		"UPDATE audit.dead_letters SET value = NULL", "DELETE FROM audit.dead_letters", "DELETE FROM audit.migrations", "DELETE FROM audit.grants")
 
+	_, err = writer.db.Exec(t.Context(), `SELECT audit.refresh_statistics()`)
+	must(t, err)
+	d.Run(analyst.runs("retention", "hold", "list")...)
+
 	var events, letters int
 	must(t, analyst.db.QueryRow(t.Context(), `SELECT (SELECT count(e.*) FROM audit.events e JOIN audit.actions ON name = action WHERE action = 'VIEWED'),
 		(SELECT count(reason || message) FROM audit.dead_letters)`).Scan(&events, &letters))
