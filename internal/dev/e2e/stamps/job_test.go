@@ -57,7 +57,7 @@ func TestInstancesShareTheWork(t *testing.T) {
 
 	// While the authority is silent, events are stored and sealed, and nobody else asks.
 	d.Send(d.Command(rig.Viewed("meanwhile")))
-	d.AwaitSQL(`SELECT count(*) >= 4 FROM audit.checkpoints WHERE size = 1`)
+	d.AwaitSQL(`SELECT count(*) >= 4 FROM audit.checkpoints WHERE size > (SELECT max(seq) FROM audit.ledger WHERE batch_id IS NOT NULL)`)
 	for _, p := range instances {
 		p.AwaitReady()
 	}
