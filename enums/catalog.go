@@ -50,7 +50,7 @@ type entry struct {
 	name                         locatedName
 	description                  string
 	aliases                      []locatedName
-	needsID                      bool
+	needsID, indexed             bool
 	category, severity, sentence string
 	targets                      []locatedName
 	requiredDetail               []string
@@ -89,6 +89,17 @@ func (c *Catalog) AttributeKeys() []AttributeKey {
 		keys = append(keys, AttributeKey{Name: e.name.text, Description: e.description, Aliases: texts(e.aliases)})
 	}
 	return keys
+}
+
+// IndexedKeys returns the names of the attribute keys that are marked as indexed, sorted. The marks
+// change no event, and are no part of the Digest.
+func (c *Catalog) IndexedKeys() (names []string) {
+	for _, e := range c.attributeKeys.sorted() {
+		if e.indexed {
+			names = append(names, e.name.text)
+		}
+	}
+	return names
 }
 
 func (c *Catalog) lists() []*list {

@@ -36,6 +36,9 @@ func Load(names ...string) (*Catalog, error) {
 	if err := c.resolveTargets(names); err != nil {
 		return nil, err
 	}
+	if keys := c.IndexedKeys(); len(keys) > maxIndexedKeys {
+		return nil, fmt.Errorf("%s: %d attribute keys are indexed, and the limit is %d, as each slows every write", strings.Join(names, ", "), len(keys), maxIndexedKeys)
+	}
 	open := map[string]bool{}
 	for _, l := range c.lists() {
 		open[l.key] = l.open
@@ -69,7 +72,7 @@ func (l *list) add(e *entry) error {
 		return fmt.Errorf("%s: %s is also defined at %s, and the two differ in %s; make them agree or rename one",
 			e.name.location, e.name.text, first.name.location, first.conflictingKey(e))
 	default:
-		first.description = cmp.Or(first.description, e.description)
+		first.description, first.indexed = cmp.Or(first.description, e.description), first.indexed || e.indexed
 		e = first
 	}
 	for _, alias := range aliases {

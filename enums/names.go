@@ -10,6 +10,8 @@ const (
 	reservedPrefix = "AUDITSINK_"
 	// maxNameBytes keeps a name from an open list small enough to index.
 	maxNameBytes = 255
+	// maxIndexedKeys is also the limit of audit.missing_indexes.
+	maxIndexedKeys = 8
 	// maxShownBytes bounds what is compared with, or quoted from, an unknown name.
 	maxShownBytes = 64
 )

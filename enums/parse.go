@@ -17,7 +17,7 @@ var (
 		"sourceTypes":   {"description", "aliases", "needsId"},
 		"targetTypes":   {"description", "aliases", "needsId"},
 		"actions":       {"description", "aliases", "category", "severity", "sentence", "targets", "requiredDetail"},
-		"attributeKeys": {"description", "aliases"},
+		"attributeKeys": {"description", "aliases", "indexed"},
 	}
 	validName = regexp.MustCompile(`^[\pL\pM\pN_.:-]+$`)
 )
@@ -125,6 +125,9 @@ func (f file) parseEntry(listKey string, p pair) (*entry, error) {
 	}
 	if n := fields["needsId"]; n != nil && n.Decode(&e.needsID) != nil {
 		return nil, f.errorf(n, "needsId must be true or false")
+	}
+	if n := fields["indexed"]; n != nil && n.Decode(&e.indexed) != nil {
+		return nil, f.errorf(n, "indexed must be true or false")
 	}
 	if listKey == "actions" {
 		return e, f.parseAction(e, p.key, fields)

@@ -21,6 +21,7 @@ func (p *processor) followCatalog(loop *monitor.Loop) func(context.Context) erro
 		hangups := make(chan os.Signal, 1)
 		signal.Notify(hangups, syscall.SIGHUP)
 		saved := ""
+		var indexed *enums.Catalog
 		return loop.Every(ctx, 500*time.Millisecond, consumer.WithStepTimeout(func(ctx context.Context) error {
 			select {
 			case <-hangups:
@@ -30,6 +31,12 @@ func (p *processor) followCatalog(loop *monitor.Loop) func(context.Context) erro
 				p.rules.Reload(false)
 			}
 			catalog := p.rules.Catalog()
+			if catalog != indexed {
+				if err := p.store.SaveIndexedKeys(ctx, catalog.IndexedKeys()); err != nil {
+					return err
+				}
+				indexed = catalog
+			}
 			if catalog.Digest() == saved {
 				return nil
 			}

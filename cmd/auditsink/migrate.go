@@ -3,10 +3,13 @@ package main
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"slices"
 
 	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/progress"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
+	"github.com/auditsink/auditsink/sink/layout"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -16,6 +19,7 @@ type migrateCmd struct {
 	Redactor []string `placeholder:"ROLE" help:"Let this existing role read everything, and order redactions."`
 	Reader   []string `placeholder:"ROLE" help:"Let this existing role run 'auditsink serve': read, and record reads."`
 	Revoke   []string `placeholder:"ROLE" help:"Take away the rights that this role was given."`
+	Indexes  bool     `help:"Then build the indexes that partitions lack, beside running instances. One that runs as the owner does that by itself."`
 }
 
 // Validate is called by kong.
@@ -29,7 +33,7 @@ func (c *migrateCmd) Validate() error {
 	return nil
 }
 
-func (c *migrateCmd) Run(ctx context.Context, s *config.Settings) error {
+func (c *migrateCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) error {
 	store, err := postgres.Open(ctx, s)
 	if err != nil {
 		return err
@@ -72,5 +76,10 @@ func (c *migrateCmd) Run(ctx context.Context, s *config.Settings) error {
 	for _, grant := range grants {
 		fmt.Printf("Role %q has the rights of the %s.\n", grant.Role, grant.Duty)
 	}
-	return nil
+	if !c.Indexes {
+		return nil
+	}
+	meter := progress.Start()
+	defer meter.Stop()
+	return (&layout.Keeper{Store: store, Log: log}).Finish(ctx, func(left int) { meter.Step(fmt.Sprintf("Building indexes, %d left", left), 0) })
 }

@@ -23,6 +23,8 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/monitor"
 	"github.com/auditsink/auditsink/internal/read/api"
 	"github.com/auditsink/auditsink/processor"
+	"github.com/auditsink/auditsink/sink/counts"
+	"github.com/auditsink/auditsink/sink/layout"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -48,7 +50,7 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 	}
 	defer kafka.Close()
 
-	var jobs []func(context.Context) error
+	jobs := []func(context.Context) error{layout.Job(store, m), counts.Job(store, m)}
 	var sealer *seal.Sealer
 	if s.Ledger.SigningKeyFile == "" {
 		log.Warn("no signing key: events are hashed, but nothing is signed, so `auditsink verify` cannot vouch for them. " +

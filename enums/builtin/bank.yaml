@@ -36,9 +36,11 @@ attributeKeys:
   IP_ADDRESS:
     description: The address from which the request came.
     aliases: [ipAddress, IP]
+    indexed: true
   DEVICE_ID:
     description: The device from which the request came.
     aliases: [deviceId]
+    indexed: true
   USER_AGENT:
     description: The browser or app that sent the request.
     aliases: [userAgent]

@@ -21,6 +21,7 @@ attributeKeys:
   IP_ADDRESS:
     description: The address from which the request came.
     aliases: [ipAddress, IP]
+    indexed: true
   USER_AGENT:
     description: The browser or app that sent the request.
     aliases: [userAgent]

@@ -4,7 +4,8 @@ const (
 	// historyTables only grow: a role that could change one is refused a duty.
 	historyTables   = "audit.events, audit.event_ids, audit.batches, audit.duplicates, audit.ledger, audit.checkpoints, audit.stamps"
 	retentionTables = "audit.archives, audit.loaded_events, audit.retention_policy, audit.holds, audit.drops, audit.purges"
-	catalogTables   = "audit.source_types, audit.target_types, audit.attribute_keys, audit.actions, audit.catalog_digest"
+	catalogTables   = "audit.source_types, audit.target_types, audit.attribute_keys, audit.actions, audit.catalog_digest, audit.indexed_keys"
+	countTables     = "audit.counts, audit.count_kinds, audit.uncounted, audit.counting"
 )
 
 // privileges is all that each duty may do. What a migration adds is closed to
@@ -33,17 +34,23 @@ var privileges = map[Duty][]string{
 		"SELECT, INSERT, UPDATE ON audit.operator_keys",
 		"SELECT (amended_by), UPDATE (refusal) ON audit.orders",
 		"EXECUTE ON FUNCTION audit.unapproved_orders, audit.decide_orders",
+		"EXECUTE ON FUNCTION audit.ensure_day, audit.trim_partition, audit.build_index, audit.release_indexes",
+		"SELECT ON audit.partition_indexes",
+		"SELECT, INSERT, DELETE ON " + countTables,
+		"UPDATE (first_batch) ON audit.counting",
 		"SELECT ON audit.tokens",
 		"EXECUTE ON FUNCTION audit.repeat_revocation",
 		"EXECUTE ON FUNCTION audit.record_read",
 	},
 	Reader: {
+		"SELECT ON " + countTables + ", audit.partition_indexes",
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.amendments, audit.cosignatures",
 		"SELECT ON audit.dead_letters, audit.positions, audit.migrations, audit.tokens, audit.grants",
 		"SELECT (ledger_id) ON audit.installation", // a dead letter's signature names the ledger
 		"EXECUTE ON FUNCTION audit.record_read",
 	},
 	Redactor: {
+		"SELECT ON " + countTables + ", audit.partition_indexes",
 		"SELECT ON " + catalogTables,
 		"EXECUTE ON FUNCTION audit.record_read",
 		"SELECT ON " + historyTables + ", " + retentionTables + ", audit.amendments, audit.dead_letters, audit.positions, audit.migrations",
@@ -56,6 +63,7 @@ var privileges = map[Duty][]string{
 		"EXECUTE ON FUNCTION audit.unapproved_orders, audit.decide_orders",
 	},
 	Analyst: {
+		"SELECT ON " + countTables + ", audit.partition_indexes",
 		"SELECT ON " + retentionTables + ", audit.amendments, audit.binding, audit.cosignatures, audit.operator_keys",
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.positions, audit.migrations",
 		"SELECT (" + letterColumns + ", retry_record_id) ON audit.dead_letters",

@@ -44,8 +44,10 @@ const (
 // Store is the audit schema of one database. It is safe for concurrent use.
 type Store struct {
 	pool pool
-	// months are those known to have a partition.
-	months sync.Map
+	// days are those known to have a partition, with whether a large batch has asked for it.
+	days sync.Map
+	// changes counts what this process has stored, for WhenChanged.
+	changes atomic.Int64
 	// lookupBatches counts down the batches that look their ids up before writing.
 	lookupBatches atomic.Int32
 	// signer is nil without a key.
@@ -88,7 +90,7 @@ func Open(ctx context.Context, s *config.Settings) (*Store, error) {
 		}
 		return err
 	}
-	const otherLoops = 4
+	const otherLoops = 6
 	cfg.MaxConns = max(cfg.MaxConns, int32(s.Ingest.Workers)+otherLoops)
 	connections, err := pgxpool.NewWithConfig(ctx, cfg)
 	if err != nil {

@@ -64,11 +64,12 @@ func (s *Store) Write(ctx context.Context, b *Batch) error {
 				continue
 			}
 		case codeNoPartition:
-			s.months.Clear()
+			s.days.Clear()
 			continue
 		}
 		break
 	}
+	s.changes.Add(1)
 	return s.fail("store a batch", err)
 }
 
@@ -177,30 +178,4 @@ func byTarget(events []*event.Event) []*event.Event {
 		sorted[i] = events[key.place]
 	}
 	return sorted
-}
-
-// ensurePartitions runs outside the batch's transaction, which would otherwise
-// keep other writers from making partitions until it ends.
-func (s *Store) ensurePartitions(ctx context.Context, verdicts []event.Verdict) error {
-	previous := -1
-	for i := range verdicts {
-		e := verdicts[i].Event
-		if e == nil {
-			continue
-		}
-		year, month, _ := e.EventTime.UTC().Date()
-		key := year*12 + int(month)
-		if key == previous {
-			continue
-		}
-		previous = key
-		if _, known := s.months.Load(key); known {
-			continue
-		}
-		if _, err := s.pool.Exec(ctx, `SELECT audit.ensure_partition($1)`, e.EventTime); err != nil {
-			return err
-		}
-		s.months.Store(key, true)
-	}
-	return nil
 }

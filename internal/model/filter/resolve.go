@@ -37,6 +37,19 @@ func (s *Selection) AddTo(w *Where) *Where {
 	return w
 }
 
+// KindWhere returns the selection's condition without its time range, and whether that is only on
+// types, the action, the service, the category, the severity and the outcome.
+func (s *Selection) KindWhere() (w *Where, only bool) {
+	f := &s.Meant
+	w = new(Where)
+	for _, t := range s.terms {
+		if _, onTime := t.(timeBound); !onTime {
+			w.And(t.sql(w))
+		}
+	}
+	return w, len(slices.Concat(f.Event, f.SourceID, f.TargetID, f.TraceID, f.Entity, f.Attribute, f.Detail)) == 0
+}
+
 var (
 	severities = []string{"info", "warning", "error", "critical"}
 	outcomes   = []string{schemas.OutcomeSuccess, schemas.OutcomeFailure, schemas.OutcomePending}

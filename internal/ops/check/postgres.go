@@ -6,6 +6,7 @@ import (
 
 	"github.com/auditsink/auditsink/internal/model/outage"
 	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/sink/layout"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -39,6 +40,25 @@ func checkPostgres(ctx context.Context, s *config.Settings, r *Report) {
 		checkPrivileges(ctx, store, server, r)
 		checkRights(ctx, store, r)
 		checkReplicaIdentities(ctx, store, r)
+		checkLoad(ctx, store, r)
+	}
+}
+
+// checkLoad compares the server's settings with the load, and says what work is left in the background.
+func checkLoad(ctx context.Context, store *postgres.Store, r *Report) {
+	const subject = "postgres settings"
+	advice, err := layout.Advise(ctx, store)
+	switch {
+	case err != nil:
+		r.add(Unknown, subject, err.Error(), "check again")
+	case len(advice) == 0:
+		r.add(OK, subject, "they suit the load of the last day", "")
+	}
+	for _, a := range advice {
+		r.add(Warning, subject, a.Problem, a.Fix)
+	}
+	if work, err := layout.Left(ctx, store); err == nil && !work.Done() {
+		r.add(OK, "postgres schema", "left for the background: "+work.String(), "")
 	}
 }
 

@@ -22,6 +22,7 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/sink/binding"
+	"github.com/auditsink/auditsink/sink/layout"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -55,8 +56,11 @@ type Report struct {
 	Outbox      int64                  `json:"outbox"`
 	Ledger      Ledger                 `json:"ledger"`
 	Witnesses   []witness.State        `json:"witnesses,omitempty"`
-	Problems    []string               `json:"problems"`
-	Errors      []string               `json:"errors"`
+	// Background is the work that is left, and Advice the settings to change. Neither is a problem.
+	Background *layout.Work    `json:"background,omitempty"`
+	Advice     []layout.Advice `json:"advice,omitempty"`
+	Problems   []string        `json:"problems"`
+	Errors     []string        `json:"errors"`
 }
 
 var unresolved = postgres.LetterFilter{States: []string{event.StateWaiting, event.StateRetrying}}
@@ -74,6 +78,9 @@ func Take(ctx context.Context, s *config.Settings, client *kgo.Client, store *po
 	}
 	if err == nil {
 		err = r.readWitnesses(ctx, s, store)
+	}
+	if err == nil {
+		err = r.readLayout(ctx, store)
 	}
 	if err != nil {
 		r.Errors = append(r.Errors, err.Error())
@@ -106,6 +113,18 @@ func (r *Report) readQueues(ctx context.Context, store *postgres.Store, limits L
 		r.problem("dead letters are waiting (%d): see `auditsink dead-letters list`", n)
 	}
 	r.Outbox, err = store.OutboxSize(ctx)
+	return err
+}
+
+func (r *Report) readLayout(ctx context.Context, store *postgres.Store) error {
+	work, err := layout.Left(ctx, store)
+	if err == nil {
+		r.Background = &work
+		r.Advice, err = layout.Advise(ctx, store)
+	}
+	if postgres.IsDenied(err) {
+		return nil // a role that was given its rights by hand need not have these
+	}
 	return err
 }
 
@@ -175,6 +194,12 @@ func (r *Report) Print(w io.Writer) error {
 	}
 	for _, w := range r.Witnesses {
 		_, _ = fmt.Fprintf(table, "Witness:\t%s\n", w)
+	}
+	if r.Background != nil && !r.Background.Done() {
+		_, _ = fmt.Fprintf(table, "Background:\t%s\n", r.Background)
+	}
+	for _, a := range r.Advice {
+		_, _ = fmt.Fprintf(table, "Advice: %s: %s\n", a.Problem, a.Fix)
 	}
 	for _, problem := range r.Problems {
 		_, _ = fmt.Fprintln(table, "Problem:", problem)

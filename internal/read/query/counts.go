@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/sink/counts"
 )
 
 const (
@@ -91,50 +92,72 @@ func (r Reader) Counts(ctx context.Context, s *Search, bucket string, zone *time
 	if err := r.Resolve(ctx, s, ""); err != nil {
 		return nil, err
 	}
-	counts := &Counts{Bucket: choices[0].name, Buckets: []Bucket{}, Warnings: s.Warnings()}
-	return counts, r.view(ctx, "count events", func(tx pgx.Tx) error {
-		where := s.where()
-		first, last, err := timeSpan(ctx, tx, s.Range, where)
+	histogram := &Counts{Bucket: choices[0].name, Buckets: []Bucket{}, Warnings: s.Warnings()}
+	return histogram, r.view(ctx, "count events", func(tx pgx.Tx) error {
+		counted, err := s.counted(ctx, tx)
+		if err != nil {
+			return err
+		}
+		first, last, err := timeSpan(ctx, tx, s, counted)
 		if errors.Is(err, pgx.ErrNoRows) {
 			return nil
 		}
 		if err == nil {
-			err = counts.layOut(choices, first.In(zone), last)
+			err = histogram.layOut(choices, first.In(zone), last)
 		}
-		if err != nil {
+		done := false
+		if err == nil && counted != nil {
+			done, err = histogram.addCounted(ctx, tx, s, counted)
+		}
+		if err != nil || done {
 			return err
 		}
-		// The first bucket needs no lower edge, so width_bucket gives indexes from 0.
-		edges := []time.Time{}
-		for _, b := range counts.Buckets[1:] {
-			edges = append(edges, b.From)
-		}
-		sql := `SELECT width_bucket(event_time, ` + where.Arg(edges) + `::timestamptz[]), count(*) FROM audit.events WHERE ` + where.SQL() + ` GROUP BY 1`
-		rows, _ := tx.Query(ctx, sql, where.Args...)
-		var index, n int64
-		_, err = pgx.ForEachRow(rows, []any{&index, &n}, func() error {
-			counts.Buckets[index].Count, counts.Total = n, counts.Total+n
-			return nil
-		})
-		return err
+		return histogram.addEvents(ctx, tx, s.where())
 	})
 }
 
-// timeSpan returns the first and the last instant of a range. For an open bound it uses
+// innerEdges are the times at which one bucket ends and another starts.
+func (c *Counts) innerEdges() []time.Time {
+	edges := []time.Time{}
+	for _, b := range c.Buckets[1:] {
+		edges = append(edges, b.From)
+	}
+	return edges
+}
+
+// addEvents adds the events that meet a condition to their buckets.
+func (c *Counts) addEvents(ctx context.Context, tx pgx.Tx, where *filter.Where) error {
+	sql := `SELECT width_bucket(event_time, ` + where.Arg(c.innerEdges()) + `::timestamptz[]), count(*) FROM audit.events WHERE ` + where.SQL() + ` GROUP BY 1`
+	rows, _ := tx.Query(ctx, sql, where.Args...)
+	var index, n int64
+	_, err := pgx.ForEachRow(rows, []any{&index, &n}, func() error {
+		c.Buckets[index].Count += n
+		c.Total += n
+		return nil
+	})
+	return err
+}
+
+// timeSpan returns the first and the last instant of a search's range. For an open bound it uses
 // the time of the earliest or the latest matching event, and returns pgx.ErrNoRows if none
-// matches.
-func timeSpan(ctx context.Context, tx pgx.Tx, r filter.Range, where *filter.Where) (first, last time.Time, err error) {
+// matches. counted may be nil.
+func timeSpan(ctx context.Context, tx pgx.Tx, s *Search, counted *counts.Reader) (first, last time.Time, err error) {
 	// Clients send 0001-01-01 for "since the beginning", and buckets from then on would be too many.
-	openStart := r.From.Time.IsZero()
-	if openStart || r.To.IsZero() {
+	openStart := s.From.Time.IsZero()
+	switch {
+	case !openStart && !s.To.IsZero():
+	case counted != nil:
+		first, last, err = countedSpan(ctx, tx, s, counted)
+	default:
+		where := s.where()
 		err = tx.QueryRow(ctx, `SELECT min(event_time), max(event_time) FROM audit.events WHERE `+where.SQL()+`
 			HAVING min(event_time) IS NOT NULL`, where.Args...).Scan(&first, &last)
 	}
 	if !openStart {
-		first = r.From.Time
+		first = s.From.Time
 	}
-	if !r.To.IsZero() {
-		last = r.To.Add(-time.Nanosecond)
+	if !s.To.IsZero() {
+		last = s.To.Add(-time.Nanosecond)
 	}
 	return first, last, err
 }

@@ -2,7 +2,6 @@ package query
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -45,6 +44,11 @@ func (r Reader) Page(ctx context.Context, s *Search, cursor string, limit int) (
 		if p.templates, err = readTemplates(ctx, tx); err != nil {
 			return err
 		}
+		if sql, args, err := s.windowed(ctx, tx, cursor, limit+1); err != nil {
+			return err
+		} else if sql != "" {
+			return p.read(ctx, tx, sql, args)
+		}
 		boundaries, err := p.boundaries(ctx, tx)
 		for n := 0; n <= len(boundaries) && err == nil && p.NextCursor == nil; n++ {
 			err = p.readSlice(ctx, tx, boundaries, n)
@@ -64,12 +68,12 @@ func (p *pager) fromCursor(where *filter.Where) error {
 // The indexes on attributes and on detail do not return rows in time order, and Postgres
 // cannot tell a rare value from a common one. Scanning in time order is very slow for a
 // rare value, and sorting every match is very slow for a common one. So such a search
-// reads up to three slices of time, and stops when the page is full. It scans the nearest
-// nearEvents events in time order, then asks the index for the next nearTime, and only
-// then for the rest.
+// reads slices of time, and stops when the page is full. It scans the nearest nearEvents
+// events in time order, and then asks the index for a slice that is sliceGrowth times as
+// long, for one that is so much longer again, and only then for the rest.
 const (
-	nearEvents = 3000
-	nearTime   = 30 * 24 * time.Hour
+	nearEvents  = 3000
+	sliceGrowth = 20
 )
 
 // boundaries returns the times that divide a search into those slices, or nil if one slice
@@ -86,17 +90,20 @@ func (p *pager) boundaries(ctx context.Context, tx pgx.Tx) ([]time.Time, error) 
 	if err != nil {
 		return nil, err
 	}
-	direction, further := "DESC", -nearTime
+	direction := "DESC"
 	if s.ascending() {
-		direction, further = "ASC", nearTime
+		direction = "ASC"
 	}
-	var boundary time.Time
-	err = tx.QueryRow(ctx, `SELECT event_time FROM audit.events WHERE `+where.SQL()+` ORDER BY 1 `+direction+` OFFSET `+where.Arg(nearEvents)+` LIMIT 1`,
-		where.Args...).Scan(&boundary)
-	if errors.Is(err, pgx.ErrNoRows) {
-		return nil, nil
+	// The length is taken from the farther half, as the nearest events may be a few stray ones.
+	var times []time.Time
+	if err := tx.QueryRow(ctx, `SELECT (array_agg(event_time))[`+where.Arg(nearEvents/2)+`:`+where.Arg(nearEvents)+`] FROM (
+		SELECT event_time FROM audit.events WHERE `+where.SQL()+` ORDER BY 1 `+direction+` LIMIT `+where.Arg(nearEvents)+`) near`, where.Args...).Scan(&times); err != nil || len(times) <= nearEvents/2 {
+		return nil, err
 	}
-	return []time.Time{boundary, boundary.Add(further)}, err
+	const longest = 30 * 24 * time.Hour
+	boundary := times[len(times)-1]
+	length := 2 * min(max(boundary.Sub(times[0]), -longest), longest)
+	return []time.Time{boundary, boundary.Add(sliceGrowth * length), boundary.Add(sliceGrowth * sliceGrowth * length)}, nil
 }
 
 // readSlice adds the events of slice n, which includes boundary n-1 and excludes boundary
@@ -121,7 +128,12 @@ func (p *pager) readSlice(ctx context.Context, tx pgx.Tx, boundaries []time.Time
 		// make it scan in time order.
 		from = "(SELECT * FROM audit.events WHERE " + where.SQL() + " OFFSET 0) matches"
 	}
-	rows, _ := tx.Query(ctx, `SELECT `+postgres.EventColumns+` FROM `+from+p.search.order(p.limit-len(p.Events)+1), where.Args...)
+	return p.read(ctx, tx, `SELECT `+postgres.EventColumns+` FROM `+from+p.search.order(p.limit-len(p.Events)+1), where.Args)
+}
+
+// read adds the events of a query until the page is full.
+func (p *pager) read(ctx context.Context, tx pgx.Tx, sql string, args []any) (err error) {
+	rows, _ := tx.Query(ctx, sql, args...)
 	defer rows.Close()
 	for rows.Next() {
 		if len(p.Events) == p.limit || p.size > pageBytes {

@@ -40,8 +40,9 @@ type Event struct {
 func (r Reader) view(ctx context.Context, operation string, fn func(pgx.Tx) error) error {
 	return r.Store.View(ctx, operation, func(tx pgx.Tx) error {
 		// Compiling a plan over many partitions takes longer than running it, and
-		// parallel workers would take the cores that ingestion needs.
-		if _, err := tx.Exec(ctx, `SET LOCAL jit = off; SET LOCAL max_parallel_workers_per_gather = 0;
+		// parallel workers would take the cores that ingestion needs. The default cost of a random read
+		// is that of a spinning disk, and would have a partition scanned for a value that has no statistics.
+		if _, err := tx.Exec(ctx, `SET LOCAL jit = off; SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL random_page_cost = 1.1;
 			SET LOCAL statement_timeout = `+strconv.FormatInt(r.Timeout.Milliseconds(), 10)); err != nil {
 			return err
 		}

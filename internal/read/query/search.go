@@ -76,8 +76,10 @@ func (r Reader) Resolve(ctx context.Context, s *Search, cursor string) error {
 func (s *Search) ascending() bool { return s.Order == "asc" }
 
 // where returns the condition of a search that is resolved.
-func (s *Search) where() *filter.Where {
-	where := s.selection.Where()
+func (s *Search) where() *filter.Where { return s.withOwn(s.selection.Where()) }
+
+// withOwn adds to a condition what the search says of auditsink's own events.
+func (s *Search) withOwn(where *filter.Where) *filter.Where {
 	switch {
 	case s.Own == nil:
 	case *s.Own:
