@@ -17,7 +17,8 @@ import (
 // rows are what auditsink stored in audit.events for one input.
 type rows struct {
 	columns []column
-	months  []time.Time
+	// days are those that have events.
+	days []time.Time
 	// streams are binary COPY data, of the even and the odd input partitions.
 	streams [2][]byte
 }
@@ -39,9 +40,9 @@ func (d *deployment) copyOut(ctx context.Context, in *input) (_ *rows, err error
 	if r.columns, err = pgx.CollectRows(found, pgx.RowToStructByPos[column]); err != nil {
 		return nil, fmt.Errorf("list the columns: %w", err)
 	}
-	found, _ = d.conn.Query(ctx, `SELECT min(event_time) FROM audit.events WHERE kafka_topic = $1 GROUP BY tableoid`, in.topic)
-	if r.months, err = pgx.CollectRows(found, pgx.RowTo[time.Time]); err != nil {
-		return nil, fmt.Errorf("list the partitions: %w", err)
+	found, _ = d.conn.Query(ctx, `SELECT min(event_time) FROM audit.events WHERE kafka_topic = $1 GROUP BY event_time::date ORDER BY 1`, in.topic)
+	if r.days, err = pgx.CollectRows(found, pgx.RowTo[time.Time]); err != nil {
+		return nil, fmt.Errorf("list the days: %w", err)
 	}
 	if err := d.exec(ctx, "SET work_mem = '1GB'"); err != nil {
 		return nil, err
@@ -82,10 +83,13 @@ func (r *rows) all() iter.Seq[[][]byte] {
 	}
 }
 
-// prepareTable gives audit.events the partitions for the rows. The other
-// contestants write to that very table, so they have its present indexes.
-func (d *deployment) prepareTable(ctx context.Context, r *rows) error {
-	if err := d.exec(ctx, "SELECT audit.ensure_partition(month) FROM unnest($1::timestamptz[]) month", r.months); err != nil {
+// prepareTable gives audit.events the partitions that the deployment's binary would make for the input.
+func (d *deployment) prepareTable(ctx context.Context, in *input) error {
+	ensure := "audit.ensure_partition(day)"
+	if d.program != d.release {
+		ensure = fmt.Sprintf("audit.ensure_day(day, %d)", in.events/int64(len(in.rows.days)))
+	}
+	if err := d.exec(ctx, "SELECT "+ensure+" FROM unnest($1::timestamptz[]) day", in.rows.days); err != nil {
 		return err
 	}
 	return d.exec(ctx, "CHECKPOINT")
@@ -93,7 +97,7 @@ func (d *deployment) prepareTable(ctx context.Context, r *rows) error {
 
 // ceiling times two bare COPY streams, each of one statement.
 func (d *deployment) ceiling(ctx context.Context, in *input) (r round, err error) {
-	if err := d.prepareTable(ctx, in.rows); err != nil {
+	if err := d.prepareTable(ctx, in); err != nil {
 		return r, err
 	}
 	second, err := pgx.Connect(ctx, d.url)
@@ -119,5 +123,12 @@ func (d *deployment) ceiling(ctx context.Context, in *input) (r round, err error
 	if err != nil {
 		return r, err
 	}
-	return between(start, end, float64(in.events)), d.expectRows(ctx, "audit.events", in.topic, in.events)
+	r = between(start, end, float64(in.events))
+	if d.program != d.release {
+		if err := d.exec(ctx, `SELECT audit.create_index(relation, name, definition) FROM audit.missing_indexes()`); err != nil {
+			return r, err
+		}
+		r.Settled = float64(in.events) / time.Since(start.at).Seconds()
+	}
+	return r, d.expectRows(ctx, "audit.events", in.topic, in.events)
 }

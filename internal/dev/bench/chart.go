@@ -21,6 +21,7 @@ func (r *results) chart() string {
 	y := top
 	for _, bar := range []struct{ name, label, colour string }{
 		{ceiling, "Bare COPY (the ceiling)", "#8c959f"},
+		{newCopy, "Bare COPY, today's layout", "#8c959f"},
 		{ours, "auditsink", "#0969da"},
 		{dirty, "auditsink, with duplicates and junk", "#54aeff"},
 		{peer, "Kafka Connect, Debezium JDBC", "#8c959f"},

@@ -22,6 +22,10 @@ type deployment struct {
 	conn      *pgx.Conn
 	process   *devstack.Process // auditsink, once it is started
 	addr      string
+	// program is the binary that it runs.
+	program string
+	// watch, if set, is told again and again how many records of the input are stored.
+	watch func(ctx context.Context, stored int64) error
 }
 
 func (d *deployment) eventsTopic() string { return d.name + ".events" }
@@ -29,14 +33,19 @@ func (d *deployment) latestTopic() string { return d.name + ".latest" }
 
 // onFresh calls use with a new deployment, and then removes that.
 func (b *bench) onFresh(ctx context.Context, use func(*deployment) error) error {
+	return b.onFreshWith(ctx, b.binary(), use)
+}
+
+// onFreshWith is onFresh for any binary.
+func (b *bench) onFreshWith(ctx context.Context, program string, use func(*deployment) error) error {
 	b.deployments++
 	name := fmt.Sprintf("run%d", b.deployments)
-	return errors.Join(b.onNew(ctx, name, use), devstack.DropDatabase(ctx, b.postgres.URL(), name))
+	return errors.Join(b.onNew(ctx, name, program, use), devstack.DropDatabase(ctx, b.postgres.URL(), name))
 }
 
 // onNew is like onFresh, but leaves the database.
-func (b *bench) onNew(ctx context.Context, name string, use func(*deployment) error) (err error) {
-	d := &deployment{bench: b, name: name}
+func (b *bench) onNew(ctx context.Context, name, program string, use func(*deployment) error) (err error) {
+	d := &deployment{bench: b, name: name, program: program}
 	if d.url, err = devstack.CreateDatabase(ctx, b.postgres.URL(), name); err != nil {
 		return err
 	}
@@ -70,7 +79,7 @@ func (d *deployment) command(args ...string) *exec.Cmd {
 	for _, setting := range d.Set {
 		args = append(args, "--"+setting)
 	}
-	cmd := exec.Command(d.binary(), args...)
+	cmd := exec.Command(d.program, args...)
 	cmd.Env = devstack.Environ("AUDITSINK_DATABASE_URL="+d.url, "AUDITSINK_SIGNING_KEY_FILE="+d.keyFile())
 	return cmd
 }
@@ -91,9 +100,13 @@ func (d *deployment) start(args ...string) error {
 }
 
 func (d *deployment) consume(topics ...string) error {
-	return d.start("run", "--kafka-brokers="+d.kafka.Brokers()[0], "--registry-url="+d.registry.URL(),
-		"--group="+d.name, "--command-topics="+strings.Join(topics, ","),
-		"--events-topic="+d.eventsTopic(), "--latest-topic="+d.latestTopic(), "--dead-letter-topic="+d.name+".dead-letters")
+	return d.start(append([]string{"run"}, d.kafkaFlags(topics...)...)...)
+}
+
+func (d *deployment) kafkaFlags(topics ...string) []string {
+	return []string{"--kafka-brokers=" + d.kafka.Brokers()[0], "--registry-url=" + d.registry.URL(),
+		"--group=" + d.name, "--command-topics=" + strings.Join(topics, ","),
+		"--events-topic=" + d.eventsTopic(), "--latest-topic=" + d.latestTopic(), "--dead-letter-topic=" + d.name + ".dead-letters", "--instance-id=bench"}
 }
 
 // consumeEmpty starts auditsink on an empty topic, and waits until it is ready.
@@ -118,6 +131,16 @@ func (d *deployment) exited(context.Context) error {
 }
 
 func (d *deployment) stop() error { return d.process.Stop(syscall.SIGTERM) }
+
+// settled reports whether the indexes and the counts are complete. The release has them at once.
+func (d *deployment) settled(ctx context.Context) (done bool, err error) {
+	if d.program == d.release {
+		return true, nil
+	}
+	err = d.conn.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.counting WHERE first_batch = 0) AND NOT EXISTS (SELECT FROM audit.uncounted)
+		AND NOT EXISTS (SELECT FROM audit.missing_indexes())`).Scan(&done)
+	return done, err
+}
 
 func (d *deployment) exec(ctx context.Context, sql string, args ...any) error {
 	if _, err := d.conn.Exec(ctx, sql, args...); err != nil {

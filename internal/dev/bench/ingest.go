@@ -18,12 +18,11 @@ import (
 )
 
 // ingest times auditsink's whole job on an input, and checks every disposition.
-// earlier are inputs that the deployment has been through.
-func (d *deployment) ingest(ctx context.Context, in *input, earlier ...string) (r round, err error) {
+func (d *deployment) ingest(ctx context.Context, in *input) (r round, err error) {
 	if err := d.exec(ctx, "CHECKPOINT"); err != nil {
 		return r, err
 	}
-	if err := d.consume(append(earlier, in.topic)...); err != nil {
+	if err := d.consume(in.topic); err != nil {
 		return r, err
 	}
 	var perf *devstack.Process
@@ -35,7 +34,10 @@ func (d *deployment) ingest(ctx context.Context, in *input, earlier ...string) (
 	r, err = d.timeRound(ctx, in, runner{pid: d.process.PID(), failure: d.exited, finished: func(ctx context.Context) (bool, error) {
 		// A position moves in the transaction that stores its records.
 		stored, err := d.count(ctx, "SELECT coalesce(sum(next_offset), 0) FROM audit.positions WHERE kafka_topic = $1", in.topic)
-		if stored < in.records() {
+		if err == nil && d.watch != nil {
+			err = d.watch(ctx, stored)
+		}
+		if err != nil || stored < in.records() {
 			return false, err
 		}
 		// Each group's offsets commit together with its output.
@@ -45,6 +47,10 @@ func (d *deployment) ingest(ctx context.Context, in *input, earlier ...string) (
 		const lastMarker = 1
 		return d.caughtUp(ctx, d.name+".latest", d.eventsTopic(), lastMarker)
 	}})
+	if finished := time.Now(); err == nil {
+		err = await(ctx, 250*time.Millisecond, d.exited, d.settled)
+		r.Settled = 1 / (1/r.Rate + time.Since(finished).Seconds()/float64(in.events))
+	}
 	if err == nil {
 		r.PeakRSS, err = peakRSS(d.process.PID())
 	}

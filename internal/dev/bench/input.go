@@ -6,13 +6,12 @@ import (
 	"fmt"
 	"iter"
 	"log"
-	"slices"
+	"math/bits"
 	"sync"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/sr"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/auditsink/auditsink/avro"
 	"github.com/auditsink/auditsink/internal/ops/traffic"
@@ -27,11 +26,8 @@ const (
 	cleanLoad   = "clean"
 	dirtyLoad   = "dirty"
 	backlogLoad = "backlog"
+	decadeLoad  = "decade"
 )
-
-// furtherLoads are sent after the backlog. There are several because a single one
-// would mostly measure the machine's speed in that minute.
-var furtherLoads = []string{"further-1", "further-2", "further-3"}
 
 // input is a topic of commands, with the number of each disposition that its records
 // must get.
@@ -60,29 +56,20 @@ func register(ctx context.Context, registryURL, subject, schema string) (int, er
 	return id, nil
 }
 
-// streams describes a load. The backlog spans a year and ends in the middle of
-// last month, where the others go on: in a table partition that it has begun.
-func (b *bench) streams(topic string) []traffic.Options {
+// stream describes a load. All end with last month.
+func (b *bench) stream(topic string) traffic.Options {
 	now := time.Now().UTC()
 	end := time.Date(now.Year(), now.Month(), 1, 0, 0, 0, 0, time.UTC)
-	middle := end.AddDate(0, 0, -15)
-	o := traffic.Options{Count: b.Events, Targets: b.Targets, From: middle, To: end}
-	if n := slices.Index(furtherLoads, topic); n >= 0 {
-		share := end.Sub(middle) / time.Duration(len(furtherLoads))
-		o.From = middle.Add(time.Duration(n) * share)
-		o.To = o.From.Add(share)
-	}
+	o := traffic.Options{Count: b.Events, Targets: b.Targets, From: end.AddDate(0, 0, -15), To: end}
 	switch topic {
 	case smallLoad:
 		o.Count = b.Small
 	case backlogLoad:
-		// In two halves over the same span, to generate it on two cores.
-		o.Count, o.From, o.To = b.Backlog/2, middle.AddDate(-1, 0, 0), middle
-		other := o
-		other.Seed, other.Count = 1, b.Backlog-o.Count
-		return []traffic.Options{o, other}
+		o.Count, o.From = b.Backlog, end.Add(-time.Duration(b.Backlog)*(24*time.Hour/eventsADay))
+	case decadeLoad:
+		o.Count, o.From = b.Decade, end.AddDate(-10, 0, 0)
 	}
-	return []traffic.Options{o}
+	return o
 }
 
 func (b *bench) input(ctx context.Context, topic string) (*input, error) {
@@ -93,20 +80,9 @@ func (b *bench) input(ctx context.Context, topic string) (*input, error) {
 	if err := b.createTopic(ctx, topic); err != nil {
 		return nil, err
 	}
-	streams := b.streams(topic)
-	parts := make([]input, len(streams))
-	var group errgroup.Group
-	for i, stream := range streams {
-		parts[i].topic = topic
-		group.Go(func() error { return b.produce(ctx, b.generate(&parts[i], stream)) })
-	}
-	if err := group.Wait(); err != nil {
-		return nil, err
-	}
 	in := &input{topic: topic}
-	for _, part := range parts {
-		in.events, in.bytes = in.events+part.events, in.bytes+part.bytes
-		in.duplicates, in.invalid = in.duplicates+part.duplicates, in.invalid+part.invalid
+	if err := b.produce(ctx, b.generate(in, b.stream(topic))); err != nil {
+		return nil, err
 	}
 	b.inputs[topic] = in
 	return in, nil
@@ -119,6 +95,10 @@ func (b *bench) generate(in *input, stream traffic.Options) iter.Seq2[*kgo.Recor
 		// some meet their original in the batch, and most in Postgres.
 		var earlier []*kgo.Record
 		for cmd := range traffic.Commands(stream) {
+			// These loads are searched, also for services that have one event in 10,000 to 160,000.
+			if n := in.events + 1; n%5000 == 0 && (in.topic == backlogLoad || in.topic == decadeLoad) {
+				cmd.Service = new(fmt.Sprint("rare-", min(bits.TrailingZeros64(uint64(n/5000)), 5)))
+			}
 			r, err := b.record(in.topic, cmd)
 			in.events, in.bytes = in.events+1, in.bytes+int64(len(r.Value))
 			if !yield(r, err) {

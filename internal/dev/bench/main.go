@@ -17,15 +17,18 @@ import (
 )
 
 type options struct {
-	Parts       []string `default:"tune-peer,throughput,dirty,latency,idle,large,queries" enum:"tune-peer,throughput,dirty,latency,idle,large,queries" help:"What to measure, of ${enum}."`
-	Contestants []string `default:"auditsink,ceiling,peer" enum:"auditsink,ceiling,peer" help:"Who runs in the throughput part, of ${enum}."`
+	Parts       []string `default:"tune-peer,throughput,dirty,latency,idle,stock,queries,release,decade" enum:"tune-peer,throughput,dirty,latency,idle,stock,queries,release,decade" help:"What to measure, of ${enum}."`
+	Contestants []string `default:"auditsink,ceiling,copy,peer" enum:"auditsink,ceiling,copy,peer" help:"Who runs in the throughput part, of ${enum}."`
 	Set         []string `sep:"none" placeholder:"NAME=VALUE" help:"A setting for auditsink. It may be repeated."`
 
 	Events  int `default:"1000000" help:"Events in a round."`
-	Rounds  int `default:"5" help:"Rounds for each contestant."`
+	Rounds  int `default:"7" help:"Rounds for each contestant."`
 	Targets int `default:"200000" help:"Entities that the events are about."`
 	Small   int `default:"100000" help:"Events that warm the JVMs up, and that the peer is tuned on."`
-	Backlog int `default:"10000000" help:"Events in the large part's backlog."`
+	Backlog int `default:"10000000" help:"Events in the stock part's backlog."`
+	Decade  int `default:"10000000" help:"Events in the decade part's ten years."`
+
+	Patience float64 `default:"3" help:"The release is stopped when it has taken so many times as long as auditsink for the backlog."`
 
 	Rate       int           `default:"5000" help:"Events a second in the latency part."`
 	LatencyFor time.Duration `default:"30s" help:"How long latency is measured."`
@@ -33,7 +36,7 @@ type options struct {
 	Samples    int           `default:"100" help:"Values that each kind of query is tried with."`
 	Depth      int           `default:"5000" help:"Events before a deep page, where the result has that many."`
 
-	Keep      bool   `help:"Keep the large part's Postgres, and say how to reach it."`
+	Keep      bool   `help:"Keep the stock part's Postgres, and say how to reach it."`
 	Data      string `type:"existingdir" placeholder:"DIR" help:"Run only the queries part, on what --keep left."`
 	Perf      bool   `help:"Record auditsink's runs with perf, into --out. That slows them."`
 	Out       string `default:".cache/bench" type:"path" help:"Where results.json, results.md and throughput.svg go. Earlier results there are merged."`
@@ -46,10 +49,10 @@ func (o *options) Validate() error {
 		o.Parts = []string{"queries"}
 	}
 	switch {
-	case min(o.Events, o.Rounds, o.Targets, o.Small, o.Backlog, o.Rate, o.Samples, o.Depth) < 1, min(o.LatencyFor, o.IdleFor) < time.Second:
+	case min(o.Events, o.Rounds, o.Targets, o.Small, o.Backlog, o.Decade, o.Rate, o.Samples, o.Depth) < 1, min(o.LatencyFor, o.IdleFor) < time.Second:
 		return errors.New("sizes must be at least 1, and times at least 1s")
-	case o.Data == "" && !o.has("large") && (o.has("queries") || o.Keep):
-		return errors.New("the queries part and --keep need the large part's database: add large to --parts, or give --data")
+	case o.Data == "" && !o.has("stock") && (o.has("queries") || o.has("release") || o.Keep):
+		return errors.New("the queries and release parts and --keep need the stock part: add stock to --parts, or give --data")
 	}
 	return nil
 }
@@ -84,8 +87,10 @@ func run(ctx context.Context, o *options) (err error) {
 		{"throughput", o.has("throughput") || o.has("dirty"), b.throughput},
 		{"latency", o.has("latency"), b.latency},
 		{"idle", o.has("idle"), b.idle},
-		{"large", o.has("large"), b.large},
+		{"stock", o.has("stock"), b.backlog},
 		{"queries", o.has("queries"), b.queries},
+		{"release", o.has("release"), b.againstRelease},
+		{"decade", o.has("decade"), b.decade},
 	} {
 		if !part.wanted || ctx.Err() != nil {
 			continue

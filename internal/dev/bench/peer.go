@@ -67,7 +67,7 @@ func (b *bench) stopPeer() error {
 }
 
 func (b *bench) tryPeer(ctx context.Context, s peerSettings) (r round, err error) {
-	err = b.onFresh(ctx, func(d *deployment) error {
+	err = b.onFreshWith(ctx, b.release, func(d *deployment) error {
 		r, err = d.connector(ctx, b.inputs[smallLoad], s)
 		return err
 	})
@@ -120,7 +120,7 @@ func (d *deployment) connector(ctx context.Context, in *input, s peerSettings) (
 	if err := d.exec(ctx, "CREATE UNIQUE INDEX ON audit.events (event_id, event_time)"); err != nil {
 		return r, err
 	}
-	if err := d.prepareTable(ctx, in.rows); err != nil {
+	if err := d.prepareTable(ctx, in); err != nil {
 		return r, err
 	}
 	worker := d.peer.worker

@@ -26,19 +26,27 @@ var searches = []struct{ name, filter, among string }{
 	{"customer", `'entity', 'CUSTOMER/' || target_id`, `target_type = 'CUSTOMER'`},
 	{"trace", `'traceId', trace_id`, `trace_id IS NOT NULL`},
 	{"time, one day", `'from', event_time::date::text, 'to', (event_time::date + 1)::text`, `true`},
+	{"IP address", `'attribute', 'IP_ADDRESS=' || (source_meta ->> 'IP_ADDRESS')`, `source_meta ? 'IP_ADDRESS'`},
+	{"device", `'attribute', 'DEVICE_ID=' || (source_meta ->> 'DEVICE_ID')`, `source_meta ? 'DEVICE_ID'`},
 	{"detail, a rare value", `'detail', 'change.ticketId=' || (detail ->> 'change.ticketId')`, `detail ->> 'change.ticketId' IS NOT NULL`},
 	{"detail, a common value", `'detail', 'view.screen=' || (detail ->> 'view.screen')`, `detail ->> 'view.screen' IS NOT NULL`},
 }
 
 func (b *bench) queries(ctx context.Context) (err error) {
 	if !b.filled {
-		return errors.New("the large part has left no database")
+		return errors.New("the stock part has left no database")
 	}
-	d := &deployment{bench: b, name: "serve", url: b.largeURL()}
+	d := &deployment{bench: b, name: "serve", url: b.largeURL(), program: b.binary()}
 	if d.conn, err = pgx.Connect(ctx, d.url); err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, d.stop(), d.conn.Close(ctx)) }()
+	return errors.Join(d.timeQueries(ctx, "Queries"), d.conn.Close(ctx))
+}
+
+// timeQueries times searches and histograms through the API.
+func (d *deployment) timeQueries(ctx context.Context, name string) (err error) {
+	b := d.bench
+	defer func() { err = errors.Join(err, d.stop()) }()
 	api, err := d.serve(ctx)
 	if err != nil {
 		return err
@@ -48,7 +56,7 @@ func (b *bench) queries(ctx context.Context) (err error) {
 		return err
 	}
 	pages := table{Columns: []string{"Milliseconds, by", "First p50", "First p95", "Deep p50", "Deep p95", "Deep pages", "Events before them, median"}}
-	s := section{Name: "Queries", Notes: []string{fmt.Sprintf("GET /api/v1/events on %s events, after VACUUM ANALYZE, one request at a time, each recorded as a read. "+
+	s := section{Name: name, Notes: []string{fmt.Sprintf("GET /api/v1/events on %s events, on the stock server as autovacuum has left it, one request at a time, each recorded as a read. "+
 		"Pages hold up to %d events, newest first. Each search takes its values from %d events drawn at random.", number(float64(stored)), pageSize, b.Samples),
 		fmt.Sprintf("A deep page comes by cursor after %s events, or three quarters into a shorter result, which was read just before to find the cursor. "+
 			"A result of one event has none.", number(float64(b.Depth)))}}
@@ -63,10 +71,36 @@ func (b *bench) queries(ctx context.Context) (err error) {
 		}
 		log.Printf("by %s: p95 %.1f ms for the first page, %.1f ms for a deep one", search.name, percentile(first, 95), percentile(deep, 95))
 		pages.add(search.name, percentile(first, 50), percentile(first, 95), percentile(deep, 50), percentile(deep, 95), float64(len(deep)), median(depths))
-		s.Targets = append(s.Targets, under("By "+search.name+": p95 of the slower page", max(percentile(first, 95), percentile(deep, 95)), 50, " ms"))
+		s.Targets = append(s.Targets, under(name+", by "+search.name+": p95 of the slower page", max(percentile(first, 95), percentile(deep, 95)), 100, " ms"))
 	}
-	s.Tables = []table{pages}
+	values, err := d.kindValues(ctx)
+	if err != nil {
+		return err
+	}
+	byKind := table{Columns: []string{"Milliseconds", "p50", "p95", "Longest"}}
+	for _, kind := range []struct {
+		name    string
+		measure func() ([]float64, error)
+	}{
+		{"a histogram, unfiltered", func() ([]float64, error) { return d.timeHistograms(ctx, api, nil) }},
+		{"a histogram by a type, action, service, severity or outcome", func() ([]float64, error) { return d.timeHistograms(ctx, api, values) }},
+		{"the first page by a rare one of those", func() ([]float64, error) { return d.timeRarePages(ctx, api, values, stored) }},
+	} {
+		took, err := kind.measure()
+		if err != nil {
+			return fmt.Errorf("%s: %w", kind.name, err)
+		}
+		byKind.add(kind.name, percentile(took, 50), percentile(took, 95), percentile(took, 100))
+		s.Targets = append(s.Targets, under(name+", "+kind.name+": p95", percentile(took, 95), 100, " ms"))
+	}
+	s.Tables = []table{pages, byKind}
 	return b.report(s)
+}
+
+// timeSpan returns the times of the producers' first and last event.
+func (d *deployment) timeSpan(ctx context.Context) (from, to time.Time, err error) {
+	err = d.conn.QueryRow(ctx, "SELECT min(event_time), max(event_time) FROM audit.events WHERE service <> 'auditsink'").Scan(&from, &to)
+	return from, to, err
 }
 
 // sample draws filters from the events at random times, the same in each run.

@@ -11,14 +11,16 @@ import (
 
 // round is one contestant's run through one input.
 type round struct {
-	Rate    float64 `json:"eventsPerSecond"`
+	Rate float64 `json:"eventsPerSecond"`
+	// Settled is the rate until the work in the background is done too.
+	Settled float64 `json:"settledEventsPerSecond,omitempty"`
 	CPU     cpu     `json:"cpuMicrosPerEvent"`
 	PeakRSS float64 `json:"peakMB,omitempty"`
 }
 
 func (r round) String() string {
-	return fmt.Sprintf("%s events/s; CPU µs an event: itself %.1f, broker %.1f, Postgres %.1f; peak %.0f MB",
-		number(r.Rate), r.CPU.Sink, r.CPU.Broker, r.CPU.Postgres, r.PeakRSS)
+	return fmt.Sprintf("%s events/s, %s settled; CPU µs an event: itself %.1f, broker %.1f, Postgres %.1f; peak %.0f MB",
+		number(r.Rate), number(r.Settled), r.CPU.Sink, r.CPU.Broker, r.CPU.Postgres, r.PeakRSS)
 }
 
 // cpu is user and system time, by process.

@@ -19,6 +19,7 @@ import (
 	"github.com/twmb/franz-go/pkg/sr/srfake"
 
 	"github.com/auditsink/auditsink/internal/dev/devstack"
+	"github.com/auditsink/auditsink/internal/dev/testenv"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
 
@@ -30,13 +31,19 @@ var postgresSettings = map[string]string{
 	"random_page_cost": "1.1", "effective_io_concurrency": "200",
 }
 
+// releaseCommit is the yardstick: the ceiling and the peer write to its table and indexes.
+const releaseCommit = "6819828f342a99454961ffd7e811a4198cf5307e"
+
 // bench holds the servers, and what one part leaves for the next.
 type bench struct {
 	*options
 	dir     string
 	results *results
 
-	postgres *devstack.Postgres
+	// postgres is the server in use: the tuned one, except within onStock.
+	postgres, stock *devstack.Postgres
+	// release is the path of the binary of releaseCommit.
+	release  string
 	kafka    *devstack.Kafka
 	registry *srfake.Registry
 	admin    *kadm.Client
@@ -47,7 +54,10 @@ type bench struct {
 	deployments int
 	warm        bool
 	weighed     bool // what a round stores has been measured
-	filled      bool // the large part's database is ready
+	filled      bool // the stock part's database is ready
+	// long and marks are the stock part's run.
+	long  round
+	marks marks
 }
 
 func (b *bench) binary() string  { return filepath.Join(b.dir, "auditsink") }
@@ -72,11 +82,14 @@ func (b *bench) start(ctx context.Context) (err error) {
 		return err
 	}
 	if b.Data != "" {
-		b.postgres, err = devstack.ResumePostgres(ctx, b.Data)
+		b.stock, err = devstack.ResumePostgres(ctx, b.Data)
 		b.filled = true
 		return err
 	}
 
+	if b.release, err = testenv.Release(".", releaseCommit); err != nil {
+		return err
+	}
 	log.Print("starting Postgres and Kafka")
 	if b.postgres, err = devstack.StartPostgres(ctx, postgresSettings); err != nil {
 		return err
@@ -128,7 +141,7 @@ func (b *bench) describe(ctx context.Context) error {
 	return b.report(section{Name: "Setup", Notes: []string{
 		fmt.Sprintf("Everything shares one machine: %d cores (%s) and %.1f GiB. Its load average over the last 5 minutes was %.1f.",
 			runtime.NumCPU(), model, float64(*memory.MemTotal)/(1<<20), load.Load5),
-		fmt.Sprintf("PostgreSQL %s, the same for every contestant: `%s`.", conn.PgConn().ParameterStatus("server_version"), strings.Join(settings, " ")),
+		fmt.Sprintf("PostgreSQL %s, the same for every contestant, and where it is tuned: `%s`.", conn.PgConn().ParameterStatus("server_version"), strings.Join(settings, " ")),
 		fmt.Sprintf("One Kafka broker with default settings but for replication, on `%s`.", devstack.ProductionJVM),
 		"auditsink has a signing key. Its schema registry is a fake in memory, since it caches each schema.",
 	}})
@@ -156,20 +169,23 @@ func (b *bench) close() error {
 	if b.kafka != nil {
 		errs = append(errs, b.kafka.Close())
 	}
+	if b.postgres != nil {
+		errs = append(errs, b.postgres.Close())
+	}
 	switch {
-	case b.postgres == nil:
+	case b.stock == nil:
 	case b.Data != "":
-		errs = append(errs, b.postgres.Stop(devstack.StopFast))
+		errs = append(errs, b.stock.Stop(devstack.StopFast))
 	case b.Keep && b.filled:
 		errs = append(errs, b.keep())
 	default:
-		errs = append(errs, b.postgres.Close())
+		errs = append(errs, b.stock.Close())
 	}
 	return errors.Join(append(errs, os.RemoveAll(b.dir))...)
 }
 
 func (b *bench) keep() error {
-	start, err := b.postgres.Keep()
+	start, err := b.stock.Keep()
 	if err != nil {
 		return err
 	}
@@ -179,6 +195,6 @@ Postgres is stopped and kept. Remove %[1]s when you are done with it.
     make bench ARGS='--data %[1]s'    # the queries part, whether or not Postgres runs
     %[2]s    # or stop
     psql '%[3]s'
-`, b.postgres.Dir(), start, b.largeURL())
+`, b.stock.Dir(), start, b.largeURL())
 	return nil
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,11 +14,12 @@ import (
 const (
 	ours    = "auditsink"
 	ceiling = "ceiling"
+	newCopy = "copy"
 	peer    = "peer"
 	dirty   = "auditsink, dirty load"
 )
 
-var everyContestant = []string{ours, ceiling, peer, dirty}
+var everyContestant = []string{ours, ceiling, newCopy, peer, dirty}
 
 // entry is a contestant's rounds.
 type entry struct {
@@ -61,7 +63,7 @@ func (b *bench) throughput(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	needsRows := slices.Contains(field, ceiling) || slices.Contains(field, peer)
+	needsRows := slices.Contains(field, ceiling) || slices.Contains(field, newCopy) || slices.Contains(field, peer)
 	if !slices.Contains(field, ours) {
 		log.Print("auditsink makes the rows for the others")
 		if _, err := b.runRound(ctx, ours, clean, needsRows); err != nil {
@@ -100,9 +102,13 @@ func (b *bench) runRound(ctx context.Context, name string, in *input, needsRows 
 	if err != nil {
 		return r, err
 	}
-	err = b.onFresh(ctx, func(d *deployment) (err error) {
+	program := b.binary()
+	if name == ceiling || name == peer {
+		program = b.release
+	}
+	err = b.onFreshWith(ctx, program, func(d *deployment) (err error) {
 		switch name {
-		case ceiling:
+		case ceiling, newCopy:
 			r, err = d.ceiling(ctx, in)
 			return err
 		case peer:
@@ -134,8 +140,9 @@ func compareContestants(all *results, started time.Time) section {
 	s := section{Name: "Throughput", Notes: []string{
 		"auditsink is done when Postgres, the events topic and the latest topic are complete. " +
 			"For it and for the peer the clock starts with the first write to audit.events, which leaves start-up out.",
+		"It has settled when its last indexes and counts are complete too. copy is the ceiling's COPY into today's partitions, which settles with a build of their indexes.",
 	}}
-	rates := table{Columns: []string{"Events/s", "Median", "Slowest", "Fastest", "Rounds"}}
+	rates := table{Columns: []string{"Events/s", "Median", "Slowest", "Fastest", "Rounds", "Median until settled"}}
 	costs := table{Columns: []string{"CPU µs an event, median", "Itself", "Broker", "Postgres", "Peak MB of itself"}}
 	for _, name := range everyContestant {
 		e, ran := all.Contestants[name]
@@ -146,7 +153,7 @@ func compareContestants(all *results, started time.Time) section {
 		for _, r := range e.Rounds {
 			slowest, fastest = min(slowest, r.Rate), max(fastest, r.Rate)
 		}
-		rates.add(name, e.rate(), slowest, fastest, float64(len(e.Rounds)))
+		rates.add(name, e.rate(), slowest, fastest, float64(len(e.Rounds)), e.median(func(r round) float64 { return cmp.Or(r.Settled, r.Rate) }))
 		costs.add(name, e.median(func(r round) float64 { return r.CPU.Sink }), e.median(func(r round) float64 { return r.CPU.Broker }),
 			e.median(func(r round) float64 { return r.CPU.Postgres }), e.peak())
 		if !e.Started.Equal(started) {
@@ -160,7 +167,7 @@ func compareContestants(all *results, started time.Time) section {
 		note                 string
 	}{
 		{"Throughput against the ceiling", ours, ceiling, "%", 100, 60,
-			"The ceiling is two binary COPY statements into a migrated audit.events, of the rows that auditsink stored, from memory and in input order."},
+			"The ceiling is two binary COPY statements into the release's audit.events, of the rows that auditsink stored, from memory and in input order."},
 		{"Throughput against the peer", ours, peer, "×", 1, 2, peerNote + " Its settings: " + all.peerSettings().String() + "."},
 		{"With 1% duplicates and 1% junk, against the clean load", dirty, ours, "%", 100, 80,
 			"The dirty load adds its duplicates and junk to the same events, and only the events count."},

@@ -17,15 +17,20 @@ import (
 // kept in the user's cache folder.
 func ReleaseBinary(t testing.TB, commit string) string {
 	t.Helper()
-	cache, err := os.UserCacheDir()
-	if err != nil {
-		t.Fatalf("find a place for release %s: %v", commit, err)
-	}
-	path, err := buildRelease(packageDir, commit, filepath.Join(cache, "auditsink", "releases"))
+	path, err := Release(packageDir, commit)
 	if err != nil {
 		t.Fatal(err)
 	}
 	return path
+}
+
+// Release is ReleaseBinary outside a test. It takes any folder of the clone.
+func Release(clone, commit string) (string, error) {
+	cache, err := os.UserCacheDir()
+	if err != nil {
+		return "", fmt.Errorf("find a place for release %s: %w", commit, err)
+	}
+	return buildRelease(clone, commit, filepath.Join(cache, "auditsink", "releases"))
 }
 
 // buildingRelease keeps the tests of one process from doing the same work twice.

@@ -140,7 +140,7 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 		if err := monitor.Together(ctx, jobs...); err != nil {
 			return err
 		}
-		err = r.checkTables(ctx, tx)
+		err = r.checkTablesAndCounts(ctx, store, tx, snapshot)
 		if r.orders.Finish(WholeLedger); err != nil || r.ExtraCheck == nil || r.beforeKeys {
 			return err
 		}
@@ -158,13 +158,20 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 	return r.report, err
 }
 
-// checkChunks is one of the readers. It checks the events of the batches that the walk
-// sends, in the walk's snapshot. The first reader goes through audit.event_ids before that.
-func (r *verification) checkChunks(ctx context.Context, store *postgres.Store, snapshot string, first bool) error {
-	return store.View(ctx, "read the events", func(tx pgx.Tx) error {
+// inSnapshot runs fn on another connection, in the snapshot that the walk has exported.
+func inSnapshot(ctx context.Context, store *postgres.Store, snapshot, operation string, fn func(pgx.Tx) error) error {
+	return store.View(ctx, operation, func(tx pgx.Tx) error {
 		if _, err := tx.Exec(ctx, fmt.Sprintf(`SET TRANSACTION SNAPSHOT '%s'; %s`, strings.ReplaceAll(snapshot, "'", ""), sessionSettings)); err != nil {
 			return err
 		}
+		return fn(tx)
+	})
+}
+
+// checkChunks is one of the readers. It checks the events of the batches that the walk
+// sends, in the walk's snapshot. The first reader goes through audit.event_ids before that.
+func (r *verification) checkChunks(ctx context.Context, store *postgres.Store, snapshot string, first bool) error {
+	return inSnapshot(ctx, store, snapshot, "read the events", func(tx pgx.Tx) error {
 		if first {
 			if err := r.subtractStoredIDs(ctx, tx); err != nil {
 				return err

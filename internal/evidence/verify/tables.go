@@ -18,16 +18,12 @@ import (
 // batchIsStated is a condition on a row, b, that has a batch_id.
 const batchIsStated = `(EXISTS (SELECT FROM audit.ledger l WHERE l.batch_id = b.batch_id) OR EXISTS (SELECT FROM audit.ledger_queue q WHERE q.batch_id = b.batch_id))`
 
-// checkTables compares with the ledger the tables that repeat what it says. Any fault in the ledger
-// or the events would show again in each of them, so they are read only if there is none.
+// checkTables compares with the ledger the tables that repeat what it says.
 func (r *verification) checkTables(ctx context.Context, tx pgx.Tx) error {
-	if r.report.Problems > 0 {
-		return nil
-	}
 	r.reportArchiveRows()
 	for _, check := range []func(context.Context, pgx.Tx) error{
 		r.checkIDs, r.checkBatches, r.checkAmendments, r.checkLoadedEvents, r.checkLedgerID, r.checkEventCount,
-		r.checkCatalog, r.checkTokens, r.checkCounts,
+		r.checkCatalog, r.checkTokens,
 	} {
 		if err := check(ctx, tx); err != nil {
 			return err

@@ -68,7 +68,15 @@ func (s *stream) declare(ctx context.Context) error {
 			return err
 		}
 	}
-	_, err := s.tx.Exec(ctx, `DECLARE stream NO SCROLL CURSOR FOR `+s.search.sql(where, max(s.limit-s.returned, 0)), where.Args...)
+	sql, args := s.search.sql(where, max(s.limit-s.returned, 0)), where.Args
+	if s.last == nil && s.limit > 0 && s.limit <= maxFetch {
+		if windowed, values, err := s.search.windowed(ctx, s.tx, "", s.limit); err != nil {
+			return err
+		} else if windowed != "" {
+			sql, args = windowed, values
+		}
+	}
+	_, err := s.tx.Exec(ctx, `DECLARE stream NO SCROLL CURSOR FOR `+sql, args...)
 	return err
 }
 
