@@ -69,7 +69,7 @@ func TestNoFunctionServesARoleThatHasOnlyTheRightOfPublic(t *testing.T) {
 	must(t, db.try(`GRANT USAGE ON SCHEMA audit TO PUBLIC; GRANT EXECUTE ON ALL ROUTINES IN SCHEMA audit TO PUBLIC`))
 	rows, _ := db.pool.Query(t.Context(), `SELECT proname::text, format('SELECT audit.%I(%s)', proname,
 			(SELECT string_agg('NULL::' || format_type(t, NULL), ', ' ORDER BY n) FROM unnest(proargtypes::oid[]) WITH ORDINALITY a (t, n)))
-		FROM pg_proc WHERE pronamespace = 'audit'::regnamespace AND prosecdef`)
+		FROM pg_proc WHERE pronamespace = 'audit'::regnamespace AND prosecdef AND prorettype <> 'trigger'::regtype`)
 	functions, err := pgx.CollectRows(rows, pgx.RowToStructByPos[struct{ Name, Call string }])
 	if must(t, err); len(functions) < 9 {
 		t.Fatalf("found only %v", functions)
