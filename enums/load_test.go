@@ -122,3 +122,27 @@ func TestEntryCutAnywhereIsAnError(t *testing.T) {
 		}
 	}
 }
+
+func TestAnyFileCanMarkAKeyAsIndexed(t *testing.T) {
+	bank, err := Load("bank")
+	if err != nil {
+		t.Fatal(err)
+	}
+	marked, err := Load("bank", write(t, "version: 1\nattributeKeys:\n  role: {indexed: true}\n  IP_ADDRESS: {}\n"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got := strings.Join(marked.IndexedKeys(), " "); got != "DEVICE_ID IP_ADDRESS ROLE" || marked.Digest() != bank.Digest() {
+		t.Errorf("the keys are %s, and the digests %s and %s", got, bank.Digest(), marked.Digest())
+	}
+
+	many := "version: 1\nattributeKeys:\n"
+	for _, key := range "ABCDEFG" {
+		many += "  " + string(key) + ": {indexed: true}\n"
+	}
+	for text, want := range map[string]string{many: "9 attribute keys are indexed, and the limit is 8", "version: 1\nattributeKeys: {A: {indexed: maybe}}": ":2: indexed must be"} {
+		if _, err := Load("bank", write(t, text)); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}

@@ -108,8 +108,8 @@ func (k *Keeper) round(ctx context.Context) (more bool, err error) {
 	for _, p := range all {
 		k.before[p.Name] = p
 	}
-	// One partition is indexed in a round, so that the next sees what has happened meanwhile.
-	indexed := false
+	// A round starts no build once it is old, as the sizes are then out of date.
+	const stale = 5 * time.Second
 	for _, p := range all {
 		earlier, seen := before[p.Name]
 		if p.Size > 1 && p.Days > 1 && seen && p.Bytes > earlier.Bytes {
@@ -129,10 +129,10 @@ func (k *Keeper) round(ctx context.Context) (more bool, err error) {
 		switch {
 		case len(missing) == 0:
 			k.complete[p.Name] = p.Indexes
-		case busy || indexed:
+		case busy || time.Since(k.lookedAt) > stale:
 			more = true
 		default:
-			if more, indexed = true, p.Size > 0.01; p.large() {
+			if more = true; p.large() {
 				err = k.buildConcurrently(ctx, missing[0])
 			} else {
 				err = k.build(ctx, p)

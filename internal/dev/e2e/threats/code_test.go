@@ -9,8 +9,8 @@ import (
 func TestCodeInTheDatabaseChangesNoEventUnseen(t *testing.T) {
 	l := newOrdersLog(t)
 	l.Run("migrate")
-	original := rig.Value[string](l.Deployment, `SELECT pg_get_functiondef('audit.ensure_partition'::regproc)`)
-	l.exec(`CREATE OR REPLACE FUNCTION audit.ensure_partition(moment timestamptz) RETURNS void LANGUAGE sql AS ''`)
+	original := rig.Value[string](l.Deployment, `SELECT pg_get_functiondef('audit.ensure_day'::regproc)`)
+	l.exec(`CREATE OR REPLACE FUNCTION audit.ensure_day(moment timestamptz, events_a_day bigint) RETURNS tstzrange LANGUAGE sql RETURN tstzrange(moment, moment)`)
 	l.start()
 	l.Send(l.Command(rig.Viewed("acc-1")))
 	l.instance.AwaitLog("no partition")
