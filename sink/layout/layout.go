@@ -72,7 +72,7 @@ func (k *Keeper) Round(ctx context.Context) (more bool, err error) {
 	if time.Now().Before(k.pausedUntil) {
 		return true, nil
 	}
-	if more, err = k.round(ctx); postgres.IsLockTimeout(err) {
+	if more, err = k.round(ctx); postgres.IsLocked(err) {
 		k.Log.Info("a change of the partitions gives way to a long query, and is tried again", "error", err.Error())
 		k.pausedUntil = time.Now().Add(patience)
 		return true, nil

@@ -51,7 +51,9 @@ func (f *fixture) wantPartitions(want string) {
 	}
 }
 
-func (f *fixture) keeper() *Keeper { return &Keeper{Store: f.Store, Log: slog.New(slog.DiscardHandler)} }
+func (f *fixture) keeper() *Keeper {
+	return &Keeper{Store: f.Store, Log: slog.New(slog.DiscardHandler)}
+}
 
 func (f *fixture) finish() {
 	f.t.Helper()

@@ -119,6 +119,3 @@ func (s *Store) ExecAlone(ctx context.Context, operation, sql string) error {
 	_, err := s.pool.connections.Exec(ctx, sql)
 	return s.fail(operation, err)
 }
-
-// IsLockTimeout reports whether err is for a lock that was not granted in time.
-func IsLockTimeout(err error) bool { return code(err) == codeLockNotAvailable }

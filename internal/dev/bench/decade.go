@@ -45,7 +45,7 @@ func (b *bench) decade(ctx context.Context) error {
 			}{
 				{"verify", verify()},
 				{"pg_dump", dump},
-				{"retention of nine and a half years", d.command(append(d.kafkaFlags(in.topic), "retention", "run", "--retention=3470d", "--retention-unarchived")...)},
+				{"retention, keeping nine and a half years", d.command(append(d.kafkaFlags(in.topic), "retention", "run", "--retention=3470d", "--retention-unarchived")...)},
 				{"verify after that", verify()},
 			} {
 				var complaint strings.Builder

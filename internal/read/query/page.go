@@ -2,6 +2,7 @@ package query
 
 import (
 	"context"
+	"strconv"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -96,8 +97,10 @@ func (p *pager) boundaries(ctx context.Context, tx pgx.Tx) ([]time.Time, error) 
 	}
 	// The length is taken from the farther half, as the nearest events may be a few stray ones.
 	var times []time.Time
-	if err := tx.QueryRow(ctx, `SELECT (array_agg(event_time))[`+where.Arg(nearEvents/2)+`:`+where.Arg(nearEvents)+`] FROM (
-		SELECT event_time FROM audit.events WHERE `+where.SQL()+` ORDER BY 1 `+direction+` LIMIT `+where.Arg(nearEvents)+`) near`, where.Args...).Scan(&times); err != nil || len(times) <= nearEvents/2 {
+	// Without parameters, Postgres plans this once for all the partitions, and keeps the plan.
+	sql := `SELECT (array_agg(event_time))[` + strconv.Itoa(nearEvents/2) + `:] FROM (
+		SELECT event_time FROM audit.events WHERE ` + where.SQL() + ` ORDER BY 1 ` + direction + ` LIMIT ` + strconv.Itoa(nearEvents) + `) near`
+	if err := tx.QueryRow(ctx, sql, where.Args...).Scan(&times); err != nil || len(times) <= nearEvents/2 {
 		return nil, err
 	}
 	const longest = 30 * 24 * time.Hour

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -26,6 +27,10 @@ type Checker struct {
 	store *postgres.Store
 	// running is held by the batch that is querying Postgres.
 	running sync.Mutex
+	// cleared has the tokens that the whole log was found not to have revoked, since clearedSince.
+	// running guards both.
+	cleared      map[uuid.UUID]bool
+	clearedSince time.Time
 
 	mu   sync.Mutex
 	next *lookupBatch
@@ -85,7 +90,7 @@ func (c *Checker) run(b *lookupBatch) {
 	c.next = nil
 	c.mu.Unlock()
 
-	b.err = b.query(c.store)
+	b.err = b.query(c)
 	close(b.done)
 	for _, sum := range b.hashes {
 		if b.found[string(sum)].State != "active" {
@@ -97,20 +102,20 @@ func (c *Checker) run(b *lookupBatch) {
 
 // query uses a context of its own, so that one client that disconnects cannot fail the
 // others in the batch.
-func (b *lookupBatch) query(store *postgres.Store) error {
+func (b *lookupBatch) query(c *Checker) error {
 	ctx, cancel := context.WithTimeout(context.Background(), lookupTimeout)
 	defer cancel()
 	type hashed struct {
 		Hash []byte
 		Token
 	}
-	tokens, err := selectTokens[hashed](ctx, store, `SELECT hash, `+columns+` FROM audit.tokens WHERE hash = ANY($1)`, b.hashes)
+	tokens, err := selectTokens[hashed](ctx, c.store, `SELECT hash, `+columns+` FROM audit.tokens WHERE hash = ANY($1)`, b.hashes)
 	for _, t := range tokens {
 		if t.State == "active" && t.ID.Version() == derivedVersion && t.ID != t.deriveID(t.Hash) {
 			continue // its row was edited
 		}
 		if t.State == "active" {
-			if revoked, err := revokedInLog(ctx, store, t.Token); err != nil {
+			if revoked, err := c.revokedInLog(ctx, t.Token); err != nil {
 				return err
 			} else if revoked {
 				t.State = "revoked"
@@ -123,17 +128,28 @@ func (b *lookupBatch) query(store *postgres.Store) error {
 
 // revokedInLog reports whether an event has revoked a token, whatever its row says. It does not
 // wait for a lock on the events, since every request waits for it. `verify` finds a use that slips through.
-func revokedInLog(ctx context.Context, store *postgres.Store, t Token) (revoked bool, err error) {
-	err = store.View(ctx, "look for a token's revocation", func(tx pgx.Tx) error {
+//
+// To look in every partition takes longer than most searches, so that is done once a minute, and
+// otherwise only among the last day's events.
+func (c *Checker) revokedInLog(ctx context.Context, t Token) (revoked bool, err error) {
+	if time.Since(c.clearedSince) > time.Minute {
+		c.cleared, c.clearedSince = map[uuid.UUID]bool{}, time.Now()
+	}
+	var since time.Time
+	if c.cleared[t.ID] {
+		since = time.Now().AddDate(0, 0, -1)
+	}
+	err = c.store.View(ctx, "look for a token's revocation", func(tx pgx.Tx) error {
 		if _, err := tx.Exec(ctx, `SET LOCAL lock_timeout = '20ms'; SET LOCAL plan_cache_mode = force_generic_plan`); err != nil {
 			return err
 		}
 		// A count keeps the planner from scanning a partition in the hope of an early match.
 		return tx.QueryRow(ctx, `SELECT count(*) > 0 FROM audit.events WHERE target_type = 'API_TOKEN' AND target_id = $1
-			AND origin = 'auditsink' AND action = 'AUDITSINK_TOKEN_REVOKED' AND detail ->> 'tokenId' = $2`, t.Name, t.ID.String()).Scan(&revoked)
+			AND origin = 'auditsink' AND action = 'AUDITSINK_TOKEN_REVOKED' AND detail ->> 'tokenId' = $2 AND event_time >= $3`, t.Name, t.ID.String(), since).Scan(&revoked)
 	})
 	if postgres.IsLocked(err) {
 		return false, nil
 	}
+	c.cleared[t.ID] = err == nil && !revoked
 	return revoked, err
 }
