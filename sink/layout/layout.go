@@ -21,8 +21,8 @@ const (
 	interval = time.Second
 	// busyBytesASecond is the growth above which a backlog is taken to be still filling a partition.
 	busyBytesASecond = 256 << 10
-	// patience is the pause after a lock was not granted. Each try keeps others waiting for a second.
-	patience = 30 * time.Second
+	// After a lock was not granted there is a pause, which doubles, as each try keeps others waiting for a second.
+	firstPause, longestPause = 5 * time.Second, 10 * time.Minute
 )
 
 // partition is a partition of audit.events.
@@ -57,7 +57,8 @@ type Keeper struct {
 	// complete has the number of indexes of each partition that lacked none of wanted.
 	complete map[string]int
 	wanted   string
-	// pausedUntil is set when a lock was not granted.
+	// pause and pausedUntil are set when a lock was not granted.
+	pause       time.Duration
 	pausedUntil time.Time
 }
 
@@ -74,9 +75,11 @@ func (k *Keeper) Round(ctx context.Context) (more bool, err error) {
 	}
 	if more, err = k.round(ctx); postgres.IsLocked(err) {
 		k.Log.Info("a change of the partitions gives way to a long query, and is tried again", "error", err.Error())
-		k.pausedUntil = time.Now().Add(patience)
+		k.pause = min(max(2*k.pause, firstPause), longestPause)
+		k.pausedUntil = time.Now().Add(k.pause)
 		return true, nil
 	}
+	k.pause = 0
 	return more, err
 }
 

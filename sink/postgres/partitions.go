@@ -39,7 +39,8 @@ func (s *Store) ensurePartitions(ctx context.Context, verdicts []event.Verdict) 
 			rate = rateOf(verdicts)
 		}
 		var bounds pgtype.Range[pgtype.Timestamptz]
-		if err := s.pool.QueryRow(ctx, `SELECT audit.ensure_day($1, $2)`, e.EventTime, rate.at(e.EventTime)).Scan(&bounds); err != nil {
+		if err := s.pool.QueryRow(ctx, `SELECT audit.ensure_day($1, $2 * greatest(1, count(DISTINCT kafka_partition))) FROM audit.positions WHERE kafka_topic = $3`,
+			e.EventTime, rate.at(e.EventTime), rate.topic).Scan(&bounds); err != nil {
 			return err
 		}
 		s.days.Store(dayOf(e.EventTime), large)
@@ -47,36 +48,48 @@ func (s *Store) ensurePartitions(ctx context.Context, verdicts []event.Verdict) 
 		const month = 31 * secondsADay * time.Second
 		for day := e.EventTime.Add(-month).Truncate(secondsADay * time.Second); day.Before(e.EventTime.Add(month)); day = day.AddDate(0, 0, 1) {
 			if !day.Before(bounds.Lower.Time) && !day.AddDate(0, 0, 1).After(bounds.Upper.Time) {
-				s.days.LoadOrStore(dayOf(day), large && rate.eventsADay < largeBatch)
+				s.days.LoadOrStore(dayOf(day), large && rate.eventsADay == 0)
 			}
 		}
 	}
 	return nil
 }
 
-// batchRate is how many events a day a batch stands for, from one time to another.
+// batchRate is how many events a day one partition of a topic has, from one time to another.
 type batchRate struct {
+	topic      string
 	eventsADay int64
 	from, to   int64
 }
 
-// rateOf goes by the middle half of the events, so that a few late ones change nothing.
+// rateOf goes by the input partition that has most of the batch, since a backlog's partitions are read
+// in turns, and by the middle half of its events, so that a few late ones change nothing.
 func rateOf(verdicts []event.Verdict) *batchRate {
-	var times []int64
+	type input struct {
+		topic     string
+		partition int32
+	}
+	var largest input
+	byInput, events := map[input][]int64{}, 0
 	for i := range verdicts {
-		if e := verdicts[i].Event; e != nil {
-			times = append(times, e.EventTime.Unix())
+		if v := &verdicts[i]; v.Event != nil {
+			from := input{v.At.Topic, v.At.Partition}
+			if byInput[from] = append(byInput[from], v.Event.EventTime.Unix()); len(byInput[from]) > len(byInput[largest]) {
+				largest = from
+			}
+			events++
 		}
 	}
-	if len(times) < largeBatch {
+	if events < largeBatch {
 		return new(batchRate)
 	}
+	times := byInput[largest]
 	slices.Sort(times)
 	first, last := times[len(times)/4], times[len(times)*3/4]
-	// A burst says nothing of the rest of its day.
-	const shortest = 15 * 60
+	// A burst says nothing of the rest of its day, and other input partitions may be days ahead.
+	const shortest, ahead = 15 * 60, 3 * secondsADay
 	span := max(last-first, shortest)
-	return &batchRate{max(1, int64(len(times)/2)*secondsADay/span), first - 2*span - secondsADay, last + 2*span + secondsADay}
+	return &batchRate{largest.topic, max(1, int64(len(times)/2)*secondsADay/span), first - 2*span - ahead, last + 2*span + ahead}
 }
 
 func (r *batchRate) at(t time.Time) int64 {

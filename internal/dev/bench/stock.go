@@ -127,8 +127,8 @@ func (b *bench) againstRelease(ctx context.Context) error {
 			switch {
 			case errors.Is(err, errOutOfTime):
 				last := m[len(m)-1]
-				s.Targets = []target{atLeast("The whole backlog against the release, at the least", last.at.Sub(m[0].at).Seconds()/ours.Seconds(), 2, "×")}
-				s.Notes = []string{fmt.Sprintf("The release was stopped after %s events, so the ratio is a lower bound.", number(float64(last.events)))}
+				s.Targets = []target{atLeast("The whole backlog against as much as the release stored", b.long.Settled/m.rate(0, len(m)-1), 2, "×")}
+				s.Notes = []string{fmt.Sprintf("The release was stopped after %s events. As it slows down with the log, the ratio for all of them would be higher.", number(float64(last.events)))}
 			case err != nil:
 				return err
 			default:

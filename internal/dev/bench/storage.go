@@ -11,8 +11,8 @@ import (
 const sizesSQL = `
 	SELECT 'table audit.events', sum(pg_table_size(relid))::float8, 1 FROM pg_partition_tree('audit.events')
 	UNION ALL
-	SELECT 'index ' || indexrelid::regclass, (SELECT sum(pg_relation_size(relid)) FROM pg_partition_tree(indexrelid)), 2
-	FROM pg_index WHERE indrelid = 'audit.events'::regclass
+	SELECT 'index ' || substring(pg_get_indexdef(indexrelid), ' USING (.*)'), sum(pg_relation_size(indexrelid)), 2
+	FROM pg_index JOIN audit.partitions() ON relation = indrelid GROUP BY 1
 	UNION ALL
 	SELECT CASE WHEN pg_total_relation_size(oid) >= $1 THEN 'table ' || oid::regclass || ', with its indexes' ELSE 'the small tables' END,
 	       sum(pg_total_relation_size(oid)), 3

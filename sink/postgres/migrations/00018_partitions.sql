@@ -268,9 +268,9 @@ BEGIN
 
     SELECT greatest(month, max(until) FILTER (WHERE until <= moment)), least(month + interval '1 month', min(since) FILTER (WHERE since > moment))
     INTO first, last FROM audit.partitions();
-    -- The partitions that end or start within a day of this one say how busy it will be.
+    -- The busiest partition within a week says how busy this one will be. The nearest may be half filled.
     SELECT greatest(bytes_a_day, max(pg_relation_size(relation) / extract(day FROM upper(used) - lower(used)))) INTO bytes_a_day
-    FROM (SELECT relation FROM audit.partitions() WHERE tstzrange(since, until) && tstzrange(moment - interval '2 days', moment + interval '2 days') OFFSET 0) near,
+    FROM (SELECT relation FROM audit.partitions() WHERE tstzrange(since, until) && tstzrange(moment - interval '7 days', moment + interval '7 days') OFFSET 0) near,
         audit.days_used(relation) used;
     days := greatest(1, least(31, floor(audit.partition_bytes() / greatest(bytes_a_day, 1))));
     IF first + days * interval '1 day' < last AND audit.may_split() THEN
