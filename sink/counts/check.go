@@ -11,7 +11,7 @@ import (
 )
 
 // Check counts the events again, and returns the months in which audit.counts differs. It takes the
-// whole of each month that reaches between two times, either of which may be nil. Counts that
+// months that lie wholly between two times, either of which may be nil. Counts that
 // readers do not use yet are not checked. tx must keep one snapshot.
 func Check(ctx context.Context, tx pgx.Tx, from, to *time.Time) (wrong []time.Time, err error) {
 	var used bool
@@ -20,10 +20,10 @@ func Check(ctx context.Context, tx pgx.Tx, from, to *time.Time) (wrong []time.Ti
 	}
 	after, before := time.Time{}.AddDate(-1, 0, 0), time.Date(10001, 1, 1, 0, 0, 0, 0, time.UTC)
 	if from != nil {
-		after = month.start(*from)
+		after = month.end(from.Add(-time.Nanosecond))
 	}
 	if to != nil {
-		before = month.end(to.Add(-time.Microsecond))
+		before = month.start(*to)
 	}
 	b := &balances{seed: maphash.MakeSeed(), byMonth: map[time.Time]uint64{}}
 	if err := b.subtractStored(ctx, tx, after, before); err != nil {

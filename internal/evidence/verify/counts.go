@@ -35,7 +35,7 @@ func (r *verification) checkTablesAndCounts(ctx context.Context, store *postgres
 	err = monitor.Together(ctx, jobs...)
 	for _, month := range wrong {
 		r.report.Find(nil, "audit.counts does not match the events of %s, so histograms and searches by kind may be wrong. "+
-			"After DELETE FROM audit.counting, an instance counts them again", month.Format("2006-01"))
+			"Delete the row of audit.counting, and an instance counts them again", month.Format("2006-01"))
 	}
 	return err
 }

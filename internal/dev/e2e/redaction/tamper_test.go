@@ -19,7 +19,6 @@ func (s *fixture) editsFail(redacted, voided string) {
 		s.exec(`UPDATE audit.events SET `+edit.set+` WHERE event_id = $1`, edit.id)
 		s.expect(1, s.verify("--no-published"), edit.id, edit.finding)
 		s.expect(1, []string{"prove", "--event", edit.id}, edit.id, "does not match the ledger")
-		s.exec(`DELETE FROM audit.events WHERE event_id = $1`, edit.id)
-		s.exec(`INSERT INTO audit.events SELECT * FROM public.saved WHERE event_id = $1`, edit.id)
+		s.exec(`WITH edited AS (DELETE FROM audit.events WHERE event_id = $1) INSERT INTO audit.events SELECT * FROM public.saved WHERE event_id = $1`, edit.id)
 	}
 }
