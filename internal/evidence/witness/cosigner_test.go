@@ -191,7 +191,7 @@ func TestASlowWitnessHoldsUpNoOtherAndIsAskedByOneInstance(t *testing.T) {
 		t.Errorf("the slow witness is at %d, and the other at %d", slow, quick)
 	}
 	close(release)
-	_ = <-done
+	<-done //nolint:errcheck // only its end matters
 	if err := other[0].round(t.Context()); err == nil || !strings.Contains(err.Error(), "HTTP 503") {
 		t.Errorf("the other instance reports %v", err)
 	}

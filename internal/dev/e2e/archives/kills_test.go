@@ -155,9 +155,15 @@ func TestAKillAtEachStepOfArchivingToAnEncryptedBucket(t *testing.T) {
 
 	objects, err := b.backend.ListBucket("audit", nil, gofakes3.ListBucketPage{})
 	s.Must(err)
-	if len(objects.Contents) != 8+1 {
-		t.Errorf("the bucket holds %d objects, want a file for each batch and the head", len(objects.Contents))
+	var files []string
+	for _, object := range objects.Contents {
+		// The unsound file stays, since the head has reached it, and a row alone gets no such file deleted.
+		if object.Key != "bank/"+unsound && !strings.HasSuffix(object.Key, ".head") && !strings.HasSuffix(object.Key, ".names") {
+			files = append(files, strings.TrimPrefix(object.Key, "bank/"))
+		}
 	}
+	rig.Equal(t, "the bucket's files", fmt.Sprint(files), fmt.Sprint(rig.Column[string](s.Deployment, `SELECT name FROM audit.archives ORDER BY name`)))
+	s.assertRows(8, "audit.archives WHERE events = 1")
 	s.expect(2, s.verify("--archive=s3://audit/bank"), "it is encrypted")
 	s.assertVerifies(8, 0, "--archive=s3://audit/bank", "--archive-identity-file", identityFile)
 }
