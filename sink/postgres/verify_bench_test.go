@@ -20,7 +20,6 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/monitor"
 	"github.com/auditsink/auditsink/internal/platform/progress"
-	"github.com/auditsink/auditsink/sink/counts"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -32,11 +31,6 @@ func BenchmarkVerify(b *testing.B) {
 	for batch := range postgres.BankBatches(b) {
 		postgres.TimeWrite(b, store, batch)
 		events += int64(len(batch))
-	}
-	for more := true; more; {
-		var err error
-		more, err = counts.Step(b.Context(), store)
-		postgres.Must(b, err)
 	}
 	options := verify.Options{Keys: sealAll(b, store, settings), Meter: progress.Start()}
 	options.Meter.Stop()

@@ -13,6 +13,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -24,6 +25,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
 	"github.com/twmb/franz-go/pkg/sr"
 	"github.com/twmb/franz-go/pkg/sr/srfake"
 
@@ -133,9 +135,16 @@ func (d *Deployment) CreateTopic(topic string, partitions int32, settings ...str
 		name, value, _ := strings.Cut(setting, "=")
 		configs[name] = &value
 	}
-	_, err := d.Admin.CreateTopic(d.t.Context(), partitions, -1, configs, topic)
+	created, err := d.Admin.CreateTopic(d.t.Context(), partitions, -1, configs, topic)
 	d.Must(err)
 	d.Await("topic "+topic, func(ctx context.Context) error {
+		// The controller answers before the broker knows, which meanwhile takes records for a deleted
+		// topic of the same name. Admin would answer from its cache.
+		request := kmsg.NewPtrMetadataRequest()
+		request.Topics = []kmsg.MetadataRequestTopic{{Topic: &topic}}
+		if known, err := request.RequestWith(ctx, d.Client); err != nil || known.Topics[0].TopicID != created.ID {
+			return cmp.Or(err, errors.New("the broker does not have it yet"))
+		}
 		ends, err := d.Admin.ListEndOffsets(ctx, topic)
 		return cmp.Or(err, ends.Error())
 	})
