@@ -83,5 +83,11 @@ func Check(ctx context.Context, system System, in *Input) (*Report, error) {
 	for i := range in.records {
 		c.compareWanted(&in.records[i], &c.dispositions[i])
 	}
+	// A lost or altered event would show again in the counts.
+	if c.OK() {
+		if err := c.counts(ctx); err != nil {
+			return nil, fmt.Errorf("check audit.counts: %w", err)
+		}
+	}
 	return new(c.Report), nil
 }

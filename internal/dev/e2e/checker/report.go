@@ -34,6 +34,7 @@ type Report struct {
 	Scattered        Findings // a target on more than one partition
 	WrongLatest      Findings // the latest topic differs from SQL, or went back in time
 	Offsets          Findings // an offset that is not at the end of its partition
+	Miscounted       Findings // a row of audit.counts that differs from the events
 }
 
 // Faults returns the kinds of fault that were found, by name.
@@ -42,7 +43,7 @@ func (r *Report) Faults() map[string]Findings {
 	for name, f := range map[string]Findings{
 		"lost": r.Lost, "duplicated": r.Duplicated, "altered": r.Altered, "valid but refused": r.ValidRefused,
 		"wrong disposition": r.WrongDisposition, "unexpected": r.Unexpected, "scattered": r.Scattered,
-		"wrong latest": r.WrongLatest, "offsets": r.Offsets,
+		"wrong latest": r.WrongLatest, "offsets": r.Offsets, "miscounted": r.Miscounted,
 	} {
 		if f.Count > 0 {
 			faults[name] = f
