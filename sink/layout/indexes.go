@@ -80,8 +80,8 @@ func Left(ctx context.Context, store *postgres.Store) (w Work, err error) {
 		if w.CountedPercent, err = counts.Progress(ctx, tx); err != nil {
 			return err
 		}
-		return tx.QueryRow(ctx, `SELECT `+indexesAreTied+`, count(*), count(*) FILTER (WHERE pg_relation_size(relation) > 2 * audit.partition_bytes())
-			FROM audit.missing_indexes()`).Scan(&w.Upgrading, &w.Indexes, &w.OwnersIndexes)
+		return tx.QueryRow(ctx, `SELECT `+indexesAreTied+`, count(*), count(*) FILTER (WHERE pg_relation_size(relation) > $1 * audit.partition_bytes())
+			FROM audit.missing_indexes()`, largeSize).Scan(&w.Upgrading, &w.Indexes, &w.OwnersIndexes)
 	})
 	return w, err
 }

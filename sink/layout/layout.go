@@ -7,6 +7,7 @@ package layout
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"time"
@@ -21,6 +22,10 @@ const (
 	interval = time.Second
 	// busyBytesASecond is the growth above which a backlog is taken to be still filling a partition.
 	busyBytesASecond = 256 << 10
+	// audit.build_index leaves a partition over largeSize alone, so one over urgentSize cannot wait for the backlog to pass.
+	urgentSize, largeSize = 1.6, 2
+	// A round starts no build after staleAfter, as its sizes are then out of date.
+	staleAfter = 5 * time.Second
 	// After a lock was not granted there is a pause, which doubles, as each try keeps others waiting for a second.
 	firstPause, longestPause = 5 * time.Second, 10 * time.Minute
 )
@@ -34,10 +39,10 @@ type partition struct {
 	// Size is Bytes as a multiple of what a partition should have at most.
 	Size float64
 	Days float64
-}
 
-// large reports whether audit.build_index leaves the partition alone.
-func (p partition) large() bool { return p.Size > 2 }
+	// grew and busy compare it with the look before.
+	grew, busy bool
+}
 
 func partitions(ctx context.Context, tx pgx.Tx) ([]partition, error) {
 	rows, _ := tx.Query(ctx, `SELECT relation::text, bytes, (SELECT count(*) FROM pg_index WHERE indrelid = relation AND indisvalid),
@@ -51,9 +56,10 @@ type Keeper struct {
 	Store *postgres.Store
 	Log   *slog.Logger
 
-	// before are the partitions as they were at lookedAt.
-	before   map[string]partition
+	// bytes are the partitions' sizes at lookedAt.
+	bytes    map[string]int64
 	lookedAt time.Time
+	owner    bool
 	// complete has the number of indexes of each partition that lacked none of wanted.
 	complete map[string]int
 	wanted   string
@@ -83,69 +89,86 @@ func (k *Keeper) Round(ctx context.Context) (more bool, err error) {
 	return more, err
 }
 
+// round goes on past a partition that fails, unless it is for a lock, so that one cannot hold up the rest.
 func (k *Keeper) round(ctx context.Context) (more bool, err error) {
-	var all []partition
+	all, tied, err := k.look(ctx)
+	if err != nil {
+		return false, err
+	}
+	if tied {
+		return true, k.upgrade(ctx)
+	}
+	for _, p := range all {
+		left, failure := k.tend(ctx, p)
+		if more = more || left; failure != nil {
+			err = errors.Join(err, fmt.Errorf("%s: %w", p.Name, failure))
+		}
+		if postgres.IsLocked(failure) || ctx.Err() != nil {
+			break
+		}
+	}
+	return more, err
+}
+
+// look lists the partitions with their growth, and says whether their indexes still belong to the table.
+func (k *Keeper) look(ctx context.Context) (all []partition, tied bool, err error) {
 	var wanted string
-	var tied, owner bool
 	if err := k.Store.View(ctx, "list the partitions", func(tx pgx.Tx) (err error) {
 		if all, err = partitions(ctx, tx); err != nil {
 			return err
 		}
 		return tx.QueryRow(ctx, `SELECT ARRAY(SELECT name FROM audit.indexed_keys UNION ALL SELECT name FROM audit.partition_indexes ORDER BY 1)::text,
-			`+indexesAreTied+`, `+isOwner).Scan(&wanted, &tied, &owner)
+			`+indexesAreTied+`, `+isOwner).Scan(&wanted, &tied, &k.owner)
 	}); err != nil {
-		return false, err
-	}
-	if tied {
-		step, err := call[*string](ctx, k.Store, `SELECT audit.release_indexes()`)
-		for ; err == nil && step != nil; step, err = call[*string](ctx, k.Store, `SELECT audit.release_indexes()`) {
-			k.Log.Info("upgrading the partitions", "step", *step)
-		}
-		return true, err
+		return nil, false, err
 	}
 	if wanted != k.wanted || k.complete == nil {
 		k.wanted, k.complete = wanted, map[string]int{}
 	}
-	before, seconds := k.before, time.Since(k.lookedAt).Seconds()
-	k.before, k.lookedAt = map[string]partition{}, time.Now()
-	for _, p := range all {
-		k.before[p.Name] = p
-	}
-	// A round starts no build once it is old, as the sizes are then out of date.
-	const stale = 5 * time.Second
-	for _, p := range all {
+	before, seconds := k.bytes, time.Since(k.lookedAt).Seconds()
+	k.bytes, k.lookedAt = map[string]int64{}, time.Now()
+	for i, p := range all {
 		earlier, seen := before[p.Name]
-		if p.Size > 1 && p.Days > 1 && seen && p.Bytes > earlier.Bytes {
-			if _, err := call[bool](ctx, k.Store, `SELECT audit.trim_partition($1)`, p.Name); err != nil {
-				return true, err
-			}
+		all[i].grew, all[i].busy = seen && p.Bytes > earlier, !seen || float64(p.Bytes-earlier) > busyBytesASecond*seconds
+		k.bytes[p.Name] = p.Bytes
+	}
+	return all, tied, nil
+}
+
+// upgrade leaves the indexes of an earlier version's table to its partitions.
+func (k *Keeper) upgrade(ctx context.Context) error {
+	for {
+		step, err := call[*string](ctx, k.Store, `SELECT audit.release_indexes()`)
+		if err != nil || step == nil {
+			return err
 		}
-		if k.complete[p.Name] == p.Indexes || p.large() && !owner {
-			continue
-		}
-		missing, err := missingIndexes(ctx, k.Store, p.Name)
-		if err != nil {
+		k.Log.Info("upgrading the partitions", "step", *step)
+	}
+}
+
+// tend narrows and indexes one partition as far as that is due, and reports whether more will be.
+func (k *Keeper) tend(ctx context.Context, p partition) (more bool, err error) {
+	if p.Size > 1 && p.Days > 1 && p.grew {
+		if _, err := call[bool](ctx, k.Store, `SELECT audit.trim_partition($1)`, p.Name); err != nil {
 			return true, err
 		}
-		// A partition that is about to become large cannot wait for the backlog to pass.
-		busy := (!seen || float64(p.Bytes-earlier.Bytes) > busyBytesASecond*seconds) && p.Size < 1.6
-		switch {
-		case len(missing) == 0:
-			k.complete[p.Name] = p.Indexes
-		case busy || time.Since(k.lookedAt) > stale:
-			more = true
-		default:
-			if more = true; p.large() {
-				err = k.buildConcurrently(ctx, missing[0])
-			} else {
-				err = k.build(ctx, p)
-			}
-			if err != nil {
-				return true, fmt.Errorf("index %s: %w", p.Name, err)
-			}
-		}
 	}
-	return more, nil
+	if k.complete[p.Name] == p.Indexes || p.Size > largeSize && !k.owner {
+		return false, nil
+	}
+	missing, err := missingIndexes(ctx, k.Store, p.Name)
+	switch {
+	case err != nil:
+		return true, err
+	case len(missing) == 0:
+		k.complete[p.Name] = p.Indexes
+		return false, nil
+	case p.busy && p.Size < urgentSize, time.Since(k.lookedAt) > staleAfter:
+		return true, nil
+	case p.Size > largeSize:
+		return true, k.buildConcurrently(ctx, missing[0])
+	}
+	return true, k.build(ctx, p)
 }
 
 // call runs a function of the schema in a transaction of its own.
