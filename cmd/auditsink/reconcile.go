@@ -44,6 +44,8 @@ func (c *reconcileCmd) Run(ctx context.Context, s *config.Settings) error {
 		return c.failUnknown(err)
 	case report.Problems > 0 || len(report.Gaps) > 0:
 		return fmt.Errorf("not every record is accounted for (problems: %d, gaps: %d): see docs/runbook.md", report.Problems, len(report.Gaps))
+	case len(report.Derived) > 0:
+		return errors.New("a table that searches rely on does not match the events")
 	case report.Incomplete:
 		return exitError{exitUnknown, errors.New("part of the range is not ingested yet: see `auditsink status`, and try again")}
 	}

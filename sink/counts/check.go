@@ -10,31 +10,23 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// Check counts the events again, and returns the months in which audit.counts differs. It takes the
-// months that lie wholly between two times, either of which may be nil. Counts that
+// Check counts the events again, and returns the months in which audit.counts differs. Counts that
 // readers do not use yet are not checked. tx must keep one snapshot.
-func Check(ctx context.Context, tx pgx.Tx, from, to *time.Time) (wrong []time.Time, err error) {
+func Check(ctx context.Context, tx pgx.Tx) (wrong []time.Time, err error) {
 	var used bool
 	if err := tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.counting WHERE first_batch = 0 AND version = $1)`, version).Scan(&used); err != nil || !used {
 		return nil, err
 	}
-	after, before := time.Time{}.AddDate(-1, 0, 0), time.Date(10001, 1, 1, 0, 0, 0, 0, time.UTC)
-	if from != nil {
-		after = month.end(from.Add(-time.Nanosecond))
-	}
-	if to != nil {
-		before = month.start(*to)
-	}
 	b := &balances{seed: maphash.MakeSeed(), byMonth: map[time.Time]uint64{}}
-	if err := b.subtractStored(ctx, tx, after, before); err != nil {
+	if err := b.subtractStored(ctx, tx); err != nil {
 		return nil, err
 	}
 	if _, err := tx.Exec(ctx, `SET LOCAL work_mem = '64MB'`); err != nil {
 		return nil, err
 	}
-	for {
+	for after := (*time.Time)(nil); ; {
 		var next *time.Time
-		if err := tx.QueryRow(ctx, `SELECT min(event_time) FROM audit.events WHERE event_time >= $1 AND event_time < $2`, after, before).Scan(&next); err != nil {
+		if err := tx.QueryRow(ctx, `SELECT min(event_time) FROM audit.events WHERE event_time >= coalesce($1::timestamptz, '-infinity')`, after).Scan(&next); err != nil {
 			return nil, err
 		} else if next == nil {
 			break
@@ -42,7 +34,7 @@ func Check(ctx context.Context, tx pgx.Tx, from, to *time.Time) (wrong []time.Ti
 		if err := b.addMonth(ctx, tx, month.start(*next)); err != nil {
 			return nil, err
 		}
-		after = month.end(*next)
+		after = new(month.end(*next))
 	}
 	maps.DeleteFunc(b.byMonth, func(_ time.Time, sum uint64) bool { return sum == 0 })
 	return slices.SortedFunc(maps.Keys(b.byMonth), time.Time.Compare), nil
@@ -59,9 +51,9 @@ func (b *balances) hash(at span, kind int32, t tally) uint64 {
 	return maphash.Comparable(b.seed, [...]int64{int64(at.level), at.since, int64(kind), t.events, t.earliest, t.latest})
 }
 
-func (b *balances) subtractStored(ctx context.Context, tx pgx.Tx, from, to time.Time) error {
+func (b *balances) subtractStored(ctx context.Context, tx pgx.Tx) error {
 	var stored row
-	rows, _ := tx.Query(ctx, `SELECT `+rowColumns+` FROM audit.counts WHERE since >= $1 AND since < $2`, from, to)
+	rows, _ := tx.Query(ctx, `SELECT `+rowColumns+` FROM audit.counts`)
 	_, err := pgx.ForEachRow(rows, stored.fields(), func() error {
 		in := month.start(stored.since)
 		for kind, t := range stored.tallies {

@@ -112,7 +112,7 @@ func TestABacklogSplitsAMonthAndRetentionDropsItWhole(t *testing.T) {
 	f.count()
 	f.Assert(`SELECT sum(n) = 3 FROM audit.counts, unnest(events) n WHERE level = 3`)
 	f.Must(f.Store.View(t.Context(), "check", func(tx pgx.Tx) error {
-		wrong, err := counts.Check(t.Context(), tx, nil, nil)
+		wrong, err := counts.Check(t.Context(), tx)
 		if len(wrong) > 0 {
 			t.Errorf("the counts are wrong in %v", wrong)
 		}
@@ -226,4 +226,17 @@ func TestAdviceFollowsTheLoad(t *testing.T) {
 			t.Errorf("%+v gets %v, want %q", c.server, got, c.want)
 		}
 	}
+}
+
+func TestAPartitionThatCannotBeIndexedHoldsUpNoOther(t *testing.T) {
+	f := newFixture(t, 3<<20)
+	f.write(1, 1)
+	f.write(32, 2)
+	f.Exec(`INSERT INTO audit.partition_indexes VALUES ('by_month', 'btree (((1 / (date_part(''month''::text, (event_time AT TIME ZONE ''UTC''::text)) - 2))))')`)
+	k := f.keeper()
+	_, _ = k.Round(t.Context()) // the first round only notes the sizes
+	if _, err := k.Round(t.Context()); err == nil || !strings.Contains(err.Error(), "events_2025_02") {
+		t.Errorf("got %v, want February's failure", err)
+	}
+	f.Assert(`SELECT to_regclass('audit.events_2025_01_by_month') IS NOT NULL`)
 }

@@ -140,7 +140,7 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 		if err := monitor.Together(ctx, jobs...); err != nil {
 			return err
 		}
-		err = r.checkTablesAndCounts(ctx, store, tx, snapshot)
+		err = r.checkTables(ctx, tx)
 		if r.orders.Finish(WholeLedger); err != nil || r.ExtraCheck == nil || r.beforeKeys {
 			return err
 		}

@@ -20,6 +20,9 @@ const batchIsStated = `(EXISTS (SELECT FROM audit.ledger l WHERE l.batch_id = b.
 
 // checkTables compares with the ledger the tables that repeat what it says.
 func (r *verification) checkTables(ctx context.Context, tx pgx.Tx) error {
+	if r.report.Problems > 0 {
+		return nil // any fault in the ledger or the events would show again in each table
+	}
 	r.reportArchiveRows()
 	for _, check := range []func(context.Context, pgx.Tx) error{
 		r.checkIDs, r.checkBatches, r.checkAmendments, r.checkLoadedEvents, r.checkLedgerID, r.checkEventCount,

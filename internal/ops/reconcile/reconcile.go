@@ -61,7 +61,7 @@ const stepTimeout = 30 * time.Second
 // Run reconciles the records that were published when it began. Later ones
 // are only counted, which is why ingestion can go on beside it.
 func (j *Job) Run(ctx context.Context, selection Selection) (*Report, error) {
-	j.report = &Report{Ranges: []postgres.Range{}, Gaps: []string{}, Findings: []Finding{}}
+	j.report = &Report{Ranges: []postgres.Range{}, Gaps: []string{}, Findings: []Finding{}, Derived: []string{}}
 	if err := j.plan(ctx, selection); err != nil {
 		return nil, err
 	}
@@ -92,6 +92,12 @@ func (j *Job) Run(ctx context.Context, selection Selection) (*Report, error) {
 			}
 		}
 		p.addToReport()
+	}
+	// An event that is missing or altered would show again in all that is derived from it.
+	if selection == (Selection{}) && j.report.Problems == 0 {
+		if err := j.checkDerived(ctx); err != nil {
+			return nil, err
+		}
 	}
 	return j.report, nil
 }

@@ -49,6 +49,8 @@ type Report struct {
 	// Problems counts all findings, of which Findings lists the first.
 	Problems int64     `json:"problems"`
 	Findings []Finding `json:"findings"`
+	// Derived describes each table that is derived from the events and does not match them.
+	Derived []string `json:"derived"`
 }
 
 // Print writes the report for a person.
@@ -59,6 +61,9 @@ func (r *Report) Print(w io.Writer) error {
 	}
 	for _, gap := range r.Gaps {
 		fmt.Fprintln(&out, "Gap:", gap)
+	}
+	for _, mismatch := range r.Derived {
+		fmt.Fprintln(&out, mismatch)
 	}
 	fmt.Fprintf(&out, "Read %d records. Accounted for: %d events, %d duplicates, %d dead letters, %d retry requests.\n",
 		r.Records, r.Events, r.Duplicates, r.DeadLetters, r.Requests)

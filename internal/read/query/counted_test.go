@@ -90,7 +90,7 @@ func TestTheCountsGiveWhatTheEventsDo(t *testing.T) {
 	}
 
 	check := func() (wrong []time.Time) {
-		readtest.Must(t, db.View(t.Context(), "check", func(tx pgx.Tx) (err error) { wrong, err = counts.Check(t.Context(), tx, nil, nil); return err }))
+		readtest.Must(t, db.View(t.Context(), "check", func(tx pgx.Tx) (err error) { wrong, err = counts.Check(t.Context(), tx); return err }))
 		return wrong
 	}
 	if wrong := check(); len(wrong) > 0 {

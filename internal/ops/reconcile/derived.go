@@ -1,0 +1,40 @@
+package reconcile
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/sink/counts"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+// derived are the checks of the tables that readers take in place of the events. An edit of one
+// could hide an event from a search. Each check describes what differs, in one snapshot.
+var derived = []func(context.Context, pgx.Tx) ([]string, error){checkCounts}
+
+func (j *Job) checkDerived(ctx context.Context) error {
+	for _, check := range derived {
+		var mismatches []string
+		err := j.Store.View(ctx, "compare the derived tables with the events", func(tx pgx.Tx) (err error) {
+			mismatches, err = check(ctx, tx)
+			return err
+		})
+		// A role that was given its rights by hand may lack those on newer tables, and its searches then do without them.
+		if err != nil && !postgres.IsDenied(err) {
+			return err
+		}
+		j.report.Derived = append(j.report.Derived, mismatches...)
+	}
+	return nil
+}
+
+func checkCounts(ctx context.Context, tx pgx.Tx) (mismatches []string, err error) {
+	wrong, err := counts.Check(ctx, tx)
+	for _, month := range wrong {
+		mismatches = append(mismatches, fmt.Sprintf("audit.counts does not match the events of %s, so histograms and searches by kind may be wrong. "+
+			"Delete the row of audit.counting, and an instance counts them again.", month.Format("2006-01")))
+	}
+	return mismatches, err
+}
