@@ -129,8 +129,33 @@ func appendRuns(runs []run, r run) []run {
 // Sums returns the number of counted events from each edge to the next. Every edge must be Aligned.
 func (r *Reader) Sums(ctx context.Context, edges []time.Time) ([]int64, error) {
 	sums := make([]int64, len(edges)-1)
+	return sums, r.eachTerm(ctx, edges, func(sum int, _ int32, events int64) { sums[sum] += events })
+}
+
+// SumsBy returns the number of counted events between two Aligned times, for each value of an
+// expression on the columns of audit.count_kinds. Null counts as the empty text. It returns nil if
+// some of those events came when that table was full.
+func (r *Reader) SumsBy(ctx context.Context, expression string, from, to time.Time) (map[string]int64, error) {
+	byKind := map[int32]int64{}
+	if err := r.eachTerm(ctx, []time.Time{from, to}, func(_ int, kind int32, events int64) { byKind[kind] += events }); err != nil || byKind[otherKinds] != 0 {
+		return nil, err
+	}
+	sums := map[string]int64{}
+	var kind int32
+	var value string
+	rows, _ := r.tx.Query(ctx, `SELECT kind_id, coalesce(`+expression+`, '') FROM audit.count_kinds WHERE kind_id = ANY ($1)`, slices.Collect(maps.Keys(byKind)))
+	_, err := pgx.ForEachRow(rows, []any{&kind, &value}, func() error {
+		sums[value] += byKind[kind]
+		return nil
+	})
+	return sums, err
+}
+
+// eachTerm calls add with numbers of events, some of them negative, which add up to those of each
+// kind from each edge to the next.
+func (r *Reader) eachTerm(ctx context.Context, edges []time.Time, add func(sum int, kind int32, events int64)) error {
 	var runs []run
-	for i := range sums {
+	for i := range len(edges) - 1 {
 		runs = appendRuns(runs, run{month, edges[i], edges[i+1], i, 1})
 	}
 	var levels []int16
@@ -146,12 +171,12 @@ func (r *Reader) Sums(ctx context.Context, edges []time.Time) ([]int64, error) {
 	_, err := pgx.ForEachRow(rows, []any{&place, &kinds, &events}, func() error {
 		for i := range min(len(kinds), len(events)) {
 			if r.kinds[kinds[i]] {
-				sums[runs[place].sum] += runs[place].sign * events[i]
+				add(runs[place].sum, kinds[i], runs[place].sign*events[i])
 			}
 		}
 		return nil
 	})
-	return sums, err
+	return err
 }
 
 // Windows returns narrow windows, none overlapping another, that hold the first need counted events
