@@ -103,28 +103,8 @@ func (r *batchRate) at(t time.Time) int64 {
 func (s *Store) SaveIndexedKeys(ctx context.Context, keys []string) error {
 	_, err := s.pool.Exec(ctx, `WITH unmarked AS (DELETE FROM audit.indexed_keys WHERE name <> ALL (coalesce($1::text[], '{}')))
 		INSERT INTO audit.indexed_keys SELECT unnest($1::text[]) ON CONFLICT DO NOTHING`, keys)
-	s.changes.Add(1)
+	s.changes.announce()
 	return s.fail("save the indexed keys", err)
-}
-
-// WhenChanged returns a step for a background job. It calls work if this process has stored
-// something since the last call, if work had more to do then, or now and then for the sake of
-// other processes. So an idle instance asks Postgres next to nothing.
-func (s *Store) WhenChanged(work func(context.Context) (more bool, err error)) func(context.Context) error {
-	const atLeastEvery = 30 * time.Second
-	var seen int64
-	var restUntil time.Time
-	return func(ctx context.Context) error {
-		changes := s.changes.Load()
-		if changes == seen && time.Now().Before(restUntil) {
-			return nil
-		}
-		more, err := work(ctx)
-		if seen, restUntil = changes, time.Now().Add(atLeastEvery); more || err != nil {
-			restUntil = time.Time{}
-		}
-		return err
-	}
 }
 
 // ExecAlone runs a statement that cannot be in a transaction, under the session's own settings.

@@ -46,8 +46,8 @@ type Store struct {
 	pool pool
 	// days are those known to have a partition, with whether a large batch has asked for it.
 	days sync.Map
-	// changes counts what this process has stored, for WhenChanged.
-	changes atomic.Int64
+	// changes tells WhenChanged that this process has stored something.
+	changes broadcast
 	// lookupBatches counts down the batches that look their ids up before writing.
 	lookupBatches atomic.Int32
 	// signer is nil without a key.

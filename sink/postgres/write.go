@@ -69,7 +69,7 @@ func (s *Store) Write(ctx context.Context, b *Batch) error {
 		}
 		break
 	}
-	s.changes.Add(1)
+	s.changes.announce()
 	return s.fail("store a batch", err)
 }
 
