@@ -30,12 +30,17 @@ type queryCmd struct {
 	Limit   *int          `placeholder:"N" help:"The most events, or 0 for all. If unset, 50 in a table and all in the other formats."`
 	Output  string        `short:"o" placeholder:"FILE" help:"Where to write. The file appears only once it is whole. Standard output if unset."`
 	Timeout time.Duration `default:"5m" help:"How long one statement may run. 0 for no limit."`
+	Follow  bool          `short:"f" help:"Show the 10 newest matches, or all since --from, and then each new one as it is stored, until Ctrl-C or --limit. JSON comes as one event a line."`
 	operatorFlag
+}
+
+func hasFlag(line *kong.Context, name string) bool {
+	return slices.ContainsFunc(line.Path, func(step *kong.Path) bool { return step.Flag != nil && step.Flag.Name == name })
 }
 
 // format returns the format that the command line asks for. A flag goes before the file's name.
 func (c *queryCmd) format(line *kong.Context) (string, error) {
-	given := slices.ContainsFunc(line.Path, func(step *kong.Path) bool { return step.Flag != nil && step.Flag.Name == "format" })
+	given := hasFlag(line, "format")
 	byName := formatOf(c.Output)
 	switch {
 	case given && c.JSON && !strings.HasPrefix(c.Format, "json"):
@@ -48,6 +53,18 @@ func (c *queryCmd) format(line *kong.Context) (string, error) {
 	return cmp.Or(byName, c.Format), nil
 }
 
+// checkFollow refuses the flags that an endless stream cannot honour.
+func (c *queryCmd) checkFollow(line *kong.Context) error {
+	switch {
+	case !c.Follow:
+	case c.Output != "" && c.Output != "-":
+		return errors.New("--output writes a file once it is whole, which with --follow it never is: redirect standard output instead")
+	case c.Order == "desc" && hasFlag(line, "order"):
+		return errors.New("--follow gives events in the order in which they were stored, not --order desc")
+	}
+	return nil
+}
+
 func (c *queryCmd) Run(ctx context.Context, s *config.Settings, line *kong.Context) error {
 	format, err := c.format(line)
 	if err != nil {
@@ -56,10 +73,10 @@ func (c *queryCmd) Run(ctx context.Context, s *config.Settings, line *kong.Conte
 	job := export.Job{Search: &c.Search, Format: format}
 	if c.Limit != nil {
 		job.Limit = *c.Limit
-	} else if format == "table" {
+	} else if format == "table" && !c.Follow {
 		job.Limit = tableRows
 	}
-	if err := c.Check(); err != nil {
+	if err := cmp.Or(c.Check(), c.checkFollow(line)); err != nil {
 		return exitError{exitUsage, err}
 	}
 	if job.Limit < 0 || c.Timeout < 0 {
@@ -75,6 +92,10 @@ func (c *queryCmd) Run(ctx context.Context, s *config.Settings, line *kong.Conte
 	}
 	output := func(write func(io.Writer) error) error { return writeAtomically(c.Output, write) }
 	return withStore(ctx, s, func(store *postgres.Store) error {
-		return direct.Run(ctx, query.Reader{Store: store, Timeout: c.Timeout, Keys: keys}, output, os.Stderr)
+		reader := query.Reader{Store: store, Timeout: c.Timeout, Keys: keys}
+		if c.Follow {
+			return direct.Follow(ctx, reader, os.Stdout, os.Stderr)
+		}
+		return direct.Run(ctx, reader, output, os.Stderr)
 	})
 }

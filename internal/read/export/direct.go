@@ -36,9 +36,8 @@ func (d *Direct) noteFilter() error {
 // Output opens a destination, passes it to write, and closes it.
 type Output func(write func(io.Writer) error) error
 
-// Run records the read and then writes the events. If writing fails, it records
-// that too. Messages for the operator go to notes.
-func (d *Direct) Run(ctx context.Context, reader query.Reader, output Output, notes io.Writer) error {
+// resolve settles what the search means, for the record and for the operator's notes.
+func (d *Direct) resolve(ctx context.Context, reader query.Reader, notes io.Writer) error {
 	if err := reader.Resolve(ctx, d.job.Search, ""); err != nil {
 		return err
 	}
@@ -48,12 +47,21 @@ func (d *Direct) Run(ctx context.Context, reader query.Reader, output Output, no
 	for _, warning := range d.job.Search.Warnings() {
 		_, _ = fmt.Fprintln(notes, "Warning:", warning)
 	}
+	if len(reader.Keys) > 0 {
+		d.access.Detail["decrypting"] = "true"
+	}
+	return nil
+}
+
+// Run records the read and then writes the events. If writing fails, it records
+// that too. Messages for the operator go to notes.
+func (d *Direct) Run(ctx context.Context, reader query.Reader, output Output, notes io.Writer) error {
+	if err := d.resolve(ctx, reader, notes); err != nil {
+		return err
+	}
 	action := query.Exported
 	if d.job.Format == "table" {
 		action = query.Searched
-	}
-	if len(reader.Keys) > 0 {
-		d.access.Detail["decrypting"] = "true"
 	}
 	recorded, err := d.access.RecordCommand(ctx, reader.Store, action, notes)
 	if err != nil {
