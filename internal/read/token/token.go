@@ -37,6 +37,9 @@ type Principal struct {
 	// Role is empty for a user to whom the issuer gives none.
 	Role      Role       `json:"role"`
 	ExpiresAt *time.Time `json:"expiresAt,omitempty"`
+	// Scope is a search expression that matches the events which the principal may read. If it is
+	// empty, all may be read.
+	Scope string `json:"scope,omitempty"`
 
 	Type string `json:"-"`
 	// ID is the token's id, or the JWT's subject. Unlike a name, it is never reused.
