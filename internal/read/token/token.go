@@ -46,6 +46,8 @@ type Principal struct {
 	ID string `json:"-"`
 	// Inactive is "expired" or "revoked" for a token that no longer works.
 	Inactive string `json:"-"`
+	// NoRole says, for the server's log, why the issuer's claims give no role.
+	NoRole string `json:"-"`
 }
 
 // Actor returns the principal as the source of an own event.
