@@ -6,6 +6,7 @@ const (
 	retentionTables = "audit.archives, audit.loaded_events, audit.retention_policy, audit.holds, audit.drops, audit.purges"
 	catalogTables   = "audit.source_types, audit.target_types, audit.attribute_keys, audit.actions, audit.catalog_digest, audit.indexed_keys"
 	countTables     = "audit.counts, audit.count_kinds, audit.uncounted, audit.counting"
+	orderTables     = "audit.batch_order, audit.followers"
 )
 
 // privileges is all that each duty may do. What a migration adds is closed to
@@ -38,12 +39,15 @@ var privileges = map[Duty][]string{
 		"SELECT ON audit.partition_indexes",
 		"SELECT, INSERT, DELETE ON " + countTables,
 		"UPDATE (first_batch) ON audit.counting",
+		"SELECT ON " + orderTables,
+		"INSERT, UPDATE (place) ON audit.followers",
 		"SELECT ON audit.tokens",
 		"EXECUTE ON FUNCTION audit.repeat_revocation",
 		"EXECUTE ON FUNCTION audit.record_read",
 	},
 	Reader: {
 		"SELECT ON " + countTables + ", audit.partition_indexes",
+		"SELECT ON " + orderTables,
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.amendments, audit.cosignatures",
 		"SELECT ON audit.dead_letters, audit.positions, audit.migrations, audit.tokens, audit.grants",
 		"SELECT (ledger_id) ON audit.installation", // a dead letter's signature names the ledger
@@ -51,6 +55,7 @@ var privileges = map[Duty][]string{
 	},
 	Redactor: {
 		"SELECT ON " + countTables + ", audit.partition_indexes",
+		"SELECT ON " + orderTables,
 		"SELECT ON " + catalogTables,
 		"EXECUTE ON FUNCTION audit.record_read",
 		"SELECT ON " + historyTables + ", " + retentionTables + ", audit.amendments, audit.dead_letters, audit.positions, audit.migrations",
@@ -64,6 +69,7 @@ var privileges = map[Duty][]string{
 	},
 	Analyst: {
 		"SELECT ON " + countTables + ", audit.partition_indexes",
+		"SELECT ON " + orderTables,
 		"SELECT ON " + retentionTables + ", audit.amendments, audit.binding, audit.cosignatures, audit.operator_keys",
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.positions, audit.migrations",
 		"SELECT (" + letterColumns + ", retry_record_id) ON audit.dead_letters",

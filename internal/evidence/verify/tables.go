@@ -26,7 +26,7 @@ func (r *verification) checkTables(ctx context.Context, tx pgx.Tx) error {
 	r.reportArchiveRows()
 	for _, check := range []func(context.Context, pgx.Tx) error{
 		r.checkIDs, r.checkBatches, r.checkAmendments, r.checkLoadedEvents, r.checkLedgerID, r.checkEventCount,
-		r.checkCatalog, r.checkTokens,
+		r.checkCatalog, r.checkTokens, r.checkBatchOrder,
 	} {
 		if err := check(ctx, tx); err != nil {
 			return err
@@ -56,7 +56,7 @@ func (r *verification) checkRelations(ctx context.Context, tx pgx.Tx) error {
 	rows, _ := tx.Query(ctx, `SELECT oid::regclass::text, relkind IN ('r', 'p'), relrowsecurity FROM pg_class
 		WHERE relnamespace = 'audit'::regnamespace AND relname = ANY ($1) OR oid IN (SELECT relid FROM pg_partition_tree('audit.events')) ORDER BY 1`,
 		[]string{"events", "event_ids", "batches", "ledger", "ledger_queue", "checkpoints", "amendments", "loaded_events", "archives", "installation",
-			"counts", "count_kinds", "uncounted", "counting"})
+			"counts", "count_kinds", "uncounted", "counting", "batch_order"})
 	var name string
 	var table, policed bool
 	if _, err := pgx.ForEachRow(rows, []any{&name, &table, &policed}, func() error {

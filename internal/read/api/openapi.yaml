@@ -86,6 +86,40 @@ paths:
           description: The bundle.
           content: {application/x-ndjson: {schema: {type: string}}}
         default: {$ref: "#/components/responses/Error"}
+  /feed:
+    get:
+      operationId: pollFeed
+      summary: The next events, in the order in which they were stored (viewer).
+      description: |
+        A poller that passes each nextCursor back sees every matching event once, late ones included.
+        A poll that returns no events is not recorded, and the feed leaves out the records of polls.
+        410 if the cursor is of another installation, or of events that a restore has undone.
+      parameters:
+        - $ref: "#/components/parameters/from"
+        - $ref: "#/components/parameters/to"
+        - $ref: "#/components/parameters/sourceType"
+        - $ref: "#/components/parameters/sourceId"
+        - $ref: "#/components/parameters/action"
+        - $ref: "#/components/parameters/targetType"
+        - $ref: "#/components/parameters/targetId"
+        - $ref: "#/components/parameters/service"
+        - $ref: "#/components/parameters/category"
+        - $ref: "#/components/parameters/severity"
+        - $ref: "#/components/parameters/outcome"
+        - $ref: "#/components/parameters/traceId"
+        - $ref: "#/components/parameters/eventId"
+        - $ref: "#/components/parameters/entity"
+        - $ref: "#/components/parameters/attribute"
+        - $ref: "#/components/parameters/detail"
+        - $ref: "#/components/parameters/own"
+        - $ref: "#/components/parameters/limit"
+        - {name: cursor, in: query, allowEmptyValue: true, description: "The nextCursor of the last poll. It may be empty on the first.", schema: {type: string}}
+        - {name: start, in: query, description: "Where to start if there is no cursor. With now, the answer has a cursor and no events.", schema: {type: string, enum: [beginning, now], default: beginning}}
+      responses:
+        "200":
+          description: The events.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Poll"}}}
+        default: {$ref: "#/components/responses/Error"}
   /counts:
     get:
       operationId: countEvents
@@ -335,6 +369,15 @@ components:
       properties:
         events: {type: array, items: {$ref: "#/components/schemas/Event"}}
         nextCursor: {type: string, nullable: true, description: "Null on the last page. A page of large events may be shorter than limit and not be the last."}
+        warnings: {$ref: "#/components/schemas/Warnings"}
+    Poll:
+      type: object
+      additionalProperties: false
+      required: [events, nextCursor, caughtUp]
+      properties:
+        events: {type: array, items: {$ref: "#/components/schemas/Event"}}
+        nextCursor: {type: string, description: "Always there. It moves on even when nothing matched."}
+        caughtUp: {type: boolean, description: "Whether the poll reached the end of the log. While it is false, poll again at once, even if events is empty."}
         warnings: {$ref: "#/components/schemas/Warnings"}
     Event:
       type: object

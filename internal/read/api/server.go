@@ -53,6 +53,7 @@ func (s *Server) routes() []route {
 		{get, "/events", token.Viewer, query.Searched, "EVENTS", filters("order", "limit", "cursor"), s.search},
 		{get, "/events/{eventId}", token.Viewer, query.Viewed, "EVENT", []string{"service"}, s.event},
 		{get, "/events/{eventId}/proof", token.Auditor, query.Proved, "EVENT", []string{"service"}, s.proof},
+		{get, "/feed", token.Viewer, query.Searched, "EVENTS", filters("cursor", "start", "limit"), s.feed},
 		{get, "/counts", token.Viewer, query.Counted, "EVENTS", filters("bucket", "timeZone"), s.counts},
 		{get, "/export", token.Auditor, query.Exported, "EVENTS", filters("order", "format"), s.export},
 		{get, "/catalog", token.Viewer, "", "API", nil, func(c *call) (any, error) { return s.readerFor(c).Catalog(c.ctx) }},
