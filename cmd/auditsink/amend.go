@@ -49,7 +49,7 @@ func (c *amendFlags) amend(ctx context.Context, s *config.Settings, request *red
 	}}
 	return withStore(ctx, s, func(store *postgres.Store) error {
 		result, err := redact.Run(ctx, s, store, request, options)
-		if ambiguous, ok := errors.AsType[*filter.Error](err); ok {
+		if ambiguous, ok := errors.AsType[*filter.Error](err); ok && ambiguous.Position == 0 {
 			return exitError{exitUsage, fmt.Errorf("nothing was changed: --%s %s", ambiguous.Name, ambiguous.Problem)}
 		} else if err != nil {
 			return err

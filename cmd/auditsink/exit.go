@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+
+	"github.com/auditsink/auditsink/internal/model/filter"
 )
 
 const (
@@ -27,6 +29,10 @@ func exit(err error) {
 	fmt.Fprintln(os.Stderr, "auditsink:", err)
 	if coded, ok := errors.AsType[exitError](err); ok {
 		os.Exit(coded.code)
+	}
+	// A misspelt field of a search expression shows only once the catalogue is read.
+	if invalid, ok := errors.AsType[*filter.Error](err); ok && invalid.Position > 0 {
+		os.Exit(exitUsage)
 	}
 	os.Exit(exitFailure)
 }

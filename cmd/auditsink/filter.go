@@ -2,9 +2,11 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"reflect"
+	"strings"
 
 	"github.com/alecthomas/kong"
 
@@ -23,6 +25,34 @@ func resolve(ctx context.Context, store *postgres.Store, f *filter.Filter) (*fil
 		warn(selection.Warnings...)
 	}
 	return selection, err
+}
+
+// expressionFlags lets the flags that take a search expression take one that starts with a minus,
+// which the parser would read as another flag.
+func expressionFlags() kong.Option {
+	return kong.PostBuild(func(k *kong.Kong) error {
+		return kong.Visit(k.Model, func(node kong.Visitable, next kong.Next) error {
+			if flag, ok := node.(*kong.Flag); ok && (flag.Name == "query" || flag.Name == "scope") && flag.Target.Kind() == reflect.String {
+				flag.Mapper = kong.MapperFunc(decodeExpression)
+			}
+			return next(nil)
+		})
+	})
+}
+
+// decodeExpression refuses what would silently select more than was meant: an empty expression,
+// as from an unset variable, and a second one, which would replace the first.
+func decodeExpression(ctx *kong.DecodeContext, target reflect.Value) error {
+	token := ctx.Scan.Pop()
+	text, _ := token.Value.(string)
+	switch {
+	case token.IsEOL() || strings.TrimSpace(text) == "":
+		return errors.New("expected a search expression, such as 'service:loans -outcome:FAILURE'")
+	case target.String() != "":
+		return errors.New("may be given only once: join the expressions with a space or with OR")
+	}
+	target.SetString(text)
+	return nil
 }
 
 func warn(warnings ...string) {

@@ -41,6 +41,7 @@ func newParser(args *cli, more ...kong.Option) *kong.Kong {
 		kong.Description("Audit commands from Kafka into Postgres and compacted topics, exactly once."),
 		kong.Vars{"version": version()},
 		kong.Help(help),
+		expressionFlags(),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
 		kong.DynamicCommand("help", "Show the help of a command.", "", new(helpCmd)),
 		kong.DynamicCommand("version", "Print the version.", "", new(versionCmd)),

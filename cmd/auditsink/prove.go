@@ -47,7 +47,7 @@ func (c *proveCmd) prove(ctx context.Context, store *postgres.Store) error {
 	}
 	access := query.CommandAccess(c.actor(), "prove", "EVENTS", selection.Meant.Values())
 	// redact looks for search text only in the reads that have no target.
-	if len(found) == 1 && len(c.Entity)+len(c.Attribute)+len(c.Detail)+len(c.SourceID)+len(c.TargetID) == 0 {
+	if len(found) == 1 && c.Query == "" && len(c.Entity)+len(c.Attribute)+len(c.Detail)+len(c.SourceID)+len(c.TargetID) == 0 {
 		access.TargetType, access.TargetID = "EVENT", found[0]
 	}
 	if _, err := access.RecordCommand(ctx, store, query.Proved, os.Stderr); err != nil {

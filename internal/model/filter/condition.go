@@ -17,8 +17,10 @@ import (
 //
 // The zero value matches every event.
 type Condition struct {
-	// An event must match all the groups.
-	groups []anyOf
+	// Query is the search expression that it was made from, if there was one.
+	Query string
+	// An event must match all the terms.
+	terms []term
 }
 
 var errNoFilter = errors.New("it is not a condition that a filter makes")
@@ -29,8 +31,9 @@ type comparison struct {
 	term    func(groups []string) (term, error)
 }
 
+const literal = `E?'(?:[^']|'')*'`
+
 func form(pattern string, build func(groups []string) (term, error)) comparison {
-	const literal = `E?'(?:[^']|'')*'`
 	return comparison{regexp.MustCompile("^" + strings.NewReplacer(
 		"<value>", `(`+literal+`)`,
 		"<values>", `(`+literal+`|ANY \(`+literal+`\))`,
@@ -44,15 +47,7 @@ var comparisons = []comparison{
 		return timeBound{g[0], at.Round(time.Microsecond)}, err
 	}),
 	form(`\(event_time, event_id\) IN \(SELECT event_time, event_id FROM audit\.event_ids WHERE event_id = <values>\)`, func(g []string) (term, error) {
-		var named EventID
-		for _, text := range unquoteList(g[0]) {
-			id, err := uuid.Parse(text)
-			if err != nil {
-				return nil, err
-			}
-			named.ids = append(named.ids, id)
-		}
-		return hasID{named}, require(len(named.ids) > 0)
+		return parseIDs(unquoteList(g[0]))
 	}),
 	form(`(source|target)_type = <values> AND (source|target)_id = <value>`, func(g []string) (term, error) {
 		return isParty{g[0], unquoteList(g[1]), unquote(g[3])}, require(g[0] == g[2])
@@ -74,6 +69,18 @@ var comparisons = []comparison{
 	form(`([a-z_]+) = <values>`, func(g []string) (term, error) {
 		return oneOf{g[0], unquoteList(g[1])}, require(columns[g[0]] != nil)
 	}),
+}
+
+func parseIDs(texts []string) (term, error) {
+	var named EventID
+	for _, text := range texts {
+		id, err := uuid.Parse(text)
+		if err != nil {
+			return nil, err
+		}
+		named.ids = append(named.ids, id)
+	}
+	return hasID{named}, require(len(named.ids) > 0)
 }
 
 func require(ok bool) error {
@@ -108,10 +115,13 @@ func unquoteList(text string) (values []string) {
 	return values
 }
 
-// ParseCondition reads what Where.SQL gave for a selection, with the values quoted in by Postgres.
+// ParseCondition reads the SQL of Selection.ForHold, with the values quoted in by Postgres.
 func ParseCondition(text string) (c Condition, err error) {
 	if text == "true" {
 		return c, nil
+	}
+	if match := storedTree.FindStringSubmatch(text); match != nil {
+		return decodeCondition(unquote(match[1]))
 	}
 	rest, opensGroup := strings.CutPrefix(text, "(")
 	if !opensGroup {
@@ -119,14 +129,14 @@ func ParseCondition(text string) (c Condition, err error) {
 	}
 	for {
 		if opensGroup {
-			c.groups = append(c.groups, nil)
+			c.terms = append(c.terms, anyOf{})
 		}
 		var t term
 		if t, rest, err = cutComparison(rest); err != nil {
 			return Condition{}, errNoFilter
 		}
-		last := &c.groups[len(c.groups)-1]
-		if *last = append(*last, t); rest == ")" {
+		last := &c.terms[len(c.terms)-1]
+		if *last = append((*last).(anyOf), t); rest == ")" {
 			return c, nil
 		}
 		var continues bool
@@ -150,17 +160,24 @@ func cutComparison(text string) (t term, rest string, err error) {
 
 // AddTo adds the condition to w, and returns that.
 func (c Condition) AddTo(w *Where) *Where {
-	for _, group := range c.groups {
-		w.And(group.sql(w))
+	for _, t := range c.terms {
+		w.And(t.sql(w))
 	}
 	return w
 }
 
 // Range returns the condition's bounds on the event's time.
 func (c Condition) Range() (r Range) {
-	for _, group := range c.groups {
-		if bound, ok := group[0].(timeBound); ok && len(group) == 1 {
-			*map[string]*Time{">=": &r.From, "<": &r.To}[bound.operator] = Time{Time: bound.at, given: true}
+	for _, t := range c.terms {
+		if group, ok := t.(anyOf); ok && len(group) == 1 {
+			t = group[0]
+		}
+		switch bound, ok := t.(timeBound); {
+		case !ok:
+		case bound.operator == ">=" && (r.From.IsZero() || bound.at.After(r.From.Time)):
+			r.From = Time{Time: bound.at, given: true}
+		case bound.operator == "<" && (r.To.IsZero() || bound.at.Before(r.To.Time)):
+			r.To = Time{Time: bound.at, given: true}
 		}
 	}
 	return r
@@ -168,23 +185,49 @@ func (c Condition) Range() (r Range) {
 
 // Widened returns a condition in which each comparison may also match by what its words mean in
 // a vocabulary. Release 6819828 stored an alias or a list of actions as it was typed, which matches
-// nothing, and any word may have become an alias since. A condition has no negation, so the result
-// can only match more.
-func (c Condition) Widened(v *Vocabulary) (wide Condition) {
-	for _, group := range c.groups {
-		terms, everything := slices.Clone(group), false
-		for _, t := range group {
+// nothing, and any word may have become an alias since. A negated comparison stays as it is, so the
+// result can only match more.
+func (c Condition) Widened(v *Vocabulary) Condition {
+	wide := Condition{Query: c.Query}
+	for _, required := range c.terms {
+		everything := false
+		required = rewrite(required, false, func(t term, negated bool) term {
+			if negated {
+				return t
+			}
 			// A word such as the outcome FAILED is invalid: no event has it, so another was meant.
 			meant, err := filterFor(t).Resolve(v)
-			if everything = everything || err != nil; err == nil {
-				terms = append(terms, meant.terms...)
+			if err != nil {
+				everything = true
+				return t
 			}
-		}
+			return slices.Concat(anyOf{t}, meant.terms, underOtherKeys(t, v))
+		})
 		if !everything {
-			wide.groups = append(wide.groups, terms)
+			wide.terms = append(wide.terms, required)
 		}
 	}
 	return wide
+}
+
+// underOtherKeys returns a test of an attribute's prefix or number under the name that its key is now an alias of.
+func underOtherKeys(t term, v *Vocabulary) anyOf {
+	renamed := func(o *operand) bool {
+		old := o.key
+		o.key = v.AttributeKeys[old]
+		return o.column != "detail" && o.key != "" && o.key != old
+	}
+	switch t := t.(type) {
+	case hasPrefix:
+		if renamed(&t.operand) {
+			return anyOf{t}
+		}
+	case compares:
+		if renamed(&t.operand) {
+			return anyOf{t}
+		}
+	}
+	return nil
 }
 
 // filterFor returns the filter that a term was made from. It is empty for a term that has only one

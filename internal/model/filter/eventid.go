@@ -26,10 +26,15 @@ func (id EventID) Names(e *event.Event) bool {
 	return slices.Contains(id.ids, e.ID) || slices.Contains(id.originals, e.OriginalEventID)
 }
 
-// UUIDs returns the event ids that the values of Event may stand for. Vocabulary.StoredIDs is about them.
+// UUIDs returns the event ids that the filter's ids may stand for. Vocabulary.StoredIDs is about them.
 func (f *Filter) UUIDs() (ids []uuid.UUID) {
-	services := append(slices.Clone(f.Service), foldServices(f.Service)...)
-	for _, text := range f.Event {
+	services, texts := f.requiredServices(), slices.Clone(f.Event)
+	for _, m := range f.Mentions() {
+		if m.Name == "eventId" {
+			texts = append(texts, m.Value)
+		}
+	}
+	for _, text := range texts {
 		ids = append(ids, new(Vocabulary).eventID(text, services).ids...)
 	}
 	return ids
@@ -115,6 +120,6 @@ func (id EventID) Ambiguity(events []*event.Event) error {
 	}
 	slices.Sort(named)
 	const shown = 5
-	return &Error{"service", fmt.Sprintf("must say which is meant, since %d events have the producer's id %q: %s",
+	return &Error{Name: "service", Problem: fmt.Sprintf("must say which is meant, since %d events have the producer's id %q: %s",
 		len(named), id.Text, strings.Join(named[:min(len(named), shown)], ", "))}
 }

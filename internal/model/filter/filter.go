@@ -8,6 +8,7 @@ package filter
 import (
 	"net/url"
 	"slices"
+	"strconv"
 	"time"
 )
 
@@ -17,6 +18,7 @@ import (
 // The flags are never split by the command line's parser: a comma is part of an id, and
 // Resolve splits the lists of names.
 type Filter struct {
+	Query string `placeholder:"EXPRESSION" help:"Matching this search: words, \"phrases\", field:value, -field:value, OR, (...), prefix* and detail.KEY>NUMBER."`
 	Range
 	Event      []string `sep:"none" placeholder:"ID" help:"The event with this id, or with this id from its producer."`
 	SourceType []string `sep:"none" placeholder:"TYPE,..." help:"By these types of actor."`
@@ -32,10 +34,18 @@ type Filter struct {
 	Entity     []string `sep:"none" aliases:"person" placeholder:"TYPE/ID" help:"About this person or entity: as the source, as the target, or by the attribute TYPE_ID."`
 	Attribute  []string `sep:"none" placeholder:"KEY=VALUE" help:"With this meta attribute, on the source or the target."`
 	Detail     []string `sep:"none" placeholder:"KEY=VALUE" help:"With this value in detail."`
+	Voided     *bool    `negatable:"" help:"Only events that were voided, or none of them. Both kinds if unset."`
+
+	// now is what the relative times of Query count back from. If it is zero, that is the present.
+	now Time
 }
 
 // Error names an invalid part of a filter.
-type Error struct{ Name, Problem string }
+type Error struct {
+	Name, Problem string
+	// Position is that of the fault in a search expression, in characters from 1. Problem has it too.
+	Position int
+}
 
 func (e *Error) Error() string { return e.Name + ": " + e.Problem }
 
@@ -63,6 +73,12 @@ func (f *Filter) Values() url.Values {
 			values.Set(name, t.UTC().Format(time.RFC3339Nano))
 		}
 	}
+	if f.Query != "" {
+		values.Set(queryName, f.Query)
+	}
+	if f.Voided != nil {
+		values.Set("voided", strconv.FormatBool(*f.Voided))
+	}
 	return values
 }
 
@@ -71,12 +87,13 @@ func (f *Filter) Empty() bool { return len(f.Values()) == 0 }
 
 // NeedsVocabulary reports whether the filter has a part whose meaning depends on the vocabulary.
 func (f *Filter) NeedsVocabulary() bool {
-	return len(slices.Concat(f.Event, f.SourceType, f.Action, f.TargetType, f.Category, f.Entity, f.Attribute)) > 0
+	return f.Query != "" || len(slices.Concat(f.Event, f.SourceType, f.Action, f.TargetType, f.Category, f.Entity, f.Attribute)) > 0
 }
 
-// Check returns an *Error if the filter is invalid, which does not depend on the vocabulary.
+// Check returns an *Error if the filter is invalid in any vocabulary. Only Resolve can tell
+// a misspelt field of Query from an attribute key.
 func (f *Filter) Check() error {
-	_, err := f.Where()
+	_, err := f.Resolve(&Vocabulary{anyKey: true})
 	return err
 }
 

@@ -7,48 +7,11 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/auditsink/auditsink/schemas"
 )
-
-// Selection is what a filter means in one vocabulary.
-type Selection struct {
-	// Meant is the filter with its lists split, and each word as ingestion would store it.
-	Meant Filter
-	// Events are the distinct values of Filter.Event.
-	Events []EventID
-	// Warnings are sentences about words that the catalogue does not know. Those are searched
-	// for all the same, because history outlives the catalogue.
-	Warnings []string
-
-	// An event must match all the terms.
-	terms []term
-}
-
-// Where returns a new condition, to which the caller may add.
-func (s *Selection) Where() *Where { return s.AddTo(new(Where)) }
-
-// AddTo adds the selection's terms to a condition, and returns that.
-func (s *Selection) AddTo(w *Where) *Where {
-	for _, t := range s.terms {
-		w.And(t.sql(w))
-	}
-	return w
-}
-
-// KindWhere returns the selection's condition without its time range, and whether that is only on
-// types, the action, the service, the category, the severity and the outcome.
-func (s *Selection) KindWhere() (w *Where, only bool) {
-	f := &s.Meant
-	w = new(Where)
-	for _, t := range s.terms {
-		if _, onTime := t.(timeBound); !onTime {
-			w.And(t.sql(w))
-		}
-	}
-	return w, len(slices.Concat(f.Event, f.SourceID, f.TargetID, f.TraceID, f.Entity, f.Attribute, f.Detail)) == 0
-}
 
 var (
 	severities = []string{"info", "warning", "error", "critical"}
@@ -57,15 +20,29 @@ var (
 
 // Resolve reads the filter as ingestion would read a command, or returns an *Error.
 func (f *Filter) Resolve(v *Vocabulary) (*Selection, error) {
-	r := &resolver{Selection: Selection{Meant: Filter{Range: f.Range}}, vocabulary: v, err: f.Range.Check()}
-	meant := &r.Meant
+	r := &resolver{vocabulary: v, requiredServices: f.requiredServices(), now: f.now.Time, err: f.Range.Check()}
+	r.parts(f)
+	if r.flags = r.Meant; f.Query != "" && r.err == nil {
+		r.query(f.Query)
+	}
+	if r.err != nil {
+		return nil, r.err
+	}
+	return &r.Selection, nil
+}
+
+// parts adds all the parts of a filter but its Query.
+func (r *resolver) parts(f *Filter) {
+	v, meant := r.vocabulary, &r.Meant
+	meant.Range, meant.Voided = f.Range, f.Voided
 	if !f.From.IsZero() {
 		r.terms = append(r.terms, timeBound{">=", f.From.Time})
 	}
 	if !f.To.IsZero() {
 		r.terms = append(r.terms, timeBound{"<", f.To.Time})
 	}
-	meant.Event = r.events(f.Event, r.services(f.Service))
+	r.services(f.Service)
+	meant.Event = r.events(f.Event)
 	meant.SourceType = r.names("sourceType", "source_type", "source type", v.SourceTypes, f.SourceType)
 	meant.SourceID = r.oneOf("source_id", r.texts("sourceId", f.SourceID))
 	meant.Action = r.names("action", "action", "action", v.Actions, f.Action)
@@ -78,10 +55,20 @@ func (f *Filter) Resolve(v *Vocabulary) (*Selection, error) {
 	meant.Entity = r.entities(f.Entity)
 	meant.Attribute = r.pairs("attribute", f.Attribute, r.attribute)
 	meant.Detail = r.pairs("detail", f.Detail, func(key, value string) (string, term) { return key, hasDetail{key, value} })
-	if r.err != nil {
-		return nil, r.err
+	if f.Voided != nil {
+		r.terms = append(r.terms, is(isVoided{}, *f.Voided))
 	}
-	return &r.Selection, nil
+}
+
+// is returns a term, or its negation.
+func is(t term, wanted bool) term {
+	if wanted {
+		return t
+	}
+	if negation, ok := t.(not); ok {
+		return negation.term
+	}
+	return not{t}
 }
 
 // resolver builds a selection. Each method that takes a part of the filter adds the part's
@@ -89,12 +76,19 @@ func (f *Filter) Resolve(v *Vocabulary) (*Selection, error) {
 type resolver struct {
 	Selection
 	vocabulary *Vocabulary
-	err        error
+	// requiredServices are the spellings that an event's id may have been derived from.
+	requiredServices []string
+	now              time.Time
+	// words counts the words and phrases so far.
+	words int
+	// whole keeps a value from being read as a list.
+	whole bool
+	err   error
 }
 
 func (r *resolver) refuse(name, problem string) {
 	if r.err == nil {
-		r.err = &Error{name, problem}
+		r.err = &Error{Name: name, Problem: problem}
 	}
 }
 
@@ -104,7 +98,7 @@ const maxWarnings = 10
 // warnIfUnknown adds a warning if a word is in none of the catalogue's words.
 func (r *resolver) warnIfUnknown(kind, word string, words Words) {
 	own := slices.Contains(ownWords, word) && kind != "action" || strings.HasPrefix(word, ownActionPrefix)
-	if words[word] != "" || own || r.vocabulary.empty() || len(r.Warnings) == maxWarnings {
+	if words[word] != "" || own || r.vocabulary.empty() || len(r.Warnings) >= maxWarnings {
 		return
 	}
 	warning := fmt.Sprintf("the catalogue has no %s %.255q, which is searched for all the same", kind, word)
@@ -145,13 +139,16 @@ func Split(name string, lists []string) (items []string, err error) {
 			}
 		}
 		if len(items) == before {
-			return nil, &Error{name, "must not be blank"}
+			return nil, &Error{Name: name, Problem: "must not be blank"}
 		}
 	}
 	return items, nil
 }
 
 func (r *resolver) items(name string, lists []string) []string {
+	if r.whole {
+		return r.texts(name, lists)
+	}
 	items, err := Split(name, r.texts(name, lists))
 	r.err = cmp.Or(r.err, err)
 	return items
@@ -170,11 +167,11 @@ func (r *resolver) anyOf(terms anyOf) {
 	}
 }
 
-func (r *resolver) events(texts, services []string) (meant []string) {
+func (r *resolver) events(texts []string) (meant []string) {
 	for _, text := range r.texts("event", texts) {
 		if strings.TrimSpace(text) == "" {
 			r.refuse("event", "must not be blank")
-		} else if id := r.vocabulary.eventID(text, services); !slices.Contains(meant, id.Text) {
+		} else if id := r.vocabulary.eventID(text, r.requiredServices); !slices.Contains(meant, id.Text) {
 			meant, r.Events = append(meant, id.Text), append(r.Events, id)
 		}
 	}
@@ -184,13 +181,11 @@ func (r *resolver) events(texts, services []string) (meant []string) {
 	return meant
 }
 
-// services returns the spellings that an event's id may have been derived from.
-func (r *resolver) services(names []string) []string {
+func (r *resolver) services(names []string) {
 	folded := foldServices(r.texts("service", names))
 	if r.Meant.Service = names; len(names) > 0 {
 		r.anyOf(anyOf{oneOf{"service", names}, isListedService(folded)})
 	}
-	return union(slices.Clone(names), folded...)
 }
 
 func foldServices(names []string) (folded []string) {

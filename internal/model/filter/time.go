@@ -21,19 +21,21 @@ func (r *Range) Bounds() map[string]*Time { return map[string]*Time{"from": &r.F
 // Check refuses an empty range.
 func (r Range) Check() error {
 	if !r.From.IsZero() && !r.To.IsZero() && !r.From.Before(r.To.Time) {
-		return &Error{"to", "must be later than from"}
+		return &Error{Name: "to", Problem: "must be later than from"}
 	}
 	return nil
 }
 
 var maybeMonths = regexp.MustCompile(`^(now)?-?[0-9]{1,2}m$`)
 
+const notMonths = "would be read as minutes: for months write days, such as 180d, or a date; for minutes, write 6m0s"
+
 // CheckUnits refuses a time such as 6m, which is minutes but may be meant as months. It is
 // for the commands whose effect cannot be undone.
 func (r *Range) CheckUnits() error {
 	for name, bound := range r.Bounds() {
 		if maybeMonths.MatchString(bound.Relative) {
-			return &Error{name, "would be read as minutes: for months write days, such as 180d, or a date; for minutes, write 6m0s"}
+			return &Error{Name: name, Problem: notMonths}
 		}
 	}
 	return nil
@@ -61,8 +63,10 @@ func (t Time) Bound() *time.Time {
 
 // UnmarshalText reads RFC 3339; a date, which stands for its start in UTC; or a time ago,
 // which it counts back from the moment of the call.
-func (t *Time) UnmarshalText(text []byte) error {
-	typed := strings.TrimSpace(string(text))
+func (t *Time) UnmarshalText(text []byte) error { return t.read(string(text), time.Now()) }
+
+func (t *Time) read(text string, now time.Time) error {
+	typed := strings.TrimSpace(text)
 	for _, layout := range []string{time.RFC3339Nano, "2006-01-02T15:04Z07:00", time.DateOnly} {
 		if at, err := time.Parse(layout, typed); err == nil {
 			*t = Time{Time: at, given: true}
@@ -73,7 +77,7 @@ func (t *Time) UnmarshalText(text []byte) error {
 	if !ok {
 		return errors.New("expected a time such as 2026-01-31T09:30:00Z, a date such as 2026-01-31, or a time ago such as 15m, 8h or 30d")
 	}
-	*t = Time{Time: time.Now().UTC().Add(-ago).Truncate(time.Microsecond), Relative: typed, given: true}
+	*t = Time{Time: now.UTC().Add(-ago).Truncate(time.Microsecond), Relative: typed, given: true}
 	return nil
 }
 

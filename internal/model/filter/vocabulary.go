@@ -22,6 +22,9 @@ type Vocabulary struct {
 	// ListedKeysOnly keeps an entity from being searched under an attribute key that the
 	// catalogue lacks. Such a key has no index, so the search would read every event.
 	ListedKeysOnly bool
+
+	// anyKey takes each unknown field of a search expression for an attribute key.
+	anyKey bool
 }
 
 // Words maps each name of a list, and each alias, to the name.
@@ -31,12 +34,13 @@ type Words map[string]string
 // the prefix.
 const ownActionPrefix = "AUDITSINK_"
 
-var ownWords = []string{
+var ownKeys = []string{event.DatabaseRoleKey, event.VerificationKey, "IP_ADDRESS", "ROLE", "SUBJECT"}
+
+var ownWords = append([]string{
 	"API_TOKEN", "INSTANCE", "OIDC_USER", "OPERATOR", "SYSTEM",
 	"API", "CATALOG", "DEAD_LETTER", "DEAD_LETTERS", "EVENT", "EVENTS", "KAFKA_PARTITION", "LEDGER", "LEGAL_HOLD", "RETENTION",
-	event.DatabaseRoleKey, event.VerificationKey, "IP_ADDRESS", "ROLE", "SUBJECT",
 	event.OwnService,
-}
+}, ownKeys...)
 
 // empty reports whether no instance has brought a catalogue yet.
 func (v *Vocabulary) empty() bool {

@@ -23,7 +23,7 @@ const (
 
 var (
 	listNames   = slices.Sorted(maps.Keys(new(query.Search).Lists()))
-	filterNames = slices.Concat([]string{"from", "to", "own"}, listNames)
+	filterNames = slices.Concat([]string{"q", "from", "to", "own", "voided"}, listNames)
 	repeatable  = slices.Concat(listNames, []string{"recordId", "reason", "topic", "state"})
 )
 
@@ -89,6 +89,15 @@ func (c *call) choice(name string, words ...string) (string, error) {
 	return value, nil
 }
 
+// truth returns a parameter that must be true or false, or nil if it is not given.
+func (c *call) truth(name string) (truth *bool, err error) {
+	value, err := c.choice(name, "true", "false")
+	if c.values.Has(name) && err == nil {
+		truth = new(value == "true")
+	}
+	return truth, err
+}
+
 func (c *call) limit() (int, error) {
 	if !c.values.Has("limit") {
 		return defaultLimit, nil
@@ -131,12 +140,12 @@ func (c *call) search() (s *query.Search, err error) {
 	if s.Range, err = c.timeRange(); err != nil {
 		return nil, err
 	}
-	if c.values.Has("own") {
-		own, err := c.choice("own", "true", "false")
-		if err != nil {
-			return nil, err
-		}
-		s.Own = new(own == "true")
+	s.Query = c.values.Get("q")
+	if s.Own, err = c.truth("own"); err != nil {
+		return nil, err
+	}
+	if s.Voided, err = c.truth("voided"); err != nil {
+		return nil, err
 	}
 	if s.Order, err = c.choice("order", "desc", "asc"); err != nil {
 		return nil, err

@@ -65,11 +65,13 @@ func FuzzParameters(f *testing.F) {
 			}
 			return
 		}
-		if want.Has("own") {
-			want.Set("own", strings.ToLower(want.Get("own")))
+		for _, name := range []string{"own", "voided"} {
+			if want.Has(name) {
+				want.Set(name, strings.ToLower(want.Get(name)))
+			}
 		}
 		applied := s.Values()
-		for _, name := range append([]string{"own"}, listNames...) {
+		for _, name := range append([]string{"q", "own", "voided"}, listNames...) {
 			if !slices.Equal(applied[name], slices.Sorted(slices.Values(want[name]))) {
 				t.Fatalf("%s is %q, and the search has %q", name, want[name], applied[name])
 			}

@@ -20,7 +20,9 @@ const statusClientGone = 499
 type problem struct {
 	status          int
 	parameter, text string
-	retryAfter      time.Duration
+	// position is that of a fault in a search expression, from 1.
+	position   int
+	retryAfter time.Duration
 }
 
 func (p *problem) Error() string {
@@ -41,10 +43,11 @@ func (s *Server) problemFor(c *call, err error) *problem {
 		return p
 	}
 	if f, ok := errors.AsType[*filter.Error](err); ok {
-		if f.Name == "event" {
-			return badParameter("eventId", f.Problem)
+		p := badParameter(f.Name, f.Problem)
+		if p.position = f.Position; f.Name == "event" {
+			p.parameter = "eventId"
 		}
-		return badParameter(f.Name, f.Problem)
+		return p
 	}
 	switch {
 	case errors.Is(err, query.ErrNoEvent):

@@ -14,7 +14,14 @@ import (
 // drop or encrypt, since f then misses those events. Otherwise it returns "". It
 // reads the catalogues only if f matches on a field that can have a rule.
 func HiddenFieldWarning(f *filter.Filter, catalogs []string) (string, error) {
-	if len(f.Entity)+len(f.Attribute)+len(f.Detail) == 0 {
+	mentions := f.Mentions()
+	for name, separator := range map[string]string{"entity": "/", "attribute": "=", "detail": "="} {
+		for _, pair := range *f.Lists()[name] {
+			key, _, _ := strings.Cut(pair, separator)
+			mentions = append(mentions, filter.Mention{Name: name, Key: key})
+		}
+	}
+	if mentions = slices.DeleteFunc(mentions, func(m filter.Mention) bool { return m.Key == "" }); len(mentions) == 0 {
 		return "", nil
 	}
 	catalog, err := enums.Load(catalogs...)
@@ -33,17 +40,15 @@ func HiddenFieldWarning(f *filter.Filter, catalogs []string) (string, error) {
 		key = keys.Spellings(key)[0]
 		paths = append(paths, event.Prefixes[0]+key, event.Prefixes[1]+key)
 	}
-	for _, entity := range f.Entity {
-		kind, _, _ := strings.Cut(entity, "/")
-		attribute(strings.TrimSpace(kind) + "_ID")
-	}
-	for _, pair := range f.Attribute {
-		key, _, _ := strings.Cut(pair, "=")
-		attribute(key)
-	}
-	for _, pair := range f.Detail {
-		key, _, _ := strings.Cut(pair, "=")
-		paths = append(paths, "detail."+key)
+	for _, m := range mentions {
+		switch m.Name {
+		case "entity":
+			attribute(strings.TrimSpace(m.Key) + "_ID")
+		case "attribute":
+			attribute(m.Key)
+		default:
+			paths = append(paths, "detail."+m.Key)
+		}
 	}
 	paths = slices.DeleteFunc(paths, func(path string) bool { return catalog.Treatment(path) == enums.Keep })
 	if len(paths) == 0 {
