@@ -46,7 +46,9 @@ func (c *holdAddCmd) place(ctx context.Context, s *config.Settings, store *postg
 		return exitError{exitUsage, errors.New(missed)}
 	}
 	hold, err := retention.PlaceHold(ctx, store, selection, c.StopErasure, c.actor(), c.Reason)
-	if err != nil {
+	if _, refused := errors.AsType[*filter.Error](err); refused {
+		return exitError{exitUsage, err}
+	} else if err != nil {
 		return err
 	}
 	if hold.Matched == 0 {

@@ -22,6 +22,9 @@ import (
 // holdType is the target type of a hold's own events.
 const holdType = "LEGAL_HOLD"
 
+// maxConditionBytes lets a hold's own event fit a record of Kafka's default size, also as JSON.
+const maxConditionBytes = 512 << 10
+
 var errNoReason = errors.New("--reason must say why")
 
 // Placed is the result of PlaceHold.
@@ -38,7 +41,10 @@ func PlaceHold(ctx context.Context, db *postgres.Store, s *filter.Selection, sto
 	if strings.TrimSpace(reason) == "" {
 		return placed, errNoReason
 	}
-	where := s.Where()
+	where, err := s.ForHold()
+	if err != nil {
+		return placed, err
+	}
 	h := &hold.Hold{Reason: escapeText(reason), From: s.Meant.From.Bound(), To: s.Meant.To.Bound(), StopErasure: stopErasure}
 	err = asOwner(ctx, db, "place a hold", func(tx pgx.Tx) error {
 		arguments, err := argumentTexts(where.Args)
@@ -49,6 +55,9 @@ func PlaceHold(ctx context.Context, db *postgres.Store, s *filter.Selection, sto
 		h.Condition = filter.FillTemplate(where.Template(), arguments)
 		if _, err := filter.ParseCondition(h.Condition); err != nil {
 			return fmt.Errorf("a hold cannot keep this filter: %w", err)
+		}
+		if len(h.Condition) > maxConditionBytes {
+			return fmt.Errorf("the hold's condition would have %d bytes, and the limit is %d: place several holds", len(h.Condition), maxConditionBytes)
 		}
 		if err := tx.QueryRow(ctx, `INSERT INTO audit.holds (during, condition, arguments, reason, placed_by, stop_erasure)
 			VALUES (tstzrange($1, $2), $3, $4, $5, $6, $7) RETURNING hold_id`,

@@ -30,7 +30,9 @@ const (
 type Hold struct {
 	ID int64 `json:"id"`
 	// Condition is in SQL, on audit.events. It is "true" if it is lost.
-	Condition  string     `json:"condition"`
+	Condition string `json:"condition"`
+	// Query is the search expression that the condition was made from, if there was one.
+	Query      string     `json:"query,omitempty"`
 	Reason     string     `json:"reason"`
 	PlacedBy   string     `json:"placedBy"`
 	PlacedAt   time.Time  `json:"placedAt"`

@@ -234,5 +234,6 @@ func (h *Hold) read() *Hold {
 	if h.Match, err = filter.ParseCondition(h.Condition); err != nil {
 		h.note("its condition is none that a filter makes, so it keeps its whole time range")
 	}
+	h.Query = h.Match.Query
 	return h
 }
