@@ -65,6 +65,9 @@ func (p *Plan) addRead(e *event.Event, paths []string, byText bool) {
 	p.add(Step{order: order, Event: e.ID, Fields: slices.Sorted(slices.Values(paths)), Read: byText}, p.holds.OnEvent(e))
 }
 
+// maxRemembered bounds the memory for the searches that were found to hold nothing.
+const maxRemembered = 10_000
+
 // addReads plans the erasure of the search text that holds the person's id or a removed value.
 func (p *Plan) addReads(ctx context.Context, store *postgres.Store) error {
 	if len(p.removals.values) == 0 && !p.request.erasesIDs() {
@@ -73,10 +76,18 @@ func (p *Plan) addReads(ctx context.Context, store *postgres.Store) error {
 	candidates := p.droppedReads
 	p.droppedReads = nil
 	return store.View(ctx, "find the recorded reads", func(tx pgx.Tx) error {
+		// One search is recorded for each of its pages and counts, and comparing its words takes long.
+		unrelated := map[string]bool{}
 		if err := postgres.EachRow(ctx, tx, `SELECT `+postgres.EventColumns+` FROM audit.events WHERE `+recordedReads, nil, postgres.ScanEvent,
 			func(e *event.Event) error {
-				if paths, _ := p.readerTextOf(e, func(string) bool { return false }); len(paths) > 0 {
+				text, _ := e.Detail.Get("filter")
+				if unrelated[text] && e.Action != refusedAction {
+					return nil
+				}
+				if paths, _ := p.readerTextOf(e, func(searchTerm) bool { return false }); len(paths) > 0 {
 					candidates = append(candidates, e)
+				} else if isRead(e) && len(unrelated) < maxRemembered {
+					unrelated[text] = true
 				}
 				return nil
 			}); err != nil {
@@ -87,11 +98,15 @@ func (p *Plan) addReads(ctx context.Context, store *postgres.Store) error {
 			if p.seen[e.ID] {
 				continue
 			}
-			paths, common := p.readerTextOf(e, func(value string) bool {
-				if _, known := p.shared[value]; !known && err == nil {
-					p.shared[value], err = p.othersHave(ctx, tx, value)
+			paths, common := p.readerTextOf(e, func(t searchTerm) bool {
+				key := t.value
+				if t.parameter == freeText {
+					key = "\x00" + t.asExpression() // no value has a NUL
 				}
-				return p.shared[value]
+				if _, known := p.shared[key]; !known && err == nil {
+					p.shared[key], err = p.othersHave(ctx, tx, t)
+				}
+				return p.shared[key]
 			})
 			if p.addRead(e, paths, true); common && len(paths) == 0 {
 				p.seen[e.ID], p.sharedReads = true, append(p.sharedReads, e.ID)
@@ -102,17 +117,24 @@ func (p *Plan) addReads(ctx context.Context, store *postgres.Store) error {
 }
 
 // othersHave reports whether an event that the request does not match has a removed value in
-// the same field. A search for such a value, like a currency, says nothing of the person.
-func (p *Plan) othersHave(ctx context.Context, tx pgx.Tx, value string) (found bool, err error) {
+// the same field, or a word anywhere. A search for such a value, like a currency, says nothing of the person.
+func (p *Plan) othersHave(ctx context.Context, tx pgx.Tx, t searchTerm) (found bool, err error) {
 	paths := map[string]bool{}
-	for from := range p.removals.values[value] {
-		paths[from.path] = true
+	if t.parameter == freeText {
+		paths[event.MessagePath] = true
+	} else {
+		for from := range p.removals.values[t.value] {
+			paths[from.path] = true
+		}
 	}
 	for path := range paths {
 		var others filter.Filter
+		if path == event.MessagePath {
+			others.Query = "own:false " + t.asExpression()
+		}
 		for i, list := range []*[]string{&others.Attribute, &others.Attribute, &others.Detail} {
 			if key, ok := strings.CutPrefix(path, event.Prefixes[i]); ok {
-				*list = []string{key + "=" + value}
+				*list = []string{key + "=" + t.value}
 			}
 		}
 		selection, invalid := others.Resolve(new(filter.Vocabulary))
@@ -130,17 +152,17 @@ func (p *Plan) othersHave(ctx context.Context, tx pgx.Tx, value string) (found b
 // readerTextOf returns the fields of a recorded read that hold the person's id or a removed value.
 // shared says whether other people have a value too, and if it is nil they are taken to have it.
 // common is set if a value was passed over for that reason.
-func (p *Plan) readerTextOf(e *event.Event, shared func(value string) bool) (paths []string, common bool) {
+func (p *Plan) readerTextOf(e *event.Event, shared func(searchTerm) bool) (paths []string, common bool) {
 	if !isRead(e) {
 		return nil, false
 	}
 	var found []string
 	search := func(path string, terms []searchTerm) {
 		before := len(found)
-		for _, t := range terms {
+		for _, t := range p.withValuesInText(terms) {
 			removed, named := p.isRemoved(t)
 			switch {
-			case p.isPerson(t), named, removed && shared != nil && !shared(t.value):
+			case p.isPerson(t), named, removed && shared != nil && !shared(t):
 				found = append(found, strings.ToLower(t.value))
 			case removed:
 				common = true
@@ -156,7 +178,10 @@ func (p *Plan) readerTextOf(e *event.Event, shared func(value string) bool) (pat
 		search(requestPath, termsOfPath(text))
 	}
 	text, _ = e.Detail.Get("error")
-	if slices.ContainsFunc(found, func(value string) bool { return containsValue([]byte(strings.ToLower(text)), value) }) {
+	// The error about an expression may quote a part of a value.
+	if slices.ContainsFunc(found, func(value string) bool {
+		return strings.HasPrefix(text, "q: ") || containsValue([]byte(strings.ToLower(text)), value)
+	}) {
 		paths = append(paths, errorPath)
 	}
 	return paths, common
@@ -164,18 +189,20 @@ func (p *Plan) readerTextOf(e *event.Event, shared func(value string) bool) (pat
 
 // searchTerm is a value that a reader looked for.
 type searchTerm struct {
-	// parameter is sourceId, targetId, entity, attribute or detail, or empty for any other.
+	// parameter is sourceId, targetId, entity, attribute, detail or freeText, or empty for any other.
 	parameter string
 	// key is that of an attribute or a detail, or else the word that came before the value.
 	key, value string
 	// types are those that the reader gave with an id.
 	types []string
+	// prefix is set if the reader asked for what starts with the value.
+	prefix bool
 }
 
 // wordParameters take a time or a word of the catalogue, which says nothing of a person.
 var wordParameters = []string{
 	"from", "to", "sourceType", "targetType", "action", "service", "category", "severity", "outcome",
-	"order", "limit", "format", "bucket", "timeZone", "reason", "topic", "state",
+	"order", "limit", "format", "bucket", "timeZone", "reason", "topic", "state", "own", "voided",
 }
 
 // recordedDelimiters undoes the only escapes that a recorded filter has.
@@ -194,6 +221,9 @@ func termsOfFilter(text string) (terms []searchTerm) {
 			// The request that lacks the separator was refused, and its whole text is the value.
 			switch key, rest, cut := strings.Cut(value, separator); {
 			case slices.Contains(wordParameters, name):
+				continue
+			case name == freeText:
+				terms = append(terms, termsOfExpression(value, values)...)
 				continue
 			case name == "sourceId", name == "targetId":
 				t.parameter = name
@@ -238,6 +268,9 @@ func (p *Plan) isPerson(t searchTerm) bool {
 // isRemoved reports whether a reader looked for a removed value: in its own field, or anywhere
 // if it is distinctive. named is set if it is distinctive and the request names its field.
 func (p *Plan) isRemoved(t searchTerm) (removed, named bool) {
+	if t.parameter == freeText {
+		return p.findsRemoved(t), false
+	}
 	long := len(t.value) >= distinctiveBytes
 	key := p.request.vocabulary.AttributeKeys.Spellings(t.key)[0]
 	for from := range p.removals.values[t.value] {
