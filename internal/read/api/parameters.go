@@ -33,7 +33,8 @@ var (
 func (c *call) parse(known []string) (invalid *problem) {
 	c.values = url.Values{}
 	for pair := range strings.SplitSeq(c.r.URL.RawQuery, "&") {
-		if pair == "" {
+		// A poller that has no cursor yet may send an empty one.
+		if pair == "" || pair == "cursor=" && c.r.URL.Path == root+"/feed" {
 			continue
 		}
 		name, raw, _ := strings.Cut(pair, "=")
