@@ -4,14 +4,12 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/twmb/franz-go/pkg/kadm"
 
 	"github.com/auditsink/auditsink/internal/dev/testenv"
 	"github.com/auditsink/auditsink/internal/dev/testenv/opstest"
-	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/model/position"
 )
 
@@ -72,25 +70,5 @@ func TestWithoutPostgresTheStatusHasErrorsAndAScrapeHasNone(t *testing.T) {
 	}
 	if r := Take(t.Context(), s.Settings, s.Client, s.Store, Limits{}); len(r.Errors) != 2 || len(r.Problems) != 0 {
 		t.Errorf("got %+v", r)
-	}
-}
-
-func TestSealing(t *testing.T) {
-	const heartbeat = 10 * time.Second
-	now := time.Unix(1000, 0)
-	aged := func(age time.Duration) *ledger.Checkpoint { return &ledger.Checkpoint{Time: now.Add(-age)} }
-	for _, c := range []struct {
-		checkpoint *ledger.Checkpoint
-		overdue    int64
-		want       []string
-	}{
-		{nil, 5, nil},
-		{aged(70 * time.Second), 0, nil},
-		{aged(71 * time.Second), 5, []string{"checkpoint is 1m11s old"}},
-		{aged(0), 5, []string{"5 statements have stayed unsealed"}},
-	} {
-		r := &Report{Ledger: Ledger{Checkpoint: c.checkpoint}}
-		r.checkSealing(now, heartbeat, c.overdue)
-		assertProblems(t, r, c.want...)
 	}
 }

@@ -5,8 +5,10 @@ import (
 	"sync"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/twmb/franz-go/pkg/kadm"
 
+	"github.com/auditsink/auditsink/internal/evidence/health"
 	"github.com/auditsink/auditsink/internal/model/position"
 	"github.com/auditsink/auditsink/internal/read/deadletter"
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -29,6 +31,10 @@ type status struct {
 	LagUnavailable string                 `json:"lagUnavailable,omitempty"`
 	Partitions     []partitionLag         `json:"partitions"`
 	DeadLetters    []postgres.LetterCount `json:"deadLetters"`
+	Ledger         *health.Report         `json:"ledger"`
+
+	// hasGap says that Kafka has lost records that were not stored, which stops their partition.
+	hasGap bool
 }
 
 // lagCache holds the part of the status that comes from Kafka.
@@ -41,6 +47,16 @@ type lagCache struct {
 func (s *Server) status(c *call) (_ any, err error) {
 	now := s.lag(c.ctx)
 	now.DeadLetters, err = s.reads.CountDeadLetters(c.ctx, postgres.LetterFilter{States: deadletter.OpenStates})
+	if err != nil {
+		return nil, err
+	}
+	err = s.reads.View(c.ctx, "look at the ledger", func(tx pgx.Tx) (err error) {
+		now.Ledger, err = health.Read(c.ctx, tx, s.settings, s.ledgerKeys, time.Now())
+		return err
+	})
+	if err == nil && now.hasGap {
+		now.Ledger.Halt(health.Ingestion, "Kafka has lost records that were not stored yet: see `auditsink status`")
+	}
 	return now, err
 }
 
@@ -71,7 +87,7 @@ func (s *Server) fetchLag(ctx context.Context) status {
 		result.LagUnavailable = "the offsets could not be read: the server's log says why"
 		return result
 	}
-	result.Lag = new(int64)
+	result.Lag, result.hasGap = new(int64), len(snapshot.Gaps()) > 0
 	for _, p := range snapshot.Partitions {
 		result.Partitions = append(result.Partitions, partitionLag{p.Topic, p.Partition, p.Lag()})
 		*result.Lag += p.Lag()
