@@ -73,8 +73,14 @@ func (w *writer) writeOrders(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if _, err := w.checkpoint.Includes(proven); err != nil {
+		s, err := w.checkpoint.Includes(proven)
+		if err != nil {
 			return fmt.Errorf("the order in statement %d: %w", index, ErrMismatch)
+		}
+		if w.scoped && s.Order != nil && len(s.Order.Signatures) == 0 {
+			if summary, err := s.Order.Open(); err != nil || !w.recorded[summary.Event] {
+				continue
+			}
 		}
 		if err := w.writeStatement(proven); err != nil {
 			return err

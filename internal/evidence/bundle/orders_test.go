@@ -6,10 +6,12 @@ import (
 	"testing"
 
 	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/dev/testenv/ledgertest"
 	"github.com/auditsink/auditsink/internal/evidence/verify"
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 )
 
@@ -46,5 +48,35 @@ func TestABundleCarriesTheOperatorsSignatures(t *testing.T) {
 		if err != nil || report.Problems != c.problems || int64(len(report.Orders)) != 1-c.problems {
 			t.Errorf("%s: got %+v, %v", name, report, err)
 		}
+	}
+}
+
+func TestAScopedBundleHasOfOtherEventsOnlyHashesAndSignedOrders(t *testing.T) {
+	f := newFixture(t)
+	events, operator := f.AddBatch(1, 3), ledgertest.NewKey(t)
+	for i, name := range []string{"unsigned-ursula", operator.Name(), "outside-otto"} {
+		f.Amend(events[i], event.Order{Void: true})
+		by := ledgertest.Column[uuid.UUID](f.Log, `SELECT amended_by FROM audit.amendments WHERE event_id = $1`, events[i].ID)[0]
+		summary := ledger.Summary{
+			Version: 1, Ledger: f.ID, Event: by, Action: event.OwnPrefix + "EVENT_VOIDED", SourceType: event.OperatorType, SourceID: name,
+			Amend: new(ledger.AmendOf(&event.Order{Event: events[i].ID, By: by, Void: true}).Hash()),
+		}
+		order := &ledger.Order{Summary: summary.Text()}
+		if i > 0 {
+			signature, err := operator.SignSummary(summary.Text())
+			must(t, err)
+			order.Signatures = [][]byte{signature}
+		}
+		f.Enqueue(ledger.Statement{Order: order}, f.Key)
+	}
+	f.Seal()
+	where, err := (&filter.Filter{Event: []string{events[0].EventID, events[1].EventID}}).Where()
+	must(t, err)
+	var out strings.Builder
+	must(t, f.Store.View(t.Context(), "prove", func(tx pgx.Tx) error { _, err := WriteScoped(t.Context(), tx, where, &out); return err }))
+	f.wantReport(out.String(), false, "Intact: 2 events")
+	if regexp.MustCompile("ursula|otto|"+events[2].EventID).MatchString(out.String()) || strings.Count(out.String(), "summary") != 1 ||
+		!strings.Contains(f.bundle(events[0]), "ursula") {
+		t.Errorf("want just the signed order in\n%s", &out)
 	}
 }

@@ -10,7 +10,6 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/auditsink/auditsink/internal/evidence/witness"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -21,10 +20,7 @@ import (
 // of those is left out, or if the bundle is empty; out must then be discarded.
 func Prove(ctx context.Context, store *postgres.Store, where *filter.Where, ids []string, out io.Writer) (counts Counts, err error) {
 	var standby bool
-	if err := AwaitSeal(ctx, store); err != nil {
-		return counts, err
-	}
-	if _, err := witness.Await(ctx, store); err != nil {
+	if err := awaitWitnessed(ctx, store); err != nil {
 		return counts, err
 	}
 	if err := store.View(ctx, "prove", func(tx pgx.Tx) (err error) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strconv"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
@@ -38,8 +39,11 @@ type writer struct {
 	Counts
 	// minTreeSize is the size of the smallest tree that has every statement written.
 	minTreeSize int64
-	// orders are the ids of the orders that the events written so far refer to.
-	orders []uuid.UUID
+	// orders are the ids of the orders that the events written so far refer to. recorded are those of
+	// them whose own event is in the bundle.
+	orders   []uuid.UUID
+	recorded map[uuid.UUID]bool
+	scoped   bool
 
 	batchID int64
 	// entries is nil for a batch that is not sealed.
@@ -50,7 +54,19 @@ type writer struct {
 
 // Write writes the bundle of the sealed events that match. tx must be a snapshot.
 func Write(ctx context.Context, tx pgx.Tx, where *filter.Where, out io.Writer) (Counts, error) {
-	w := &writer{tx: tx, out: out}
+	return (&writer{tx: tx, out: out}).run(ctx, where)
+}
+
+// WriteScoped is Write for a reader who may not see every event. An order's statement repeats some of
+// the order's own event, so it is left out unless that event is in the bundle, or an operator has
+// signed it: without it, the amendment would fail a check against the operators' keys.
+func WriteScoped(ctx context.Context, tx pgx.Tx, where *filter.Where, out io.Writer) (Counts, error) {
+	return (&writer{tx: tx, out: out, scoped: true}).run(ctx, where)
+}
+
+func (w *writer) run(ctx context.Context, where *filter.Where) (Counts, error) {
+	tx := w.tx
+	w.recorded = map[uuid.UUID]bool{}
 	note, err := postgres.LastCheckpoint(ctx, tx)
 	if err != nil {
 		return w.Counts, err
@@ -67,8 +83,7 @@ func Write(ctx context.Context, tx pgx.Tx, where *filter.Where, out io.Writer) (
 	if err := checkAmendedEventsAreMarked(ctx, tx, where); err != nil {
 		return w.Counts, err
 	}
-	query := `SELECT ` + postgres.EventColumns + ` FROM audit.events WHERE ` + where.SQL() + ` ORDER BY batch_id + 0, event_time, event_id`
-	if err := postgres.EachRow(ctx, tx, query, where.Args, postgres.ScanEvent, func(e *event.Event) error { return w.prove(ctx, e) }); err != nil {
+	if err := w.proveAll(ctx, where); err != nil {
 		return w.Counts, err
 	}
 	if err := w.writeOrders(ctx); err != nil {
@@ -81,6 +96,61 @@ func Write(ctx context.Context, tx pgx.Tx, where *filter.Where, out io.Writer) (
 }
 
 func (w *writer) write(l line) error { return terminal.WriteJSON(w.out, l, "") }
+
+// How many events are read at a time, and the size after which no more of them are kept.
+const maxFetch, fetchBytes = 500, 8 << 20
+
+// proveAll proves each matching event. FETCH counts rows and not bytes, so the rows beyond fetchBytes
+// are discarded and read again. The cursor can go back at no cost, as it reads the result of a sort.
+func (w *writer) proveAll(ctx context.Context, where *filter.Where) error {
+	if _, err := w.tx.Exec(ctx, `DECLARE bundled SCROLL CURSOR FOR SELECT `+postgres.EventColumns+` FROM audit.events WHERE `+where.SQL()+`
+		ORDER BY batch_id + 0, event_time, event_id`, where.Args...); err != nil {
+		return err
+	}
+	for done, wanted := 0, maxFetch; ; {
+		events, full, err := w.fetch(ctx, wanted)
+		if err != nil {
+			return err
+		}
+		for _, e := range events {
+			if err := w.prove(ctx, e); err != nil {
+				return err
+			}
+		}
+		switch done += len(events); {
+		case full:
+			_, err = w.tx.Exec(ctx, `MOVE ABSOLUTE `+strconv.Itoa(done)+` IN bundled`)
+			wanted = len(events)
+		case len(events) < wanted:
+			_, err = w.tx.Exec(ctx, `CLOSE bundled`)
+			return err
+		default:
+			wanted = min(2*wanted, maxFetch)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// fetch reads the cursor's next events. full means that it has discarded some.
+func (w *writer) fetch(ctx context.Context, wanted int) (events []*event.Event, full bool, err error) {
+	// The statement's text says nothing of its columns, so they must not be cached.
+	rows, _ := w.tx.Query(ctx, `FETCH `+strconv.Itoa(wanted)+` FROM bundled`, pgx.QueryExecModeDescribeExec)
+	defer rows.Close()
+	for size := 0; rows.Next(); size += postgres.RowBytes(rows) {
+		if full = size > fetchBytes; full {
+			break
+		}
+		e, err := postgres.ScanEvent(rows)
+		if err != nil {
+			return nil, false, err
+		}
+		events = append(events, e)
+	}
+	rows.Close()
+	return events, full, rows.Err()
+}
 
 func (w *writer) prove(ctx context.Context, e *event.Event) error {
 	if e.BatchID != w.batchID {
@@ -106,7 +176,7 @@ func (w *writer) prove(ctx context.Context, e *event.Event) error {
 		return err
 	}
 	if verify.RecordsOrder(e) {
-		w.orders = append(w.orders, e.ID)
+		w.orders, w.recorded[e.ID] = append(w.orders, e.ID), true
 	}
 	w.Proven++
 	return w.write(line{Event: &provenEvent{ledger.RecordOf(e), index, proof}})

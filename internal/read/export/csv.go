@@ -2,82 +2,54 @@ package export
 
 import (
 	"bufio"
-	"fmt"
-	"reflect"
 	"regexp"
 	"strings"
-	"time"
 	"unicode"
 	"unicode/utf16"
 	"unicode/utf8"
-
-	"github.com/auditsink/auditsink/internal/column"
-	"github.com/auditsink/auditsink/schemas"
 )
 
-// cellNames are the cells of a row, but for the last one, "remaining". Programs
-// may count on this order, so a new column comes after the released ones.
-var cellNames = func() []string {
-	names := strings.Fields(`eventTime eventId sentence sourceType sourceId action targetType targetId outcome resultCode message
-		service category severity traceId spanId sourceMetaAttributes targetMetaAttributes detail extra
-		origin redacted escaped originalEventId kafkaTopic kafkaPartition kafkaOffset ingestedAt voided`)
-	for _, c := range column.Added {
-		names = append(names, c.Name())
-	}
-	return names
-}()
-
-var header = strings.Join(cellNames, ",") + ",remaining"
+// Without the byte order mark, Excel reads a file in the local code page.
+const byteOrderMark = "\ufeff"
 
 // csv stands in for encoding/csv, which drops carriage returns from cells and
 // leaves a semicolon unquoted.
 type csv struct {
-	out *bufio.Writer
-	// columns go with cellNames. The sentence is no column, and has nil.
-	columns []*column.Column
+	out   *bufio.Writer
+	cells []cell
 }
 
-func newCSV(out *bufio.Writer) csv {
-	// Without the byte order mark, Excel reads the file in the local code page.
-	_, _ = out.WriteString("\ufeff" + header + "\r\n") // a bufio.Writer keeps its error
-	c := csv{out: out}
-	for _, name := range cellNames {
-		c.columns = append(c.columns, column.Named(name))
+// newCSV writes the header. With no cells, the file has the default ones.
+func newCSV(out *bufio.Writer, cells []cell) csv {
+	if cells == nil {
+		for _, name := range defaultNames {
+			cells = append(cells, fixedCell(name))
+		}
 	}
-	return c
+	header := byteOrderMark
+	for _, c := range cells {
+		header += textCell(c.name) + ","
+	}
+	_, _ = out.WriteString(header + "remaining\r\n") // a bufio.Writer keeps its error
+	return csv{out, cells}
 }
 
 func (c csv) write(r row) error {
-	cells := make([]string, 0, len(c.columns)+1)
-	for _, of := range c.columns {
-		if of == nil {
-			cells = append(cells, textCell(r.Sentence))
-		} else {
-			cells = append(cells, columnCell(of, r.AuditEventV1))
+	texts := make([]string, 0, len(c.cells)+1)
+	for _, of := range c.cells {
+		text, plain := asText(of.value(r.Event))
+		if !plain {
+			text = textCell(text)
 		}
+		texts = append(texts, text)
 	}
 	// Quotes in text are doubled, so no text can imitate a last cell that has them.
-	cells = append(cells, `"`+r.Remaining+`"`)
-	_, err := c.out.WriteString(strings.Join(cells, ",") + "\r\n")
+	texts = append(texts, `"`+r.Remaining+`"`)
+	_, err := c.out.WriteString(strings.Join(texts, ",") + "\r\n")
 	return err
 }
 
 func (csv) end() error { return nil }
-
-func columnCell(of *column.Column, e *schemas.AuditEventV1) string {
-	switch value := of.Of(e).(type) {
-	case *string:
-		return textCell(*value)
-	case *schemas.Attributes:
-		return textCell(string(value.AppendJSON(nil)))
-	case *[]string:
-		return textCell(strings.Join(*value, " "))
-	case *time.Time:
-		return value.UTC().Format(time.RFC3339Nano)
-	default: // a number or a boolean
-		return fmt.Sprint(reflect.ValueOf(value).Elem())
-	}
-}
 
 func textCell(text string) string { return quote(fit(keepText(text))) }
 

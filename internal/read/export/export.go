@@ -30,17 +30,18 @@ type encoder interface {
 	end() error
 }
 
-func newEncoder(format string, out *bufio.Writer) encoder {
+// newEncoder takes the cells that were chosen, if any were.
+func newEncoder(format string, out *bufio.Writer, cells ...cell) encoder {
 	switch format {
 	case "csv":
-		return newCSV(out)
+		return newCSV(out, cells)
 	case "table":
-		return newTable(out)
+		return newTable(out, cells...)
 	case "json":
 		_, _ = out.WriteString(`{"events": [` + "\n") // a bufio.Writer keeps its error
-		return &jsonList{out: out}
+		return &jsonList{out: out, cells: cells}
 	default:
-		return jsonLines{out}
+		return jsonLines{out, cells}
 	}
 }
 
@@ -51,6 +52,10 @@ type Job struct {
 	Format string
 	// Limit is the most events to write, or 0 for all.
 	Limit int
+	// Columns are lists of names, as they were typed. With none, each format has its default.
+	Columns []string
+	// cells are set by ResolveColumns.
+	cells []cell
 
 	// Written counts the events written so far. Ended is set once all have been read, and
 	// Limited if Limit left some out.
@@ -61,8 +66,11 @@ type Job struct {
 // Run writes the matching events to out. It writes nothing before the query has returned
 // its first events, and nothing more after an error.
 func (j *Job) Run(ctx context.Context, reader query.Reader, out io.Writer) error {
+	if err := j.ResolveColumns(ctx, reader); err != nil {
+		return err
+	}
 	buffered := bufio.NewWriterSize(out, 32<<10)
-	enc := newEncoder(j.Format, buffered)
+	enc := newEncoder(j.Format, buffered, j.cells...)
 	// Reading one event beyond the limit shows whether the limit left any out.
 	wanted := j.Limit
 	if wanted > 0 {
@@ -97,20 +105,24 @@ func (j *Job) Run(ctx context.Context, reader query.Reader, out io.Writer) error
 	return buffered.Flush()
 }
 
-type jsonLines struct{ out io.Writer }
+type jsonLines struct {
+	out   io.Writer
+	cells []cell
+}
 
-func (j jsonLines) write(r row) error { return terminal.WriteJSON(j.out, r, "") }
+func (j jsonLines) write(r row) error { return terminal.WriteJSON(j.out, r.asJSON(j.cells), "") }
 func (jsonLines) end() error          { return nil }
 
 type jsonList struct {
 	out       *bufio.Writer
+	cells     []cell
 	separator string
 }
 
 func (j *jsonList) write(r row) error {
 	_, _ = j.out.WriteString(j.separator)
 	j.separator = ","
-	return terminal.WriteJSON(j.out, r, "")
+	return terminal.WriteJSON(j.out, r.asJSON(j.cells), "")
 }
 
 func (j *jsonList) end() error {
