@@ -66,7 +66,7 @@ func TestTheCookbook(t *testing.T) {
 		for _, line := range p.conditions {
 			condition, want, _ := strings.Cut(line, " | ")
 			// On so few rows the planner would use no index by choice.
-			plan := r.query(t, "SET LOCAL enable_seqscan = off; SET LOCAL jit = off; EXPLAIN SELECT * FROM audit.events WHERE "+condition)
+			plan := r.query(t, "SET LOCAL enable_seqscan = off; SET LOCAL jit = off; EXPLAIN SELECT * FROM audit.business_events WHERE "+condition)
 			if strings.Contains(plan, "Index Cond") != (want == "yes") {
 				t.Errorf("the page says %q of %s, and the plan is\n%s", want, condition, plan)
 			}

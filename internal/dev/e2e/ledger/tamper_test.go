@@ -43,7 +43,7 @@ func TestTampering(t *testing.T) {
 			s.verify(unchecked, "--key", s.key).wantOutput("is a private key")
 			s.verify(unchecked, "--checkpoint", s.file("junk"))
 			s.verify(unchecked, "--checkpoint-topic", s.Group+".absent").wantOutput("--no-published")
-			s.exec(`ALTER TABLE audit.events DROP message`)
+			s.exec(`ALTER TABLE audit.events DROP message CASCADE`)
 			s.verify(unchecked).wantOutput("message")
 		},
 	} {
