@@ -4,6 +4,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 
 	"go.yaml.in/yaml/v3"
 )
@@ -29,12 +30,37 @@ const (
 	sourceMeta  = "SOURCE.SOURCEMETAATTRIBUTES."
 	targetMeta  = "TARGET.TARGETMETAATTRIBUTES."
 	messageRule = "MESSAGE"
+	// wordScope starts a rule on every key that has a given word in it.
+	wordScope = "WORD"
 )
 
 // rules are the patterns of one treatment.
 type rules struct {
 	patterns []locatedName
 	paths    *regexp.Regexp // nil if there are none
+	words    []string
+}
+
+// cover reports whether one of the rules is on a path, which is also given in upper case.
+func (r *rules) cover(path, upper string) bool {
+	return slices.ContainsFunc(r.words, func(word string) bool { return strings.Contains(upper, word) && keyHasWord(path, word) }) ||
+		r.paths != nil && r.paths.MatchString(upper)
+}
+
+var (
+	mapPrefix = regexp.MustCompile(`(?i)^(?:detail|extra|source\.sourceMetaAttributes|target\.targetMetaAttributes)\.`)
+	// smallWord matches a word in small letters, with its capital if it has one.
+	smallWord = regexp.MustCompile(`\p{Lu}\p{Ll}+|\p{Ll}+`)
+	letters   = regexp.MustCompile(`^\pL+$`)
+)
+
+// keyHasWord reports whether the key at the end of a path has a word. Words are parted by all that is
+// no letter, and by a change of case.
+func keyHasWord(path, word string) bool {
+	prefix := mapPrefix.FindString(path)
+	parted := smallWord.ReplaceAllString(path[len(prefix):], " $0 ")
+	words := strings.FieldsFunc(strings.ToUpper(parted), func(r rune) bool { return !unicode.IsLetter(r) })
+	return prefix != "" && slices.Contains(words, word)
 }
 
 // Treatment returns the strongest rule on a path such as detail.email.
@@ -42,17 +68,17 @@ func (c *Catalog) Treatment(path string) Treatment {
 	if !c.HasRules() {
 		return Keep
 	}
-	switch path = strings.ToUpper(path); {
-	case c.drop.paths != nil && c.drop.paths.MatchString(path):
+	switch upper := strings.ToUpper(path); {
+	case c.drop.cover(path, upper):
 		return Drop
-	case c.encrypt.paths != nil && c.encrypt.paths.MatchString(path):
+	case c.encrypt.cover(path, upper):
 		return Encrypt
 	}
 	return Keep
 }
 
 // HasRules reports whether any field is dropped or encrypted.
-func (c *Catalog) HasRules() bool { return c.drop.paths != nil || c.encrypt.paths != nil }
+func (c *Catalog) HasRules() bool { return len(c.drop.patterns)+len(c.encrypt.patterns) > 0 }
 
 // Rules returns the patterns of dropped and of encrypted fields, sorted.
 func (c *Catalog) Rules() (drop, encrypt []string) {
@@ -86,8 +112,10 @@ func (f file) parseRules(c *Catalog, n *yaml.Node) error {
 			switch {
 			case strings.ContainsAny(text, ",;?[]\n") || strings.Contains(text, " - "):
 				return f.errorf(item, "%q is no field rule: the only wildcard is *, and several rules are written as [a, b]", truncate(item.Value))
-			case text != messageRule && (scopes[scope] == nil || key == "" || strings.HasSuffix(key, ".")):
-				return f.errorf(item, "%q is no field rule: write message, or a key after detail., extra., meta., source_meta., target_meta. or *.", truncate(item.Value))
+			case scope == wordScope && !letters.MatchString(key):
+				return f.errorf(item, "%q is no field rule: word. is followed by letters only", truncate(item.Value))
+			case text != messageRule && scope != wordScope && (scopes[scope] == nil || key == "" || strings.HasSuffix(key, ".")):
+				return f.errorf(item, "%q is no field rule: write message, word. and a word, or a key after detail., extra., meta., source_meta., target_meta. or *.", truncate(item.Value))
 			}
 			r.patterns = append(r.patterns, locatedName{text, f.location(item)})
 		}
@@ -105,6 +133,10 @@ func (r *rules) compile(attributeKeys *list) {
 			continue
 		}
 		scope, key, _ := strings.Cut(pattern, ".")
+		if scope == wordScope {
+			r.words = append(r.words, key)
+			continue
+		}
 		key = strings.ReplaceAll(regexp.QuoteMeta(key), `\*`, `.*`)
 		if scope == "*" {
 			key = `(?:.*\.)?` + key

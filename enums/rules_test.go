@@ -38,8 +38,35 @@ func TestFieldRulesMatch(t *testing.T) {
 	}
 }
 
+func TestOldValuesAreDroppedInAnySpelling(t *testing.T) {
+	c, err := enums.Load("bank", "no-old-values")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for want, keys := range map[enums.Treatment]string{
+		enums.Drop: `change.oldValue change.old_value change.old-value change.OLDVALUE change.OLD_VALUE OLDValue oldvalue old old.email oldEmail emailOld
+			emailOLD email_old customerOldEmail old2 status.old change.previousValue previousemail prevEmail prev_value priorLimit formerName before
+			before.address.city balanceBefore changes.0.before change.from changes.0.from changedFrom status.from fromStatus from_value change.original originalValue`,
+		enums.Keep: `change.newValue change.attribute change.ticketId after status status.new threshold thresholdValue household cardHolder goldCard folder
+			oldest priority preview fraudPrevention transformer payment.from fromAccount originalAmount origin change.validFrom exchange.from`,
+	} {
+		for key := range strings.FieldsSeq(keys) {
+			for _, prefix := range []string{"detail.", "extra.", "target.targetMetaAttributes."} {
+				// The case of an attribute's key is lost, and with it where its first word ends.
+				if got := c.Treatment(prefix + key); got != want && prefix+key != "target.targetMetaAttributes.oldest" {
+					t.Errorf("%s%s: treatment %d, want %d", prefix, key, got, want)
+				}
+			}
+		}
+	}
+	if words, _ := loadRules(t, "drop: [word.detail, word.meta, word.message]"); words.Treatment("detail.x") != enums.Keep ||
+		words.Treatment("source.sourceMetaAttributes.X") != enums.Keep || words.Treatment("message") != enums.Keep {
+		t.Error("a rule on a word went by the name of the map")
+	}
+}
+
 func TestARuleThatWouldMatchNothingIsRefused(t *testing.T) {
-	for _, fields := range []string{"drop: password", "drop: details.pin", "drop: detail.", "drop: detail.a, detail.b", "drop: detail.pin?", "drop:", "encrypted: message"} {
+	for _, fields := range []string{"drop: password", "drop: details.pin", "drop: detail.", "drop: detail.a, detail.b", "drop: detail.pin?", "drop:", "drop: word.", "drop: word.old*", "encrypted: message"} {
 		if _, err := loadRules(t, fields); err == nil || !strings.Contains(err.Error(), "rules.yaml:3") {
 			t.Errorf("%s: %v", fields, err)
 		}

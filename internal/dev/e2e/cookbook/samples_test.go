@@ -21,6 +21,9 @@ func samples(t *testing.T) map[string][]string {
 	lines := map[string][]string{}
 	for _, file := range files {
 		name := strings.TrimSuffix(filepath.Base(file), ".yaml")
+		if name == "no-old-values" { // it has only field rules
+			continue
+		}
 		text, err := os.ReadFile(filepath.Join(root, "examples", "samples", name+".jsonl"))
 		if err != nil {
 			t.Fatal(err)
