@@ -45,19 +45,24 @@ func (f file) parseAction(e *entry, name *yaml.Node, fields map[string]*yaml.Nod
 	if n := fields["targets"]; n != nil && len(e.targets) == 0 {
 		return f.errorf(n, "targets is empty; leave it out to allow every target")
 	}
-	for _, n := range items(fields["requiredDetail"]) {
+	e.requiredDetail, err = f.requiredDetail(fields["requiredDetail"])
+	return err
+}
+
+// requiredDetail returns the distinct keys of a list, sorted.
+func (f file) requiredDetail(list *yaml.Node) (keys []string, err error) {
+	for _, n := range items(list) {
 		key, err := f.text(n, "a key in requiredDetail")
 		if err != nil {
-			return err
+			return nil, err
 		}
-		if n == fields["requiredDetail"] && strings.Contains(key, ",") {
-			return f.errorf(n, "write several keys in requiredDetail as [a, b]")
+		if n == list && strings.Contains(key, ",") {
+			return nil, f.errorf(n, "write several keys in requiredDetail as [a, b]")
 		}
-		e.requiredDetail = append(e.requiredDetail, key)
+		keys = append(keys, key)
 	}
-	slices.Sort(e.requiredDetail)
-	e.requiredDetail = slices.Compact(e.requiredDetail)
-	return nil
+	slices.Sort(keys)
+	return slices.Compact(keys), nil
 }
 
 func (f file) checkSentence(n *yaml.Node) error {

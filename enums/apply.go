@@ -39,6 +39,7 @@ func (c *Catalog) Apply(e *schemas.AuditEventV1) error {
 		c.applyMeta(e.Source.Meta, sourceFields.metaPath, e.Escaped),
 		c.applyMeta(e.Target.Meta, targetFields.metaPath, e.Escaped),
 		checkAction(action, e),
+		c.checkByTarget(action, e),
 	)
 	// Renaming a key may have changed its path in Escaped. Sorting again keeps equal
 	// events equal.
@@ -160,7 +161,7 @@ func checkAction(action *entry, e *schemas.AuditEventV1) *schemas.Refusal {
 	if action == nil {
 		return nil
 	}
-	if len(action.targets) > 0 && !slices.ContainsFunc(action.targets, func(w locatedName) bool { return w.text == e.Target.Type }) {
+	if !action.allows(e.Target.Type) {
 		return schemas.Refuse(schemas.ReasonTargetNotAllowed, "target.targetType does not go with the action %s, which allows %s",
 			action.name.text, strings.Join(texts(action.targets), ", "))
 	}

@@ -34,7 +34,9 @@ type AttributeKey struct {
 type Catalog struct {
 	sourceTypes, targetTypes, actions, attributeKeys list
 	drop, encrypt                                    rules
-	digest                                           string
+	// targetRules are the entries of actionsByTarget as the files have them.
+	targetRules []*targetRule
+	digest      string
 }
 
 // list is one of a catalogue's four vocabularies.
@@ -54,6 +56,12 @@ type entry struct {
 	category, severity, sentence string
 	targets                      []locatedName
 	requiredDetail               []string
+	byTarget                     map[string]*targetRule
+}
+
+// allows reports whether an action goes with a target type.
+func (e *entry) allows(targetType string) bool {
+	return len(e.targets) == 0 || slices.ContainsFunc(e.targets, func(w locatedName) bool { return w.text == targetType })
 }
 
 // locatedName is a name with the place, as file:line, where it was written.

@@ -36,6 +36,9 @@ func Load(names ...string) (*Catalog, error) {
 	if err := c.resolveTargets(names); err != nil {
 		return nil, err
 	}
+	if err := c.mergeTargetRules(); err != nil {
+		return nil, err
+	}
 	if keys := c.IndexedKeys(); len(keys) > maxIndexedKeys {
 		return nil, fmt.Errorf("%s: %d attribute keys are indexed, and the limit is %d, as each slows every write", strings.Join(names, ", "), len(keys), maxIndexedKeys)
 	}
@@ -48,6 +51,9 @@ func Load(names ...string) (*Catalog, error) {
 	parts := []any{open, c.SourceTypes(), c.TargetTypes(), c.Actions(), c.AttributeKeys()}
 	if drop, encrypt := c.Rules(); c.HasRules() {
 		parts = append(parts, drop, encrypt)
+	}
+	if rules := c.TargetRules(); len(rules) > 0 { // a catalogue without any keeps the digest that it always had
+		parts = append(parts, rules)
 	}
 	content, err := json.Marshal(parts)
 	if err != nil {
@@ -128,12 +134,21 @@ func (c *Catalog) resolveTargets(names []string) error {
 	}
 	for _, action := range c.actions.sorted() {
 		for i, target := range action.targets {
-			name, e := c.targetTypes.find(target.text, false)
-			if e == nil && !c.targetTypes.open {
-				return fmt.Errorf("%s: the target type %s is not in the catalogue; %s", target.location, name, c.targetTypes.suggest(name))
+			name, err := c.targetType(target)
+			if err != nil {
+				return err
 			}
 			action.targets[i].text = name
 		}
 	}
 	return nil
+}
+
+// targetType returns the canonical name of a target type that a file refers to.
+func (c *Catalog) targetType(target locatedName) (string, error) {
+	name, e := c.targetTypes.find(target.text, false)
+	if e == nil && !c.targetTypes.open {
+		return "", fmt.Errorf("%s: the target type %s is not in the catalogue; %s", target.location, name, c.targetTypes.suggest(name))
+	}
+	return name, nil
 }

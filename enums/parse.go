@@ -12,7 +12,7 @@ const formatVersion = "1"
 
 var (
 	listKeys  = []string{"sourceTypes", "targetTypes", "actions", "attributeKeys"}
-	fileKeys  = append([]string{"version", "description", "open", "fields"}, listKeys...)
+	fileKeys  = append([]string{"version", "description", "open", "fields", "actionsByTarget"}, listKeys...)
 	entryKeys = map[string][]string{
 		"sourceTypes":   {"description", "aliases", "needsId"},
 		"targetTypes":   {"description", "aliases", "needsId"},
@@ -60,6 +60,12 @@ func (f file) parseInto(c *Catalog, text []byte) error {
 			return err
 		}
 		empty = empty && len(n.Content) == 0
+	}
+	if n := fields["actionsByTarget"]; n != nil {
+		if err := f.parseByTarget(c, n); err != nil {
+			return err
+		}
+		empty = false
 	}
 	if empty {
 		return f.errorf(root, "the file defines nothing; is it complete?")

@@ -55,6 +55,8 @@ func (f file) syntaxError(err error) error {
 	switch {
 	case strings.Contains(cause, "anchor") && line == "":
 		return fmt.Errorf("%s: not valid YAML: %s", f, cause)
+	case strings.Contains(cause, "did not find expected alphabetic or numeric character"):
+		cause += "; quote a * that starts a key or a value"
 	case strings.Contains(cause, "cannot start any token"):
 		cause += "; indent with spaces, not tabs, and quote text that starts with a symbol"
 	}
@@ -79,6 +81,28 @@ func (f file) pairs(n *yaml.Node, what string) ([]pair, error) {
 	var pairs []pair
 	for i := 0; i < len(n.Content); i += 2 {
 		pairs = append(pairs, pair{resolveAlias(n.Content[i]), resolveAlias(n.Content[i+1])})
+	}
+	return pairs, nil
+}
+
+// distinctPairs is pairs for a mapping that has at least one member, each once and with a value.
+func (f file) distinctPairs(n *yaml.Node, what string) ([]pair, error) {
+	pairs, err := f.pairs(n, what)
+	if err != nil {
+		return nil, err
+	}
+	if len(pairs) == 0 {
+		return nil, f.errorf(n, "%s is empty", what)
+	}
+	seen := map[string]bool{}
+	for _, p := range pairs {
+		switch key := p.key.Value; {
+		case seen[key]:
+			return nil, f.errorf(p.key, "%s occurs twice in %s", truncate(key), what)
+		case isNull(p.value):
+			return nil, f.errorf(p.key, "%s has no value; is the file complete?", truncate(key))
+		}
+		seen[p.key.Value] = true
 	}
 	return pairs, nil
 }

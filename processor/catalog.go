@@ -66,10 +66,17 @@ func lookupTables(c *enums.Catalog) (tables postgres.Catalog) {
 	for _, k := range c.AttributeKeys() {
 		tables.AttributeKeys = append(tables.AttributeKeys, postgres.CatalogEntry{Name: k.Name, Description: k.Description, Aliases: k.Aliases})
 	}
+	byTarget := map[string]map[string]postgres.TargetRule{}
+	for _, r := range c.TargetRules() {
+		if byTarget[r.Action] == nil {
+			byTarget[r.Action] = map[string]postgres.TargetRule{}
+		}
+		byTarget[r.Action][r.Target] = postgres.TargetRule{Sentences: r.Sentences, RequiredDetail: r.RequiredDetail, DetailTypes: r.DetailTypes}
+	}
 	for _, a := range c.Actions() {
 		tables.Actions = append(tables.Actions, postgres.CatalogEntry{
 			Name: a.Name, Description: a.Description, Aliases: a.Aliases, Category: a.Category, Severity: a.Severity,
-			Sentence: a.Sentence, Targets: a.Targets, RequiredDetail: a.RequiredDetail,
+			Sentence: a.Sentence, Targets: a.Targets, RequiredDetail: a.RequiredDetail, ByTarget: byTarget[a.Name],
 		})
 	}
 	tables.Digest = c.Digest()

@@ -115,3 +115,18 @@ actions:
     severity: warning
     requiredDetail: [change.ticketId]
     sentence: "{source} rejected change {detail.change.ticketId} to {target}"
+
+# The first sentence whose values an event has is used, and else the action's own. A part in brackets is optional.
+actionsByTarget:
+  ATTRIBUTE_CHANGED:
+    "*":
+      sentences:
+        - "{source} changed the {detail.change.attribute} of {target}[ to {detail.change.newValue}][ because of ticket {detail.change.ticketId}]"
+        - "{source} changed a value of {target} to {detail.change.newValue}[ because of ticket {detail.change.ticketId}]"
+        - "{source} changed {target} because of ticket {detail.change.ticketId}"
+  STATUS_CHANGED:
+    "*":
+      sentences:
+        - "{source} changed the status of {target} to {detail.status.new}[ because of ticket {detail.change.ticketId}]"
+        - "{source} changed the status of {target} to {detail.status}[ because of ticket {detail.change.ticketId}]"
+        - "{source} changed the status of {target}[ to {detail.change.newValue}][ because of ticket {detail.change.ticketId}]"

@@ -30,6 +30,15 @@ type CatalogEntry struct {
 	Sentence       string   `json:"sentence,omitempty"`
 	Targets        []string `json:"targets"`
 	RequiredDetail []string `json:"required_detail"`
+	// ByTarget has an action's rules for each target type, or under * for any.
+	ByTarget map[string]TargetRule `json:"by_target,omitempty"`
+}
+
+// TargetRule is what the catalogue adds to an action on one type of target.
+type TargetRule struct {
+	Sentences      []string          `json:"sentences,omitempty"`
+	RequiredDetail []string          `json:"requiredDetail,omitempty"`
+	DetailTypes    map[string]string `json:"detailTypes,omitempty"`
 }
 
 // Catalog is the content of the lookup tables.
@@ -69,6 +78,17 @@ func (c *Catalog) Hash() tlog.Hash {
 				text(e.Category, e.Severity, e.Sentence)
 				text(e.Targets...)
 				text(e.RequiredDetail...)
+				for _, target := range slices.Sorted(maps.Keys(e.ByTarget)) {
+					rule := e.ByTarget[target]
+					text(target)
+					text(rule.Sentences...)
+					text(rule.RequiredDetail...)
+					var types []string
+					for _, key := range slices.Sorted(maps.Keys(rule.DetailTypes)) {
+						types = append(types, key, rule.DetailTypes[key])
+					}
+					text(types...)
+				}
 			}
 		}
 	}

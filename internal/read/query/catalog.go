@@ -2,8 +2,11 @@ package query
 
 import (
 	"context"
+	"encoding/json"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 // Entry is one entry of the catalogue: a source or target type, an attribute key or an
@@ -18,6 +21,19 @@ type Entry struct {
 	Sentence       *string  `json:"sentence,omitempty"`
 	Targets        []string `json:"targets,omitempty"`
 	RequiredDetail []string `json:"requiredDetail,omitempty"`
+	ByTarget       byTarget `json:"byTarget,omitempty"`
+}
+
+// byTarget has an action's rules for each target type.
+type byTarget map[string]postgres.TargetRule
+
+// UnmarshalJSON takes what no instance could have written for no rules. Otherwise one edited row
+// would make every search fail. `verify` reports the edit.
+func (b *byTarget) UnmarshalJSON(text []byte) error {
+	if json.Unmarshal(text, (*map[string]postgres.TargetRule)(b)) != nil {
+		*b = nil
+	}
+	return nil
 }
 
 // Catalog is the catalogue that an instance loaded last.
@@ -34,10 +50,10 @@ func (r Reader) Catalog(ctx context.Context) (*Catalog, error) {
 	c := new(Catalog)
 	return c, r.view(ctx, "read the catalogue", func(tx pgx.Tx) (err error) {
 		for rest, into := range map[string]*[]Entry{
-			`, needs_id FROM audit.source_types`:                                          &c.SourceTypes,
-			`, needs_id FROM audit.target_types`:                                          &c.TargetTypes,
-			` FROM audit.attribute_keys`:                                                  &c.AttributeKeys,
-			`, category, severity, sentence, targets, required_detail FROM audit.actions`: &c.Actions,
+			`, needs_id FROM audit.source_types`: &c.SourceTypes,
+			`, needs_id FROM audit.target_types`: &c.TargetTypes,
+			` FROM audit.attribute_keys`:         &c.AttributeKeys,
+			`, category, severity, sentence, targets, required_detail, by_target FROM audit.actions`: &c.Actions,
 		} {
 			rows, _ := tx.Query(ctx, `SELECT name, description, aliases`+rest+` ORDER BY name`)
 			if *into, err = pgx.CollectRows(rows, pgx.RowToStructByNameLax[Entry]); err != nil {

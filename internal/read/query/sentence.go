@@ -15,15 +15,58 @@ import (
 )
 
 // templates are the sentences of the catalogue in force, by action.
-type templates map[string]string
+type templates map[string]actionTemplates
+
+type actionTemplates struct {
+	Sentence string
+	ByTarget byTarget
+}
 
 func readTemplates(ctx context.Context, tx pgx.Tx) (t templates, err error) {
-	err = tx.QueryRow(ctx, `SELECT jsonb_object_agg(name, sentence) FROM audit.actions WHERE sentence IS NOT NULL`).Scan(&t)
+	err = tx.QueryRow(ctx, `SELECT jsonb_object_agg(name, jsonb_build_object('Sentence', sentence, 'ByTarget', by_target)) FROM audit.actions`).Scan(&t)
 	return t, err
 }
 
+// choose returns the first template for the event's target type, or else for any, whose values the
+// event has. Failing those, it returns the action's own.
+func (a actionTemplates) choose(e *schemas.AuditEventV1) string {
+	for _, target := range [...]string{e.Target.Type, "*"} {
+		for _, template := range a.ByTarget[target].Sentences {
+			if template = withOptionalParts(template, e); hasValues(template, e) {
+				return template
+			}
+		}
+	}
+	return a.Sentence
+}
+
+// optionalPart also matches a placeholder outside of one, since a key of detail may have brackets.
+var optionalPart = regexp.MustCompile(`\{[^{}]*\}|\[(?:\{[^{}]*\}|[^\[\]{}])*\]`)
+
+// withOptionalParts keeps the parts in square brackets whose values the event has, and drops the others.
+func withOptionalParts(template string, e *schemas.AuditEventV1) string {
+	return optionalPart.ReplaceAllStringFunc(template, func(part string) string {
+		switch {
+		case part[0] == '{':
+			return part
+		case hasValues(part, e):
+			return part[1 : len(part)-1]
+		}
+		return ""
+	})
+}
+
+// always are the placeholders that a template can show of any event.
+var always = []string{"{source}", "{target}", "{action}"}
+
+func hasValues(template string, e *schemas.AuditEventV1) bool {
+	return !slices.ContainsFunc(placeholder.FindAllString(template, -1), func(found string) bool {
+		return !slices.Contains(always, found) && shownValue(found[1:len(found)-1], e) == ""
+	})
+}
+
 // ownTemplates are the sentences for own events, by action without the AUDITSINK_ prefix.
-var ownTemplates = templates{
+var ownTemplates = map[string]string{
 	Searched:      "{source} searched the log",
 	Counted:       "{source} counted events",
 	Viewed:        "{source} viewed {target}",
@@ -35,7 +78,7 @@ var ownTemplates = templates{
 	Refused:       "{source} was refused {detail.request} with status {detail.status}",
 	TurnedAway:    "{source} turned away {detail.unauthenticated} requests without a valid token, and {detail.rateLimited} over the rate limit",
 
-	"TOKEN_CREATED":          "{source} created {target} with the role {detail.role}",
+	"TOKEN_CREATED":          "{source} created {target} with the role {detail.role}[ and the scope {detail.scope}]",
 	"TOKEN_REVOKED":          "{source} revoked {target}",
 	"CATALOG_CHANGED":        "{source} loaded a changed catalogue",
 	"DEAD_LETTERS_RETRIED":   "{source} retried {detail.count} dead letters",
@@ -83,7 +126,7 @@ func forOutcome(template, outcome string) string {
 	var values []string
 	for _, found := range placeholder.FindAllString(template, -1) {
 		value := strings.TrimPrefix(found[1:len(found)-1], "detail.") + ": " + found
-		if !slices.Contains([]string{"{source}", "{target}", "{action}", "{outcome}"}, found) && !slices.Contains(values, value) {
+		if !slices.Contains(always, found) && found != "{outcome}" && !slices.Contains(values, value) {
 			values = append(values, value)
 		}
 	}
@@ -100,44 +143,50 @@ const actionName = "{ACTION}"
 // render returns an event's sentence. It fills the template in one pass, so that braces in
 // a value are never read as a placeholder.
 func (t templates) render(e *schemas.AuditEventV1) string {
-	action, source := e.Action, party(e.Source.Type, e.Source.ID)
+	action, source, template := e.Action, party(e.Source.Type, e.Source.ID), t[e.Action].choose(e)
 	if e.Origin == schemas.OriginAuditsink {
-		t, action = ownTemplates, strings.TrimPrefix(action, event.OwnPrefix)
+		action = strings.TrimPrefix(action, event.OwnPrefix)
+		template = withOptionalParts(ownTemplates[action], e)
 		if !event.Verified(e) {
 			source += " (" + event.NotVerified + ")"
 		}
 	}
-	return placeholder.ReplaceAllStringFunc(forOutcome(cmp.Or(t[action], defaultTemplate), e.Outcome), func(found string) string {
-		if found == actionName {
+	return placeholder.ReplaceAllStringFunc(forOutcome(cmp.Or(template, defaultTemplate), e.Outcome), func(found string) string {
+		switch found {
+		case actionName:
 			return action
-		}
-		path, value := found[1:len(found)-1], ""
-		switch path {
-		case "source":
+		case "{source}":
 			return source
-		case "target":
+		case "{target}":
 			return party(e.Target.Type, e.Target.ID)
-		case "action":
+		case "{action}":
 			return inWords(action)
-		case "service":
-			value = e.Service
-		case "outcome":
-			value = inWords(e.Outcome)
-		case "resultCode":
-			value = e.ResultCode
-		case event.MessagePath:
-			value = e.Message
-		default:
-			value, _ = e.Detail.Get(strings.TrimPrefix(path, "detail."))
 		}
-		switch {
-		case value == "" && slices.Contains(e.Redacted, path):
-			return "[redacted]"
-		case protect.Encrypted(value):
-			return "[encrypted]"
-		}
-		return cmp.Or(value, "[none]")
+		return cmp.Or(shownValue(found[1:len(found)-1], e), "[none]")
 	})
+}
+
+// shownValue returns what a sentence says for the field at a path, or "" if the event has no value there.
+func shownValue(path string, e *schemas.AuditEventV1) (value string) {
+	switch path {
+	case "service":
+		value = e.Service
+	case "outcome":
+		value = inWords(e.Outcome)
+	case "resultCode":
+		value = e.ResultCode
+	case event.MessagePath:
+		value = e.Message
+	default:
+		value, _ = e.Detail.Get(strings.TrimPrefix(path, "detail."))
+	}
+	switch {
+	case value == "" && slices.Contains(e.Redacted, path):
+		return "[redacted]"
+	case protect.Encrypted(value):
+		return "[encrypted]"
+	}
+	return value
 }
 
 func inWords(name string) string { return strings.ToLower(strings.ReplaceAll(name, "_", " ")) }

@@ -6,9 +6,11 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/auditsink/auditsink/enums"
 	"github.com/auditsink/auditsink/internal/dev/testenv/readtest"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/schemas"
+	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 func TestSentences(t *testing.T) {
@@ -24,8 +26,58 @@ func TestSentences(t *testing.T) {
 		"{detail.gone} {detail.replaced}":        "[redacted] new",
 		"{message}, {{detail.n}} and a single {": "[redacted], {1} and a single {",
 	} {
-		if got := (templates{"LOGGED_IN": template}).render(e); got != want {
+		if got := (templates{"LOGGED_IN": {Sentence: template}}).render(e); got != want {
 			t.Errorf("%q gave %q, want %q", template, got, want)
+		}
+	}
+}
+
+func TestTheBanksChangeSaysWhatItsDetailHas(t *testing.T) {
+	bank, err := enums.Load("bank")
+	readtest.Must(t, err)
+	rule := bank.TargetRules()[0]
+	sentences := templates{rule.Action: {Sentence: "{source} changed {target}", ByTarget: byTarget{
+		rule.Target: {Sentences: rule.Sentences},
+		"CARD":      postgres.TargetRule{Sentences: []string{"{source} set[ {detail.a[0]}] on {target}: {detail.change.newValue}"}},
+	}}}
+	const attribute, value, ticket = "change.attribute=email ", "change.newValue=[{x}] ", "change.ticketId=Z "
+	for _, c := range []struct{ target, detail, want string }{
+		{"CUSTOMER", attribute + value + ticket, "changed the email of customer c-1 to [{x}] because of ticket Z"},
+		{"CUSTOMER", attribute + value, "changed the email of customer c-1 to [{x}]"},
+		{"CUSTOMER", attribute + ticket, "changed the email of customer c-1 because of ticket Z"},
+		{"CUSTOMER", attribute, "changed the email of customer c-1"},
+		{"CUSTOMER", value + ticket, "changed a value of customer c-1 to [{x}] because of ticket Z"},
+		{"CUSTOMER", ticket, "changed customer c-1 because of ticket Z"},
+		{"CUSTOMER", "", "changed customer c-1"},
+		{"CUSTOMER", attribute + "change.newValue=enc:v1:0123456789ab:AAAA", "changed the email of customer c-1 to [encrypted]"},
+		{"CARD", "a[0]=limit " + value, "set limit on card c-1: [{x}]"},
+		{"CARD", value, "set on card c-1: [{x}]"},
+		{"CARD", attribute, "changed the email of card c-1"},
+	} {
+		e := &schemas.AuditEventV1{Source: schemas.EventSource{Type: "BANK_USER", ID: "emp-7"}, Action: "ATTRIBUTE_CHANGED", Target: schemas.EventTarget{Type: c.target, ID: "c-1"}}
+		for pair := range strings.FieldsSeq(c.detail) {
+			key, value, _ := strings.Cut(pair, "=")
+			e.Detail = append(e.Detail, schemas.Attribute{Key: key, Value: value})
+		}
+		if got := sentences.render(e); got != "bank user emp-7 "+c.want {
+			t.Errorf("%s gave %q, want %q", c.detail, got, c.want)
+		}
+	}
+}
+
+func TestSentencesByTargetComeFromTheTables(t *testing.T) {
+	db := readtest.New(t)
+	db.Insert(t, readtest.Event("a", march))
+	db.Exec(t, `INSERT INTO audit.actions (name, sentence) VALUES ('VIEWED', 'plain')`)
+	reader := Reader{Store: db.Store}
+	for stored, want := range map[string]string{`{"ACCOUNT": {"sentences": ["saw {target}"]}}`: "saw account a", `null`: "plain", `{"ACCOUNT": {"sentences": 1}}`: "plain"} {
+		db.Exec(t, `UPDATE audit.actions SET by_target = nullif($1::text, 'null')::jsonb`, stored)
+		page, err := reader.Page(t.Context(), new(Search), "", 1)
+		readtest.Must(t, err)
+		catalog, err := reader.Catalog(t.Context())
+		readtest.Must(t, err)
+		if rules := catalog.Actions[0].ByTarget; page.Events[0].Sentence != want || (len(rules) == 0) != (want == "plain") {
+			t.Errorf("%s gave %q and %v", stored, page.Events[0].Sentence, rules)
 		}
 	}
 }
@@ -37,7 +89,7 @@ func TestOnlyOwnEventsGetTheOwnSentences(t *testing.T) {
 		"unverified":            "from the catalogue",
 	} {
 		e.Origin = origin
-		if got := (templates{e.Action: "from the catalogue"}).render(e); got != want {
+		if got := (templates{e.Action: {Sentence: "from the catalogue"}}).render(e); got != want {
 			t.Errorf("with the origin %s: got %q, want %q", origin, got, want)
 		}
 	}
@@ -74,7 +126,7 @@ func FuzzSentence(f *testing.F) {
 		render := func(value string) string {
 			e := readtest.Event(value, march)
 			e.Message, e.Detail = value, schemas.Attributes{{Key: "n", Value: value}}
-			return templates{e.Action: template}.render(&e.AuditEventV1)
+			return templates{e.Action: {Sentence: template}}.render(&e.AuditEventV1)
 		}
 		got := render(value)
 		if want := strings.ReplaceAll(render(neutral), neutral, value); got != want {
@@ -103,8 +155,8 @@ func TestASentenceNeverTellsOfASuccessThatDidNotHappen(t *testing.T) {
 		{"{source} failed to log in by {detail.by}", "FAILURE", "customer c-1 failed to log in by password"},
 		{"{source} failed to log in", "PENDING", pending},
 	} {
-		if e.Outcome = c.outcome; (templates{e.Action: c.template}).render(e) != c.want {
-			t.Errorf("%q with the outcome %q gave %q, want %q", c.template, c.outcome, templates{e.Action: c.template}.render(e), c.want)
+		if e.Outcome = c.outcome; (templates{e.Action: {Sentence: c.template}}).render(e) != c.want {
+			t.Errorf("%q with the outcome %q gave %q, want %q", c.template, c.outcome, templates{e.Action: {Sentence: c.template}}.render(e), c.want)
 		}
 	}
 	access := Access{By: event.Operator("olga"), TargetType: "EVENTS", Detail: map[string]string{"request": "GET /export"}}
