@@ -20,18 +20,20 @@ COMMENT ON COLUMN audit.followers.place IS 'The last place that it has dealt wit
 -- order, on a standby too. The primary key is the only lock: of two that choose the same place, the
 -- second waits for the first one's commit, and chooses again. The trigger is deferred to the commit,
 -- so the first waits for no other writer and for no client, and the two cannot deadlock.
+-- A session keeps its plans, and one that was made for an empty table would scan it.
 -- +goose StatementBegin
-CREATE FUNCTION audit.place_batch() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+CREATE FUNCTION audit.place_batch() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET enable_seqscan = off AS $$
 BEGIN
     IF TG_RELID <> 'audit.batches'::regclass THEN
         RAISE 'permission denied for function audit.place_batch' USING ERRCODE = 'insufficient_privilege';
     END IF;
-    LOOP
+    -- A row of audit.batches that was deleted and is put back keeps its place.
+    WHILE NOT EXISTS (SELECT FROM audit.batch_order WHERE batch_id = NEW.batch_id) LOOP
         INSERT INTO audit.batch_order VALUES (1 + coalesce((SELECT max(place) FROM audit.batch_order),
             (SELECT max(batch_id) FROM audit.batches WHERE batch_id <> NEW.batch_id), 0), NEW.batch_id)
         ON CONFLICT (place) DO NOTHING;
-        IF FOUND THEN RETURN NULL; END IF;
     END LOOP;
+    RETURN NULL;
 END $$;
 -- +goose StatementEnd
 COMMENT ON FUNCTION audit.place_batch IS 'Gives a batch the next place in audit.batch_order, as it commits.';
