@@ -53,6 +53,8 @@ paths:
         - $ref: "#/components/parameters/attribute"
         - $ref: "#/components/parameters/detail"
         - $ref: "#/components/parameters/own"
+        - $ref: "#/components/parameters/q"
+        - $ref: "#/components/parameters/voided"
         - $ref: "#/components/parameters/order"
         - $ref: "#/components/parameters/limit"
         - $ref: "#/components/parameters/cursor"
@@ -112,6 +114,8 @@ paths:
         - $ref: "#/components/parameters/attribute"
         - $ref: "#/components/parameters/detail"
         - $ref: "#/components/parameters/own"
+        - $ref: "#/components/parameters/q"
+        - $ref: "#/components/parameters/voided"
         - $ref: "#/components/parameters/limit"
         - {name: cursor, in: query, allowEmptyValue: true, description: "The nextCursor of the last poll. It may be empty on the first.", schema: {type: string}}
         - {name: start, in: query, description: "Where to start if there is no cursor. With now, the answer has a cursor and no events.", schema: {type: string, enum: [beginning, now], default: beginning}}
@@ -143,6 +147,8 @@ paths:
         - $ref: "#/components/parameters/attribute"
         - $ref: "#/components/parameters/detail"
         - $ref: "#/components/parameters/own"
+        - $ref: "#/components/parameters/q"
+        - $ref: "#/components/parameters/voided"
         - name: bucket
           in: query
           description: The width of a bucket. auto takes the narrowest that gives at most 100.
@@ -182,6 +188,8 @@ paths:
         - $ref: "#/components/parameters/attribute"
         - $ref: "#/components/parameters/detail"
         - $ref: "#/components/parameters/own"
+        - $ref: "#/components/parameters/q"
+        - $ref: "#/components/parameters/voided"
         - $ref: "#/components/parameters/order"
         - {name: format, in: query, schema: {type: string, default: csv, enum: [csv, jsonl]}}
       responses:
@@ -304,6 +312,8 @@ components:
     bearer: {type: http, scheme: bearer, description: "A token from `auditsink token create`, or a JWT of the OIDC issuer."}
 
   parameters:
+    q: {name: q, in: query, schema: {type: string}, description: "A search expression of at most 4096 bytes: words, \"phrases\", field:value, -field:value, OR, parentheses, prefix* and detail.KEY>NUMBER. Fields are the names of these filters, detail.KEY and attribute keys."}
+    voided: {name: voided, in: query, schema: {type: boolean}, description: "false leaves voided events out, and true gives only those. Both if absent."}
     from: {name: from, in: query, schema: {type: string}, description: "Event times from this one on: RFC 3339, a date in UTC, or a time ago such as 30d."}
     to: {name: to, in: query, schema: {type: string}, description: "Event times before this one."}
     sourceType: {name: sourceType, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "By this type of actor."}
@@ -353,6 +363,7 @@ components:
       properties:
         error: {type: string, description: "For people. It starts with the parameter's name, if one is at fault."}
         parameter: {type: string}
+        position: {type: integer, description: "Where the fault is in q, in characters from 1."}
         requestId: {type: string}
     Reader:
       type: object
