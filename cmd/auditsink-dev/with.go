@@ -16,6 +16,7 @@ import (
 type withCommand struct {
 	Kafka    int      `help:"Start real Kafka with this many brokers." placeholder:"N"`
 	Registry bool     `help:"Start a real schema registry (Apicurio)."`
+	InMemory bool     `help:"Keep the data of Postgres in memory, if there is room."`
 	Command  []string `arg:"" passthrough:"partial" help:"The command and its arguments."`
 }
 
@@ -38,7 +39,11 @@ func (c *withCommand) Run(ctx context.Context) (err error) {
 	cmd.Env = os.Environ()
 
 	if os.Getenv(devstack.EnvDatabaseURL) == "" {
-		postgres, failure := devstack.StartPostgres(ctx, nil)
+		start := devstack.StartPostgres
+		if c.InMemory {
+			start = devstack.StartPostgresInMemory
+		}
+		postgres, failure := start(ctx, nil)
 		if failure != nil {
 			return failure
 		}

@@ -40,7 +40,22 @@ type Postgres struct {
 // StartPostgres creates a cluster and starts it. The settings add to the
 // defaults and override them.
 func StartPostgres(ctx context.Context, settings map[string]string) (*Postgres, error) {
-	dir, err := os.MkdirTemp("", "auditsink-postgres-")
+	return startPostgres(ctx, "", settings)
+}
+
+// StartPostgresInMemory is StartPostgres with the data in a file system in memory, if the machine has
+// a large one and TMPDIR names no other place. It suits tests, which make and drop hundreds of databases.
+func StartPostgresInMemory(ctx context.Context, settings map[string]string) (*Postgres, error) {
+	const shared, room = "/dev/shm", 4 << 30
+	var stat syscall.Statfs_t
+	if os.Getenv("TMPDIR") != "" || syscall.Statfs(shared, &stat) != nil || float64(stat.Bavail)*float64(stat.Bsize) < room {
+		return StartPostgres(ctx, settings)
+	}
+	return startPostgres(ctx, shared, settings)
+}
+
+func startPostgres(ctx context.Context, parent string, settings map[string]string) (*Postgres, error) {
+	dir, err := os.MkdirTemp(parent, "auditsink-postgres-")
 	if err != nil {
 		return nil, fmt.Errorf("create a directory for Postgres: %w", err)
 	}
