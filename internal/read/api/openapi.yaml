@@ -8,6 +8,7 @@ info:
     A filter that is repeated matches any of its values. An unknown or empty parameter is an error.
     Types, actions and attribute keys are read as ingestion reads them: in any case, trimmed, and by alias.
     Types, actions, categories, severities, outcomes, reasons, topics and states may be lists with commas. Ids may not.
+    For a token with a scope, the events and dead letters outside it do not exist, and /status lists no partitions or dead letters.
     Every answer has an X-Request-Id header.
 servers: [{url: /api/v1}]
 security: [{bearer: []}]
@@ -372,6 +373,7 @@ components:
       properties:
         name: {type: string}
         role: {type: string, enum: [viewer, auditor, admin]}
+        scope: {type: string, description: "The search expression that matches the events which may be read. Absent if all may."}
         expiresAt: {$ref: "#/components/schemas/Time"}
     EventPage:
       type: object
@@ -465,7 +467,7 @@ components:
             signedAt: {$ref: "#/components/schemas/Time"}
     Amendment:
       type: object
-      description: A redaction or a voiding, oldest first. by and reason are absent once retention has removed the event that records it.
+      description: A redaction or a voiding, oldest first. by and reason are absent if the event that records it has expired, or is outside the token's scope.
       additionalProperties: false
       required: [eventId, at, fields, voided]
       properties:
@@ -521,6 +523,16 @@ components:
           sentence: {type: string}
           targets: {$ref: "#/components/schemas/Texts"}
           requiredDetail: {$ref: "#/components/schemas/Texts"}
+          byTarget:
+            type: object
+            description: What the catalogue adds to an action for each target type, or under * for any.
+            additionalProperties:
+              type: object
+              additionalProperties: false
+              properties:
+                sentences: {$ref: "#/components/schemas/Texts"}
+                requiredDetail: {$ref: "#/components/schemas/Texts"}
+                detailTypes: {type: object, additionalProperties: {type: string}}
     Status:
       type: object
       additionalProperties: false
