@@ -25,9 +25,11 @@ type deadLettersCmd struct {
 
 type listLettersCmd struct {
 	deadletter.Criteria
-	State []string `default:"waiting,retrying" enum:"waiting,retrying,landed,duplicate,discarded,erased" help:"Only those in these states, of ${enum}."`
-	Limit int      `default:"50" help:"The most to list."`
-	JSON  bool     `help:"Print JSON Lines."`
+	State  []string `default:"waiting,retrying" enum:"waiting,retrying,landed,duplicate,discarded,erased" help:"Only those in these states, of ${enum}."`
+	Groups bool     `help:"List the groups that have one cause and one service, largest first."`
+	Limit  int      `default:"50" help:"The most to list."`
+	JSON   bool     `help:"Print JSON Lines."`
+	operatorFlag
 }
 
 // resolveCriteria reads the flags that the commands on several dead letters share.
@@ -35,27 +37,74 @@ func resolveCriteria(c *deadletter.Criteria, line *kong.Context) (err error) {
 	if *c, err = c.Resolve(); err != nil {
 		return exitError{exitUsage, err}
 	}
+	// An unset shell variable must not widen a retry or a discard.
+	for _, step := range line.Path {
+		if f := step.Flag; f != nil && (f.Name == "group" && c.Group == "" || f.Name == "query" && c.Query == "") {
+			return exitError{exitUsage, fmt.Errorf("--%s must not be empty", f.Name)}
+		}
+	}
 	return refuseEmptyLists(line)
+}
+
+// decodingReader returns a reader that can decode records, as far as the settings allow. It records
+// the read first.
+func decodingReader(ctx context.Context, s *config.Settings, store *postgres.Store, access *query.Access) (r deadletter.Reader, err error) {
+	r.Store = store
+	if s.Registry.URL != "" {
+		if r.Decoder, err = connect.Decoder(s); err != nil {
+			return r, err
+		}
+	}
+	_, err = access.RecordCommand(ctx, store, query.LettersListed, os.Stderr)
+	return r, err
 }
 
 func (c *listLettersCmd) Run(ctx context.Context, s *config.Settings, line *kong.Context) error {
 	if err := resolveCriteria(&c.Criteria, line); err != nil {
 		return err
 	}
-	return withStore(ctx, s, func(store *postgres.Store) error { return c.list(ctx, store) })
+	return withStore(ctx, s, func(store *postgres.Store) (err error) {
+		letters := deadletter.Reader{Store: store}
+		if c.Groups || c.ReadsRecords() {
+			if letters, err = decodingReader(ctx, s, store, query.CommandAccess(c.actor(), "dead-letters list", "DEAD_LETTERS", c.Values())); err != nil {
+				return err
+			}
+		}
+		if c.Groups {
+			return c.listGroups(ctx, letters)
+		}
+		return c.list(ctx, letters)
+	})
 }
 
-func (c *listLettersCmd) list(ctx context.Context, store *postgres.Store) error {
-	listing, err := deadletter.List(ctx, store, c.Criteria, c.State, c.Limit)
+func noteUnlisted(listed int, total int64) {
+	if total > int64(listed) {
+		fmt.Fprintf(os.Stderr, "Listed %d of %d; --limit lists more.\n", listed, total)
+	}
+}
+
+func (c *listLettersCmd) list(ctx context.Context, letters deadletter.Reader) error {
+	listing, err := letters.List(ctx, c.Criteria, c.State, deadletter.Page{Limit: c.Limit})
 	if err != nil {
 		return err
 	}
 	warn(listing.Warnings...)
-	if listed := len(listing.DeadLetters); listing.Total() > int64(listed) {
-		defer fmt.Fprintf(os.Stderr, "Listed %d of %d; --limit lists more.\n", listed, listing.Total())
-	}
+	defer noteUnlisted(len(listing.DeadLetters), listing.Total())
 	if c.JSON {
 		return terminal.WriteJSONLines(os.Stdout, listing.DeadLetters)
+	}
+	return listing.Print(os.Stdout)
+}
+
+func (c *listLettersCmd) listGroups(ctx context.Context, letters deadletter.Reader) error {
+	listing, err := letters.Groups(ctx, c.Criteria, c.State, deadletter.Page{Limit: c.Limit})
+	if err != nil {
+		return err
+	}
+	warn(listing.Warnings...)
+	defer noteUnlisted(len(listing.Groups), listing.TotalGroups)
+	if c.JSON {
+		return terminal.WriteJSONLines(os.Stdout, listing.Groups)
 	}
 	return listing.Print(os.Stdout)
 }
@@ -76,7 +125,7 @@ func (c *showLetterCmd) Run(ctx context.Context, s *config.Settings) error {
 }
 
 func (c *showLetterCmd) show(ctx context.Context, s *config.Settings, store *postgres.Store, name deadletter.Names) error {
-	letter, err := deadletter.Find(ctx, store, name)
+	letter, err := deadletter.Reader{Store: store}.Find(ctx, name)
 	if err != nil {
 		return err
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/read/deadletter"
+	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -26,24 +27,34 @@ type letterSelection struct {
 	All bool `help:"All that are waiting."`
 	operatorFlag
 	reportFlag
+
+	// requestID is that of the recorded read, if the selection took one.
+	requestID string
 }
 
-type triageFunc func(context.Context, *postgres.Store, deadletter.Selection, deadletter.Recorder) ([]uuid.UUID, error)
-
-// apply runs deadletter.Retry or deadletter.Discard on the letters that the flags select.
-func (c *letterSelection) apply(ctx context.Context, store *postgres.Store, triage triageFunc) ([]uuid.UUID, error) {
+// apply runs Reader.Retry or Reader.Discard, as the command of that name, on the letters that the flags select.
+func (c *letterSelection) apply(ctx context.Context, s *config.Settings, store *postgres.Store, command string) ([]uuid.UUID, error) {
 	names, err := deadletter.ParseNames(c.Letters...)
 	if err != nil {
 		return nil, exitError{exitUsage, err}
 	}
-	warnings, err := c.Warnings(ctx, store)
+	letters := deadletter.Reader{Store: store}
+	if c.ReadsRecords() {
+		access := query.CommandAccess(c.actor(), "dead-letters "+command, "DEAD_LETTERS", c.Values())
+		if letters, err = decodingReader(ctx, s, store, access); err != nil {
+			return nil, err
+		}
+		c.requestID = access.RequestID
+	}
+	warnings, err := letters.Warnings(ctx, c.Criteria)
 	if err != nil {
 		return nil, err
 	}
 	warn(warnings...)
-	changed, err := triage(ctx, store, deadletter.Selection{Names: names, Criteria: c.Criteria, All: c.All}, c.ownEvent)
+	triage := map[string]deadletter.Triage{"retry": letters.Retry, "discard": letters.Discard}[command]
+	changed, err := triage(ctx, deadletter.Selection{Names: names, Criteria: c.Criteria, All: c.All}, c.ownEvent)
 	if errors.Is(err, deadletter.ErrEmptySelection) {
-		return nil, exitError{exitUsage, errors.New("say which: name them, or pass --reason, --topic, --from, --to or --all")}
+		return nil, exitError{exitUsage, errors.New("say which: name them, or pass --group, --reason, --topic, --from, --to, --query or --all")}
 	}
 	return changed, err
 }
@@ -52,10 +63,14 @@ func (c *letterSelection) apply(ctx context.Context, store *postgres.Store, tria
 func (c *letterSelection) ownEvent(action string, count int) *schemas.AuditEventV1 {
 	detail := map[string]string{"count": strconv.Itoa(count)}
 	meant := c.Values()
-	for key, values := range map[string][]string{"records": c.Letters, "reasons": c.Reason, "topics": c.Topic, "from": meant["from"], "to": meant["to"]} {
+	for key, values := range map[string][]string{"records": c.Letters, "reasons": c.Reason, "topics": c.Topic, "from": meant["from"], "to": meant["to"], "group": meant["group"]} {
 		if len(values) > 0 {
 			detail[key] = strings.Join(values, ",")
 		}
+	}
+	// --query is only in the record of the read, from which a redaction can erase it.
+	if c.requestID != "" {
+		detail["requestId"] = c.requestID
 	}
 	return event.Own(c.actor(), action, "DEAD_LETTERS", "", detail)
 }
@@ -69,11 +84,11 @@ func (c *retryLettersCmd) Run(ctx context.Context, s *config.Settings, line *kon
 	if err := resolveCriteria(&c.Criteria, line); err != nil {
 		return err
 	}
-	return withStore(ctx, s, func(store *postgres.Store) error { return c.retry(ctx, store) })
+	return withStore(ctx, s, func(store *postgres.Store) error { return c.retry(ctx, s, store) })
 }
 
-func (c *retryLettersCmd) retry(ctx context.Context, store *postgres.Store) error {
-	queued, err := c.apply(ctx, store, deadletter.Retry)
+func (c *retryLettersCmd) retry(ctx context.Context, s *config.Settings, store *postgres.Store) error {
+	queued, err := c.apply(ctx, s, store, "retry")
 	if err == nil {
 		err = store.AwaitsApproval()
 	}
@@ -115,7 +130,7 @@ func (c *discardLettersCmd) Run(ctx context.Context, s *config.Settings, line *k
 		return exitError{exitUsage, err}
 	}
 	return withStore(ctx, s, func(store *postgres.Store) error {
-		discarded, err := c.apply(ctx, store, deadletter.Discard)
+		discarded, err := c.apply(ctx, s, store, "discard")
 		if err != nil {
 			return err
 		}

@@ -108,7 +108,11 @@ func (s *Store) DeadLetter(ctx context.Context, recordID uuid.UUID) (*event.Dead
 
 // EachDeadLetter calls fn with every dead letter and its record.
 func (s *Store) EachDeadLetter(ctx context.Context, fn func(*event.DeadLetter) error) error {
-	rows, _ := s.pool.Query(ctx, `SELECT `+letterColumns+`, `+recordColumns+` FROM audit.dead_letters`)
+	return s.eachLetter(ctx, fn, `SELECT `+letterColumns+`, `+recordColumns+` FROM audit.dead_letters`)
+}
+
+func (s *Store) eachLetter(ctx context.Context, fn func(*event.DeadLetter) error, query string, args ...any) error {
+	rows, _ := s.pool.Query(ctx, query, args...)
 	defer rows.Close()
 	for rows.Next() {
 		letter, err := scanLetter(rows)

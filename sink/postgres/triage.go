@@ -3,12 +3,14 @@ package postgres
 import (
 	"context"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/schemas"
 )
@@ -24,25 +26,74 @@ type LetterFilter struct {
 	States      []string
 	// From and To bound the time of the first refusal, unless they are nil.
 	From, To *time.Time
+	// Unretried, unless it is nil, has the only letters that match, by how often they had been retried when
+	// they were read. One that was retried since may have another reason, and no longer matches.
+	Unretried map[int][]uuid.UUID
 }
 
-const letterMatches = `(coalesce(cardinality($1::uuid[]), 0) + coalesce(cardinality($2::text[]), 0) = 0
-	     OR record_id = ANY ($1) OR concat_ws('/', kafka_topic, kafka_partition, kafka_offset) = ANY ($2))
-	AND (coalesce(cardinality($3::text[]), 0) = 0 OR reason = ANY ($3))
-	AND (coalesce(cardinality($4::text[]), 0) = 0 OR kafka_topic = ANY ($4))
-	AND (coalesce(cardinality($5::text[]), 0) = 0 OR state = ANY ($5))
-	AND ($6::timestamptz IS NULL OR refused_at >= $6) AND ($7::timestamptz IS NULL OR refused_at < $7)`
-
-func (f LetterFilter) args(more ...any) []any {
-	return append([]any{f.RecordIDs, f.Coordinates, f.Reasons, f.Topics, f.States, f.From, f.To}, more...)
+func (f LetterFilter) where() *filter.Where {
+	w := new(filter.Where)
+	var named []string
+	if len(f.RecordIDs) > 0 {
+		named = append(named, "record_id = ANY ("+w.Arg(f.RecordIDs)+")")
+	}
+	if len(f.Coordinates) > 0 {
+		named = append(named, "concat_ws('/', kafka_topic, kafka_partition, kafka_offset) = ANY ("+w.Arg(f.Coordinates)+")")
+	}
+	if len(named) > 0 {
+		w.And(strings.Join(named, " OR "))
+	}
+	oneOf := func(column string, values []string) {
+		if len(values) > 0 {
+			w.And(column + " = ANY (" + w.Arg(values) + ")")
+		}
+	}
+	oneOf("reason", f.Reasons)
+	oneOf("kafka_topic", f.Topics)
+	oneOf("state", f.States)
+	if f.From != nil {
+		w.And("refused_at >= " + w.Arg(f.From))
+	}
+	if f.To != nil {
+		w.And("refused_at < " + w.Arg(f.To))
+	}
+	if f.Unretried != nil {
+		// Postgres hashes such lists. With stale statistics, a join could compare each row with each id.
+		terms := []string{"false"}
+		for retries, ids := range f.Unretried {
+			terms = append(terms, "retries = "+w.Arg(retries)+" AND record_id = ANY ("+w.Arg(ids)+")")
+		}
+		w.And(strings.Join(terms, " OR "))
+	}
+	return w
 }
 
-// DeadLetters returns the newest dead letters that match, without their records.
-func (s *Store) DeadLetters(ctx context.Context, f LetterFilter, limit int) ([]*event.DeadLetter, error) {
-	rows, _ := s.pool.Query(ctx, `SELECT `+letterColumns+` FROM audit.dead_letters WHERE `+letterMatches+`
-		ORDER BY refused_at DESC, record_id DESC LIMIT $8`, f.args(limit)...)
+// LetterPlace is a dead letter's place in a list, which has the newest first.
+type LetterPlace struct {
+	RefusedAt time.Time
+	RecordID  uuid.UUID
+}
+
+// DeadLetters returns the newest dead letters that match, without their records. Given a place,
+// it starts after that.
+func (s *Store) DeadLetters(ctx context.Context, f LetterFilter, after *LetterPlace, limit int) ([]*event.DeadLetter, error) {
+	w := f.where()
+	if after != nil {
+		w.And("(refused_at, record_id) < (" + w.Arg(after.RefusedAt) + ", " + w.Arg(after.RecordID) + ")")
+	}
+	query := `SELECT ` + letterColumns + ` FROM audit.dead_letters WHERE ` + w.SQL() + ` ORDER BY refused_at DESC, record_id DESC LIMIT ` + w.Arg(limit)
+	rows, _ := s.pool.Query(ctx, query, w.Args...)
 	letters, err := pgx.CollectRows(rows, scanLetter)
 	return letters, s.fail("list dead letters", err)
+}
+
+// EachLetterToDecode calls fn with each dead letter that matches, in no order. A letter has its
+// headers and value if it is neither sealed nor refused for one of the hopeless reasons.
+func (s *Store) EachLetterToDecode(ctx context.Context, f LetterFilter, hopeless []string, fn func(*event.DeadLetter) error) error {
+	w := f.where()
+	wanted := `form <> 'sealed' AND reason <> ALL (` + w.Arg(hopeless) + `)`
+	return s.eachLetter(ctx, fn, `SELECT `+letterColumns+`, NULL::bytea, CASE WHEN `+wanted+` THEN nullif(headers, '[]') END,
+		CASE WHEN `+wanted+` THEN value END FROM audit.dead_letters WHERE `+w.SQL(), w.Args...)
 }
 
 // LetterCount is how many dead letters share a reason and a state.
@@ -54,8 +105,9 @@ type LetterCount struct {
 
 // CountDeadLetters counts the dead letters that match.
 func (s *Store) CountDeadLetters(ctx context.Context, f LetterFilter) ([]LetterCount, error) {
-	rows, _ := s.pool.Query(ctx, `SELECT reason, state, count(*) FROM audit.dead_letters WHERE `+letterMatches+`
-		GROUP BY 1, 2 ORDER BY 1, 2`, f.args()...)
+	w := f.where()
+	rows, _ := s.pool.Query(ctx, `SELECT reason, state, count(*) FROM audit.dead_letters WHERE `+w.SQL()+`
+		GROUP BY 1, 2 ORDER BY 1, 2`, w.Args...)
 	counts, err := pgx.CollectRows(rows, pgx.RowToStructByPos[LetterCount])
 	return counts, s.fail("count dead letters", err)
 }
@@ -63,8 +115,9 @@ func (s *Store) CountDeadLetters(ctx context.Context, f LetterFilter) ([]LetterC
 // DiscardDeadLetters marks the matching letters as discarded, and returns their record ids. The
 // same transaction queues the own event that record builds from their number.
 func (s *Store) DiscardDeadLetters(ctx context.Context, f LetterFilter, record func(n int) *schemas.AuditEventV1) (letters []uuid.UUID, err error) {
+	w := f.where()
 	err = s.inTransaction(ctx, func(tx pgx.Tx) error {
-		rows, _ := tx.Query(ctx, `UPDATE audit.dead_letters SET state = 'discarded' WHERE `+letterMatches+` RETURNING record_id`, f.args()...)
+		rows, _ := tx.Query(ctx, `UPDATE audit.dead_letters SET state = 'discarded' WHERE `+w.SQL()+` RETURNING record_id`, w.Args...)
 		if letters, err = pgx.CollectRows(rows, pgx.RowTo[uuid.UUID]); err != nil || len(letters) == 0 {
 			return err
 		}
@@ -77,9 +130,10 @@ func (s *Store) DiscardDeadLetters(ctx context.Context, f LetterFilter, record f
 // is the own event that record builds from their number, to which this adds their Merkle root. It
 // takes one transaction, so a caller that is killed has done all of it or none.
 func (s *Store) RetryDeadLetters(ctx context.Context, f LetterFilter, record func(n int) *schemas.AuditEventV1) (letters []uuid.UUID, err error) {
+	w := f.where()
 	err = s.inTransaction(ctx, func(tx pgx.Tx) error {
-		rows, _ := tx.Query(ctx, `WITH marked AS (UPDATE audit.dead_letters SET state = 'retrying' WHERE `+letterMatches+` RETURNING record_id)
-			SELECT record_id FROM marked ORDER BY record_id`, f.args()...)
+		rows, _ := tx.Query(ctx, `WITH marked AS (UPDATE audit.dead_letters SET state = 'retrying' WHERE `+w.SQL()+` RETURNING record_id)
+			SELECT record_id FROM marked ORDER BY record_id`, w.Args...)
 		if letters, err = pgx.CollectRows(rows, pgx.RowTo[uuid.UUID]); err != nil || len(letters) == 0 {
 			return err
 		}

@@ -1,4 +1,4 @@
-// Package deadletter lists, shows, retries and discards dead letters, for both
+// Package deadletter lists, groups, shows, retries and discards dead letters, for both
 // `auditsink dead-letters` and the API.
 //
 // The two callers differ in three ways. Only the command opens sealed letters
@@ -7,16 +7,16 @@
 package deadletter
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
+	"math"
 	"slices"
-	"strings"
 	"text/tabwriter"
 	"time"
 
 	"github.com/auditsink/auditsink/internal/model/event"
-	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -28,32 +28,88 @@ var (
 	States = slices.Concat(OpenStates, []string{event.StateLanded, event.StateDuplicate, event.StateDiscarded, event.StateErased})
 )
 
-// Listing is the result of List.
-type Listing struct {
-	// Counts cover every match, including those that the limit left out.
-	Counts      []postgres.LetterCount `json:"counts"`
-	DeadLetters []*event.DeadLetter    `json:"deadLetters"`
-	Warnings    []string               `json:"warnings,omitempty"`
+// Page says which part of a list to return.
+type Page struct {
+	// Cursor is the NextCursor of the page before, or empty.
+	Cursor string
+	Limit  int
 }
 
-// List returns up to limit dead letters that meet resolved criteria and are in one of the
+// size leaves room for the one item more that shows whether there is a next page.
+func (p Page) size() int { return min(max(p.Limit, 0), math.MaxInt32) }
+
+// Listing is the result of List.
+type Listing struct {
+	// Counts cover every match, including those on other pages.
+	Counts      []postgres.LetterCount `json:"counts"`
+	DeadLetters []*event.DeadLetter    `json:"deadLetters"`
+	NextCursor  *string                `json:"nextCursor"`
+	// Group is the group that the criteria name, as it is now. It is nil if none of its letters match.
+	Group    *Group   `json:"group,omitempty"`
+	Warnings []string `json:"warnings,omitempty"`
+}
+
+// List returns a page of the dead letters that meet resolved criteria and are in one of the
 // states, newest first, without their records.
-func List(ctx context.Context, store *postgres.Store, c Criteria, states []string, limit int) (l *Listing, err error) {
-	if states, err = lowerItems("state", states); err != nil {
+func (r Reader) List(ctx context.Context, c Criteria, states []string, page Page) (*Listing, error) {
+	matching, err := c.inStates(states)
+	if err != nil {
 		return nil, err
 	}
-	if slices.ContainsFunc(states, func(state string) bool { return !slices.Contains(States, state) }) {
-		return nil, &filter.Error{Name: "state", Problem: "must be " + strings.Join(States, " or ")}
-	}
-	l = new(Listing)
-	if l.DeadLetters, err = store.DeadLetters(ctx, c.filter(states), max(limit, 0)); err != nil {
+	after, err := parseCursor(page.Cursor, false)
+	if err != nil {
 		return nil, err
 	}
-	if l.Counts, err = store.CountDeadLetters(ctx, c.filter(states)); err != nil {
+	l, size := new(Listing), page.size()
+	if r.decodes(c) {
+		err = r.listDecoded(ctx, l, c, matching, after, size+1)
+	} else if l.DeadLetters, err = r.Store.DeadLetters(ctx, matching, after.place(), size+1); err == nil {
+		l.Counts, err = r.Store.CountDeadLetters(ctx, matching)
+	}
+	if err != nil {
 		return nil, err
 	}
-	l.Warnings, err = c.Warnings(ctx, store)
+	l.DeadLetters, l.NextCursor = cutPage(l.DeadLetters, size, rankOf)
+	l.Warnings, err = r.Warnings(ctx, c)
 	return l, err
+}
+
+// listDecoded fills a listing where only their records can say which letters match.
+func (r Reader) listDecoded(ctx context.Context, l *Listing, c Criteria, matching postgres.LetterFilter, after *rank, limit int) error {
+	s, err := r.newScan(ctx, c)
+	if err != nil {
+		return err
+	}
+	l.DeadLetters, l.Counts = []*event.DeadLetter{}, []postgres.LetterCount{}
+	keepNewest := func() {
+		slices.SortFunc(l.DeadLetters, func(a, b *event.DeadLetter) int { return rankOf(a).compare(rankOf(b)) })
+		l.DeadLetters = l.DeadLetters[:min(limit, len(l.DeadLetters))]
+	}
+	counts, group := map[postgres.LetterCount]int64{}, new(Group)
+	err = s.each(ctx, matching, func(letter *event.DeadLetter, d description) {
+		counts[postgres.LetterCount{Reason: string(letter.Reason), State: letter.State}]++
+		if c.Group != "" {
+			group.add(letter, d)
+			l.Group = group
+		}
+		if after.precedes(rankOf(letter)) {
+			if l.DeadLetters = append(l.DeadLetters, letter); len(l.DeadLetters)/2 >= limit {
+				keepNewest()
+			}
+		}
+	})
+	keepNewest()
+	if l.Group != nil {
+		l.Group.finish()
+	}
+	for count, n := range counts {
+		count.Count = n
+		l.Counts = append(l.Counts, count)
+	}
+	slices.SortFunc(l.Counts, func(a, b postgres.LetterCount) int {
+		return cmp.Or(cmp.Compare(a.Reason, b.Reason), cmp.Compare(a.State, b.State))
+	})
+	return err
 }
 
 // Total returns the number of matches.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/google/uuid"
@@ -46,6 +47,8 @@ type Criteria struct {
 	Topic  []string    `help:"Those from these topics."`
 	From   filter.Time `placeholder:"TIME" help:"Those refused from this time on: RFC 3339, a date in UTC, or a time ago such as 8h."`
 	To     filter.Time `placeholder:"TIME" help:"Those refused before this time."`
+	Group  string      `placeholder:"ID" help:"Those of one group, by its id from \"list --groups\"."`
+	Query  string      `placeholder:"EXPRESSION" help:"Those whose command matches this search expression."`
 }
 
 // Resolve returns the criteria with their lists split and their words as they are stored, or a
@@ -56,6 +59,19 @@ func (c Criteria) Resolve() (_ Criteria, err error) {
 	}
 	if c.Topic, err = filter.Split("topic", c.Topic); err != nil {
 		return c, err
+	}
+	if c.Group != "" {
+		if _, _, err := parseGroupID(c.Group); err != nil {
+			return c, err
+		}
+	}
+	if c.Query != "" && strings.TrimSpace(c.Query) == "" {
+		return c, &filter.Error{Name: "q", Problem: "must not be blank"}
+	}
+	if c.Query != "" {
+		if _, err := (&filter.Filter{Query: c.Query}).Resolve(new(filter.Vocabulary)); err != nil {
+			return c, err
+		}
 	}
 	return c, filter.Range{From: c.From, To: c.To}.Check()
 }
@@ -76,20 +92,50 @@ func (c Criteria) Values() url.Values {
 			values[name] = list
 		}
 	}
+	for name, text := range map[string]string{"group": c.Group, "q": c.Query} {
+		if text != "" {
+			values.Set(name, text)
+		}
+	}
 	return values
 }
+
+// ReadsRecords reports whether only a letter's record can say if it meets the criteria.
+func (c Criteria) ReadsRecords() bool { return c.Group != "" || c.Query != "" }
 
 func (c Criteria) filter(states []string) postgres.LetterFilter {
 	return postgres.LetterFilter{Reasons: c.Reason, Topics: c.Topic, States: states, From: c.From.Bound(), To: c.To.Bound()}
 }
 
-// Warnings names the reasons of resolved criteria that no dead letter has, where one that is
-// near has been given to some.
-func (c Criteria) Warnings(ctx context.Context, store *postgres.Store) (warnings []string, err error) {
-	if len(c.Reason) == 0 {
-		return nil, nil
+// inStates is filter for states as somebody typed them.
+func (c Criteria) inStates(typed []string) (postgres.LetterFilter, error) {
+	states, err := lowerItems("state", typed)
+	if slices.ContainsFunc(states, func(state string) bool { return !slices.Contains(States, state) }) {
+		err = &filter.Error{Name: "state", Problem: "must be " + strings.Join(States, " or ")}
 	}
-	counts, err := store.CountDeadLetters(ctx, postgres.LetterFilter{})
+	return c.filter(states), err
+}
+
+const noRegistry = "without --registry-url most records cannot be decoded: those have no service and no refused value, and match no search and no scope"
+
+// Warnings says why resolved criteria may match less than was meant. It names a reason that no
+// dead letter has, if one that is near has been given to some.
+func (r Reader) Warnings(ctx context.Context, c Criteria) (warnings []string, err error) {
+	if r.decodes(c) && r.Decoder == nil {
+		warnings = append(warnings, noRegistry)
+	}
+	if c.Query != "" {
+		selection, _, err := r.resolveQuery(ctx, c.Query)
+		if err != nil {
+			return nil, err
+		}
+		warnings = append(warnings, selection.Warnings...)
+	}
+	// The reasons of letters outside a scope are not for its reader to learn.
+	if len(c.Reason) == 0 || r.Scope != nil {
+		return warnings, nil
+	}
+	counts, err := r.Store.CountDeadLetters(ctx, postgres.LetterFilter{})
 	given := filter.Words{}
 	for _, count := range counts {
 		given[count.Reason] = count.Reason

@@ -1,6 +1,7 @@
 package deadletter
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,9 +19,18 @@ import (
 // ErrNotFound is returned by Get and Find when no dead letter matches.
 var ErrNotFound = errors.New("there is no such dead letter")
 
-// Get returns a dead letter with its record.
-func Get(ctx context.Context, store *postgres.Store, recordID uuid.UUID) (*event.DeadLetter, error) {
-	letter, err := store.DeadLetter(ctx, recordID)
+// Get returns a dead letter with its record. One outside the reader's scope is not found.
+func (r Reader) Get(ctx context.Context, recordID uuid.UUID) (*event.DeadLetter, error) {
+	if r.Scope != nil {
+		s, err := r.newScan(ctx, Criteria{})
+		if err != nil {
+			return nil, err
+		}
+		if group, err := s.groupOf(ctx, recordID); group == nil {
+			return nil, cmp.Or(err, ErrNotFound)
+		}
+	}
+	letter, err := r.Store.DeadLetter(ctx, recordID)
 	if err == nil && letter == nil {
 		return nil, ErrNotFound
 	}
@@ -29,11 +39,11 @@ func Get(ctx context.Context, store *postgres.Store, recordID uuid.UUID) (*event
 
 // Find is Get for one name from ParseNames. It fails if the name's coordinates
 // match several letters, which happens when a topic was re-created.
-func Find(ctx context.Context, store *postgres.Store, name Names) (*event.DeadLetter, error) {
+func (r Reader) Find(ctx context.Context, name Names) (*event.DeadLetter, error) {
 	if len(name.Coordinates) == 0 {
-		return Get(ctx, store, name.RecordIDs[0])
+		return r.Get(ctx, name.RecordIDs[0])
 	}
-	matches, err := store.DeadLetters(ctx, postgres.LetterFilter{Coordinates: name.Coordinates}, 2)
+	matches, err := r.Store.DeadLetters(ctx, postgres.LetterFilter{Coordinates: name.Coordinates}, nil, 2)
 	switch {
 	case err != nil:
 		return nil, err
@@ -42,7 +52,7 @@ func Find(ctx context.Context, store *postgres.Store, name Names) (*event.DeadLe
 	case len(matches) > 1:
 		return nil, fmt.Errorf("%s was used more than once, by a re-created topic: give an id from `auditsink dead-letters list --json`", name.Coordinates[0])
 	}
-	return Get(ctx, store, matches[0].RecordID)
+	return r.Get(ctx, matches[0].RecordID)
 }
 
 // Viewer decrypts and decodes the records that dead letters hold.

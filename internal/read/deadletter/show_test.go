@@ -29,7 +29,7 @@ func TestFind(t *testing.T) {
 	} {
 		name, err := ParseNames(text)
 		readtest.Must(t, err)
-		letter, err := Find(t.Context(), db.Store, name)
+		letter, err := Reader{Store: db.Store}.Find(t.Context(), name)
 		got := fmt.Sprint(err)
 		if err == nil {
 			got = fmt.Sprintf("%s %s", letter.RecordID, letter.Value)

@@ -16,32 +16,55 @@ import (
 // event is queued in the change's transaction. It is not built if nothing matches.
 type Recorder func(action string, count int) *schemas.AuditEventV1
 
+// Triage is a reader's Retry or Discard.
+type Triage func(context.Context, Selection, Recorder) ([]uuid.UUID, error)
+
 // Retry queues the selected letters for a running instance to validate again, and
-// returns their record ids. A discarded letter is retried only if it is named.
-func Retry(ctx context.Context, store *postgres.Store, s Selection, record Recorder) ([]uuid.UUID, error) {
+// returns their record ids. A discarded letter is retried only if it is named. A group is
+// retried as it is now, with the letters that have joined it since it was listed.
+func (r Reader) Retry(ctx context.Context, s Selection, record Recorder) ([]uuid.UUID, error) {
 	// Letters that are already retrying are included, so that a second run can
 	// report on a first that was killed. Each is still stored only once.
 	from := OpenStates
 	if !s.empty() {
 		from = slices.Concat(from, []string{event.StateDiscarded})
 	}
-	return move(ctx, store.RetryDeadLetters, s, from, "DEAD_LETTERS_RETRIED", record)
-}
-
-// Discard marks the selected waiting letters as discarded, and returns their
-// record ids. Their bytes are kept.
-func Discard(ctx context.Context, store *postgres.Store, s Selection, record Recorder) ([]uuid.UUID, error) {
-	return move(ctx, store.DiscardDeadLetters, s, []string{event.StateWaiting}, "DEAD_LETTERS_DISCARDED", record)
-}
-
-type moveFunc func(context.Context, postgres.LetterFilter, func(n int) *schemas.AuditEventV1) ([]uuid.UUID, error)
-
-func move(ctx context.Context, change moveFunc, s Selection, from []string, action string, record Recorder) ([]uuid.UUID, error) {
-	matching, err := s.filter(from)
+	matching, err := r.selected(ctx, s, from, false)
 	if err != nil {
 		return nil, err
 	}
-	return change(ctx, matching, func(n int) *schemas.AuditEventV1 { return record(action, n) })
+	return r.Store.RetryDeadLetters(ctx, matching, func(n int) *schemas.AuditEventV1 { return record("DEAD_LETTERS_RETRIED", n) })
+}
+
+// Discard marks the selected waiting letters as discarded, and returns their
+// record ids. Their bytes are kept. Of a group it leaves the letters that were refused after
+// the newest that was listed, since nobody has seen those.
+func (r Reader) Discard(ctx context.Context, s Selection, record Recorder) ([]uuid.UUID, error) {
+	matching, err := r.selected(ctx, s, []string{event.StateWaiting}, true)
+	if err != nil {
+		return nil, err
+	}
+	return r.Store.DiscardDeadLetters(ctx, matching, func(n int) *schemas.AuditEventV1 { return record("DEAD_LETTERS_DISCARDED", n) })
+}
+
+// selected returns the filter of a change. Where that takes decoding, the filter names each
+// letter, so that the change's transaction never waits for the registry.
+func (r Reader) selected(ctx context.Context, s Selection, states []string, onlyListed bool) (postgres.LetterFilter, error) {
+	matching, err := s.filter(states)
+	if err != nil || !r.decodes(s.Criteria) {
+		return matching, err
+	}
+	scan, err := r.newScan(ctx, s.Criteria)
+	if err != nil {
+		return matching, err
+	}
+	found := map[int][]uuid.UUID{}
+	err = scan.each(ctx, matching, func(letter *event.DeadLetter, _ description) {
+		if !onlyListed || scan.group == nil || !letter.RefusedAt.After(scan.group.LastRefusedAt) {
+			found[letter.Retries] = append(found[letter.Retries], letter.RecordID)
+		}
+	})
+	return postgres.LetterFilter{States: states, Unretried: found}, err
 }
 
 const pollInterval = 250 * time.Millisecond

@@ -62,11 +62,11 @@ func TestWhichLettersARetryOrADiscardChanges(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			oneOfEachState(t, db)
-			triage, action, retries := Retry, "AUDITSINK_DEAD_LETTERS_RETRIED", c.changed
+			triage, action, retries := Reader{Store: db.Store}.Retry, "AUDITSINK_DEAD_LETTERS_RETRIED", c.changed
 			if c.discard {
-				triage, action, retries = Discard, "AUDITSINK_DEAD_LETTERS_DISCARDED", 0
+				triage, action, retries = Reader{Store: db.Store}.Discard, "AUDITSINK_DEAD_LETTERS_DISCARDED", 0
 			}
-			changed, err := triage(t.Context(), db.Store, c.selection, record)
+			changed, err := triage(t.Context(), c.selection, record)
 			states := strings.Join(readtest.Column[string](t, db, `SELECT state FROM audit.dead_letters ORDER BY kafka_offset`), " ")
 			if err != nil || len(changed) != c.changed || states != c.states {
 				t.Errorf("changed %d, leaving %q: %v", len(changed), states, err)
@@ -81,14 +81,14 @@ func TestWhichLettersARetryOrADiscardChanges(t *testing.T) {
 		})
 	}
 	t.Run("an empty selection", func(t *testing.T) {
-		if _, err := Discard(t.Context(), db.Store, Selection{}, record); !errors.Is(err, ErrEmptySelection) {
+		if _, err := (Reader{Store: db.Store}).Discard(t.Context(), Selection{}, record); !errors.Is(err, ErrEmptySelection) {
 			t.Errorf("got %v", err)
 		}
 	})
 	t.Run("a change that cannot be recorded", func(t *testing.T) {
 		oneOfEachState(t, db)
 		db.Exec(t, `ALTER TABLE audit.outbox ADD CHECK (false)`)
-		_, err := Discard(t.Context(), db.Store, Selection{All: true}, record)
+		_, err := (Reader{Store: db.Store}).Discard(t.Context(), Selection{All: true}, record)
 		if states := readtest.Column[string](t, db, `SELECT state FROM audit.dead_letters ORDER BY kafka_offset`); err == nil || !slices.Equal(states, States) {
 			t.Errorf("got %v, and the states %q", err, states)
 		}
@@ -115,7 +115,7 @@ func TestAListingCountsWhatItsLimitLeavesOut(t *testing.T) {
 		"commands": `RECORD REFUSED STATE REASON MESSAGE commands/0/1 2026-03-01T10:00:01Z retrying bad_framing a\u001b[2J 1 retrying: bad_framing 1 waiting: bad_framing`,
 		"other":    "No dead letters match.",
 	} {
-		listing, err := List(t.Context(), db.Store, Criteria{Topic: []string{topic}}, OpenStates, 1)
+		listing, err := Reader{Store: db.Store}.List(t.Context(), Criteria{Topic: []string{topic}}, OpenStates, Page{Limit: 1})
 		readtest.Must(t, err)
 		var out strings.Builder
 		readtest.Must(t, listing.Print(&out))
