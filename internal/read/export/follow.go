@@ -84,7 +84,7 @@ func (d *Direct) Follow(ctx context.Context, reader query.Reader, out, notes io.
 
 // next returns the next events once their read is recorded. After an error it can be called again.
 func (f *follower) next(ctx context.Context) (poll *query.Poll, err error) {
-	tail := !f.started && f.job.Search.From.IsZero()
+	tail := !f.started && !f.job.Search.HasStart()
 	if !tail {
 		poll, err = f.reader.Feed(ctx, f.job.Search, f.cursor, pollEvents)
 	} else if poll, err = f.reader.FeedEnd(ctx, f.job.Search); err == nil {

@@ -72,6 +72,7 @@ func (r Reader) feed(ctx context.Context, s *Search, cursor string, limit int, p
 
 // FeedEnd returns no events, and the cursor after all that are stored by now.
 func (r Reader) FeedEnd(ctx context.Context, s *Search) (*Poll, error) {
+	s.PinNow()
 	if err := r.Resolve(ctx, s, ""); err != nil {
 		return nil, err
 	}
@@ -82,6 +83,9 @@ func (r Reader) FeedEnd(ctx context.Context, s *Search) (*Poll, error) {
 		return err
 	})
 }
+
+// HasStart reports whether a search that is resolved has a time from which it matches.
+func (s *Search) HasStart() bool { return !s.selection.Range().From.IsZero() }
 
 // Newest returns up to n of the feed's events with the latest event times, oldest first. There may be
 // fewer if a thousand records of polls lie between them.
@@ -151,10 +155,11 @@ func (p *poller) readBatches(ctx context.Context, tx pgx.Tx, batches []follow.Ba
 	stored := `batch_id = ANY (` + ids + `)`
 	// The times prune partitions here. As whole days they do not look selective enough for their index.
 	const day = 24 * time.Hour
-	if from := p.search.From.Bound(); from != nil {
+	during := p.search.selection.Range()
+	if from := during.From.Bound(); from != nil {
 		stored += ` AND event_time >= ` + where.Arg(from.Truncate(day))
 	}
-	if to := p.search.To.Bound(); to != nil {
+	if to := during.To.Bound(); to != nil {
 		stored += ` AND event_time < ` + where.Arg(to.Truncate(day).Add(day))
 	}
 	// OFFSET 0 keeps the filter from choosing an index of its own, whose cost would grow with the log.

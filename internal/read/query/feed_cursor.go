@@ -69,7 +69,7 @@ func (s *Search) feedChecksum(content []byte) []byte {
 
 func (s *Search) feedCursor(p feedPosition) string {
 	content, _ := binary.Append([]byte{feedCursorVersion}, binary.BigEndian, p) // every field has a fixed size
-	for _, t := range s.relativeBounds() {
+	for _, t := range s.RelativeBounds() {
 		content = appendTime(content, t.Time)
 	}
 	return base64.RawURLEncoding.EncodeToString(slices.Concat(content, s.feedChecksum(content)))
@@ -77,14 +77,14 @@ func (s *Search) feedCursor(p feedPosition) string {
 
 // resume returns a cursor's position, and gives the relative bounds the instants of the first poll.
 func (s *Search) resume(cursor string) (p feedPosition, err error) {
-	if cursor == "" {
+	if s.PinNow(); cursor == "" {
 		return p, nil
 	}
-	bounds, instants := s.relativeBounds(), 1+binary.Size(p)
+	bounds, instants := s.RelativeBounds(), 1+binary.Size(p)
 	size := instants + timeSize*len(bounds)
 	raw, err := base64.RawURLEncoding.DecodeString(cursor)
 	if err != nil || len(raw) < size || raw[0] != feedCursorVersion || !bytes.Equal(raw[size:], s.feedChecksum(raw[:size])) {
-		return p, &filter.Error{Name: "cursor", Problem: "must be a nextCursor of the feed, with any time ago in from or to as it was then"}
+		return p, &filter.Error{Name: "cursor", Problem: "must be a nextCursor of the feed, with the same times ago, such as from=1h, as then"}
 	}
 	for i, t := range bounds {
 		t.Time = readTime(raw[instants+i*timeSize:])

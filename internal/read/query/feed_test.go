@@ -117,6 +117,13 @@ func TestAPollEndsAtItsSizeAndKeepsItsTimeAgo(t *testing.T) {
 	if got, _, _ := drain(t, r, lastHour(now.Add(5*time.Hour)), first.NextCursor, 100); got != "2 3" {
 		t.Errorf("five hours later, the feed gave %q", got)
 	}
+	inQuery := Search{Filter: filter.Filter{Query: "from:1h"}}
+	pinned, err := r.Feed(t.Context(), new(inQuery), "", 1)
+	readtest.Must(t, err)
+	between := time.Now()
+	if next, err := r.Feed(t.Context(), &inQuery, pinned.NextCursor, 1); err != nil || next.Events[0].Target.ID != "1" || inQuery.RelativeBounds()[0].After(between) {
+		t.Errorf("a time ago in the expression moved on to %v: %v", inQuery.RelativeBounds(), err)
+	}
 	for _, cursor := range []string{first.NextCursor, "AQ", "!", new(Search).cursor(events[0])} {
 		_, err := r.Feed(t.Context(), &Search{}, cursor, 1)
 		if refusal, ok := errors.AsType[*filter.Error](err); !ok || refusal.Name != "cursor" {
