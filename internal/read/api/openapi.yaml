@@ -252,15 +252,34 @@ paths:
         - $ref: "#/components/parameters/topic"
         - $ref: "#/components/parameters/refusedFrom"
         - $ref: "#/components/parameters/refusedTo"
+        - $ref: "#/components/parameters/group"
+        - $ref: "#/components/parameters/letterQuery"
         - $ref: "#/components/parameters/limit"
-        - name: state
-          in: query
-          description: Those in these states. waiting and retrying if absent.
-          schema: {type: array, items: {$ref: "#/components/schemas/LetterState"}}
+        - $ref: "#/components/parameters/letterCursor"
+        - $ref: "#/components/parameters/letterState"
       responses:
         "200":
           description: The newest that match, and counts of all that do.
           content: {application/json: {schema: {$ref: "#/components/schemas/DeadLetterList"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /dead-letters/groups:
+    get:
+      operationId: listDeadLetterGroups
+      summary: Dead letters grouped by cause and service, largest first (admin).
+      parameters:
+        - $ref: "#/components/parameters/reason"
+        - $ref: "#/components/parameters/topic"
+        - $ref: "#/components/parameters/refusedFrom"
+        - $ref: "#/components/parameters/refusedTo"
+        - $ref: "#/components/parameters/group"
+        - $ref: "#/components/parameters/letterQuery"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/letterCursor"
+        - $ref: "#/components/parameters/letterState"
+      responses:
+        "200":
+          description: A page of groups.
+          content: {application/json: {schema: {$ref: "#/components/schemas/LetterGroupList"}}}
         default: {$ref: "#/components/responses/Error"}
   /dead-letters/{recordId}:
     get:
@@ -284,6 +303,8 @@ paths:
         - $ref: "#/components/parameters/topic"
         - $ref: "#/components/parameters/refusedFrom"
         - $ref: "#/components/parameters/refusedTo"
+        - $ref: "#/components/parameters/group"
+        - $ref: "#/components/parameters/letterQuery"
         - $ref: "#/components/parameters/all"
       responses:
         "200":
@@ -301,6 +322,8 @@ paths:
         - $ref: "#/components/parameters/topic"
         - $ref: "#/components/parameters/refusedFrom"
         - $ref: "#/components/parameters/refusedTo"
+        - $ref: "#/components/parameters/group"
+        - $ref: "#/components/parameters/letterQuery"
         - $ref: "#/components/parameters/all"
       responses:
         "200":
@@ -342,6 +365,10 @@ components:
     recordId: {name: recordId, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "The dead letter with this id."}
     reason: {name: reason, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "Those with this reason."}
     topic: {name: topic, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "Those from this topic."}
+    group: {name: group, in: query, schema: {type: string}, description: "Those of the group with this id. A discard leaves those refused after the group was listed. 404 if the id no longer names a group."}
+    letterQuery: {name: q, in: query, schema: {type: string}, description: "Those that decode as a command which matches this search expression."}
+    letterCursor: {name: cursor, in: query, schema: {type: string}, description: "The nextCursor of the page before."}
+    letterState: {name: state, in: query, schema: {type: array, items: {$ref: "#/components/schemas/LetterState"}}, description: "Those in these states. waiting and retrying if absent."}
     all: {name: all, in: query, schema: {type: boolean}, description: "All that are waiting."}
 
   responses:
@@ -585,7 +612,36 @@ components:
       properties:
         deadLetters: {type: array, items: {$ref: "#/components/schemas/DeadLetter"}}
         counts: {$ref: "#/components/schemas/LetterCounts"}
+        nextCursor: {type: string, nullable: true}
+        group: {$ref: "#/components/schemas/LetterGroup"}
         warnings: {$ref: "#/components/schemas/Warnings"}
+    LetterGroupList:
+      type: object
+      additionalProperties: false
+      required: [groups, nextCursor, total, totalGroups]
+      properties:
+        groups: {type: array, items: {$ref: "#/components/schemas/LetterGroup"}}
+        nextCursor: {type: string, nullable: true}
+        total: {type: integer, format: int64, description: "The dead letters of all pages."}
+        totalGroups: {type: integer, format: int64}
+        warnings: {$ref: "#/components/schemas/Warnings"}
+    LetterGroup:
+      type: object
+      additionalProperties: false
+      required: [id, reason, message, decoded, count, waiting, retrying, firstRefusedAt, lastRefusedAt]
+      properties:
+        id: {type: string, description: "For the parameter group. A newer letter gives the group a new id, and the old one stays good."}
+        reason: {type: string}
+        value: {type: string, description: "What was refused, such as the unknown action. It is cut after 256 bytes."}
+        message: {type: string, description: "That of the newest letter."}
+        service: {type: string, description: "The service that the commands name. It is cut after 256 bytes."}
+        topic: {type: string, description: "Where they were read, if they have no service."}
+        decoded: {type: boolean, description: "false if the records could not be read as commands."}
+        count: {type: integer, format: int64}
+        waiting: {type: integer, format: int64}
+        retrying: {type: integer, format: int64}
+        firstRefusedAt: {$ref: "#/components/schemas/Time"}
+        lastRefusedAt: {$ref: "#/components/schemas/Time"}
     DeadLetter:
       type: object
       additionalProperties: false
@@ -621,3 +677,4 @@ components:
       required: [count]
       properties:
         count: {type: integer}
+        warnings: {$ref: "#/components/schemas/Warnings"}

@@ -47,7 +47,8 @@ type route struct {
 func (s *Server) routes() []route {
 	const get, post = http.MethodGet, http.MethodPost
 	filters := func(more ...string) []string { return slices.Concat(filterNames, more) }
-	selection := []string{"recordId", "reason", "topic", "from", "to", "all"}
+	selection := []string{"recordId", "group", "reason", "topic", "from", "to", "q", "all"}
+	listing := []string{"group", "reason", "topic", "from", "to", "q", "state", "limit", "cursor"}
 	return []route{
 		{get, "/me", token.Viewer, "", "API", nil, func(c *call) (any, error) { return c.principal, nil }},
 		{get, "/events", token.Viewer, query.Searched, "EVENTS", filters("order", "limit", "cursor"), s.search},
@@ -60,7 +61,8 @@ func (s *Server) routes() []route {
 		{get, "/status", token.Viewer, "", "API", nil, s.status},
 		{get, "/ledger/checkpoint", token.Viewer, "", "API", nil, s.checkpoint},
 		{get, "/ledger/consistency", token.Viewer, "", "API", []string{"from", "to"}, s.consistency},
-		{get, "/dead-letters", token.Admin, query.LettersListed, "DEAD_LETTERS", []string{"reason", "topic", "from", "to", "state", "limit"}, s.listLetters},
+		{get, "/dead-letters", token.Admin, query.LettersListed, "DEAD_LETTERS", listing, s.listLetters},
+		{get, "/dead-letters/groups", token.Admin, query.LettersListed, "DEAD_LETTERS", listing, s.listLetterGroups},
 		{get, "/dead-letters/{recordId}", token.Admin, query.LetterViewed, "DEAD_LETTER", nil, s.showLetter},
 		{post, "/dead-letters/retry", token.Admin, "", "DEAD_LETTERS", selection, s.retryLetters},
 		{post, "/dead-letters/discard", token.Admin, "", "DEAD_LETTERS", selection, s.discardLetters},
