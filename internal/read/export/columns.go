@@ -119,13 +119,14 @@ func (j *Job) ResolveColumns(ctx context.Context, reader query.Reader) error {
 			return err
 		}
 		c, isPath := pathCell(name)
-		switch fixed, keys := names.Read(name); {
+		keys, isKey := names.AttributeNamed(name)
+		switch fixed := names.Fixed(name); {
 		case slices.Contains(typed[:i], name):
 			return refuse(fmt.Sprintf("names %.255q twice", name))
 		case isPath:
 		case fixed != "":
 			c = cell{name, fixedCell(fixed).value}
-		case keys != nil:
+		case isKey:
 			c = attributeCell(name, keys)
 		default:
 			return names.Unknown("columns", name)

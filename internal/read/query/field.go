@@ -14,13 +14,10 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// attributePrefix marks a name as an attribute key, whether or not the catalogue lists it.
-const attributePrefix = "attribute."
-
 // Names reads the name of a field, as for top values or the columns of an export.
 type Names struct {
 	fixed []string
-	keys  filter.Words
+	*filter.Vocabulary
 }
 
 // Names returns a reader of names, which are the fixed ones and the catalogue's attribute keys.
@@ -28,37 +25,25 @@ func (r Reader) Names(ctx context.Context, fixed []string) (n Names, err error) 
 	err = r.view(ctx, "read the catalogue", func(tx pgx.Tx) error {
 		v, err := postgres.ReadVocabulary(ctx, tx, new(filter.Filter))
 		if err == nil {
-			n = Names{fixed, v.AttributeKeys}
+			n = Names{fixed, v}
 		}
 		return err
 	})
 	return n, err
 }
 
-// Read returns the fixed name that was meant, or else the ways in which the attribute key may be
-// stored, or neither. A fixed name may be spelt as a flag or a column of SQL is, unless the catalogue
-// has such a key.
-func (n Names) Read(typed string) (fixed string, keys []string) {
-	key, marked := strings.CutPrefix(typed, attributePrefix)
-	switch spellings := n.keys.Spellings(key); {
-	case slices.Contains(n.fixed, typed):
-		return typed, nil
-	case marked && spellings[0] != "", n.Lists(spellings[0]):
-		return "", spellings
-	}
+// Fixed returns the fixed name that was meant, or "". It may be spelt as a flag or a column of SQL is.
+func (n Names) Fixed(typed string) string {
 	if i := slices.IndexFunc(n.fixed, func(name string) bool { return column.SpeltAlike(name, typed) }); i >= 0 {
-		return n.fixed[i], nil
+		return n.fixed[i]
 	}
-	return "", nil
+	return ""
 }
 
-// Lists reports whether the catalogue has an attribute key.
-func (n Names) Lists(key string) bool { return n.keys[key] != "" }
-
-// Unknown returns the error for a name that Read does not know. It gives the nearest name.
+// Unknown returns the error for a name that is no field. It gives the nearest name.
 func (n Names) Unknown(parameter, typed string) error {
 	known := filter.Words{}
-	for word, key := range n.keys {
+	for word, key := range n.AttributeKeys {
 		known[word] = key
 	}
 	for _, name := range n.fixed {
@@ -73,7 +58,7 @@ func (n Names) Unknown(parameter, typed string) error {
 		problem += "did you mean " + nearest + "? Otherwise "
 	}
 	return &filter.Error{Name: parameter, Problem: problem + "give one of " + strings.Join(n.fixed, ", ") +
-		", detail.KEY, an attribute key of the catalogue, or " + attributePrefix + "KEY for any other"}
+		", detail.KEY, an attribute key of the catalogue, or attribute.KEY for any other"}
 }
 
 // CheckName refuses a name that Postgres could not take as text.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -39,18 +38,15 @@ func (p place) sql(w *filter.Where) string {
 var (
 	kindFields = map[string]string{
 		"sourceType": "source_type", "action": "action", "targetType": "target_type", "service": "service", "category": "category",
-		"severity": "severity", "outcome": "outcome", "origin": "origin", "own": "(origin = '" + schemas.OriginAuditsink + "')::text",
+		"severity": "severity", "outcome": "outcome", "own": "(origin = '" + schemas.OriginAuditsink + "')::text",
 	}
 	eventFields = map[string]string{
 		"sourceId": "source_id", "targetId": "target_id", "traceId": "trace_id", "eventId": "event_id::text",
-		"resultCode": "result_code", "voided": "voided::text",
+		"voided": "voided::text",
 	}
 	groupingNames = slices.Sorted(slices.Values(slices.Concat(
 		slices.Collect(maps.Keys(kindFields)), slices.Collect(maps.Keys(eventFields)), []string{"entity"})))
 )
-
-// storedKey matches a name that is spelt as attribute keys are stored.
-var storedKey = regexp.MustCompile(`^[A-Z][A-Z0-9_]*$`)
 
 // Grouping reads the name of a field, or returns a *filter.Error that is named after the parameter.
 func (r Reader) Grouping(ctx context.Context, parameter, typed string) (*Grouping, error) {
@@ -67,13 +63,11 @@ func (r Reader) Grouping(ctx context.Context, parameter, typed string) (*Groupin
 	if err != nil {
 		return nil, err
 	}
-	name, keys := names.Read(typed)
-	if name == "" && keys == nil && storedKey.MatchString(typed) {
-		keys = []string{typed} // as in a filter, since history outlives the catalogue
-	}
+	name := names.Fixed(typed)
+	keys, sure := names.AttributeNamed(typed)
 	switch {
 	case name == "entity":
-		return byEntity(names.keys), nil
+		return byEntity(names.AttributeKeys), nil
 	case name != "":
 		return &Grouping{Name: name, places: []place{{expression: kindFields[name] + eventFields[name]}}, ofKind: kindFields[name]}, nil
 	case keys == nil:
@@ -83,12 +77,8 @@ func (r Reader) Grouping(ctx context.Context, parameter, typed string) (*Groupin
 	for _, key := range keys {
 		g.addAttribute(key, "")
 	}
-	if !names.Lists(keys[0]) && len(names.keys) > 0 {
-		warning := fmt.Sprintf("the catalogue has no attribute key %.255q, whose values are counted all the same", keys[0])
-		if nearest := names.keys.Nearest(keys[0]); nearest != "" {
-			warning += "; did you mean " + nearest + "?"
-		}
-		g.warnings = []string{warning}
+	if !sure { // as in a search, since history outlives the catalogue
+		g.warnings = []string{fmt.Sprintf("the catalogue has no attribute key %.255q, whose values are counted all the same", keys[0])}
 	}
 	return g, nil
 }

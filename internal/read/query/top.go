@@ -12,6 +12,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/sink/counts"
 )
@@ -106,9 +107,8 @@ func (t *Top) readEvents(ctx context.Context, tx pgx.Tx, s *Search, by *Grouping
 	return err
 }
 
-// readCounted takes the values from the counts, and from the events that those leave out: the
-// uncounted ones, and those of the few minutes at each end of the range. It does nothing, and reports
-// that, if the counts cannot answer.
+// readCounted takes the values from the counts, and from the events that those leave out. It does
+// nothing, and reports that, if the counts cannot answer.
 func (t *Top) readCounted(ctx context.Context, tx pgx.Tx, s *Search, expression string, limit int) (done bool, err error) {
 	r, err := s.counted(ctx, tx)
 	if r == nil || err != nil {
@@ -116,11 +116,12 @@ func (t *Top) readCounted(ctx context.Context, tx pgx.Tx, s *Search, expression 
 	}
 	// No event lies beyond these.
 	first, last := time.Time{}.AddDate(-1, 0, 0), time.Date(10001, 1, 1, 0, 0, 0, 0, time.UTC)
-	if !s.From.IsZero() {
-		first = s.From.Time
+	during := s.selection.Range()
+	if !during.From.IsZero() {
+		first = during.From.Time
 	}
-	if !s.To.IsZero() {
-		last = s.To.Time
+	if !during.To.IsZero() {
+		last = during.To.Time
 	}
 	from, to := counts.Inside(first, last)
 	if !from.Before(to) {
@@ -130,14 +131,7 @@ func (t *Top) readCounted(ctx context.Context, tx pgx.Tx, s *Search, expression 
 	if sums == nil || err != nil {
 		return false, err
 	}
-	for i, part := range [][2]time.Time{{from, to}, {first, from}, {to, last}} {
-		where := s.where()
-		if uncounted := i == 0; uncounted && len(r.Uncounted) == 0 || part[0].Equal(part[1]) {
-			continue
-		} else if uncounted {
-			where.And("batch_id = ANY (" + where.Arg(r.Uncounted) + ")")
-		}
-		where.And("event_time >= " + where.Arg(part[0]) + " AND event_time < " + where.Arg(part[1]))
+	for _, where := range s.besideCounts(r, first, from, to, last) {
 		var v TopValue
 		rows, _ := tx.Query(ctx, fmt.Sprintf(`SELECT coalesce(%s, ''), count(*) FROM audit.events WHERE %s GROUP BY 1`, expression, where.SQL()), where.Args...)
 		if _, err := pgx.ForEachRow(rows, []any{&v.Value, &v.Count}, func() error { sums[v.Value] += v.Count; return nil }); err != nil {
@@ -146,6 +140,22 @@ func (t *Top) readCounted(ctx context.Context, tx pgx.Tx, s *Search, expression 
 	}
 	t.rank(sums, limit)
 	return true, nil
+}
+
+// besideCounts returns conditions for the matching events from first to last that the counts of the
+// time between from and to leave out: the uncounted ones, and those of the few minutes at each end.
+func (s *Search) besideCounts(r *counts.Reader, first, from, to, last time.Time) (conditions []*filter.Where) {
+	for i, part := range [][2]time.Time{{from, to}, {first, from}, {to, last}} {
+		where := s.where()
+		if uncounted := i == 0; uncounted && len(r.Uncounted) == 0 || part[0].Equal(part[1]) {
+			continue
+		} else if uncounted {
+			where.And("batch_id = ANY (" + where.Arg(r.Uncounted) + ")")
+		}
+		where.And("event_time >= " + where.Arg(part[0]) + " AND event_time < " + where.Arg(part[1]))
+		conditions = append(conditions, where)
+	}
+	return conditions
 }
 
 // rank fills t from the number of events for each value of a column. No column holds the empty

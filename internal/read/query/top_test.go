@@ -62,13 +62,13 @@ func TestTopValues(t *testing.T) {
 		{"own", "", 0, "own 6 0 0 1 [{false 6}]", "own="},
 		{"IP_ADDRESS", "", 0, "IP_ADDRESS 6 2 1 3 [{1 2} {2 1} {3 1}]", "attribute=IP_ADDRESS="},
 		{"ip", "targetId=b", 0, "IP_ADDRESS 2 0 0 2 [{1 2} {2 1}]", ""},
-		{"IP_ADRESS", "", 0, "IP_ADRESS 6 6 0 0 []", ""},
+		{"BRANCH", "", 0, "BRANCH 6 6 0 0 []", ""},
 		{"detail.email", "", 0, "detail.email 6 4 1 1 [{enc:v1:plain:enc:v1:x 1}]", "detail=email="},
 		{"detail.it's", "", 0, "detail.it's 6 5 0 1 [{ 1}]", "detail=it's="},
 		{"entity", "", 0, "entity 6 0 0 7 [{CUSTOMER/cust-1 5} {ACCOUNT/b 2} {ACCOUNT/B 1} {ACCOUNT/a 1} {ACCOUNT/z 1} {ACCOUNT/é 1} {CUSTOMER/cust-2 1}]", "entity="},
 	} {
 		top := topOf(t, reader, searchFor(t, c.parameters), c.by, c.limit)
-		if got := fmt.Sprintln(top.By, top.Total, top.Missing, top.Encrypted, top.Distinct, top.Values); got != c.want+"\n" || (len(top.Warnings) > 0) != (c.by == "IP_ADRESS") {
+		if got := fmt.Sprintln(top.By, top.Total, top.Missing, top.Encrypted, top.Distinct, top.Values); got != c.want+"\n" || (len(top.Warnings) > 0) != (c.by == "BRANCH") {
 			t.Errorf("%+v gave %s%q", c, got, top.Warnings)
 		}
 		for _, v := range top.Values {
@@ -82,7 +82,7 @@ func TestTopValues(t *testing.T) {
 		}
 	}
 	for typed, want := range map[string]string{
-		"": "must name", "a\x00": "must name", "acton": "mean action?", "details.email": "mean detail.email?", "detail.": "no field", "ip_adress": "mean IP_ADDRESS?", "message": "no field",
+		"": "must name", "a\x00": "must name", "acton": "mean action?", "details.email": "mean detail.email?", "detail.": "no field", "IP_ADRESS": "mean IP_ADDRESS?", "message": "no field",
 	} {
 		_, err := reader.Grouping(t.Context(), "by", typed)
 		if invalid, ok := errors.AsType[*filter.Error](err); !ok || invalid.Name != "by" || !strings.Contains(invalid.Problem, want) {
@@ -119,8 +119,10 @@ func TestTopValuesFromTheCountsAreThoseOfTheEvents(t *testing.T) {
 		if slices.SortFunc(times, time.Time.Compare); random.IntN(3) > 0 {
 			s.From.Time = times[0]
 		}
-		if random.IntN(3) > 0 {
+		if choice := random.IntN(3); choice == 1 {
 			s.To.Time = times[1]
+		} else if choice == 2 {
+			s.Query = "to:" + times[1].Format(time.RFC3339Nano)
 		}
 		by, limit := []string{"service", "outcome", "own"}[random.IntN(3)], random.IntN(3)
 		smallLog = 1 << 40
