@@ -46,8 +46,10 @@ type lagCache struct {
 
 func (s *Server) status(c *call) (_ any, err error) {
 	now := s.lag(c.ctx)
-	now.DeadLetters, err = s.reads.CountDeadLetters(c.ctx, postgres.LetterFilter{States: deadletter.OpenStates})
-	if err != nil {
+	if c.principal.Scope != "" {
+		// Topics and dead letters may be those of other services.
+		now.Partitions, now.DeadLetters = []partitionLag{}, []postgres.LetterCount{}
+	} else if now.DeadLetters, err = s.reads.CountDeadLetters(c.ctx, postgres.LetterFilter{States: deadletter.OpenStates}); err != nil {
 		return nil, err
 	}
 	err = s.reads.View(c.ctx, "look at the ledger", func(tx pgx.Tx) (err error) {
