@@ -6,13 +6,11 @@ import (
 	"github.com/google/uuid"
 )
 
-// KeyVersion is raised with any change to the keys of a text, such as a newer Unicode brings.
-const KeyVersion = 1
-
 // Key stands for a word, or for three characters of an unspaced script. Different texts may share one.
 //
 // Its high bits are a few from each of the first characters, so the keys of the words with one prefix
 // are a range, and prefixes take no room of their own. A word's key ends in a hash of all of it.
+// Keys are stored: a change to them needs a new version of sink/wordindex.
 type Key uint64
 
 // KeyBits is the size of a key.
