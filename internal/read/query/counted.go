@@ -41,7 +41,8 @@ func countedSpan(ctx context.Context, tx pgx.Tx, s *Search, r *counts.Reader) (f
 		}
 	}
 	// The caller has at most one bound, and needs only the other end.
-	if first, last, found := r.Span(); found && (s.From.IsZero() || !last.Before(s.From.Time)) && (s.To.IsZero() || first.Before(s.To.Time)) {
+	during := s.selection.Range()
+	if first, last, found := r.Span(); found && (during.From.IsZero() || !last.Before(during.From.Time)) && (during.To.IsZero() || first.Before(during.To.Time)) {
 		times = append(times, first, last)
 	}
 	if len(times) == 0 {
@@ -55,11 +56,12 @@ func countedSpan(ctx context.Context, tx pgx.Tx, s *Search, r *counts.Reader) (f
 // reports that, if the buckets are too narrow for the counts.
 func (c *Counts) addCounted(ctx context.Context, tx pgx.Tx, s *Search, r *counts.Reader) (done bool, err error) {
 	first, last := c.Buckets[0].From, c.Buckets[len(c.Buckets)-1].To
-	if !s.From.IsZero() && s.From.After(first) {
-		first = s.From.Time
+	during := s.selection.Range()
+	if !during.From.IsZero() && during.From.After(first) {
+		first = during.From.Time
 	}
-	if !s.To.IsZero() && s.To.Before(last) {
-		last = s.To.Time
+	if !during.To.IsZero() && during.To.Before(last) {
+		last = during.To.Time
 	}
 	from, to := counts.Inside(first, last)
 	edges := slices.Concat([]time.Time{from}, c.innerEdges(), []time.Time{to})
@@ -98,13 +100,13 @@ func (s *Search) windowed(ctx context.Context, tx pgx.Tx, cursor string, limit i
 	if r == nil || err != nil {
 		return "", nil, err
 	}
-	where := s.where()
+	where, during := s.where(), s.selection.Range()
 	after, before := time.Time{}.AddDate(-1, 0, 0), time.Date(10001, 1, 1, 0, 0, 0, 0, time.UTC)
-	if !s.From.IsZero() {
-		after = s.From.Time
+	if !during.From.IsZero() {
+		after = during.From.Time
 	}
-	if !s.To.IsZero() {
-		before = s.To.Time
+	if !during.To.IsZero() {
+		before = during.To.Time
 	}
 	if cursor != "" {
 		if err := s.after(cursor, where); err != nil {

@@ -143,9 +143,12 @@ func (c *Counts) addEvents(ctx context.Context, tx pgx.Tx, where *filter.Where) 
 // matches. counted may be nil.
 func timeSpan(ctx context.Context, tx pgx.Tx, s *Search, counted *counts.Reader) (first, last time.Time, err error) {
 	// Clients send 0001-01-01 for "since the beginning", and buckets from then on would be too many.
-	openStart := s.From.Time.IsZero()
+	during := s.selection.Range()
+	openStart := during.From.Time.IsZero()
 	switch {
-	case !openStart && !s.To.IsZero():
+	case !openStart && !during.To.IsZero() && !during.From.Before(during.To.Time):
+		return first, last, pgx.ErrNoRows // the range lies outside that of the scope
+	case !openStart && !during.To.IsZero():
 	case counted != nil:
 		first, last, err = countedSpan(ctx, tx, s, counted)
 	default:
@@ -154,10 +157,10 @@ func timeSpan(ctx context.Context, tx pgx.Tx, s *Search, counted *counts.Reader)
 			HAVING min(event_time) IS NOT NULL`, where.Args...).Scan(&first, &last)
 	}
 	if !openStart {
-		first = s.From.Time
+		first = during.From.Time
 	}
-	if !s.To.IsZero() {
-		last = s.To.Add(-time.Nanosecond)
+	if !during.To.IsZero() {
+		last = during.To.Add(-time.Nanosecond)
 	}
 	return first, last, err
 }

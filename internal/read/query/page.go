@@ -81,14 +81,17 @@ const (
 // will do.
 func (p *pager) boundaries(ctx context.Context, tx pgx.Tx) ([]time.Time, error) {
 	s := p.search
-	if len(s.Entity)+len(s.Attribute)+len(s.Detail) == 0 {
+	if !s.selection.Unordered() {
 		return nil, nil
 	}
-	where, err := (&filter.Filter{Range: s.Range}).Where()
-	if err == nil {
-		err = p.fromCursor(where)
+	where, during := new(filter.Where), s.selection.Range()
+	if !during.From.IsZero() {
+		where.And("event_time >= " + where.Arg(during.From.Time))
 	}
-	if err != nil {
+	if !during.To.IsZero() {
+		where.And("event_time < " + where.Arg(during.To.Time))
+	}
+	if err := p.fromCursor(where); err != nil {
 		return nil, err
 	}
 	direction := "DESC"
