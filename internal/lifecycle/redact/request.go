@@ -124,7 +124,8 @@ func (r Request) resolved(v *filter.Vocabulary) (_ *Request, err error) {
 	if r.selection, err = r.Filter.Resolve(v); err != nil {
 		return nil, err
 	}
-	r.Filter, r.vocabulary, r.persons = r.selection.Meant, *v, personsOf(&r.selection.Meant, v)
+	r.Filter, r.vocabulary = r.selection.Flags(), *v
+	r.persons = personsOf(&r.Filter, v)
 	if r.decoder == nil {
 		r.decoder = newLetterDecoder(config.Settings{}, r.Keys)
 	}
@@ -165,6 +166,9 @@ func (r *Request) selectsReads() bool {
 // that the filter asks about.
 func (r *Request) canCompare(e *event.Event) bool {
 	f, v := &r.Filter, &r.vocabulary
+	if f.Query != "" { // an expression may ask about anything
+		return !e.EventTime.IsZero() && v.Actions[e.Action] != "" && v.SourceTypes[e.Source.Type] != "" && v.TargetTypes[e.Target.Type] != ""
+	}
 	return (f.From.IsZero() && f.To.IsZero() || !e.EventTime.IsZero()) && (len(f.Service) == 0 || e.Service != "") &&
 		(len(f.Action)+len(f.Category)+len(f.Severity) == 0 || v.Actions[e.Action] != "") &&
 		(len(f.SourceType) == 0 || v.SourceTypes[e.Source.Type] != "") && (len(f.TargetType) == 0 || v.TargetTypes[e.Target.Type] != "")
