@@ -8,6 +8,8 @@ package enums
 import (
 	"maps"
 	"slices"
+
+	lru "github.com/hashicorp/golang-lru/v2"
 )
 
 // Type is a kind of source or target.
@@ -34,6 +36,8 @@ type AttributeKey struct {
 type Catalog struct {
 	sourceTypes, targetTypes, actions, attributeKeys list
 	drop, encrypt                                    rules
+	// treatments spares the paths that recur the rules, which are slow if there are many.
+	treatments *lru.Cache[string, Treatment]
 	// targetRules are the entries of actionsByTarget as the files have them.
 	targetRules []*targetRule
 	digest      string

@@ -9,6 +9,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	lru "github.com/hashicorp/golang-lru/v2"
 )
 
 // Load reads and merges catalogues. Each name is a built-in catalogue or else
@@ -46,6 +48,7 @@ func Load(names ...string) (*Catalog, error) {
 	for _, l := range c.lists() {
 		open[l.key] = l.open
 	}
+	c.treatments, _ = lru.New[string, Treatment](cachedTreatments) // the size is valid
 	c.drop.compile(&c.attributeKeys)
 	c.encrypt.compile(&c.attributeKeys)
 	parts := []any{open, c.SourceTypes(), c.TargetTypes(), c.Actions(), c.AttributeKeys()}

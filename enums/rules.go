@@ -68,6 +68,19 @@ func (c *Catalog) Treatment(path string) Treatment {
 	if !c.HasRules() {
 		return Keep
 	}
+	treatment, known := c.treatments.Get(path)
+	if !known {
+		if treatment = c.strongestRule(path); len(path) <= maxNameBytes {
+			c.treatments.Add(strings.Clone(path), treatment)
+		}
+	}
+	return treatment
+}
+
+// cachedTreatments bounds the memory for paths, which producers choose.
+const cachedTreatments = 4096
+
+func (c *Catalog) strongestRule(path string) Treatment {
 	switch upper := strings.ToUpper(path); {
 	case c.drop.cover(path, upper):
 		return Drop
