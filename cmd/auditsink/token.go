@@ -2,13 +2,17 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"time"
 
+	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
+	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/internal/read/token"
+	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -29,6 +33,7 @@ func (l *lifetime) UnmarshalText(text []byte) (err error) {
 type createTokenCmd struct {
 	Name    string   `required:"" help:"Who or what it is for. Its reads are recorded under this name."`
 	Role    string   `required:"" enum:"viewer,auditor,admin" help:"One of ${enum}."`
+	Scope   string   `placeholder:"EXPRESSION" help:"The only events that it may read, as a search expression such as 'service:loans'. All if unset."`
 	Expires lifetime `placeholder:"DURATION" help:"How long it works, such as 8h or 90d. For ever if unset."`
 	operatorFlag
 	reportFlag
@@ -38,13 +43,48 @@ func (c *createTokenCmd) Run(ctx context.Context, s *config.Settings) error {
 	if err := token.CheckName(c.Name); err != nil {
 		return exitError{exitUsage, fmt.Errorf("--name: %w", err)}
 	}
-	return withStore(ctx, s, func(store *postgres.Store) error {
-		secret, err := token.Create(ctx, store, c.actor(), c.Name, token.Role(c.Role), c.Expires.Duration)
-		if err != nil {
+	result := map[string]string{"name": c.Name, "role": c.Role}
+	if c.Scope != "" { // decodeExpression has refused one that was given as ""
+		if err := filter.CheckScope(c.Scope); err != nil {
+			return scopeError(err)
+		}
+		result["scope"] = c.Scope
+	}
+	return withStore(ctx, s, func(store *postgres.Store) (err error) {
+		if c.Scope != "" {
+			if err := reviewScope(ctx, s, store, c.Scope); err != nil {
+				return scopeError(err)
+			}
+		}
+		if result["token"], err = token.Create(ctx, store, c.actor(), c.Name, token.Role(c.Role), c.Scope, c.Expires.Duration); err != nil {
 			return err
 		}
-		return c.say(map[string]string{"name": c.Name, "role": c.Role, "token": secret}, "%s", secret)
+		return c.say(result, "%s", result["token"])
 	})
+}
+
+func scopeError(err error) error {
+	if invalid, ok := errors.AsType[*filter.Error](err); ok {
+		return exitError{exitUsage, errors.New("--scope: " + invalid.Problem)}
+	}
+	return err
+}
+
+// reviewScope warns of the ways in which a scope may allow more or less than its author thinks.
+func reviewScope(ctx context.Context, s *config.Settings, store *postgres.Store, expression string) error {
+	scope, err := query.Reader{Store: store}.ResolveScope(ctx, expression)
+	if err != nil {
+		return err
+	}
+	warn(scope.Warnings...)
+	if query.OpensOwnEvents(scope) {
+		warn("the scope also matches auditsink's own events, which tell what others searched for and viewed: add own:false to leave those out")
+	}
+	hidden, err := protect.HiddenFieldWarning(&scope.Meant, s.Ingest.Catalogs)
+	if hidden != "" {
+		warn("the scope names a field that a rule encrypts or drops: it cannot match on that field, and so cannot exclude by it either")
+	}
+	return err
 }
 
 type listTokensCmd struct {

@@ -82,16 +82,24 @@ func TestTheUseOfTokensIsCheckedAgainstTheirEvents(t *testing.T) {
 		e.Source, e.Target, e.Detail = own.Source, own.Target, own.Detail
 		batch.Verdicts = append(batch.Verdicts, event.Verdict{Event: e})
 	}
+	scopes := map[string]string{"scoped": "service:loans", "widened": "service:loans", "opened": "service:loans"}
+	detail := func(name string) map[string]string {
+		detail := map[string]string{"role": "viewer", "tokenId": "id of " + name}
+		if scopes[name] != "" {
+			detail["scope"] = scopes[name]
+		}
+		return detail
+	}
 	change := func(action, name string) {
-		add(event.Own(event.Operator("olga"), action, "API_TOKEN", name, map[string]string{"role": "viewer", "tokenId": "id of " + name}), 0)
+		add(event.Own(event.Operator("olga"), action, "API_TOKEN", name, detail(name)), 0)
 	}
 	use := func(name, role string, after time.Duration, signers ...string) {
-		own := event.Own(event.Actor{Type: "API_TOKEN", ID: name}, "EVENTS_SEARCHED", "EVENTS", "", nil)
+		own := event.Own(event.Actor{Type: "API_TOKEN", ID: name}, "EVENTS_SEARCHED", "EVENTS", "", detail(name))
 		own.Source.Meta = schemas.Attributes{{Key: "ROLE", Value: role}, {Key: "SUBJECT", Value: "id of " + name}}
 		event.MarkSigners(own, signers)
 		add(own, after)
 	}
-	for _, name := range []string{"honest", "raised", "revived"} {
+	for _, name := range []string{"honest", "raised", "revived", "scoped", "widened", "opened"} {
 		change("TOKEN_CREATED", name)
 	}
 	change("TOKEN_REVOKED", "honest")
@@ -100,11 +108,16 @@ func TestTheUseOfTokensIsCheckedAgainstTheirEvents(t *testing.T) {
 	use("honest", "admin", time.Hour) // anybody could have queued this record
 	use("raised", "admin", 0, "instance")
 	use("revived", "viewer", time.Hour, "instance")
-	use("planted", "viewer", 0, "instance")
+	scopes["widened"], scopes["opened"] = "service:loans OR service:cards", ""
+	for _, name := range []string{"planted", "scoped", "widened", "opened"} {
+		use(name, "viewer", 0, "instance")
+	}
 	ledgertest.Must(t, f.Store.Write(t.Context(), batch))
 
 	report, text := f.verify()
-	want := [][2]string{{`"planted"`, "it was planted"}, {`"raised"`, "created with another role"}, {`"revived"`, "after it was revoked"}}
+	want := [][2]string{
+		{`"opened"`, "or scope"}, {`"planted"`, "it was planted"}, {`"raised"`, "created with another role"}, {`"revived"`, "after it was revoked"}, {`"widened"`, "or scope"},
+	}
 	if !slices.EqualFunc(report.Findings, want, func(f Finding, parts [2]string) bool {
 		return strings.Contains(f.Problem, parts[0]) && strings.Contains(f.Problem, parts[1])
 	}) {

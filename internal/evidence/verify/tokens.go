@@ -15,14 +15,15 @@ const revocationGrace = 10 * time.Minute
 // instance signed counts as a use, since any other record may be forged.
 const tokenUses = `
 	WITH uses AS (
-		SELECT source_id AS name, source_meta ->> 'SUBJECT' AS id, source_meta ->> 'ROLE' AS role, max(event_time) AS last
+		SELECT source_id AS name, source_meta ->> 'SUBJECT' AS id, source_meta ->> 'ROLE' AS role, detail ->> 'scope' AS scope, max(event_time) AS last
 		FROM audit.events WHERE ` + timeInRange + ` AND source_type = 'API_TOKEN' AND origin = 'auditsink' AND outcome = 'SUCCESS'
 			AND starts_with(source_meta ->> 'VERIFICATION', 'signed by ')
 			AND source_meta ->> 'SUBJECT' IS NOT NULL AND source_meta ->> 'ROLE' IS NOT NULL
-		GROUP BY 1, 2, 3
+		GROUP BY 1, 2, 3, 4
 	)
 	SELECT name, id, role, last, as_created, revoked FROM uses, LATERAL (
-		SELECT bool_and(detail ->> 'role' = role) FILTER (WHERE action = 'AUDITSINK_TOKEN_CREATED') AS as_created,
+		SELECT bool_and(detail ->> 'role' = role AND detail ->> 'scope' IS NOT DISTINCT FROM scope)
+				FILTER (WHERE action = 'AUDITSINK_TOKEN_CREATED') AS as_created,
 			min(event_time) FILTER (WHERE action = 'AUDITSINK_TOKEN_REVOKED') + $3 < last AS revoked
 		FROM audit.events WHERE target_type = 'API_TOKEN' AND target_id = name AND origin = 'auditsink' AND detail ->> 'tokenId' = id
 	) changes
@@ -49,7 +50,7 @@ func (r *verification) checkTokens(ctx context.Context, tx pgx.Tx) error {
 		case u.Revoked != nil && *u.Revoked:
 			r.report.Find(nil, token+"after it was revoked", args...)
 		case u.AsCreated != nil:
-			r.report.Find(nil, token+"but it was created with another role", args...)
+			r.report.Find(nil, token+"but it was created with another role or scope", args...)
 		case len(r.changes.drops)+len(r.changes.resumes) > 0:
 			r.report.Notice(token+"and no event created it: that event has expired or was lost, or the token was planted", args...)
 		default:

@@ -14,6 +14,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/internal/read/token"
@@ -26,6 +27,8 @@ type call struct {
 	r         *http.Request
 	principal *token.Principal
 	values    url.Values
+	// scope is what the principal's scope means, or nil if there is none.
+	scope *filter.Selection
 	// access collects what the request's audit event will say.
 	access query.Access
 }
@@ -73,6 +76,7 @@ func (s *Server) handler(route route) http.Handler {
 			s.sendError(c, rejection)
 			return
 		}
+		c.access.Scope = c.principal.Scope
 
 		result, err := s.dispatch(c, route)
 		if err == nil && result != nil && route.action != "" {
@@ -98,9 +102,9 @@ func (s *Server) logPanic() {
 	}
 }
 
-// dispatch checks the caller's role, the method and the parameters, and runs the route. It
-// returns the response for the handler to send, or nil if the route has streamed its own,
-// as an export does.
+// dispatch checks the caller's role, the method, the parameters and the caller's scope, and runs
+// the route. It returns the response for the handler to send, or nil if the route has streamed
+// its own, as an export does.
 func (s *Server) dispatch(c *call, route route) (*response, error) {
 	badQuery := c.parse(route.parameters)
 	switch {
@@ -115,6 +119,9 @@ func (s *Server) dispatch(c *call, route route) (*response, error) {
 		return nil, &problem{status: http.StatusMethodNotAllowed, text: "the method must be " + route.method}
 	case badQuery != nil:
 		return nil, badQuery
+	}
+	if err := s.bindScope(c, route); err != nil {
+		return nil, err
 	}
 	result, err := route.serve(c)
 	if f, isResponse := result.(*response); isResponse || result == nil || err != nil {

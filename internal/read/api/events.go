@@ -13,14 +13,15 @@ import (
 	"github.com/auditsink/auditsink/internal/read/token"
 )
 
-func (s *Server) reader() query.Reader {
-	return query.Reader{Store: s.reads, Timeout: s.settings.API.QueryTimeout, LedgerKeys: s.ledgerKeys}
+// reader returns a reader that is bound by the caller's scope, and decrypts nothing.
+func (s *Server) reader(c *call) query.Reader {
+	return query.Reader{Store: s.reads, Timeout: s.settings.API.QueryTimeout, LedgerKeys: s.ledgerKeys, Scope: c.scope}
 }
 
 // readerFor returns a reader with the caller's rights: it decrypts fields only for
 // auditors and admins, and notes that in the request's audit event.
 func (s *Server) readerFor(c *call) query.Reader {
-	log := s.reader()
+	log := s.reader(c)
 	if c.principal.Role.Includes(token.Auditor) && len(s.keys) > 0 {
 		log.Keys, c.access.Detail["decrypting"] = s.keys, "true"
 	}
@@ -33,7 +34,7 @@ func (s *Server) resolvedSearch(c *call) (*query.Search, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := s.reader().Resolve(c.ctx, search, c.values.Get("cursor")); err != nil {
+	if err := s.reader(c).Resolve(c.ctx, search, c.values.Get("cursor")); err != nil {
 		return nil, err
 	}
 	return search, c.noteMeaning(search.Values())
@@ -45,7 +46,7 @@ func (s *Server) eventInPath(c *call) (uuid.UUID, error) {
 	if id, err := uuid.Parse(text); err == nil {
 		c.access.TargetID = id.String() // for the record of a request that fails
 	}
-	id, err := s.reader().Identify(c.ctx, text, c.values["service"])
+	id, err := s.reader(c).Identify(c.ctx, text, c.values["service"])
 	if err == nil {
 		c.access.TargetID = id.String()
 	}

@@ -53,7 +53,7 @@ func newFixture(t *testing.T, burst int) *fixture {
 	f.Insert(t, e)
 	f.policy, f.eventID = policy, e.EventID
 	for _, role := range []token.Role{token.Viewer, token.Auditor, token.Admin} {
-		f.tokens[role], err = token.Create(t.Context(), f.Store, event.Operator("olga"), string(role), role, 0)
+		f.tokens[role], err = token.Create(t.Context(), f.Store, event.Operator("olga"), string(role), role, "", 0)
 		readtest.Must(t, err)
 	}
 	f.TakeOwnEvents(t)

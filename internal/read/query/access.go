@@ -48,7 +48,9 @@ type Access struct {
 	SourceMeta           map[string]string
 	TargetType, TargetID string
 	RequestID, Filter    string
-	Detail               map[string]string
+	// Scope is the expression that bound the reader, if any did.
+	Scope  string
+	Detail map[string]string
 }
 
 var delimiters = strings.NewReplacer("%", "%25", "&", "%26")
@@ -77,6 +79,9 @@ func Truncate(text string, limit int) string {
 // so that no request can make the event invalid or too large for the topics.
 func (a *Access) Event(action string, status int) *schemas.AuditEventV1 {
 	detail := map[string]string{"status": strconv.Itoa(status), "requestId": a.RequestID, "filter": Truncate(a.Filter, MaxFilterBytes)}
+	if a.Scope != "" {
+		detail["scope"] = Truncate(a.Scope, MaxFilterBytes)
+	}
 	for key, value := range a.Detail {
 		detail[key] = Truncate(value, 2*maxNameBytes)
 	}

@@ -46,7 +46,8 @@ func (s *Search) checksum(content []byte) []byte {
 }
 
 func (s *Search) relativeBounds() []*filter.Time {
-	return slices.DeleteFunc([]*filter.Time{&s.From, &s.To}, func(t *filter.Time) bool { return t.Relative == "" })
+	s.PinNow()
+	return s.RelativeBounds()
 }
 
 func (s *Search) cursor(last *event.Event) string {

@@ -19,7 +19,7 @@ import (
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
-// ErrNoEvent is returned for an id that no stored event has.
+// ErrNoEvent is returned for an id that no stored event in the reader's scope has.
 var ErrNoEvent = errors.New("there is no such event")
 
 // The values of Proof.Status.
@@ -85,16 +85,13 @@ func (r Reader) Identify(ctx context.Context, id string, services []string) (fou
 // Get reads an event with its history, and writes its evidence bundle. The bundle is
 // complete only if the proof's status is Sealed.
 func (r Reader) Get(ctx context.Context, id uuid.UUID, evidence io.Writer) (*History, error) {
-	s := &Search{Filter: filter.Filter{Event: []string{id.String()}}}
-	// Saying that the id is stored keeps it from being searched for among the producers' ids.
-	selection, err := s.Resolve(&filter.Vocabulary{StoredIDs: []uuid.UUID{id}})
+	selection, err := r.selectByID(id)
 	if err != nil {
 		return nil, err
 	}
 	h, where := new(History), selection.Where()
 	return h, r.view(ctx, "read an event", func(tx pgx.Tx) error {
-		rows, _ := tx.Query(ctx, s.sql(where, 0), where.Args...)
-		e, err := pgx.CollectOneRow(rows, scanEvent)
+		e, err := readOne(ctx, tx, where)
 		if errors.Is(err, pgx.ErrNoRows) {
 			return ErrNoEvent
 		} else if err != nil {
@@ -105,12 +102,17 @@ func (r Reader) Get(ctx context.Context, id uuid.UUID, evidence io.Writer) (*His
 			return err
 		}
 		h.Event = r.present(e, t)
-		if h.Amendments, err = amendments(ctx, tx, id); err != nil {
+		if h.Amendments, err = r.amendments(ctx, tx, id); err != nil {
 			return err
 		}
 		h.Proof, err = r.prove(ctx, tx, where, e.BatchID, evidence)
 		return err
 	})
+}
+
+func readOne(ctx context.Context, tx pgx.Tx, where *filter.Where) (*event.Event, error) {
+	rows, _ := tx.Query(ctx, new(Search).sql(where, 0), where.Args...)
+	return pgx.CollectOneRow(rows, scanEvent)
 }
 
 func (r Reader) prove(ctx context.Context, tx pgx.Tx, where *filter.Where, batchID int64, evidence io.Writer) (Proof, error) {
@@ -142,7 +144,7 @@ func (r Reader) prove(ctx context.Context, tx pgx.Tx, where *filter.Where, batch
 // amendments goes by the ledger's statements, on which the proof's status depends too. An edit of
 // audit.amendments thus neither adds one nor hides one. That table only gives the time of an
 // amendment whose own event has expired.
-func amendments(ctx context.Context, tx pgx.Tx, id uuid.UUID) ([]Amendment, error) {
+func (r Reader) amendments(ctx context.Context, tx pgx.Tx, id uuid.UUID) ([]Amendment, error) {
 	rows, _ := tx.Query(ctx, `SELECT statement FROM audit.ledger WHERE `+postgres.Amends+` = $1
 		UNION SELECT statement FROM audit.ledger_queue WHERE `+postgres.Amends+` = $1`, id.String())
 	texts, err := pgx.CollectRows(rows, pgx.RowTo[string])
@@ -158,7 +160,7 @@ func amendments(ctx context.Context, tx pgx.Tx, id uuid.UUID) ([]Amendment, erro
 		a := Amendment{EventID: s.Amend.By, Voided: s.Amend.Void, Fields: slices.AppendSeq([]string{}, maps.Keys(s.Amend.Fields))}
 		// This is the order of audit.amendments.fields, and of any jsonb's keys.
 		slices.SortFunc(a.Fields, func(x, y string) int { return cmp.Or(len(x)-len(y), cmp.Compare(x, y)) })
-		if err := a.describe(ctx, tx); err != nil {
+		if err := r.describe(ctx, tx, &a); err != nil {
 			return nil, err
 		}
 		list = append(list, a)
@@ -169,10 +171,14 @@ func amendments(ctx context.Context, tx pgx.Tx, id uuid.UUID) ([]Amendment, erro
 	return list, nil
 }
 
-// describe adds what the amendment's own event says.
-func (a *Amendment) describe(ctx context.Context, tx pgx.Tx) error {
-	rows, _ := tx.Query(ctx, postgres.EventsByID(`SELECT $1::uuid`), a.EventID)
-	record, err := pgx.CollectOneRow(rows, scanEvent)
+// describe adds what the amendment's own event says, or only its time if that event has expired or
+// is outside the scope.
+func (r Reader) describe(ctx context.Context, tx pgx.Tx, a *Amendment) error {
+	selection, err := r.selectByID(a.EventID)
+	if err != nil {
+		return err
+	}
+	record, err := readOne(ctx, tx, selection.Where())
 	if errors.Is(err, pgx.ErrNoRows) {
 		err = tx.QueryRow(ctx, `SELECT coalesce((SELECT event_time FROM audit.event_ids WHERE event_id = $1),
 			(SELECT applied_at FROM audit.amendments WHERE amended_by = $1), 'epoch')`, a.EventID).Scan(&a.At)

@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/schemas"
@@ -26,6 +27,8 @@ type Reader struct {
 	Keys protect.Keys
 	// LedgerKeys check the checkpoint that a proof's status rests on. There may be none.
 	LedgerKeys ledger.Keys
+	// Scope has the only events that exist for this reader. If it is nil, all do.
+	Scope *filter.Selection
 }
 
 // Event is an event as it is shown.

@@ -18,8 +18,8 @@ type Search struct {
 	Own   *bool  `negatable:"" help:"Only auditsink's own events, or none of them. Both kinds if unset."`
 	Order string `default:"desc" enum:"desc,asc" help:"By event time: desc is newest first, and asc oldest first."`
 
-	// selection is set by Reader.Resolve.
-	selection *filter.Selection
+	// selection is set by Reader.Resolve, and lies within scope, which is that reader's.
+	selection, scope *filter.Selection
 }
 
 // Values returns the search as parameters of the API. Once it is resolved, they say what
@@ -47,12 +47,12 @@ func (s *Search) Warnings() []string { return s.selection.Warnings }
 
 // Resolve settles what a search means, so that the caller can record that before it reads.
 // cursor is that of the page to be read, or empty. A search that is not resolved when it is
-// read is resolved then.
+// read, or not within this reader's scope, is resolved then.
 func (r Reader) Resolve(ctx context.Context, s *Search, cursor string) error {
-	if s.selection != nil {
+	if s.selection != nil && (r.Scope == nil || r.Scope == s.scope) {
 		return nil
 	}
-	if cursor != "" {
+	if s.PinNow(); cursor != "" {
 		if err := s.pinTimes(cursor); err != nil {
 			return err
 		}
@@ -61,7 +61,9 @@ func (r Reader) Resolve(ctx context.Context, s *Search, cursor string) error {
 	err := s.Check()
 	if err == nil && s.NeedsVocabulary() {
 		err = r.view(ctx, "read the catalogue", func(tx pgx.Tx) (err error) {
-			vocabulary, err = postgres.ReadVocabulary(ctx, tx, &s.Filter)
+			if vocabulary, err = postgres.ReadVocabulary(ctx, tx, &s.Filter); err == nil {
+				vocabulary.StoredIDs, err = r.idsInScope(ctx, tx, vocabulary.StoredIDs)
+			}
 			return err
 		})
 	}
@@ -69,7 +71,10 @@ func (r Reader) Resolve(ctx context.Context, s *Search, cursor string) error {
 		return err
 	}
 	vocabulary.ListedKeysOnly = true
-	s.selection, err = s.Resolve(vocabulary)
+	selection, err := s.Resolve(vocabulary)
+	if err == nil {
+		s.selection, s.scope = selection.Within(r.Scope), r.Scope
+	}
 	return err
 }
 

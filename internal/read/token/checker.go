@@ -39,10 +39,20 @@ type Checker struct {
 // lookupBatch is the look-ups that share one query. The query starts after all of their
 // requests arrived, so it sees every earlier revocation.
 type lookupBatch struct {
-	hashes [][]byte
-	done   chan struct{}
-	found  map[string]Token
-	err    error
+	secrets []string
+	done    chan struct{}
+	// found has the tokens by their stored hashes.
+	found map[string]Token
+	err   error
+}
+
+// token returns the token of a secret. One that was made with a scope never works without any.
+func (b *lookupBatch) token(secret string) (Token, bool) {
+	if t, found := b.found[string(scopedHash(secret))]; found {
+		return t, t.Scope != ""
+	}
+	t, found := b.found[string(hash(secret))]
+	return t, found
 }
 
 // NewChecker returns a Checker that uses one of the store's connections at most.
@@ -51,8 +61,7 @@ func NewChecker(store *postgres.Store) *Checker { return &Checker{store: store} 
 // Authenticate returns the principal of a secret, or ErrUnknown. For an expired or revoked
 // token it returns a principal with Inactive set.
 func (c *Checker) Authenticate(ctx context.Context, secret string) (*Principal, error) {
-	sum := hash(secret)
-	b := c.enqueue(sum)
+	b := c.enqueue(secret)
 	select {
 	case <-ctx.Done():
 		return nil, ctx.Err()
@@ -61,25 +70,25 @@ func (c *Checker) Authenticate(ctx context.Context, secret string) (*Principal, 
 	if b.err != nil {
 		return nil, b.err
 	}
-	t, found := b.found[string(sum)]
+	t, found := b.token(secret)
 	if !found {
 		return nil, ErrUnknown
 	}
-	p := &Principal{Type: TypeOwn, ID: t.ID.String(), Name: t.Name, Role: t.Role, ExpiresAt: t.ExpiresAt}
+	p := &Principal{Type: TypeOwn, ID: t.ID.String(), Name: t.Name, Role: t.Role, ExpiresAt: t.ExpiresAt, Scope: t.Scope}
 	if t.State != "active" {
 		p.Inactive = t.State
 	}
 	return p, nil
 }
 
-func (c *Checker) enqueue(sum []byte) *lookupBatch {
+func (c *Checker) enqueue(secret string) *lookupBatch {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.next == nil {
 		c.next = &lookupBatch{done: make(chan struct{}), found: map[string]Token{}}
 		go c.run(c.next)
 	}
-	c.next.hashes = append(c.next.hashes, sum)
+	c.next.secrets = append(c.next.secrets, secret)
 	return c.next
 }
 
@@ -92,8 +101,8 @@ func (c *Checker) run(b *lookupBatch) {
 
 	b.err = b.query(c)
 	close(b.done)
-	for _, sum := range b.hashes {
-		if b.found[string(sum)].State != "active" {
+	for _, secret := range b.secrets {
+		if t, found := b.token(secret); !found || t.State != "active" {
 			time.Sleep(failurePause)
 			return
 		}
@@ -109,7 +118,11 @@ func (b *lookupBatch) query(c *Checker) error {
 		Hash []byte
 		Token
 	}
-	tokens, err := selectTokens[hashed](ctx, c.store, `SELECT hash, `+columns+` FROM audit.tokens WHERE hash = ANY($1)`, b.hashes)
+	var hashes [][]byte
+	for _, secret := range b.secrets {
+		hashes = append(hashes, hash(secret), scopedHash(secret))
+	}
+	tokens, err := selectTokens[hashed](ctx, c.store, `SELECT hash, `+columns+` FROM audit.tokens WHERE hash = ANY($1)`, hashes)
 	for _, t := range tokens {
 		if t.State == "active" && t.ID.Version() == derivedVersion && t.ID != t.deriveID(t.Hash) {
 			continue // its row was edited

@@ -42,6 +42,11 @@ func hash(secret string) []byte {
 	return sum[:]
 }
 
+// scopedHash is the stored hash of a token with a scope. Versions without scopes would let such a
+// token read everything. They cannot find it by this hash, as they look only for the hash of text
+// that starts with prefix.
+func scopedHash(secret string) []byte { return hash("scoped " + secret) }
+
 // Token is a row of audit.tokens, without the hash of its secret.
 type Token struct {
 	ID        uuid.UUID  `json:"id"`
@@ -51,28 +56,38 @@ type Token struct {
 	ExpiresAt *time.Time `json:"expiresAt"`
 	// State is active, expired or revoked.
 	State string `json:"state"`
+	// Scope is as in Principal.
+	Scope string `json:"scope,omitempty"`
 }
 
 // derivedVersion is the UUID version of an id that deriveID made. Older tokens have random ids.
 const derivedVersion = 8
 
-// deriveID binds a token's id to its secret, name, role and expiry. The log names a token by its
-// id, so whoever edits the row ends the token, or gets one that no event created.
+// deriveID binds a token's id to its secret, name, role, expiry and scope. The log names a token
+// by its id, so whoever edits the row ends the token, or gets one that no event created.
 func (t *Token) deriveID(secretHash []byte) uuid.UUID {
 	var expiry int64
 	if t.ExpiresAt != nil {
 		expiry = t.ExpiresAt.UnixMicro()
 	}
-	return uuid.NewHash(sha256.New(), uuid.Nil, fmt.Appendf(nil, "auditsink token %x %x %s %d", secretHash, t.Name, t.Role, expiry), derivedVersion)
+	content := fmt.Appendf(nil, "auditsink token %x %x %s %d", secretHash, t.Name, t.Role, expiry)
+	if t.Scope != "" {
+		content = fmt.Appendf(content, " %x", t.Scope)
+	}
+	return uuid.NewHash(sha256.New(), uuid.Nil, content, derivedVersion)
 }
 
 const columns = `token_id, name, role, created_at, expires_at,
-	CASE WHEN revoked_at IS NOT NULL THEN 'revoked' WHEN expires_at <= now() THEN 'expired' ELSE 'active' END`
+	CASE WHEN revoked_at IS NOT NULL THEN 'revoked' WHEN expires_at <= now() THEN 'expired' ELSE 'active' END, coalesce(scope, '')`
 
-// Create makes a token, and returns its secret. With no lifetime it never expires.
-func Create(ctx context.Context, store *postgres.Store, by event.Actor, name string, role Role, lifetime time.Duration) (string, error) {
+// Create makes a token, and returns its secret. With no scope it reads every event, and with no
+// lifetime it never expires.
+func Create(ctx context.Context, store *postgres.Store, by event.Actor, name string, role Role, scope string, lifetime time.Duration) (string, error) {
 	secret := prefix + strings.ToLower(rand.Text()+rand.Text())
-	t := Token{Name: name, Role: role}
+	t, sum := Token{Name: name, Role: role, Scope: scope}, hash(secret)
+	if scope != "" {
+		sum = scopedHash(secret)
+	}
 	// Postgres's clock ends a token, so that clock starts it too.
 	err := store.View(ctx, "read the time", func(tx pgx.Tx) error {
 		return tx.QueryRow(ctx, `SELECT now(), now() + nullif($1::interval, '0')`, lifetime).Scan(&t.CreatedAt, &t.ExpiresAt)
@@ -80,8 +95,8 @@ func Create(ctx context.Context, store *postgres.Store, by event.Actor, name str
 	if err != nil {
 		return "", err
 	}
-	err = change(ctx, store, by, "TOKEN_CREATED", `INSERT INTO audit.tokens (token_id, name, role, hash, created_at, expires_at)
-		VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING`, t.deriveID(hash(secret)), name, role, hash(secret), t.CreatedAt, t.ExpiresAt)
+	err = change(ctx, store, by, "TOKEN_CREATED", `INSERT INTO audit.tokens (token_id, name, role, hash, created_at, expires_at, scope)
+		VALUES ($1, $2, $3, $4, $5, $6, nullif($7, '')) ON CONFLICT DO NOTHING`, t.deriveID(sum), name, role, sum, t.CreatedAt, t.ExpiresAt, scope)
 	if errors.Is(err, pgx.ErrNoRows) {
 		return "", fmt.Errorf("there is a token named %q: choose another name, or revoke that one first", name)
 	}
@@ -108,6 +123,9 @@ func change(ctx context.Context, store *postgres.Store, by event.Actor, action, 
 		detail := map[string]string{"role": string(t.Role), "tokenId": t.ID.String()}
 		if t.ExpiresAt != nil {
 			detail["expiresAt"] = t.ExpiresAt.UTC().Format(time.RFC3339)
+		}
+		if t.Scope != "" {
+			detail["scope"] = t.Scope
 		}
 		return store.QueueOwn(ctx, tx, event.Own(by, action, TypeOwn, t.Name, detail))
 	})

@@ -29,13 +29,13 @@ func TestATokenFromCreationToRevocation(t *testing.T) {
 		}
 		return p
 	}
-	first, err := Create(ctx, db.Store, olga, "vera", Viewer, 0)
+	first, err := Create(ctx, db.Store, olga, "vera", Viewer, "", 0)
 	readtest.Must(t, err)
 	before := expect(first, Viewer, "")
 	if row := readtest.Column[string](t, db, `SELECT t::text FROM audit.tokens t`)[0]; strings.Contains(row, first) || before.ExpiresAt != nil {
 		t.Errorf("the row holds the secret or an expiry: %s", row)
 	}
-	if _, err := Create(ctx, db.Store, olga, "vera", Admin, 0); err == nil {
+	if _, err := Create(ctx, db.Store, olga, "vera", Admin, "", 0); err == nil {
 		t.Error("a name that is in use was accepted")
 	}
 
@@ -45,7 +45,7 @@ func TestATokenFromCreationToRevocation(t *testing.T) {
 		t.Error("a token was revoked twice")
 	}
 
-	second, err := Create(ctx, db.Store, olga, "vera", Admin, time.Hour)
+	second, err := Create(ctx, db.Store, olga, "vera", Admin, "", time.Hour)
 	readtest.Must(t, err)
 	if expect(second, Admin, "").ID == before.ID {
 		t.Error("the new token has the old one's id")
@@ -61,7 +61,7 @@ func TestATokenFromCreationToRevocation(t *testing.T) {
 		t.Errorf("recorded %q", actions)
 	}
 	db.Exec(t, `ALTER TABLE audit.outbox ADD CHECK (false)`)
-	_, createErr := Create(ctx, db.Store, olga, "unrecorded", Admin, 0)
+	_, createErr := Create(ctx, db.Store, olga, "unrecorded", Admin, "", 0)
 	if tokens, err := List(ctx, db.Store); createErr == nil || err != nil || len(tokens) != 2 {
 		t.Errorf("a creation that cannot be recorded gave %v, and left %+v: %v", createErr, tokens, err)
 	}
@@ -72,7 +72,7 @@ func TestBatchedLookUpsEachGetTheirOwnResult(t *testing.T) {
 	checker := NewChecker(db.Store)
 	secrets := map[Role]string{}
 	for _, role := range roles {
-		secret, err := Create(t.Context(), db.Store, olga, string(role), role, 0)
+		secret, err := Create(t.Context(), db.Store, olga, string(role), role, "", 0)
 		readtest.Must(t, err)
 		secrets[role] = secret
 	}
@@ -99,5 +99,28 @@ func TestBatchedLookUpsEachGetTheirOwnResult(t *testing.T) {
 	}
 	if took := time.Since(start); took < 200*time.Millisecond {
 		t.Errorf("5 failed look-ups took %v, which is more than 20 a second", took)
+	}
+}
+
+func TestAScopeCannotBeShed(t *testing.T) {
+	db := readtest.New(t)
+	checker := NewChecker(db.Store)
+	secret, err := Create(t.Context(), db.Store, olga, "lena", Viewer, "service:loans", 0)
+	readtest.Must(t, err)
+	if p, err := checker.Authenticate(t.Context(), secret); err != nil || p.Scope != "service:loans" {
+		t.Fatalf("got %+v, %v", p, err)
+	}
+	if scope, _ := db.TakeOwnEvents(t)[0].Detail.Get("scope"); scope != "service:loans" {
+		t.Errorf("its event has the scope %q", scope)
+	}
+	// This is how versions without scopes look for a token.
+	if found := readtest.Column[string](t, db, `SELECT name FROM audit.tokens WHERE hash = sha256($1)`, []byte(secret)); len(found) > 0 {
+		t.Error("an older instance would accept it, for all events")
+	}
+	for _, edit := range []string{`scope = 'service:loans OR service:cards'`, `scope = ''`, `scope = NULL`, `token_id = gen_random_uuid()`} {
+		db.Exec(t, `UPDATE audit.tokens SET `+edit)
+		if p, err := checker.Authenticate(t.Context(), secret); !errors.Is(err, ErrUnknown) {
+			t.Errorf("after %s: got %+v, %v", edit, p, err)
+		}
 	}
 }

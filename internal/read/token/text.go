@@ -1,6 +1,7 @@
 package token
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -23,13 +24,14 @@ func ParseLifetime(text string) (time.Duration, error) {
 // WriteTable lists tokens for a terminal.
 func WriteTable(out io.Writer, tokens []Token) error {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	_, _ = fmt.Fprintln(table, "NAME\tROLE\tSTATE\tCREATED\tEXPIRES")
+	_, _ = fmt.Fprintln(table, "NAME\tROLE\tSTATE\tCREATED\tEXPIRES\tSCOPE")
 	for _, t := range tokens {
 		expires := "never"
 		if t.ExpiresAt != nil {
 			expires = t.ExpiresAt.UTC().Format(time.RFC3339)
 		}
-		_, _ = fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", terminal.Printable(t.Name), t.Role, t.State, t.CreatedAt.UTC().Format(time.RFC3339), expires)
+		_, _ = fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\n", terminal.Printable(t.Name), t.Role, t.State, t.CreatedAt.UTC().Format(time.RFC3339), expires,
+			terminal.Printable(cmp.Or(t.Scope, "-")))
 	}
 	return table.Flush()
 }
