@@ -170,11 +170,12 @@ func (s *Server) sendError(c *call, p *problem) {
 	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
 		c.w.Header().Set("Retry-After", strconv.Itoa(int(p.retryAfter/time.Second)+1))
 	}
-	result, _ := asJSON(struct { // a struct of strings always encodes
+	result, _ := asJSON(struct { // strings and numbers always encode
 		Error     string `json:"error"`
 		Parameter string `json:"parameter,omitempty"`
+		Position  int    `json:"position,omitempty"`
 		RequestID string `json:"requestId"`
-	}{p.Error(), p.parameter, c.access.RequestID})
+	}{p.Error(), p.parameter, p.position, c.access.RequestID})
 	s.send(c, p.status, result)
 }
 
