@@ -16,7 +16,7 @@ import (
 
 // lettersFor returns a reader of the dead letters in the caller's scope.
 func (s *Server) lettersFor(c *call) deadletter.Reader {
-	return deadletter.Reader{Store: s.reads, Decoder: s.letters.Decoder}
+	return deadletter.Reader{Store: s.reads, Decoder: s.letters.Decoder, Scope: c.scope}
 }
 
 // letterProblem gives a response to the errors that only dead letters have, and returns any other as it is.

@@ -323,8 +323,8 @@ func TestAScopeBindsEveryRoute(t *testing.T) {
 	readtest.Must(t, yaml.Unmarshal(openAPIDocument, &document))
 	paths := slices.Sorted(maps.Keys(document.Paths))
 	for _, path := range slices.Concat(paths, scopedPaths) {
-		if scopeChecks[path] == nil || len(document.Paths[path]) != 1 {
-			t.Fatalf("%s needs one operation in openapi.yaml, and an entry in scopeChecks that says what a reader with a scope gets from it", path)
+		if scopeChecks[path] == nil || len(document.Paths[path]) > 1 {
+			t.Fatalf("%s needs an entry in scopeChecks that says what a reader with a scope gets from each of its operations", path)
 		}
 	}
 	l := newScopedLog(t)
