@@ -39,7 +39,7 @@ func resolveCriteria(c *deadletter.Criteria, line *kong.Context) (err error) {
 	}
 	// An unset shell variable must not widen a retry or a discard.
 	for _, step := range line.Path {
-		if f := step.Flag; f != nil && (f.Name == "group" && c.Group == "" || f.Name == "query" && c.Query == "") {
+		if f := step.Flag; f != nil && (f.Name == "in-group" && c.Group == "" || f.Name == "query" && c.Query == "") {
 			return exitError{exitUsage, fmt.Errorf("--%s must not be empty", f.Name)}
 		}
 	}

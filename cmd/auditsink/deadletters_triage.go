@@ -54,7 +54,7 @@ func (c *letterSelection) apply(ctx context.Context, s *config.Settings, store *
 	triage := map[string]deadletter.Triage{"retry": letters.Retry, "discard": letters.Discard}[command]
 	changed, err := triage(ctx, deadletter.Selection{Names: names, Criteria: c.Criteria, All: c.All}, c.ownEvent)
 	if errors.Is(err, deadletter.ErrEmptySelection) {
-		return nil, exitError{exitUsage, errors.New("say which: name them, or pass --group, --reason, --topic, --from, --to, --query or --all")}
+		return nil, exitError{exitUsage, errors.New("say which: name them, or pass --in-group, --reason, --topic, --from, --to, --query or --all")}
 	}
 	return changed, err
 }

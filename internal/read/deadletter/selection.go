@@ -47,7 +47,7 @@ type Criteria struct {
 	Topic  []string    `help:"Those from these topics."`
 	From   filter.Time `placeholder:"TIME" help:"Those refused from this time on: RFC 3339, a date in UTC, or a time ago such as 8h."`
 	To     filter.Time `placeholder:"TIME" help:"Those refused before this time."`
-	Group  string      `placeholder:"ID" help:"Those of one group, by its id from \"list --groups\"."`
+	Group  string      `name:"in-group" placeholder:"ID" help:"Those of one group, by its id from \"list --groups\"."`
 	Query  string      `placeholder:"EXPRESSION" help:"Those whose command matches this search expression."`
 }
 
