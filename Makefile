@@ -38,7 +38,7 @@ run: build dev ## Run auditsink on a throwaway stack with sample commands; Ctrl-
 
 test: build dev ## Test on real Postgres and a fake Kafka, mostly with the race detector
 	go build -race -ldflags=-w -o bin/auditsink-race ./cmd/auditsink
-	bin/auditsink-dev with -- $(MAKE) --no-print-directory --keep-going test-race test-plain
+	bin/auditsink-dev with --in-memory -- $(MAKE) --no-print-directory --keep-going test-race test-plain
 
 # The two halves of test. The tests often wait, so more packages fit than there are cores.
 .PHONY: test-race test-plain
@@ -51,14 +51,14 @@ test-plain:
 	$(call test_with,auditsink,$(PLAIN))
 test-race: export GORACE = atexit_sleep_ms=0
 
-test-kafka: build dev $(VENV)/example ## Test end to end, and the examples, on real Kafka (needs Java, Maven, Python, PgBouncer, Chromium)
-	AUDITSINK_TEST_BINARY=$(CURDIR)/bin/auditsink bin/auditsink-dev with --kafka 1 --registry -- $(GO_TEST) -p 3 -vet=off -ldflags=-w -tags realkafka $(KAFKA_PACKAGES) $(TESTFLAGS)
+test-kafka: build dev $(VENV)/example ## Test end to end, and the examples, on real Kafka (needs Java, Maven, npm, Python, PgBouncer, Chromium)
+	AUDITSINK_TEST_BINARY=$(CURDIR)/bin/auditsink bin/auditsink-dev with --in-memory --kafka 1 --registry -- $(GO_TEST) -p 3 -vet=off -ldflags=-w -tags realkafka $(KAFKA_PACKAGES) $(TESTFLAGS)
 
 # Servers that are up already would have other versions, so their variables are cleared.
 # The two tests that are left out need ACLs and SCRAM, which Kafka 3.1 lacks in KRaft mode.
 test-versions: build dev $(VENV)/example ## Test end to end on the oldest Kafka and the newest PostgreSQL (needs Java, Maven, npm, Python, PgBouncer, psql)
 	AUDITSINK_TEST_KAFKA_VERSION=$(KAFKA_VERSION) AUDITSINK_TEST_POSTGRES_VERSION=$(POSTGRES_VERSION) AUDITSINK_TEST_KAFKA_BROKERS= AUDITSINK_TEST_DATABASE_URL= \
-		AUDITSINK_TEST_BINARY=$(CURDIR)/bin/auditsink bin/auditsink-dev with --kafka 1 -- $(GO_TEST) -p 2 -tags realkafka \
+		AUDITSINK_TEST_BINARY=$(CURDIR)/bin/auditsink bin/auditsink-dev with --in-memory --kafka 1 -- $(GO_TEST) -p 2 -tags realkafka \
 		-skip 'TestSecuredKafka|TestKafkaOutlastsOneOfThreeBrokers' $(VERSIONS_PACKAGES) $(TESTFLAGS)
 
 interface: ## Add new commands, flags, fields and exports to the lists in docs/interface
