@@ -53,6 +53,7 @@ func serveHTTP(s *config.Settings, server *api.Server, m *monitor.Monitor) func(
 		}
 		mux := m.Routes()
 		server.Mount(mux)
+		server.MountSignIn(mux)
 		mux.Handle("/", web.Handler())
 		return monitor.Together(ctx, server.Summarise,
 			func(ctx context.Context) error { return m.Serve(ctx, s.Process.HTTPAddr, mux, secure) })

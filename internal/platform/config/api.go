@@ -2,7 +2,6 @@ package config
 
 import (
 	"errors"
-	"net"
 	"time"
 )
 
@@ -21,15 +20,6 @@ type API struct {
 	OIDC OIDC `embed:""`
 }
 
-// OIDC names the issuer whose tokens are accepted beside auditsink's own.
-type OIDC struct {
-	Issuer     string `name:"oidc-issuer" placeholder:"URL" help:"Accept JWTs of this OpenID Connect issuer."`
-	Audience   string `name:"oidc-audience" help:"The audience that those must name."`
-	RolesClaim string `name:"oidc-roles-claim" default:"roles" help:"The claim that lists roles. Dots lead into objects: realm_access.roles."`
-	RolePrefix string `name:"oidc-role-prefix" help:"What the issuer puts before viewer, auditor and admin."`
-	NameClaim  string `name:"oidc-name-claim" default:"sub" help:"The claim that names the reader in the log."`
-}
-
 func (s *Settings) completeAPI() error {
 	a := s.API
 	var f problemList
@@ -41,14 +31,6 @@ func (s *Settings) completeAPI() error {
 	f.require(a.Rate > 0, "--api-rate must be above 0")
 	f.require(a.Burst > 0, "--api-burst must be above 0")
 	f.checkPair("http", TLSFiles{CertFile: a.CertFile, KeyFile: a.KeyFile})
-	f.require((a.OIDC.Issuer == "") == (a.OIDC.Audience == ""), "--oidc-issuer and --oidc-audience go together: set both")
-	if a.OIDC.Issuer != "" {
-		u, err := parseHTTP("oidc-issuer", a.OIDC.Issuer)
-		if f.add(err); err == nil {
-			local := u.Hostname() == "localhost" || net.ParseIP(u.Hostname()).IsLoopback()
-			f.require(u.Scheme == "https" || local, "--oidc-issuer must start with https://, or anyone on the way could hand out roles")
-			f.require(u.User == nil, "--oidc-issuer must hold no credentials")
-		}
-	}
+	f.completeOIDC(&s.API.OIDC)
 	return errors.Join(f...)
 }

@@ -2,6 +2,7 @@ package api
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
 	"strings"
 	"time"
@@ -27,6 +28,7 @@ func (s *Server) authenticate(c *call) *problem {
 	switch {
 	case errors.Is(err, token.ErrUnknown):
 		s.rejections.add(unauthenticated, c, "")
+		s.logRefusal(c, err)
 		return unauthorized
 	case err != nil:
 		if c.r.Context().Err() == nil {
@@ -38,6 +40,7 @@ func (s *Server) authenticate(c *call) *problem {
 	key, limit, burst := principal.Type+"/"+principal.ID, rate.Limit(s.settings.API.Rate), s.settings.API.Burst
 	if principal.Inactive != "" || principal.Role == "" {
 		key, limit, burst = "no-access/"+key, rate.Every(noAccessInterval), noAccessBurst
+		s.logRefusal(c, noAccess(principal))
 	}
 	switch wait := s.limiter.take(key, limit, burst); {
 	case wait > 0 && principal.Inactive != "":
@@ -57,11 +60,20 @@ func (s *Server) authenticate(c *call) *problem {
 func (s *Server) lookUpToken(c *call) (*token.Principal, error) {
 	scheme, secret, _ := strings.Cut(c.r.Header.Get("Authorization"), " ")
 	switch secret = strings.TrimSpace(secret); {
-	case !strings.EqualFold(scheme, "Bearer"):
+	case !strings.EqualFold(scheme, "Bearer") || secret == "":
+		return nil, &token.Refusal{Reason: "the request has no header Authorization: Bearer TOKEN"}
 	case token.IsOwn(secret):
 		return s.tokens.Authenticate(c.ctx, secret)
 	case s.issuer != nil:
 		return s.issuer.Authenticate(c.ctx, secret)
 	}
-	return nil, token.ErrUnknown
+	return nil, &token.Refusal{Reason: "it is not a token of auditsink's, and --oidc-issuer is not set"}
+}
+
+// noAccess says why a principal may do nothing.
+func noAccess(p *token.Principal) error {
+	if p.Inactive != "" {
+		return &token.Refusal{Reason: "it is " + p.Inactive, Detail: fmt.Sprintf("its name is %q", p.Name)}
+	}
+	return &token.Refusal{Reason: "it gives no role", Detail: fmt.Sprintf("for %q, %s", p.Name, p.NoRole)}
 }

@@ -2,6 +2,7 @@ package api
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"slices"
 	"strconv"
@@ -10,15 +11,23 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+	"golang.org/x/time/rate"
 
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/internal/read/query"
+	"github.com/auditsink/auditsink/internal/read/token"
 )
 
 const (
 	summaryInterval = time.Minute
 	// maxListed bounds the addresses, and the token names, that one summary event lists.
 	maxListed = 10
+
+	// These limit the log's lines for each reason to refuse a token, and their length.
+	refusalBurst    = 5
+	refusalInterval = 10 * time.Second
+	maxDetailBytes  = 600
 )
 
 // The reasons for which authenticate rejects a request.
@@ -26,6 +35,19 @@ const (
 	unauthenticated = iota
 	rateLimited
 )
+
+// logRefusal tells the operator why a token was refused, which the client is not told. Each reason
+// has a limit of its own, so that a flood of one kind does not hide the others.
+func (s *Server) logRefusal(c *call, err error) {
+	refusal, explained := errors.AsType[*token.Refusal](err)
+	if !explained {
+		refusal = &token.Refusal{Reason: "it has the form of auditsink's tokens, and is not one of this database"}
+	}
+	if s.limiter.take("log/"+refusal.Reason, rate.Every(refusalInterval), refusalBurst) == 0 {
+		s.log.Warn("the API refused a token", "reason", refusal.Reason, "detail", terminal.Printable(query.Truncate(refusal.Detail, maxDetailBytes)),
+			"address", c.access.SourceMeta["IP_ADDRESS"], "requestId", c.access.RequestID)
+	}
+}
 
 // rejectionCounter counts the rejected requests, which get no audit event of their own.
 type rejectionCounter struct {

@@ -23,15 +23,30 @@ const (
 	keysRetryInterval = time.Minute
 )
 
-// Issuer authenticates JWTs. It does not contact the issuer until the first JWT arrives.
+// Issuer authenticates JWTs, and signs the viewer's users in. It does not contact the issuer
+// until it is first used.
 type Issuer struct {
 	settings        config.OIDC
+	grants          []config.Grant
 	discovery, keys cachingTransport
 
-	mu       sync.Mutex
+	mu      sync.Mutex
+	known   *discovered
+	renewAt time.Time
+}
+
+// discovered is what the issuer says of itself.
+type discovered struct {
 	provider *oidc.Provider
+	// verifier checks all but the audience.
 	verifier *oidc.IDTokenVerifier
-	renewAt  time.Time
+
+	KeysURL          string   `json:"jwks_uri"`
+	SignOutURL       string   `json:"end_session_endpoint"`
+	Scopes           []string `json:"scopes_supported"`
+	ChallengeMethods []string `json:"code_challenge_methods_supported"`
+	ClientMethods    []string `json:"token_endpoint_auth_methods_supported"`
+	NamesItself      bool     `json:"authorization_response_iss_parameter_supported"`
 }
 
 // NewIssuer returns nil if no issuer is configured.
@@ -39,111 +54,137 @@ func NewIssuer(s config.OIDC) *Issuer {
 	if s.Issuer == "" {
 		return nil
 	}
-	return &Issuer{settings: s, keys: cachingTransport{check: checkKeys}}
+	grants, _ := s.Grants() // Settings.Complete has refused invalid ones, and they give no role
+	return &Issuer{settings: s, grants: grants, keys: cachingTransport{check: checkKeys}}
 }
 
-// Authenticate returns the principal of a JWT, or ErrUnknown. Any other error means that
+// Authenticate returns the principal of a JWT, or a *Refusal. Any other error means that
 // the issuer is unavailable.
 func (i *Issuer) Authenticate(ctx context.Context, jwt string) (*Principal, error) {
-	if strings.Count(jwt, ".") != 2 {
-		return nil, ErrUnknown
-	}
-	verifier, err := i.discover()
+	verified, claims, err := i.verify(ctx, jwt)
 	if err != nil {
-		return nil, fmt.Errorf("ask --oidc-issuer: %w", err)
+		return nil, err
 	}
-	verified, err := verifier.Verify(ctx, jwt)
-	if err != nil {
-		// The verifier's errors do not tell an outage from a bad token.
-		if err := i.keys.recentError(); err != nil {
-			return nil, fmt.Errorf("fetch the keys of --oidc-issuer: %w", err)
-		}
-		return nil, ErrUnknown
-	}
-	var claims map[string]any
-	if verified.Claims(&claims) != nil || verified.Subject == "" {
-		return nil, ErrUnknown
+	if err := i.checkAudience(verified.Audience, claims); err != nil {
+		return nil, err
 	}
 	name, _ := claim(claims, i.settings.NameClaim).(string)
 	p := &Principal{Type: TypeOIDC, ID: verified.Subject, Name: cmp.Or(name, verified.Subject), ExpiresAt: &verified.Expiry}
-	given := stringList(claim(claims, i.settings.RolesClaim))
-	for _, role := range roles {
-		if slices.Contains(given, i.settings.RolePrefix+string(role)) {
-			p.Role = role
-		}
-	}
+	i.authorize(p, claims)
 	return p, nil
 }
 
-// discover returns the verifier. It replaces it periodically, because go-oidc never drops
-// a cached key by itself. While the issuer is down, the new verifier is built from the
-// last valid responses.
-func (i *Issuer) discover() (*oidc.IDTokenVerifier, error) {
+// verify checks that the issuer signed a JWT for some subject, and that it is in date.
+func (i *Issuer) verify(ctx context.Context, jwt string) (*oidc.IDToken, map[string]any, error) {
+	if strings.Count(jwt, ".") != 2 {
+		return nil, nil, &Refusal{Reason: "it is neither a token of auditsink's nor a JWT"}
+	}
+	known, err := i.discover()
+	if err != nil {
+		return nil, nil, err
+	}
+	verified, err := known.verifier.Verify(ctx, jwt)
+	if err != nil {
+		// The verifier's errors do not tell an outage from a bad token.
+		if err := i.keys.recentError(); err != nil {
+			return nil, nil, fmt.Errorf("fetch the keys of --oidc-issuer: %w", err)
+		}
+		return nil, nil, i.explain(jwt, err)
+	}
+	var claims map[string]any
+	if verified.Claims(&claims) != nil || verified.Subject == "" {
+		return nil, nil, &Refusal{Reason: "it names no subject"}
+	}
+	return verified, claims, nil
+}
+
+// checkAudience refuses a token that was issued for something else. Amazon Cognito's access
+// tokens name their client and no audience. The client counts only then, since a token that
+// our client got for another API has that API as its audience.
+func (i *Issuer) checkAudience(audience []string, claims map[string]any) error {
+	if _, named := claims["aud"]; named {
+		if slices.Contains(audience, i.settings.Audience) {
+			return nil
+		}
+		return refuse("it is for another audience", "aud is %q, and --oidc-audience is %q", audience, i.settings.Audience)
+	}
+	client, _ := claims["client_id"].(string)
+	use, hasUse := claims["token_use"]
+	switch {
+	case client == "":
+		return &Refusal{Reason: "it has neither aud nor client_id"}
+	case client != i.settings.Audience && client != i.settings.ClientID:
+		return refuse("it is for another client", "it has no aud, and client_id %q is neither --oidc-audience nor --oidc-client-id", client)
+	case hasUse && use != "access":
+		return refuse("it is no access token", "it has no aud, and token_use is %q", fmt.Sprint(use))
+	}
+	return nil
+}
+
+// discover returns the issuer's document with a verifier. It replaces them periodically, because
+// go-oidc never drops a cached key by itself. While the issuer is down, the new verifier is built
+// from the last valid responses.
+func (i *Issuer) discover() (*discovered, error) {
 	i.mu.Lock()
 	defer i.mu.Unlock()
 	if time.Now().Before(i.renewAt) {
-		return i.verifier, nil
+		return i.known, nil
 	}
-	provider, err := oidc.NewProvider(oidc.ClientContext(context.Background(), i.discovery.client()), i.settings.Issuer)
-	if err == nil {
-		i.provider = provider
-	} else if i.provider == nil {
-		return nil, err
+	var next discovered
+	var err error
+	if next.provider, err = oidc.NewProvider(oidc.ClientContext(context.Background(), i.discovery.client()), i.settings.Issuer); err == nil {
+		// A field of the wrong type stays empty, and must not keep tokens from being checked.
+		_ = next.provider.Claims(&next)
+	} else if i.known == nil {
+		return nil, fmt.Errorf("ask --oidc-issuer: %w", err)
+	} else {
+		next = *i.known
 	}
 	lifetime := keysRefreshInterval
-	if !i.fetchKeys() || err != nil {
+	if i.keys.refresh(next.KeysURL) != nil || err != nil {
 		lifetime = keysRetryInterval
 	}
-	i.verifier = i.provider.VerifierContext(oidc.ClientContext(context.Background(), i.keys.client()), &oidc.Config{ClientID: i.settings.Audience})
-	i.renewAt = time.Now().Add(lifetime)
-	return i.verifier, nil
+	next.verifier = next.provider.VerifierContext(oidc.ClientContext(context.Background(), i.keys.client()), &oidc.Config{SkipClientIDCheck: true})
+	i.known, i.renewAt = &next, time.Now().Add(lifetime)
+	return i.known, nil
 }
 
-// fetchKeys fetches the key set for the next verifier, and reports whether that succeeded.
-func (i *Issuer) fetchKeys() bool {
-	var document struct {
-		URL string `json:"jwks_uri"`
+// CountKeys asks the issuer for its keys, and returns how many it has.
+func (i *Issuer) CountKeys(ctx context.Context) (int, error) {
+	// Requests share discover, so no caller's context ends it. It has time-outs of its own.
+	done := make(chan error, 1)
+	go func() {
+		_, err := i.discover()
+		done <- err
+	}()
+	select {
+	case <-ctx.Done():
+		return 0, fmt.Errorf("ask --oidc-issuer: %w", ctx.Err())
+	case err := <-done:
+		if err != nil {
+			return 0, err
+		}
 	}
-	return i.provider.Claims(&document) == nil && i.keys.refresh(document.URL) == nil
+	var set keySet
+	body, err := i.keys.last()
+	if err == nil {
+		err = set.parse(body)
+	}
+	if err != nil {
+		return 0, fmt.Errorf("fetch the keys of --oidc-issuer: %w", err)
+	}
+	return len(set.Keys), nil
 }
 
-// checkKeys refuses a body that is not a key set, such as a proxy's error page. An empty
+type keySet struct{ Keys []json.RawMessage }
+
+// parse refuses a body that is not a key set, such as a proxy's error page. An empty
 // key set is valid: it withdraws every key.
-func checkKeys(body []byte) error {
-	var set struct{ Keys []json.RawMessage }
-	if json.Unmarshal(body, &set) != nil || set.Keys == nil {
+func (s *keySet) parse(body []byte) error {
+	if json.Unmarshal(body, s) != nil || s.Keys == nil {
 		return errors.New("its answer is not a JSON Web Key Set")
 	}
 	return nil
 }
 
-// claim returns the claim at a dotted path. A claim's own name may contain dots, as a URL
-// does.
-func claim(claims map[string]any, path string) any {
-	if value, found := claims[path]; found {
-		return value
-	}
-	for name, value := range claims {
-		inner, isObject := value.(map[string]any)
-		if rest, found := strings.CutPrefix(path, name+"."); found && isObject {
-			if value := claim(inner, rest); value != nil {
-				return value
-			}
-		}
-	}
-	return nil
-}
-
-// stringList reads a list of strings, or one string with spaces between them.
-func stringList(value any) (list []string) {
-	if text, ok := value.(string); ok {
-		return strings.Fields(text)
-	}
-	items, _ := value.([]any)
-	for _, item := range items {
-		if text, ok := item.(string); ok {
-			list = append(list, text)
-		}
-	}
-	return list
-}
+func checkKeys(body []byte) error { return new(keySet).parse(body) }

@@ -35,12 +35,11 @@ func (c *cachingTransport) client() *http.Client { return &http.Client{Transport
 
 func (c *cachingTransport) RoundTrip(request *http.Request) (*http.Response, error) {
 	err := c.refresh(request.URL.String())
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if err != nil && (c.check == nil || c.body == nil) {
+	body, _ := c.last()
+	if err != nil && (c.check == nil || body == nil) {
 		return nil, err
 	}
-	return &http.Response{StatusCode: http.StatusOK, Header: http.Header{}, Body: io.NopCloser(bytes.NewReader(c.body))}, nil
+	return &http.Response{StatusCode: http.StatusOK, Header: http.Header{}, Body: io.NopCloser(bytes.NewReader(body))}, nil
 }
 
 func (c *cachingTransport) refresh(url string) error {
@@ -58,6 +57,13 @@ func (c *cachingTransport) refresh(url string) error {
 	}
 	c.url, c.until, c.err = url, time.Now().Add(issuerCacheTTL), err
 	return err
+}
+
+// last returns the last valid body, and the error of the last request.
+func (c *cachingTransport) last() ([]byte, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.body, c.err
 }
 
 // recentError returns the error of the last request, if that is still cached.
