@@ -26,7 +26,7 @@ declare namespace Api {
   type Role = 'viewer' | 'auditor' | 'admin';
   type Values = Record<string, string | null>;
 
-  interface ErrorBody { error?: string; parameter?: string; requestId?: string }
+  interface ErrorBody { error?: string; parameter?: string; position?: number; requestId?: string }
   interface Reader { name: string; role: Role }
 
   interface Event {
@@ -100,4 +100,8 @@ declare namespace Api {
     undecodable?: string;
   }
   interface Changed { count: number }
+}
+
+declare namespace Api {
+  interface Reader { expiresAt?: string }
 }

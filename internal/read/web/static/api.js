@@ -1,13 +1,5 @@
 // Calls the API with the token of this tab.
-
-const key = 'auditsink.token';
-
-export const token = {
-  get: () => sessionStorage.getItem(key),
-  /** @param {string} value */
-  set: (value) => sessionStorage.setItem(key, value),
-  forget: () => sessionStorage.removeItem(key),
-};
+import { token } from './session.js';
 
 /** A request that did not succeed. Its status is 0 if no complete response arrived. */
 export class Failure extends Error {
@@ -20,6 +12,7 @@ export class Failure extends Error {
     super(body.error ?? '');
     this.status = status;
     this.parameter = body.parameter;
+    this.position = body.position;
     this.requestId = body.requestId;
     this.retryAfter = retryAfter;
   }
@@ -62,31 +55,56 @@ export const asFailure = (error) => error instanceof Failure ? error : undefined
  * @param {{ signal?: AbortSignal, method?: string }} [options]
  */
 export async function request(path, params = '', { signal = session.signal, method = 'GET' } = {}) {
-  // fetch throws on a header with other characters, which would look like a network failure.
-  if (!/^[!-~]+$/.test(token.get() ?? '')) throw refused({});
+  try {
+    // fetch throws on a header with other characters, which would look like a network failure.
+    if (!/^[!-~]+$/.test(token.get() ?? '')) throw new Failure(401);
+    return await send(`api/v1/${path}${String(params) && '?'}${params}`, { method, signal, headers: { Authorization: `Bearer ${token.get()}` } });
+  } catch (error) {
+    if (asFailure(error)?.status === 401) dispatchEvent(new Event('refused'));
+    throw error;
+  }
+}
+
+/**
+ * Returns a successful response, and throws a Failure for any other.
+ * @param {string} url
+ * @param {RequestInit & { signal: AbortSignal }} options
+ */
+async function send(url, options) {
   let response;
   try {
-    response = await fetch(`api/v1/${path}${String(params) && '?'}${params}`, {
-      method, signal, cache: 'no-store', headers: { Authorization: `Bearer ${token.get()}` },
-    });
+    response = await fetch(url, { ...options, cache: 'no-store' });
   } catch {
-    signal.throwIfAborted();
+    options.signal.throwIfAborted();
     throw new Failure(0);
   }
   if (response.ok) return response;
   const body = await response.json().catch(() => null) ?? {}; // a proxy's error page is not JSON
-  signal.throwIfAborted();
-  if (response.status === 401) throw refused(body);
+  options.signal.throwIfAborted();
   throw new Failure(response.status, body, response.headers.get('Retry-After'));
 }
 
 /**
- * Tells the page that the token was refused, and returns the error to throw.
- * @param {Api.ErrorBody} body
+ * @param {Response} response
+ * @param {AbortSignal} signal
  */
-function refused(body) {
-  dispatchEvent(new Event('refused'));
-  return new Failure(401, body);
+async function parsed(response, signal) {
+  const body = await response.json().catch(() => null);
+  signal.throwIfAborted();
+  if (body === null) throw new Failure(0);
+  return body;
+}
+
+/**
+ * Calls one of the viewer's own routes, which take no token. With a form, it posts that.
+ * @template T
+ * @param {string} path
+ * @param {AbortSignal} signal
+ * @param {Record<string, string>} [form]
+ * @returns {Promise<T>}
+ */
+export async function ownRoute(path, signal, form) {
+  return parsed(await send(path, { signal, method: form ? 'POST' : 'GET', body: form && new URLSearchParams(form) }), signal);
 }
 
 /**
@@ -98,11 +116,7 @@ function refused(body) {
  * @returns {Promise<T>}
  */
 export async function json(path, params, { signal = session.signal, method } = {}) {
-  const response = await request(path, params, { signal, method });
-  const body = await response.json().catch(() => null);
-  signal.throwIfAborted();
-  if (body === null) throw new Failure(0);
-  return body;
+  return parsed(await request(path, params, { signal, method }), signal);
 }
 
 const roles = ['viewer', 'auditor', 'admin'];
