@@ -1,5 +1,5 @@
 // Package devstack starts the servers that development and tests need, on
-// loopback and without containers: Postgres, Kafka or a fake of it, and a
+// loopback and without containers: Postgres, Kafka or a fake of it, an OIDC provider and a
 // schema registry. The production binary never imports it.
 package devstack
 
