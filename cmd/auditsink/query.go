@@ -13,6 +13,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/read/export"
 	"github.com/auditsink/auditsink/internal/read/query"
@@ -31,6 +32,8 @@ type queryCmd struct {
 	Output  string        `short:"o" placeholder:"FILE" help:"Where to write. The file appears only once it is whole. Standard output if unset."`
 	Timeout time.Duration `default:"5m" help:"How long one statement may run. 0 for no limit."`
 	Follow  bool          `short:"f" help:"Show the 10 newest matches, or all since --from, and then each new one as it is stored, until Ctrl-C or --limit. JSON comes as one event a line."`
+	Columns []string      `sep:"none" placeholder:"NAME,..." help:"Only these columns: those of the CSV header, detail.KEY and attribute keys."`
+	Top     string        `placeholder:"FIELD" help:"In place of the events, the most frequent values of a field: a filter's name such as sourceId, detail.KEY or an attribute key. --limit then counts values, and is 10 if unset."`
 	operatorFlag
 }
 
@@ -65,18 +68,31 @@ func (c *queryCmd) checkFollow(line *kong.Context) error {
 	return nil
 }
 
+// checkTop refuses the flags that only a list of events can honour.
+func (c *queryCmd) checkTop(line *kong.Context) error {
+	switch {
+	case !hasFlag(line, "top"):
+		return nil
+	case c.Follow || len(c.Columns) > 0 || hasFlag(line, "order"):
+		return errors.New("--top gives values by falling count, so it cannot go with --follow, --columns or --order")
+	}
+	return query.CheckName("top", c.Top)
+}
+
 func (c *queryCmd) Run(ctx context.Context, s *config.Settings, line *kong.Context) error {
 	format, err := c.format(line)
 	if err != nil {
 		return exitError{exitUsage, err}
 	}
-	job := export.Job{Search: &c.Search, Format: format}
+	job := export.Job{Search: &c.Search, Format: format, Columns: c.Columns}
 	if c.Limit != nil {
 		job.Limit = *c.Limit
+	} else if c.Top != "" {
+		job.Limit = query.TopValues
 	} else if format == "table" && !c.Follow {
 		job.Limit = tableRows
 	}
-	if err := cmp.Or(c.Check(), c.checkFollow(line)); err != nil {
+	if err := cmp.Or(c.Check(), c.checkFollow(line), c.checkTop(line)); err != nil {
 		return exitError{exitUsage, err}
 	}
 	if job.Limit < 0 || c.Timeout < 0 {
@@ -91,11 +107,19 @@ func (c *queryCmd) Run(ctx context.Context, s *config.Settings, line *kong.Conte
 		return err
 	}
 	output := func(write func(io.Writer) error) error { return writeAtomically(c.Output, write) }
-	return withStore(ctx, s, func(store *postgres.Store) error {
+	err = withStore(ctx, s, func(store *postgres.Store) error {
 		reader := query.Reader{Store: store, Timeout: c.Timeout, Keys: keys}
-		if c.Follow {
+		switch {
+		case c.Follow:
 			return direct.Follow(ctx, reader, os.Stdout, os.Stderr)
+		case c.Top != "":
+			return export.Top{Search: &c.Search, By: c.Top, Format: format, Limit: job.Limit, Operator: c.actor()}.Run(ctx, reader, output, os.Stderr)
 		}
 		return direct.Run(ctx, reader, output, os.Stderr)
 	})
+	// Only the catalogue can tell that a field is misspelt.
+	if invalid, ok := errors.AsType[*filter.Error](err); ok && (invalid.Name == "top" || invalid.Name == "columns") {
+		return exitError{exitUsage, err}
+	}
+	return err
 }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"strconv"
+	"strings"
 
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/read/query"
@@ -23,6 +24,9 @@ type Direct struct {
 func NewDirect(job Job, operator event.Actor) (*Direct, error) {
 	d := &Direct{job, query.CommandAccess(operator, "query", "EVENTS", nil)}
 	d.access.Detail["format"], d.access.Detail["limit"] = job.Format, strconv.Itoa(job.Limit)
+	if len(job.Columns) > 0 {
+		d.access.Detail["columns"] = strings.Join(job.Columns, ",")
+	}
 	return d, d.noteFilter()
 }
 
@@ -39,6 +43,9 @@ type Output func(write func(io.Writer) error) error
 // resolve settles what the search means, for the record and for the operator's notes.
 func (d *Direct) resolve(ctx context.Context, reader query.Reader, notes io.Writer) error {
 	if err := reader.Resolve(ctx, d.job.Search, ""); err != nil {
+		return err
+	}
+	if err := d.job.ResolveColumns(ctx, reader); err != nil {
 		return err
 	}
 	if err := d.noteFilter(); err != nil {

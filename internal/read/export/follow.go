@@ -48,7 +48,7 @@ func (d *Direct) Follow(ctx context.Context, reader query.Reader, out, notes io.
 		d.job.Format = "jsonl" // no parser gives out the items of a list that has not ended
 	}
 	buffered := bufio.NewWriter(out)
-	enc := newEncoder(d.job.Format, buffered)
+	enc := newEncoder(d.job.Format, buffered, d.job.cells...)
 	f := &follower{Direct: d, reader: reader, notes: notes}
 	for waiting := false; ; {
 		poll, err := f.next(ctx)
