@@ -27,6 +27,8 @@ type Follower struct {
 	// and 0 when the follower starts from the beginning. tx is that of Store.Update: read committed,
 	// with a lock time-out of 2 s. No other instance is in Handle meanwhile.
 	Handle func(ctx context.Context, tx pgx.Tx, after int64, batches []Batch) error
+	// Yield, if set, says whether the job should leave the waiting batches until after another Pause.
+	Yield func(context.Context, pgx.Tx) (bool, error)
 
 	// waitingSince is the StoredAt of the first batch that is known to wait, or nil.
 	waitingSince atomic.Pointer[time.Time]
@@ -52,8 +54,8 @@ func (f *Follower) Job(store *postgres.Store, m *monitor.Monitor) func(context.C
 	}))
 	return m.Background(f.Name, f.Pause, time.Hour, store.WhenChanged(func(ctx context.Context) (bool, error) {
 		for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); {
-			if more, err := f.Step(ctx, store); err != nil || !more {
-				return false, err
+			if more, yielded, err := f.step(ctx, store, f.Yield); err != nil || !more {
+				return yielded, err
 			}
 		}
 		return true, nil
@@ -63,6 +65,11 @@ func (f *Follower) Job(store *postgres.Store, m *monitor.Monitor) func(context.C
 // Step handles the next batches in one transaction, and reports whether more were waiting.
 // With nothing to do it writes nothing.
 func (f *Follower) Step(ctx context.Context, store *postgres.Store) (more bool, err error) {
+	more, _, err = f.step(ctx, store, nil)
+	return more, err
+}
+
+func (f *Follower) step(ctx context.Context, store *postgres.Store, yield func(context.Context, pgx.Tx) (bool, error)) (more, yielded bool, err error) {
 	var busy bool
 	err = store.Update(ctx, "follow the log for "+f.Name, func(tx pgx.Tx) error {
 		place, err := Place(ctx, tx, f.Name)
@@ -74,6 +81,11 @@ func (f *Follower) Step(ctx context.Context, store *postgres.Store) (more bool, 
 			return err
 		}
 		f.waitingSince.Store(&batches[0].StoredAt)
+		if yield != nil {
+			if yielded, err = yield(ctx, tx); err != nil || yielded {
+				return err
+			}
+		}
 		// The row's lock is waited for, since its holder may have chosen its batches before ours
 		// committed. Running out of time also has Store.Update end a holder that has frozen.
 		if err := tx.QueryRow(ctx, `INSERT INTO audit.followers AS f VALUES ($1, 0)
@@ -91,10 +103,10 @@ func (f *Follower) Step(ctx context.Context, store *postgres.Store) (more bool, 
 		return err
 	})
 	if busy {
-		return true, nil
+		return true, false, nil
 	}
-	if err == nil && !more {
+	if err == nil && !more && !yielded {
 		f.waitingSince.Store(nil)
 	}
-	return more, err
+	return more, yielded, err
 }

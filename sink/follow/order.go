@@ -28,6 +28,9 @@ type Batch struct {
 // WithinBatch is the ORDER BY of a batch's events. It keeps the order of each Kafka partition.
 const WithinBatch = `kafka_partition, kafka_offset, event_id`
 
+// PlaceOfEvent is the place of the batch of a row of audit.events.
+const PlaceOfEvent = `coalesce((SELECT place FROM audit.batch_order o WHERE o.batch_id = events.batch_id), batch_id)`
+
 // maxBatches is the most that After returns.
 const maxBatches = 1000
 
