@@ -46,6 +46,7 @@ var privileges = map[Duty][]string{
 		"EXECUTE ON FUNCTION audit.record_read",
 	},
 	Reader: {
+		"SELECT ON audit.business_events",
 		"SELECT ON " + countTables + ", audit.partition_indexes",
 		"SELECT ON " + orderTables,
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.amendments, audit.cosignatures",
@@ -68,6 +69,7 @@ var privileges = map[Duty][]string{
 		"EXECUTE ON FUNCTION audit.unapproved_orders, audit.decide_orders",
 	},
 	Analyst: {
+		"SELECT ON audit.business_events",
 		"SELECT ON " + countTables + ", audit.partition_indexes",
 		"SELECT ON " + orderTables,
 		"SELECT ON " + retentionTables + ", audit.amendments, audit.binding, audit.cosignatures, audit.operator_keys",

@@ -193,6 +193,10 @@ paths:
         - $ref: "#/components/parameters/voided"
         - $ref: "#/components/parameters/order"
         - {name: format, in: query, schema: {type: string, default: csv, enum: [csv, jsonl]}}
+        - name: columns
+          in: query
+          description: Up to 100 names with commas, from the CSV header, detail.KEY and attribute keys. A line of JSON Lines then has just those members. `remaining` is always last.
+          schema: {type: string}
       responses:
         "200":
           description: The events. A line of JSON Lines is an Event.
@@ -201,6 +205,77 @@ paths:
           content:
             text/csv: {schema: {type: string}}
             application/x-ndjson: {schema: {type: string}}
+        default: {$ref: "#/components/responses/Error"}
+  /top:
+    get:
+      operationId: topValues
+      summary: The most frequent values of a field among the matching events (viewer).
+      parameters:
+        - $ref: "#/components/parameters/from"
+        - $ref: "#/components/parameters/to"
+        - $ref: "#/components/parameters/sourceType"
+        - $ref: "#/components/parameters/sourceId"
+        - $ref: "#/components/parameters/action"
+        - $ref: "#/components/parameters/targetType"
+        - $ref: "#/components/parameters/targetId"
+        - $ref: "#/components/parameters/service"
+        - $ref: "#/components/parameters/category"
+        - $ref: "#/components/parameters/severity"
+        - $ref: "#/components/parameters/outcome"
+        - $ref: "#/components/parameters/traceId"
+        - $ref: "#/components/parameters/eventId"
+        - $ref: "#/components/parameters/entity"
+        - $ref: "#/components/parameters/attribute"
+        - $ref: "#/components/parameters/detail"
+        - $ref: "#/components/parameters/own"
+        - $ref: "#/components/parameters/q"
+        - $ref: "#/components/parameters/voided"
+        - name: by
+          in: query
+          required: true
+          description: sourceType, sourceId, action, targetType, targetId, service, category, severity, outcome, traceId, eventId, entity, own, voided, detail.KEY or an attribute key.
+          schema: {type: string}
+        - {name: limit, in: query, schema: {type: integer, default: 10, minimum: 1, maximum: 1000}}
+      responses:
+        "200":
+          description: The values, counted exactly.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Top"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /evidence:
+    get:
+      operationId: getEvidence
+      summary: The evidence bundle of all matching events, as a stream (auditor).
+      description: |
+        It has every match that was stored when the request came. 409 if one of those is not sealed after five seconds, or
+        does not match the ledger; 404 if nothing matches. It counts as an export, and one that fails half-way ends with a
+        broken connection. A whole bundle ends with the line `{"end":{"events":N}}`.
+      parameters:
+        - $ref: "#/components/parameters/from"
+        - $ref: "#/components/parameters/to"
+        - $ref: "#/components/parameters/sourceType"
+        - $ref: "#/components/parameters/sourceId"
+        - $ref: "#/components/parameters/action"
+        - $ref: "#/components/parameters/targetType"
+        - $ref: "#/components/parameters/targetId"
+        - $ref: "#/components/parameters/service"
+        - $ref: "#/components/parameters/category"
+        - $ref: "#/components/parameters/severity"
+        - $ref: "#/components/parameters/outcome"
+        - $ref: "#/components/parameters/traceId"
+        - $ref: "#/components/parameters/eventId"
+        - $ref: "#/components/parameters/entity"
+        - $ref: "#/components/parameters/attribute"
+        - $ref: "#/components/parameters/detail"
+        - $ref: "#/components/parameters/own"
+        - $ref: "#/components/parameters/q"
+        - $ref: "#/components/parameters/voided"
+      responses:
+        "200":
+          description: The bundle, for `auditsink verify --bundle`.
+          headers:
+            X-Filter-Warning: {schema: {type: string}, description: "As for an export."}
+            X-Unsealed-Events: {schema: {type: integer}, description: "How many matches were stored after the request came, and are left out as they are not sealed yet."}
+          content: {application/x-ndjson: {schema: {type: string}}}
         default: {$ref: "#/components/responses/Error"}
   /catalog:
     get:
@@ -214,7 +289,7 @@ paths:
   /status:
     get:
       operationId: getStatus
-      summary: Lag, and counts of open dead letters (viewer).
+      summary: Lag, counts of open dead letters, and the state of the ledger (viewer).
       responses:
         "200":
           description: The status, at most two seconds old.
@@ -524,6 +599,27 @@ components:
               from: {$ref: "#/components/schemas/Time"}
               to: {$ref: "#/components/schemas/Time"}
               count: {type: integer, format: int64}
+    Top:
+      type: object
+      additionalProperties: false
+      required: [by, total, missing, encrypted, distinct, values]
+      properties:
+        by: {type: string, description: "The field, as it was meant."}
+        total: {type: integer, format: int64, description: "The matching events."}
+        missing: {type: integer, format: int64, description: "Those with no value."}
+        encrypted: {type: integer, format: int64, description: "Those whose only value is encrypted. No role gets such values here."}
+        distinct: {type: integer, format: int64, description: "How many values there are, those beyond the limit included."}
+        warnings: {$ref: "#/components/schemas/Warnings"}
+        values:
+          type: array
+          description: By falling count, then in byte order. The list ends early once it passes 8 MiB.
+          items:
+            type: object
+            additionalProperties: false
+            required: [value, count]
+            properties:
+              value: {type: string}
+              count: {type: integer, format: int64, description: "The events that have it."}
     Catalog:
       type: object
       additionalProperties: false
@@ -563,7 +659,7 @@ components:
     Status:
       type: object
       additionalProperties: false
-      required: [lag, partitions, deadLetters]
+      required: [lag, partitions, deadLetters, ledger]
       properties:
         lag: {type: integer, format: int64, nullable: true, description: "Input records that are not through yet. Null if Kafka was not asked, or did not answer."}
         lagUnavailable: {type: string, description: "Why lag is null."}
@@ -578,6 +674,52 @@ components:
               partition: {type: integer}
               lag: {type: integer, format: int64}
         deadLetters: {$ref: "#/components/schemas/LetterCounts"}
+        ledger: {$ref: "#/components/schemas/LedgerState"}
+    LedgerState:
+      type: object
+      description: It reads no event, and does not replace `auditsink verify`.
+      additionalProperties: false
+      required: [state, halted, problems, unsealed, signing, stamping, witnessing]
+      properties:
+        state: {type: string, enum: [sound, unsigned, problem, halted]}
+        halted: {type: array, items: {type: string, enum: [sealing, ingestion]}}
+        problems: {type: array, items: {type: string}, description: "For people."}
+        unsealed: {type: integer, format: int64, description: "Statements that wait for the sealer, counted up to 10,000."}
+        signing: {$ref: "#/components/schemas/LedgerProgress"}
+        stamping: {$ref: "#/components/schemas/LedgerProgress"}
+        witnessing:
+          type: object
+          additionalProperties: false
+          required: [configured, witnesses]
+          properties:
+            configured: {type: boolean}
+            witnesses:
+              type: array
+              items:
+                type: object
+                additionalProperties: false
+                required: [name, forked, last]
+                properties:
+                  name: {type: string}
+                  forked: {type: boolean, description: "It knows another tree than the database's."}
+                  last: {$ref: "#/components/schemas/LedgerMark"}
+    LedgerProgress:
+      type: object
+      additionalProperties: false
+      required: [configured, last]
+      properties:
+        configured: {type: boolean, description: "This server has the settings for it, or the database shows that an instance has had them."}
+        last: {$ref: "#/components/schemas/LedgerMark"}
+    LedgerMark:
+      type: object
+      nullable: true
+      description: The newest checkpoint that was signed, stamped or cosigned, or null. That of a witness has no time unless the server has its key.
+      additionalProperties: false
+      required: [size, signatureChecked]
+      properties:
+        size: {type: integer, format: int64}
+        at: {$ref: "#/components/schemas/Time"}
+        signatureChecked: {type: boolean, description: "If false, it is only the database's word."}
     Checkpoint:
       type: object
       additionalProperties: false

@@ -117,7 +117,7 @@ func TestRequests(t *testing.T) {
 			var tooLow []token.Role
 			if strings.HasPrefix(r.path, "/dead-letters") {
 				tooLow = []token.Role{token.Viewer, token.Auditor}
-			} else if r.path == "/export" || strings.HasSuffix(r.path, "/proof") {
+			} else if r.path == "/export" || r.path == "/evidence" || strings.HasSuffix(r.path, "/proof") {
 				tooLow = []token.Role{token.Viewer}
 			}
 			for _, role := range tooLow {
