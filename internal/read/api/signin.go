@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"time"
 
 	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/internal/read/token"
@@ -15,7 +16,8 @@ const (
 	signInRate  = 5
 	signInBurst = 50
 	// maxSignInBytes leaves room for the long codes of some issuers.
-	maxSignInBytes = 16 << 10
+	maxSignInBytes    = 16 << 10
+	signInReadTimeout = 30 * time.Second
 )
 
 // MountSignIn adds the routes by which the viewer signs in at the issuer. They belong to the
@@ -60,13 +62,10 @@ func (s *Server) signInProblem(c *call, err error) *problem {
 	return &problem{status: http.StatusServiceUnavailable, text: "the identity provider could not be asked: the server's log says why"}
 }
 
-// describeSignIn names the issuer's host, or nothing if only tokens can be pasted.
+// describeSignIn says whether there is a provider. It does not ask the issuer, whose outage must not
+// keep anyone from pasting a token.
 func (s *Server) describeSignIn(*call) (any, error) {
-	description := map[string]string{}
-	if issuer, err := url.Parse(s.settings.API.OIDC.Issuer); err == nil && s.settings.API.OIDC.ClientID != "" {
-		description["provider"] = issuer.Host
-	}
-	return description, nil
+	return map[string]bool{"provider": s.settings.API.OIDC.ClientID != ""}, nil
 }
 
 func (s *Server) startSignIn(c *call) (any, error) {
@@ -91,6 +90,8 @@ func (s *Server) finishSignIn(c *call) (any, error) {
 }
 
 func signInForm(c *call, required ...string) (url.Values, error) {
+	// The server bounds only the wait for headers. A writer that has no deadlines has no connection to hold.
+	_ = http.NewResponseController(c.w).SetReadDeadline(time.Now().Add(signInReadTimeout))
 	if c.r.ParseForm() != nil {
 		return nil, &problem{status: http.StatusBadRequest, text: "the body must be a form of at most 16 KiB"}
 	}

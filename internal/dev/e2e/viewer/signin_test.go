@@ -3,6 +3,8 @@
 package viewer_test
 
 import (
+	"io"
+	"log"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
@@ -44,10 +46,12 @@ const (
 func TestSignInAtAProvider(t *testing.T) {
 	s := &signInSuite{d: rig.New(t, rig.Config{Partitions: 1})}
 	var backend atomic.Value
-	proxy := httptest.NewTLSServer(http.StripPrefix("/audit", &httputil.ReverseProxy{
+	proxy := httptest.NewUnstartedServer(http.StripPrefix("/audit", &httputil.ReverseProxy{
 		Rewrite:      func(r *httputil.ProxyRequest) { r.SetURL(&url.URL{Scheme: "http", Host: backend.Load().(string)}) },
 		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, _ error) { w.WriteHeader(http.StatusBadGateway) },
 	}))
+	proxy.Config.ErrorLog = log.New(io.Discard, "", 0) // the browser hangs up on the certificate before it accepts it
+	proxy.StartTLS()
 	t.Cleanup(proxy.Close)
 	s.viewer = proxy.URL + "/audit/"
 
@@ -162,7 +166,9 @@ func (s *signInSuite) thereAndBack() {
 
 	s.click("#sign-out")
 	s.see("#provider-sign-out")
+	s.window(360, 700, "dark")
 	s.screenshot("signed-out")
+	s.await(`document.documentElement.scrollWidth <= innerWidth`)
 	s.click("#provider")
 	s.answerProvider("sam")
 	s.see(".reader", "sam@example.com", "viewer")

@@ -4,7 +4,7 @@ import { button, fill, h, loading, mark, shorten, text } from './dom.js';
 import { eventsPage } from './events.js';
 import { ingestionPage } from './ingestion.js';
 import { notice, problem } from './problem.js';
-import { goToProvider, leaveProvider, providerHost, takeAnswer } from './provider.js';
+import { goToProvider, hasProvider, leaveProvider, takeAnswer } from './provider.js';
 import { current, fresh, link } from './route.js';
 import { borrow, signOutEverywhere, token } from './session.js';
 
@@ -60,7 +60,7 @@ async function askToSignIn(why, again) {
   token.forget();
   expiry = Infinity;
   const asking = leave(loading());
-  const host = await providerHost(asking).catch(() => null); // a token can be pasted all the same
+  const provider = await hasProvider(asking).catch(() => false); // a token can be pasted all the same
   if (asking.aborted) return;
 
   const input = h('input', { id: 'token', type: 'password', required: true, autocomplete: 'off' });
@@ -70,15 +70,15 @@ async function askToSignIn(why, again) {
     token.set(input.value.trim());
     start();
   };
-  const redirect = host && button(`Sign in at ${host}`, () => goToProvider(signal, again).catch(signInFailed), { id: 'provider', class: 'primary' });
+  const redirect = provider && button('Use single sign-on', () => goToProvider(signal, again).catch(signInFailed), { id: 'provider', class: 'primary' });
   const signal = leave(h('form', { class: 'card', onsubmit },
     h('h1', null, 'Sign in'),
     why,
     redirect,
-    h('div', { class: 'field' }, h('label', { for: 'token' }, host ? 'Or paste an access token' : 'Access token'), input),
-    h('button', { class: !host && 'primary' }, host ? 'Use this token' : 'Sign in'),
+    h('div', { class: 'field' }, h('label', { for: 'token' }, provider ? 'Or paste an access token' : 'Access token'), input),
+    h('button', { class: !provider && 'primary' }, provider ? 'Use this token' : 'Sign in'),
     h('p', { class: 'quiet' }, 'An administrator makes one with ', h('code', null, 'auditsink token create'),
-      '. It lasts until you sign out or close your last tab. What you read is recorded under its name.')));
+      '. What you read is recorded under your name, or the token’s.')));
   (redirect || input).focus();
 }
 

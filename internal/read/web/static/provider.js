@@ -10,16 +10,9 @@ const providerKey = 'auditsink.provider';
 /** The redirect URI. It is the address that the browser sees, which a proxy may have changed. */
 const viewer = () => new URL('.', location.href).href;
 
-/** @type {string | null | undefined} */
-let host;
-
-/**
- * Returns the provider's host, or null if there is none.
- * @param {AbortSignal} signal
- */
-export async function providerHost(signal) {
-  if (host === undefined) host = /** @type {{ provider?: string }} */ (await ownRoute('sign-in', signal)).provider ?? null;
-  return host;
+/** @param {AbortSignal} signal */
+export async function hasProvider(signal) {
+  return /** @type {{ provider: boolean }} */ (await ownRoute('sign-in', signal)).provider;
 }
 
 /**
