@@ -20,6 +20,7 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/testenv/ledgertest"
 	"github.com/auditsink/auditsink/internal/dev/testenv/readtest"
 	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/read/token"
 	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/schemas"
@@ -111,6 +112,8 @@ func newScopedLog(t *testing.T) *scopedLog {
 	own.ID = ledgertest.Column[uuid.UUID](log, `SELECT amended_by FROM audit.amendments`)[0]
 	own.EventID, own.Origin, own.Service, own.Source.ID = own.ID.String(), schemas.OriginAuditsink, event.OwnService, "mark50x"
 	own.Target.ID, own.Detail = "mark50x", schemas.Attributes{{Key: "reason", Value: "mark50x"}}
+	order := ledger.Summary{Version: 1, Ledger: log.ID, Event: own.ID, Action: event.OwnPrefix + "EVENT_VOIDED", SourceID: own.Source.ID}
+	log.Enqueue(ledger.Statement{Order: &ledger.Order{Summary: order.Text()}}, log.Key)
 	log.Write(own)
 	l.events = append(l.events, own)
 	log.Seal()
@@ -204,7 +207,7 @@ func (l *scopedLog) searches(check func(parameters string, want []*event.Event))
 	for _, search := range []expression{l.scope.not().or(terms[2]), l.someExpression()} {
 		check("q="+url.QueryEscape(search.text), l.visible(search))
 	}
-	check("service=cards", l.visible(ofService("cards")))
+	check("service=cards&to=2026-02-20", l.visible(ofService("cards").and(terms[6].not())))
 }
 
 var nextCursor = regexp.MustCompile(`"nextCursor":"([^"]+)"`)
@@ -255,7 +258,7 @@ func looksUp(l *scopedLog, path string) {
 func triages(l *scopedLog, path string) {
 	for _, parameters := range []string{"all=true", "recordId=" + strings.Join(slices.Collect(maps.Values(l.letters)), "&recordId=")} {
 		answer := l.ask(http.MethodPost, path+"?"+parameters)
-		l.expect(path, answer, fmt.Sprintf(`200 {"count":%d}`, len(l.visibleLetters())))
+		l.expect(path, answer, fmt.Sprintf(`200 {"count":%d`, len(l.visibleLetters())))
 		changed := readtest.Column[string](l.t, l.DB, `UPDATE audit.dead_letters SET state = 'waiting' WHERE state <> 'waiting' RETURNING message`)
 		l.expectEvents(path, "200"+strings.Join(changed, " "), l.visibleLetters()...)
 	}

@@ -39,7 +39,7 @@ func (r Reader) Evidence(ctx context.Context, s *Search, leftOut func(int64), ou
 			return err
 		}
 		leftOut(late)
-		counts, err = bundle.Write(ctx, tx, s.where(), out)
+		counts, err = r.writeBundle(ctx, tx, s.where(), out)
 		return err
 	})
 	if err == nil && counts.Proven == 0 {

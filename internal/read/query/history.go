@@ -116,7 +116,7 @@ func readOne(ctx context.Context, tx pgx.Tx, where *filter.Where) (*event.Event,
 }
 
 func (r Reader) prove(ctx context.Context, tx pgx.Tx, where *filter.Where, batchID int64, evidence io.Writer) (Proof, error) {
-	counts, err := bundle.Write(ctx, tx, where, evidence)
+	counts, err := r.writeBundle(ctx, tx, where, evidence)
 	_, malformed := errors.AsType[*postgres.MalformedError](err)
 	switch {
 	case malformed, errors.Is(err, bundle.ErrMismatch), errors.Is(err, postgres.ErrLedgerDamaged):

@@ -2,12 +2,14 @@ package query
 
 import (
 	"context"
+	"io"
 	"net/http"
 	"regexp"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
+	"github.com/auditsink/auditsink/internal/evidence/bundle"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/schemas"
@@ -35,6 +37,14 @@ func OpensOwnEvents(scope *filter.Selection) bool {
 }
 
 var namesOwnEvents = regexp.MustCompile(`(?i)\bown:|auditsink`)
+
+// writeBundle writes a bundle that shows no more of the events outside the scope than its proofs need.
+func (r Reader) writeBundle(ctx context.Context, tx pgx.Tx, where *filter.Where, out io.Writer) (bundle.Counts, error) {
+	if r.Scope != nil {
+		return bundle.WriteScoped(ctx, tx, where, out)
+	}
+	return bundle.Write(ctx, tx, where, out)
+}
 
 // selectByID returns the selection of the events in scope that have these ids as their own.
 func (r Reader) selectByID(ids ...uuid.UUID) (*filter.Selection, error) {

@@ -64,7 +64,7 @@ func TestAPI(t *testing.T) {
 	}{
 		{"filters", w.filters}, {"bad parameters", w.badParameters}, {"paging during ingestion", w.paging},
 		{"sentences", w.sentences}, {"counts", w.counts}, {"catalogue", w.catalog}, {"proofs and amendments", w.proofs},
-		{"roles", w.roles}, {"decryption", w.decryption}, {"tokens", w.tokens}, {"OIDC", w.oidc},
+		{"roles", w.roles}, {"decryption", w.decryption}, {"tokens", w.tokens}, {"scopes", w.scopes}, {"OIDC", w.oidc},
 		{"reads are recorded", w.recording}, {"dead letters", w.deadLetters},
 		{"exports", w.exports}, {"the query command", w.queryCommand}, {"broken exports", w.brokenExports},
 		{"readers leave ingestion its connections", w.poolIsolation},
