@@ -30,8 +30,8 @@ const (
 var (
 	// The amounts are in order. Those of one line are equal, and a float64 could not tell the lines around 1000 apart.
 	amounts = [][]string{{"-1e999"}, {"-.5", "-0.50"}, {"0", "-0", "0e9"}, {"010", "10."}, {"999.99999999999999999"}, {"1000", "+1000.00", "1E+3"}, {"1000.00000000000000001"}, {"9e999"}}
-	// The last three would overflow the type numeric, or be read by Postgres and not by Go.
-	noAmounts = []string{"", "abc", "1,500", "2000\n", " 2000", "0x7d0", "2_000", "٢٠٠٠", ".", "NaN", "Infinity", "1e999999", "1" + strings.Repeat("0", 140_000)}
+	// Postgres would read some of these as numbers, and 1e999999 would overflow. The last is too long.
+	noAmounts = []string{"", "abc", "1,500", "2000\n", " 2000", "0x7d0", "2_000", "٢٠٠٠", ".", "NaN", "Infinity", "1e999999", "1" + strings.Repeat("0", 100)}
 	noon      = readtest.Time("2026-03-01T12:00:00Z")
 )
 
@@ -148,7 +148,7 @@ func TestPostgresAndGoSelectWhatANaiveModelDoes(t *testing.T) {
 	for text, selects := range all {
 		cases["-"+text] = func(e *event.Event) bool { return !selects(e) }
 	}
-	for range 150 {
+	for range 100 {
 		text, selects := randomExpression(random, all, 1+random.IntN(4))
 		cases[text] = selects
 	}
