@@ -1,6 +1,7 @@
 package api
 
 import (
+	"encoding/json"
 	"net/http"
 	"path/filepath"
 	"strings"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/auditsink/auditsink/internal/dev/testenv/readtest"
 	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/read/deadletter"
 	"github.com/auditsink/auditsink/internal/read/token"
 )
 
@@ -40,4 +42,26 @@ func TestWhatKeysChangeForDeadLetters(t *testing.T) {
 		t.Errorf("the refusal does not say what to do: %s", body)
 	}
 	f.expectRecords(t, "REQUEST_REFUSED")
+}
+
+func TestTheRecordOfAChangeToAGroupHoldsNoValue(t *testing.T) {
+	f := newFixture(t, 100)
+	f.Exec(t, `INSERT INTO audit.dead_letters (record_id, refused_at, kafka_topic, kafka_partition, kafka_offset, reason, message, headers, form, value)
+		SELECT gen_random_uuid(), now(), 'commands', 0, n, 'unknown_action', 'action is not in the catalogue', '[]', 'protected',
+			convert_to(format('{"version":1,"command":{"service":"loans","action":"SANK_%s"}}', n / 3), 'UTF8') FROM generate_series(1, 3) n`)
+	var listing deadletter.GroupListing
+	readtest.Must(t, json.Unmarshal([]byte(f.request(t, token.Admin, http.StatusOK, "/dead-letters/groups?limit=1")), &listing))
+	if len(listing.Groups) != 1 || listing.Groups[0].Value != "SANK_0" || listing.NextCursor == nil || listing.Total != 3 {
+		t.Fatalf("listed %+v", listing)
+	}
+	group := "group=" + listing.Groups[0].ID
+	f.request(t, token.Admin, http.StatusOK, "POST /dead-letters/retry?"+group)
+	f.request(t, token.Admin, http.StatusOK, "POST /dead-letters/discard?q=service:loans")
+	f.expectRecords(t, "DEAD_LETTERS_LISTED limit=1, DEAD_LETTERS_RETRIED "+group+" 2, DEAD_LETTERS_LISTED q=service:loans, DEAD_LETTERS_DISCARDED q=… 1", "filter", "count")
+
+	f.request(t, token.Admin, http.StatusNotFound, "POST /dead-letters/retry?group="+uuid.NewString()+".00000000")
+	for _, bad := range []string{"group=SANK_0", "q=%20", "q=("} {
+		f.request(t, token.Admin, http.StatusBadRequest, "POST /dead-letters/discard?"+bad)
+	}
+	f.request(t, token.Admin, http.StatusBadRequest, "/dead-letters?cursor=abc")
 }
