@@ -80,7 +80,21 @@ declare namespace Api {
     deadLetters: LetterCount[];
   }
   interface LetterCount { reason: string; state: string; count: number }
-  interface DeadLetterList { deadLetters: DeadLetter[]; counts: LetterCount[] }
+  interface DeadLetterList { deadLetters: DeadLetter[]; counts: LetterCount[]; nextCursor: string | null; group?: LetterGroup; warnings?: string[] }
+  interface LetterGroupList { groups: LetterGroup[]; totalGroups: number; nextCursor: string | null; warnings?: string[] }
+  interface LetterGroup {
+    id: string;
+    reason: string;
+    value?: string;
+    message: string;
+    service?: string;
+    topic?: string;
+    decoded: boolean;
+    count: number;
+    waiting: number;
+    retrying: number;
+    lastRefusedAt: string;
+  }
   interface DeadLetter {
     recordId: string;
     topic: string;

@@ -34,7 +34,7 @@ const (
 type suite struct {
 	*tab
 	d                                *rig.Deployment
-	key                              string
+	key, catalog                     string
 	viewer, auditor, admin           string
 	noon                             time.Time
 	marked, amended, voided, altered string // event ids
@@ -65,7 +65,9 @@ func (s *suite) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func TestViewer(t *testing.T) {
 	s := &suite{d: rig.New(t, rig.Config{Partitions: 2}), key: filepath.Join(t.TempDir(), "key")}
 	s.d.Run("keygen", s.key)
-	addr := s.d.Start("--signing-key-file", s.key).Addr()
+	s.catalog = filepath.Join(t.TempDir(), "extra.yaml")
+	s.defineAction("LOAN_PAUSED")
+	addr := s.d.Start("--signing-key-file", s.key, "--catalog", "bank,"+s.catalog).Addr()
 	s.real = &httputil.ReverseProxy{
 		Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(&url.URL{Scheme: "http", Host: addr}) },
 		// The viewer abandons requests by design.
@@ -98,6 +100,7 @@ func TestViewer(t *testing.T) {
 		{"a slow answer is dropped", aSlowAnswerIsDropped},
 		{"a narrow window", aNarrowWindow},
 		{"dead letters", deadLetters},
+		{"a fix and a retry clear a group", aFixAndARetryClearAGroup},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			s.T = t
