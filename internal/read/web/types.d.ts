@@ -27,7 +27,7 @@ declare namespace Api {
   type Values = Record<string, string | null>;
 
   interface ErrorBody { error?: string; parameter?: string; position?: number; requestId?: string }
-  interface Reader { name: string; role: Role }
+  interface Reader { name: string; role: Role; scope?: string }
 
   interface Event {
     eventId: string;

@@ -163,7 +163,7 @@ export function deadLetters(admin, alsoRefresh) {
       const signal = nextWait();
       if (verb === 'retry' && await retriesEnded(() => !signal.aborted && card.isConnected)) {
         refresh();
-        fill(outcome, notice('good', done, h('p', null, 'Any that are listed as waiting now were refused again.')));
+        fill(outcome, notice('good', done, h('p', null, 'Any of these that were refused again are listed below.')));
       }
     } catch (error) {
       if (!abandoned(error)) fill(outcome, problem(error));
