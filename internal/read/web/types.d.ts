@@ -70,10 +70,25 @@ declare namespace Api {
   interface Bucket { from: string; to: string; count: number }
   interface Counts { bucket: string; total: number; buckets: Bucket[] }
 
-  interface CatalogEntry { name: string; description?: string; category?: string }
+  interface Top { total: number; values: { value: string; count: number }[]; missing: number; encrypted: number; distinct: number }
+  interface Feed { events: Event[]; nextCursor: string; caughtUp: boolean }
+
+  interface Signature { size: number; at?: string; signatureChecked: boolean }
+  interface Ledger {
+    state: 'sound' | 'unsigned' | 'problem' | 'halted';
+    halted: string[];
+    problems: string[];
+    unsealed: number;
+    signing: { configured: boolean; last: Required<Signature> | null };
+    stamping: { configured: boolean; last: Signature | null };
+    witnessing: { configured: boolean; witnesses: { name: string; forked: boolean; last: Signature | null }[] };
+  }
+
+  interface CatalogEntry { name: string; description?: string; aliases?: string[]; category?: string; requiredDetail?: string[] }
   type Catalog = Record<'sourceTypes' | 'targetTypes' | 'attributeKeys' | 'actions', CatalogEntry[]>;
 
   interface Status {
+    ledger: Ledger;
     lag: number | null;
     lagUnavailable?: string;
     partitions: { topic: string; partition: number; lag: number }[];

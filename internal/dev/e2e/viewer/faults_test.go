@@ -6,12 +6,18 @@ import (
 	"bytes"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"os"
 	"strings"
 
-	"github.com/chromedp/chromedp/kb"
 	"github.com/google/uuid"
 )
+
+func (s *suite) export(format string) {
+	s.Helper()
+	s.click("#export")
+	s.click("#export-" + format)
+}
 
 func onlyAWholeExportIsSaved(s *suite) {
 	s.open(oneCustomer, s.auditor)
@@ -28,17 +34,17 @@ func onlyAWholeExportIsSaved(s *suite) {
 					panic(http.ErrAbortHandler)
 				}
 			}})
-			s.click("#export-" + format)
+			s.export(format)
 			s.see("#export-status [role=alert]", "The download broke off")
 		}
 		s.fault.Store(&fault{"export", func(w http.ResponseWriter, _ *http.Request) {
 			_, _ = w.Write([]byte("a,\"a cut inside a message,none\r\n"))
 		}})
-		s.click("#export-" + format)
+		s.export(format)
 		s.see("#export-status [role=alert]", "The download broke off")
 
 		s.fault.Store(nil)
-		s.click("#export-" + format)
+		s.export(format)
 		s.see("#export-status", "Downloaded audit-events-")
 		saved, err := os.ReadFile(s.downloaded("audit-events-*." + format))
 		s.must(err)
@@ -51,17 +57,22 @@ func onlyAWholeExportIsSaved(s *suite) {
 func emptyAndErrorStates(s *suite) {
 	s.open(oneCustomer+"&period=1h", s.auditor)
 	s.see("#list", "No events match")
-	s.await(`$('#export-csv').disabled && !$('#bars').checkVisibility()`)
+	s.await(`$('#export').disabled && $('#evidence').disabled && !$('#bars').checkVisibility()`)
 	s.screenshot("empty")
 	s.click("#widen")
 	s.total(120)
 
-	s.enter("#from", "2026-02-30")
-	s.press(kb.Enter)
+	s.since("2026-02-30")
 	s.see("#list [role=alert]", "Check the filter “From”")
+	s.focusOn("#from[aria-invalid]")
+	// The server counts in characters, and the input in UTF-16.
+	s.open("?q="+url.QueryEscape("𠮷田 ) more"), s.auditor)
+	s.await(`$('.syntax mark')?.textContent === ')' && $('#q').selectionStart === 4`)
+	s.focusOn("#q[aria-invalid]")
+	s.screenshot("syntax-error")
 	s.open("?detail=no-equals-sign", s.auditor)
-	s.see("#list [role=alert]", "Check the filter “Detail”", "KEY=VALUE")
-	s.focusOn("#detail[aria-invalid]")
+	s.see("#list [role=alert]", "Check the search", "KEY=VALUE")
+	s.focusOn("#q[aria-invalid]")
 	s.screenshot("bad-filter")
 	s.open("?sourceID=cust-1", s.auditor)
 	s.see("#list [role=alert]", "sourceID")
@@ -100,7 +111,7 @@ func aSlowAnswerIsDropped(s *suite) {
 	s.total(120)
 	abandoned := make(chan struct{}, 1)
 	s.fault.Store(&fault{"events", func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Query().Get("targetId") != "acc-0" {
+		if r.URL.Query().Get("q") != "targetId:acc-0" {
 			s.real.ServeHTTP(w, r)
 			return
 		}
@@ -111,12 +122,10 @@ func aSlowAnswerIsDropped(s *suite) {
 		}
 	}})
 	before := s.reads.Load()
-	s.enter("#targetId", "acc-0")
-	s.press(kb.Enter)
+	s.search("targetId:acc-0")
 	s.awaitBusy(`$('#list[aria-busy]')`)
-	s.until("the search and the count to arrive", func() bool { return s.reads.Load() >= before+2 })
-	s.enter("#targetId", "acc-1")
-	s.press(kb.Enter)
+	s.until("the search, the count and the status to arrive", func() bool { return s.reads.Load() >= before+3 })
+	s.search("sourceId:cust-1 targetId:acc-1")
 	s.await(`$$('.events .entity').filter((e) => e.textContent === 'account acc-1').length === 40`)
 	s.until("the viewer to give up the older search", func() bool { return len(abandoned) > 0 })
 }

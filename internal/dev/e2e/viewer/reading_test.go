@@ -35,6 +35,19 @@ func (s *suite) wantAddress(name string, want ...string) {
 	}
 }
 
+func (s *suite) search(expression string) {
+	s.Helper()
+	s.enter("#q", expression)
+	s.press(kb.Enter)
+}
+
+func (s *suite) since(typed string) {
+	s.Helper()
+	s.click("#period")
+	s.enter("#from", typed)
+	s.press(kb.Enter)
+}
+
 // inTokyo is the browser's clock, so many minutes after noon UTC.
 func (s *suite) inTokyo(minutes int) string {
 	return s.noon.Add(9*time.Hour + time.Duration(minutes)*time.Minute).Format(time.DateTime)
@@ -46,7 +59,6 @@ func filtersLiveInTheAddress(s *suite) {
 	s.screenshot("viewer")
 	s.window(1280, 860, "dark")
 	s.screenshot("dark")
-	s.await(`$('#action').list.querySelector('[value=CHANGE_APPROVED]')`)
 	s.click("#own")
 	s.await(`parseInt($('#total').textContent.replaceAll(',', '')) > %s`, generated)
 	s.wantAddress("own", "show")
@@ -54,23 +66,24 @@ func filtersLiveInTheAddress(s *suite) {
 	s.click("#own")
 	s.total(generated)
 
-	s.choose("#period", "all")
-	s.enter("#targetId", "acc-0")
-	s.press(kb.Enter)
+	s.search("targetId:acc-0")
+	s.total(0)
+	s.click("#period")
+	s.click("#period-all")
 	s.total(40)
-	s.focusOn("#targetId")
-	s.click(".or")
-	s.press("acc-1" + kb.Enter)
+	s.search("targetId:acc-0 OR targetId:acc-1")
 	s.total(80)
-	s.wantAddress("targetId", "acc-0", "acc-1")
-	s.enter("#from", s.inTokyo(90))
-	s.press(kb.Enter)
+	s.focusOn("#q")
+	s.wantAddress("q", "targetId:acc-0 OR targetId:acc-1")
+	s.since(s.inTokyo(90))
 	s.total(20)
 	s.wantAddress("from", s.noon.Add(90*time.Minute).Format(time.RFC3339))
+	s.choose("#voided", "true")
+	s.total(1)
 
-	s.do(`history.go(-2)`)
+	s.do(`history.go(-3)`)
 	s.total(40)
-	s.await(`$$('[name=targetId]').map((e) => e.value).join() === 'acc-0' && $('#from').value === ''`)
+	s.await(`$('#q').value === 'targetId:acc-0' && $('#period').textContent === 'Any time' && $('#voided').value === ''`)
 	s.do(`history.forward()`)
 	s.total(80)
 	run(s.tab, chromedp.Reload())
@@ -82,9 +95,9 @@ func filtersLiveInTheAddress(s *suite) {
 
 func filtersMeanWhatWasTyped(s *suite) {
 	s.open(oneCustomer, s.viewer)
-	s.enter("#from", "30d")
-	s.enter("#action", "viewed, loged_in")
-	s.press(kb.Enter)
+	s.total(120)
+	s.since("30d")
+	s.search("sourceId:cust-1 (action:viewed OR action:loged_in)")
 	s.see("#warnings", "LOGED_IN", "did you mean LOGGED_IN?")
 	s.total(120)
 	s.screenshot("warning")
@@ -129,7 +142,7 @@ func theHistogramNarrows(s *suite) {
 	s.see("#zone", "Times in Asia/Tokyo")
 	s.click("#bar-3")
 	s.total(10)
-	s.await(`$('#from').value === %s && $('#to').value === %s`, s.inTokyo(30), s.inTokyo(40))
+	s.see("#period", s.inTokyo(30)[:16]+" to "+s.inTokyo(40)[:16])
 
 	s.do(`history.back()`)
 	s.total(120)
@@ -154,11 +167,11 @@ func byKeyboard(s *suite) {
 	for row := "event-" + s.amended; !slices.Contains(stops, row); {
 		s.press(kb.Tab)
 		s.await(`getComputedStyle(document.activeElement).outlineStyle === 'solid'`)
-		if stops = append(stops, eval[string](s.tab, `document.activeElement.id`)); len(stops) > 40 {
+		if stops = append(stops, eval[string](s.tab, `document.activeElement.id`)); len(stops) > 50 {
 			s.Fatalf("Tab does not reach the first event: %q", stops)
 		}
 	}
-	for _, id := range strings.Fields("to-ingestion sign-out period from action search own zone order export-csv bars") {
+	for _, id := range strings.Fields("to-ingestion sign-out q period search voided own live zone order export evidence bars top-field") {
 		if !slices.Contains(stops, id) {
 			s.Errorf("Tab skips %s: %q", id, stops)
 		}
@@ -196,7 +209,9 @@ func markupStaysText(s *suite) {
 	s.screenshot("markup-detail")
 	s.click(".panel .actor")
 	s.see("h1", "Activity of bank user sourceU+202E"+markup)
-	s.click("#search") // the id survives the trip through the form
+	s.do(`$('#q').value += ' outcome:FAILURE'`)
+	s.click("#search") // the id survives the trip through the box
+	s.see("[data-field=service] .include", "service"+markup)
 	s.total(1)
 	harmless()
 
@@ -250,12 +265,27 @@ func aNarrowWindow(s *suite) {
 	s.open("", s.admin)
 	s.total(generated)
 	fits("top")
+	s.click("#period")
+	fits("period")
+	s.click("#q")
+	fits("suggestions")
+	s.press(kb.Escape)
+	s.click("#export")
+	fits("export")
+	s.press(kb.Escape)
+	s.click("#top > summary")
+	s.see(".include")
+	fits("values")
+	s.click("#top > summary")
 	s.do(`$('h1').scrollIntoView()`)
 	fits("events")
 	s.open("?eventId="+s.marked, s.admin)
+	s.total(1)
 	s.click(".events .actor")
 	s.see("h1", markup)
-	s.click("summary")
+	s.click("#ledger summary")
+	s.click("#top > summary")
+	s.see(".include", markup)
 	fits("markup")
 	s.click(".when")
 	s.see(".panel", "span"+markup)

@@ -78,6 +78,8 @@ export function shorten(value, most) {
 
 /** @param {string} name */
 export const words = (name) => name.toLowerCase().replaceAll('_', ' ');
+/** @param {string} sentence */
+export const capitalised = (sentence) => sentence.charAt(0).toUpperCase() + sentence.slice(1);
 /** @param {number} n */
 export const number = (n) => n.toLocaleString('en');
 /** @type {(n: number, noun: string) => string} */

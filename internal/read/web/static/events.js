@@ -1,21 +1,31 @@
-// The main page: a search, its histogram, and a page of its events.
+// The main page: a search, its histogram, its top values, and a page of its events.
+import { expressionOf, queryOf } from './address.js';
 import { abandoned, asFailure, json, latest, may } from './api.js';
 import { eventPanel } from './detail.js';
-import { button, counted, fill, h, loading, options, prose, refill, shorten, text } from './dom.js';
+import { button, capitalised, counted, fill, h, loading, mark, options, prose, refill, shorten, text } from './dom.js';
 import { exportControls } from './download.js';
-import { filterBar, labelOf, queryOf } from './filters.js';
+import { required } from './expression.js';
+import { labelOf, searchForm } from './filters.js';
 import { histogram } from './histogram.js';
+import { ledgerState } from './ledger.js';
+import { feedEnd, follow } from './live.js';
 import { notice, problem } from './problem.js';
 import { changed, current, go, link } from './route.js';
+import { markedAt } from './searchbox.js';
 import { marks, named, sentence } from './sentence.js';
+import { suggester } from './suggest.js';
 import { localZone, shown, zone } from './time.js';
+import { timelineOffer } from './timeline.js';
+import { topValues } from './top.js';
 
 const pageSize = 50;
+// While the page follows the feed, it keeps so many rows, and asks for the ledger's state after so many milliseconds.
+const liveRows = 300, ledgerAge = 30_000;
 
-/** @param {URLSearchParams} params */
-function title(params) {
+/** @param {string} expression */
+function title(expression) {
   /** @param {string} name */
-  const only = (name) => params.getAll(name).length === 1 ? params.get(name) ?? '' : '';
+  const only = (name) => required(expression).find(({ field, negated }) => field === name && !negated)?.value ?? '';
   const [, type, id] = /^([^/]+)\/(.+)$/s.exec(only('entity')) ?? [];
   if (id) return ['Timeline of ', named(type, id)];
   if (only('sourceType') && only('sourceId')) return ['Activity of ', named(only('sourceType'), only('sourceId'))];
@@ -49,13 +59,13 @@ function row(event) {
 function nothing(params, query) {
   const wider = changed(params, { period: 'all', from: null, to: null, cursor: null });
   return h('div', { class: 'blank' }, h('strong', null, 'No events match'),
-    h('p', null, 'Ids and values must match exactly.'),
+    h('p', null, 'A word or a value must match whole. End it with * to match its start.'),
     (query.has('from') || query.has('to')) && link(wider, 'Search all time', { id: 'widen', class: 'button' }));
 }
 
 /** @param {string[]} warnings */
-const unknownWords = (warnings) => h('div', { id: 'warnings' }, notice('warn', 'Check the filters',
-  warnings.map((warning) => h('p', null, text(warning.charAt(0).toUpperCase() + warning.slice(1))))));
+const unknownWords = (warnings) => h('div', { id: 'warnings' }, notice('warn', 'Check the search',
+  warnings.map((warning) => h('p', null, text(capitalised(warning))))));
 
 /**
  * The API has no cursor for going back, so each history entry keeps the cursors of the pages before it, as its trail.
@@ -88,25 +98,30 @@ export function eventsPage(reader, catalog) {
   let listed;
   /** @type {URLSearchParams | null} The query that the histogram was fetched for. */
   let countedFor = null;
+  let wasLive = false;
   const nextList = latest(), nextCounts = latest();
   /** @param {Changes} changes */
   const change = (changes) => go(changed(current(), { ...changes, cursor: null }));
 
-  const filters = filterBar(catalog);
+  const suggestions = suggester(catalog), filters = searchForm(reader, catalog, suggestions);
+  const top = topValues(catalog, suggestions.countable), timelines = timelineOffer(catalog), ledger = ledgerState();
   const chart = histogram((from, to) => {
     // The outer bars may reach beyond the period, which must not grow.
     const start = query.get('from') ?? from, end = query.get('to') ?? to;
     if (Date.parse(start) > Date.parse(from)) from = start;
     if (Date.parse(end) < Date.parse(to)) to = end;
-    change({ from, to, period: null });
+    change({ from, to, period: null, live: null });
   });
   const heading = h('h1', { tabindex: -1 });
   const panel = eventPanel(reader, heading);
   const total = h('span', { id: 'total', class: 'quiet', role: 'status' });
-  const order = h('select', { id: 'order', 'aria-label': 'Order', onchange: () => change({ order: order.value || null }) },
+  const order = h('select', { id: 'order', 'aria-label': 'Order', onchange: () => change({ order: order.value || null, live: null }) },
     options([['', 'Newest first'], ['asc', 'Oldest first']]));
   const zones = h('select', { id: 'zone', 'aria-label': 'Time zone', onchange: () => change({ tz: zones.value === 'UTC' ? 'UTC' : null }) },
     options([...new Set([localZone, 'UTC'])].map((name) => [name, `Times in ${name}`])));
+  const live = button('Live', () => change(current().has('live') ? { live: null } : { live: 'on', order: null, to: null }),
+    { id: 'live', title: 'Show events as they arrive' });
+  const following = h('div', { id: 'following' });
   const exporter = may(reader, 'auditor') ? exportControls(() => changed(query, { order: current().get('order') })) : null;
   const uncounted = h('div', { id: 'uncounted' });
   const list = h('div', { id: 'list' }, loading());
@@ -121,7 +136,7 @@ export function eventsPage(reader, catalog) {
       const counts = await json('counts', countedFor, { signal: nextCounts() });
       const focused = chart.element.contains(document.activeElement);
       chart.show(counts);
-      fill(total, counted(counts.total, 'event'));
+      fill(total, counted(counts.total, 'event'), current().has('live') && ' at the search');
       if (focused && chart.element.hidden) heading.focus();
     } catch (error) {
       if (abandoned(error)) return;
@@ -132,51 +147,113 @@ export function eventsPage(reader, catalog) {
     }
   }
 
-  /** @param {URLSearchParams} params */
-  async function search(params) {
+  /**
+   * Puts events above the list as they arrive, until the next search.
+   * @param {Api.Feed} start
+   * @param {Api.Event[]} listed
+   * @param {AbortSignal} signal
+   */
+  async function keepUp(start, listed, signal) {
+    let arrived = 0, said = '', asked = Date.now();
+    /** @type {Parameters<typeof follow>[0]['report']} */
+    const report = (events, state) => {
+      arrived += events.length;
+      if (events.length > 0) {
+        if (!list.querySelector('.events')) refill(list, heading, list.querySelector('#warnings'), h('ol', { class: 'events' }));
+        const rows = /** @type {HTMLElement} */ (list.querySelector('.events'));
+        rows.prepend(...events.slice(-liveRows).reverse().map((event) => Object.assign(row(event), { className: 'new' })));
+        for (const old of [...rows.children].slice(liveRows)) {
+          if (old.contains(document.activeElement)) heading.focus({ preventScroll: true });
+          old.remove();
+        }
+        exporter?.offer(true);
+      }
+      const news = `${counted(arrived, 'new event')} since the search, the last to arrive first.${arrived > liveRows ? ` The list keeps ${liveRows}.` : ''}`;
+      const label = { live: 'Live', behind: 'Catching up', retrying: 'Reconnecting' }[state];
+      if (said !== label + news) fill(following, h('p', { class: 'row quiet' }, mark(state === 'live' ? 'good' : 'warn', label), news));
+      said = label + news;
+      if (Date.now() - asked < ledgerAge) return;
+      asked = Date.now();
+      ledger.refresh();
+    };
+    await follow({ query, start, listed, signal, report }).catch(stopped);
+  }
+
+  /** @param {unknown} error */
+  function stopped(error) {
+    if (!abandoned(error)) fill(following, notice('bad', 'Live has stopped', h('p', null, text(asFailure(error)?.message ?? '')), button('Start again', again)));
+  }
+
+  const again = () => go(current(), { state: history.state, reload: true });
+
+  /**
+   * @param {URLSearchParams} params
+   * @param {boolean} same Whether the last search had the same events, in another order or on another page.
+   */
+  async function search(params, same) {
+    const signal = nextList(), isLive = params.has('live');
     list.setAttribute('aria-busy', 'true');
+    refill(following, live);
+    top.wait(same);
     /** @type {ReturnType<typeof asFailure>} */
     let failure;
     try {
-      const paging = { limit: pageSize, order: params.get('order'), cursor: params.get('cursor') };
+      const start = isLive && await feedEnd(query, signal).catch(stopped);
+      const paging = isLive ? {} : { order: params.get('order'), cursor: params.get('cursor') };
       /** @type {Api.EventPage} */
-      const { events, nextCursor, warnings } = await json('events', changed(query, paging), { signal: nextList() });
+      const { events, nextCursor, warnings } = await json('events', changed(query, { ...paging, limit: pageSize }), { signal });
       refill(list, heading, warnings && unknownWords(warnings),
         events.length > 0 ? h('ol', { class: 'events' }, events.map(row)) : nothing(params, query),
-        pager(params, query, nextCursor));
+        !isLive && pager(params, query, nextCursor));
       exporter?.offer(events.length > 0);
+      // What stands around the results is asked for only now, so that it cannot hold them up.
+      suggestions.learn(events);
+      if (params.has('cursor')) timelines.clear();
+      else timelines.show(expressionOf(params, catalog), query, events);
+      top.show(events.length > 0 ? query : null);
+      if (start) keepUp(start, events, signal);
     } catch (error) {
       if (abandoned(error)) return;
       failure = asFailure(error);
-      const filter = labelOf(failure?.parameter);
-      const retry = () => go(current(), { state: history.state, reload: true });
-      refill(list, heading, problem(error, { filter, retry }),
+      const filter = labelOf(failure?.parameter), where = failure?.position && markedAt(query.get('q') ?? '', failure.position);
+      refill(list, heading, problem(error, { filter, where, retry: again }),
         failure?.status === 400 && !filter && button('Start again', () => go(new URLSearchParams())));
       exporter?.offer(false);
+      top.show(null);
+      timelines.clear();
+      fill(following);
     }
     list.removeAttribute('aria-busy');
     if (heading.getBoundingClientRect().top < 0) heading.scrollIntoView({ block: 'nearest' });
-    if (failure) filters.blame(failure.parameter);
+    if (failure) filters.blame(failure);
   }
 
   return {
-    element: [filters.element,
+    element: [filters.element, timelines.element, ledger.element,
       h('section', { class: 'card results' },
-        h('div', { class: 'head' }, h('div', { class: 'title' }, heading, total), h('div', { class: 'row' }, zones, order, exporter?.buttons)),
-        exporter?.status, uncounted, chart.element, list),
+        h('div', { class: 'head' }, h('div', { class: 'title' }, heading, total), h('div', { class: 'row' }, zones, order, live, exporter?.buttons)),
+        exporter?.status, uncounted, chart.element,
+        h('div', { class: 'split' }, top.element, h('div', null, following, list))),
       panel.element],
     // The server records each read as an audit event, so only what has changed is fetched again.
     show(params, reload) {
       const wanted = String(changed(params, { event: null }));
       if (reload || wanted !== listed) {
+        const before = query;
         listed = wanted;
         query = queryOf(params);
         filters.show(params);
-        fill(heading, title(params));
-        order.value = params.get('order') === 'asc' ? 'asc' : '';
+        suggestions.searched(query);
+        fill(heading, title(expressionOf(params, catalog)));
+        live.setAttribute('aria-pressed', String(params.has('live')));
+        order.value = params.get('order') === 'asc' && !params.has('live') ? 'asc' : '';
         zones.value = zone();
-        search(params);
-        if (reload || String(changed(query, { timeZone: zone() })) !== String(countedFor)) count();
+        // Following starts and ends with new counts, since it does not keep them up.
+        const same = !reload && !wasLive && !params.has('live') && String(before) === String(query);
+        wasLive = params.has('live');
+        search(params, same);
+        if (!same || String(changed(query, { timeZone: zone() })) !== String(countedFor)) count();
+        ledger.refresh();
       }
       panel.show(params.get('event'));
     },

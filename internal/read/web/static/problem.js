@@ -10,7 +10,7 @@ import { button, h, text } from './dom.js';
 function explain({ status, retryAfter }, filter) {
   switch (status) {
     case 0: return ['The server cannot be reached', 'Check your connection, and that auditsink is running.'];
-    case 400: return [filter ? `Check the filter “${filter}”` : 'This address cannot be shown'];
+    case 400: return [filter === 'Search' ? 'Check the search' : filter ? `Check the filter “${filter}”` : 'This address cannot be shown'];
     case 403: return ['Your role does not allow this', 'Ask an administrator for a token with a higher role.'];
     case 404: return ['Not found', 'The address may be mistyped, or retention may have removed it.'];
     case 409: return ['There is no proof to give'];
@@ -25,16 +25,18 @@ function explain({ status, retryAfter }, filter) {
 /**
  * Makes the notice for an error.
  * @param {unknown} error
- * @param {{ retry?: () => unknown, filter?: string }} [options] A way to try again, and the label of the filter at fault.
+ * @param {{ retry?: () => unknown, filter?: string, where?: Child }} [options] A way to try again, the label of the filter at
+ * fault, and the place of the fault in it.
  */
-export function problem(error, { retry, filter } = {}) {
+export function problem(error, { retry, filter, where } = {}) {
   if (!(error instanceof Failure)) {
     console.error(error);
     return notice('bad', 'The viewer failed', h('p', null, text(error instanceof Error ? error.message : String(error))));
   }
   const [title, advice] = explain(error, filter);
   return notice('bad', title,
-    error.message !== '' && h('p', null, text(error.message)),
+    error.message !== '' && h('p', null, text(error.message.replace(/^q: at /, 'At '))),
+    where,
     advice && h('p', null, advice),
     error.requestId && h('p', { class: 'quiet' }, 'Request ', text(error.requestId)),
     retry && ![400, 403, 404].includes(error.status) && button('Try again', retry));
