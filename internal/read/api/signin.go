@@ -5,7 +5,6 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"time"
 
 	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/internal/read/token"
@@ -16,8 +15,7 @@ const (
 	signInRate  = 5
 	signInBurst = 50
 	// maxSignInBytes leaves room for the long codes of some issuers.
-	maxSignInBytes    = 16 << 10
-	signInReadTimeout = 30 * time.Second
+	maxSignInBytes = 16 << 10
 )
 
 // MountSignIn adds the routes by which the viewer signs in at the issuer. They belong to the
@@ -90,8 +88,6 @@ func (s *Server) finishSignIn(c *call) (any, error) {
 }
 
 func signInForm(c *call, required ...string) (url.Values, error) {
-	// The server bounds only the wait for headers. A writer that has no deadlines has no connection to hold.
-	_ = http.NewResponseController(c.w).SetReadDeadline(time.Now().Add(signInReadTimeout))
 	if c.r.ParseForm() != nil {
 		return nil, &problem{status: http.StatusBadRequest, text: "the body must be a form of at most 16 KiB"}
 	}
