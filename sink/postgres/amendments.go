@@ -2,6 +2,7 @@ package postgres
 
 import (
 	"context"
+	"time"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
@@ -23,4 +24,12 @@ func (s *Store) RefreshStatistics(ctx context.Context) error {
 		_, err := tx.Exec(ctx, `SET LOCAL lock_timeout = '1min'; SELECT audit.refresh_statistics()`)
 		return err
 	})
+}
+
+// MarkAmendmentsReindexed records, in the caller's transaction, that the word index follows all the
+// amendments that are committed. It returns the times of the events whose values those changed.
+func MarkAmendmentsReindexed(ctx context.Context, tx pgx.Tx) ([]time.Time, error) {
+	rows, _ := tx.Query(ctx, `WITH marked AS (UPDATE audit.amendments SET reindexed = true WHERE NOT reindexed RETURNING event_id, fields)
+		SELECT DISTINCT event_time FROM audit.event_ids WHERE event_id = ANY (ARRAY(SELECT event_id FROM marked WHERE fields <> '{}')) ORDER BY 1`)
+	return pgx.CollectRows(rows, pgx.RowTo[time.Time])
 }

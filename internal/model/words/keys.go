@@ -129,12 +129,20 @@ func Any(parts ...Needs) Needs {
 	return Needs{Choices: [][]Needs{parts}, Events: All(parts...).Events}
 }
 
-// Value returns the needs of a search for an id or an attribute that equals a text.
+// Value returns the needs of a search for a party or an attribute that equals a text.
 func Value(text string) Needs {
 	if isCiphertext(text) {
 		return Needs{}
 	}
 	return needsOf(text, false)
+}
+
+// Column returns the needs of a search for a column of audit.events that equals a text.
+func Column(name, text string) Needs {
+	if !slices.Contains(TextColumns, name) {
+		return Needs{}
+	}
+	return Value(text)
 }
 
 // Detail returns the needs of a search for a value of detail that equals a text.
