@@ -83,7 +83,7 @@ func (c *Counts) addCounted(ctx context.Context, tx pgx.Tx, s *Search, r *counts
 			where.And("batch_id = ANY (" + where.Arg(r.Uncounted) + ")")
 		}
 		where.And("event_time >= " + where.Arg(part[0]) + " AND event_time < " + where.Arg(part[1]))
-		if err := c.addEvents(ctx, tx, where); err != nil {
+		if err := c.addEvents(ctx, tx, candidates{}, where); err != nil {
 			return false, err
 		}
 	}

@@ -98,7 +98,11 @@ func (r Reader) Counts(ctx context.Context, s *Search, bucket string, zone *time
 		if err != nil {
 			return err
 		}
-		first, last, err := timeSpan(ctx, tx, s, counted)
+		among, err := s.candidates(ctx, tx)
+		if err != nil {
+			return err
+		}
+		first, last, err := timeSpan(ctx, tx, s, among, counted)
 		if errors.Is(err, pgx.ErrNoRows) {
 			return nil
 		}
@@ -112,7 +116,7 @@ func (r Reader) Counts(ctx context.Context, s *Search, bucket string, zone *time
 		if err != nil || done {
 			return err
 		}
-		return histogram.addEvents(ctx, tx, s.where())
+		return histogram.addEvents(ctx, tx, among, s.where())
 	})
 }
 
@@ -126,8 +130,8 @@ func (c *Counts) innerEdges() []time.Time {
 }
 
 // addEvents adds the events that meet a condition to their buckets.
-func (c *Counts) addEvents(ctx context.Context, tx pgx.Tx, where *filter.Where) error {
-	sql := `SELECT width_bucket(event_time, ` + where.Arg(c.innerEdges()) + `::timestamptz[]), count(*) FROM audit.events WHERE ` + where.SQL() + ` GROUP BY 1`
+func (c *Counts) addEvents(ctx context.Context, tx pgx.Tx, among candidates, where *filter.Where) error {
+	sql := `SELECT width_bucket(event_time, ` + where.Arg(c.innerEdges()) + `::timestamptz[]), count(*) FROM ` + among.from(where) + ` WHERE ` + where.SQL() + ` GROUP BY 1`
 	rows, _ := tx.Query(ctx, sql, where.Args...)
 	var index, n int64
 	_, err := pgx.ForEachRow(rows, []any{&index, &n}, func() error {
@@ -141,7 +145,7 @@ func (c *Counts) addEvents(ctx context.Context, tx pgx.Tx, where *filter.Where) 
 // timeSpan returns the first and the last instant of a search's range. For an open bound it uses
 // the time of the earliest or the latest matching event, and returns pgx.ErrNoRows if none
 // matches. counted may be nil.
-func timeSpan(ctx context.Context, tx pgx.Tx, s *Search, counted *counts.Reader) (first, last time.Time, err error) {
+func timeSpan(ctx context.Context, tx pgx.Tx, s *Search, among candidates, counted *counts.Reader) (first, last time.Time, err error) {
 	// Clients send 0001-01-01 for "since the beginning", and buckets from then on would be too many.
 	during := s.selection.Range()
 	openStart := during.From.Time.IsZero()
@@ -153,8 +157,8 @@ func timeSpan(ctx context.Context, tx pgx.Tx, s *Search, counted *counts.Reader)
 		first, last, err = countedSpan(ctx, tx, s, counted)
 	default:
 		where := s.where()
-		err = tx.QueryRow(ctx, `SELECT min(event_time), max(event_time) FROM audit.events WHERE `+where.SQL()+`
-			HAVING min(event_time) IS NOT NULL`, where.Args...).Scan(&first, &last)
+		sql := `SELECT min(event_time), max(event_time) FROM ` + among.from(where) + ` WHERE ` + where.SQL() + ` HAVING min(event_time) IS NOT NULL`
+		err = tx.QueryRow(ctx, sql, where.Args...).Scan(&first, &last)
 	}
 	if !openStart {
 		first = during.From.Time

@@ -50,12 +50,40 @@ func (r Reader) Page(ctx context.Context, s *Search, cursor string, limit int) (
 		} else if sql != "" {
 			return p.read(ctx, tx, sql, args)
 		}
+		if parts, err := s.parts(ctx, tx, cursor, limit+1); err != nil {
+			return err
+		} else if parts != nil {
+			return p.readParts(ctx, tx, parts)
+		}
 		boundaries, err := p.boundaries(ctx, tx)
 		for n := 0; n <= len(boundaries) && err == nil && p.NextCursor == nil; n++ {
 			err = p.readSlice(ctx, tx, boundaries, n)
 		}
 		return err
 	})
+}
+
+// readParts fills the page from what the word index finds. The parts share the time that one statement has.
+func (p *pager) readParts(ctx context.Context, tx pgx.Tx, parts *parts) error {
+	for start := time.Now(); p.NextCursor == nil; {
+		part, err := parts.next(ctx)
+		if err != nil || len(part.spans) == 0 {
+			return err
+		}
+		if spent := time.Since(start); p.reader.Timeout > 0 && spent > p.reader.Timeout/10 {
+			if _, err := tx.Exec(ctx, `SET LOCAL statement_timeout = `+strconv.FormatInt(max(1, (p.reader.Timeout-spent).Milliseconds()), 10)); err != nil {
+				return err
+			}
+		}
+		sql, args, err := p.search.query(part, p.cursor, p.limit-len(p.Events)+1)
+		if err == nil {
+			err = p.read(ctx, tx, sql, args)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // fromCursor narrows a condition to the events from the pager's cursor on.

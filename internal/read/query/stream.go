@@ -1,6 +1,7 @@
 package query
 
 import (
+	"cmp"
 	"context"
 	"strconv"
 
@@ -29,6 +30,12 @@ func (r Reader) Stream(ctx context.Context, s *Search, limit int, fn func(Event)
 			return err
 		}
 		st := &stream{tx: tx, search: s, limit: limit, rows: firstFetch}
+		if st.parts, err = s.parts(ctx, tx, "", cmp.Or(limit, maxPart)); st.parts != nil {
+			err = st.nextPart(ctx)
+		}
+		if err != nil {
+			return err
+		}
 		for !st.ended {
 			events, err := st.next(ctx)
 			if err != nil {
@@ -52,31 +59,47 @@ type stream struct {
 	search *Search
 	limit  int
 
-	last            *event.Event
-	returned, rows  int
-	declared, ended bool
+	// parts is nil unless the word index narrows the search. Each part then has a cursor of its own.
+	parts *parts
+	part  candidates
+
+	last                    *event.Event
+	returned, rows          int
+	opened, declared, ended bool
 }
 
 // declare opens the SQL cursor, positioned after the last event that was returned.
 func (s *stream) declare(ctx context.Context) error {
-	where := s.search.where()
+	var cursor string
 	if s.last != nil {
-		if err := s.search.after(s.search.cursor(s.last), where); err != nil {
-			return err
-		}
+		cursor = s.search.cursor(s.last)
+	}
+	sql, args, err := s.search.query(s.part, cursor, max(s.limit-s.returned, 0))
+	if err != nil {
+		return err
+	}
+	if s.opened {
 		if _, err := s.tx.Exec(ctx, `CLOSE stream`); err != nil {
 			return err
 		}
-	}
-	sql, args := s.search.sql(where, max(s.limit-s.returned, 0)), where.Args
-	if s.last == nil && s.limit > 0 && s.limit <= maxFetch {
+	} else if s.limit > 0 && s.limit <= maxFetch {
 		if windowed, values, err := s.search.windowed(ctx, s.tx, "", s.limit); err != nil {
 			return err
 		} else if windowed != "" {
 			sql, args = windowed, values
 		}
 	}
-	_, err := s.tx.Exec(ctx, `DECLARE stream NO SCROLL CURSOR FOR `+sql, args...)
+	_, err = s.tx.Exec(ctx, `DECLARE stream NO SCROLL CURSOR FOR `+sql, args...)
+	s.opened, s.declared = true, true
+	return err
+}
+
+// nextPart moves on to the next part, or ends the stream.
+func (s *stream) nextPart(ctx context.Context) (err error) {
+	if s.ended = s.parts == nil || s.limit > 0 && s.returned == s.limit; !s.ended {
+		s.part, err = s.parts.next(ctx)
+		s.declared, s.ended = false, len(s.part.spans) == 0
+	}
 	return err
 }
 
@@ -85,7 +108,6 @@ func (s *stream) next(ctx context.Context) (events []*event.Event, err error) {
 		if err := s.declare(ctx); err != nil {
 			return nil, err
 		}
-		s.declared = true
 	}
 	// The statement's text says nothing of its columns, so they must not be cached.
 	rows, _ := s.tx.Query(ctx, `FETCH `+strconv.Itoa(s.rows)+` FROM stream`, pgx.QueryExecModeDescribeExec)
@@ -103,9 +125,14 @@ func (s *stream) next(ctx context.Context) (events []*event.Event, err error) {
 		events = append(events, s.last)
 	}
 	rows.Close()
-	s.returned, s.ended = s.returned+len(events), s.declared && len(events) < s.rows
+	if s.returned += len(events); rows.Err() != nil {
+		return nil, rows.Err()
+	}
+	if s.declared && len(events) < s.rows {
+		err = s.nextPart(ctx)
+	}
 	// Aiming at half of pageBytes leaves room for events to vary in size.
 	fitting := pageBytes / 2 / (size/max(len(events), 1) + 1)
 	s.rows = max(1, min(fitting, 2*s.rows, maxFetch))
-	return events, rows.Err()
+	return events, err
 }
