@@ -49,6 +49,10 @@ var places = []place{
 		name: "Older versions in a bucket", holds: "archive files as they were", fate: "[deletes them](#buckets), once no lock forbids it",
 		erase: (*survey).removeVersions, remains: (*survey).keptVersions, look: (*survey).lookAtVersions,
 	},
+	{
+		name: "Word index", holds: "short keys that are derived from the words of events", fate: "[waits until an instance has removed them](#postgres)",
+		erase: (*survey).awaitWordIndex, remains: (*survey).staleWordIndex, look: (*survey).lookAtWordIndex,
+	},
 	expiring("Input topics", "the commands as sent", func(t config.Topics) []string { return t.Commands }),
 	expiring("Dead-letter topic", "copies of dead letters", func(t config.Topics) []string { return []string{t.DeadLetters} }),
 	expiring("Internal topic", "corrections and the search text of recorded reads", func(t config.Topics) []string { return []string{t.Internal} }),

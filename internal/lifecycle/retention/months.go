@@ -17,6 +17,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/hold"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/sink/postgres"
+	"github.com/auditsink/auditsink/sink/wordindex"
 )
 
 // audit.drop_month fails with one of these SQLSTATEs when the month has to wait for a later
@@ -177,6 +178,9 @@ func (r *Runner) drop(ctx context.Context, tx pgx.Tx, checked *monthCheck, holds
 	m := checked.month
 	ledgerID, err := postgres.LedgerID(ctx, tx)
 	if err != nil {
+		return err
+	}
+	if err := wordindex.DropMonth(ctx, tx, m.From, m.to()); err != nil {
 		return err
 	}
 	// From the drop to the commit, all other users of audit.events are blocked. The idle

@@ -8,11 +8,12 @@ import (
 
 	"github.com/auditsink/auditsink/sink/counts"
 	"github.com/auditsink/auditsink/sink/postgres"
+	"github.com/auditsink/auditsink/sink/wordindex"
 )
 
 // derived are the checks of the tables that readers take in place of the events. An edit of one
 // could hide an event from a search. Each check describes what differs, in one snapshot.
-var derived = []func(context.Context, pgx.Tx) ([]string, error){checkCounts}
+var derived = []func(context.Context, pgx.Tx) ([]string, error){checkCounts, checkWordIndex}
 
 func (j *Job) checkDerived(ctx context.Context) error {
 	for _, check := range derived {
@@ -35,6 +36,15 @@ func checkCounts(ctx context.Context, tx pgx.Tx) (mismatches []string, err error
 	for _, month := range wrong {
 		mismatches = append(mismatches, fmt.Sprintf("audit.counts does not match the events of %s, so histograms and searches by kind may be wrong. "+
 			"Delete the row of audit.counting, and an instance counts them again.", month.Format("2006-01")))
+	}
+	return mismatches, err
+}
+
+func checkWordIndex(ctx context.Context, tx pgx.Tx) (mismatches []string, err error) {
+	wrong, err := wordindex.Check(ctx, tx)
+	for _, month := range wrong {
+		mismatches = append(mismatches, fmt.Sprintf("The word index does not match the events of %s, so a search for a word may miss some: %s.",
+			month.Format("2006-01"), wordindex.Rebuild))
 	}
 	return mismatches, err
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/auditsink/auditsink/internal/dev/testenv/ledgertest"
 	"github.com/auditsink/auditsink/sink/counts"
+	"github.com/auditsink/auditsink/sink/wordindex"
 )
 
 // mismatches returns what the checks of the derived tables say of a log.
@@ -44,6 +45,33 @@ func TestEditedCountsAreFound(t *testing.T) {
 		recount()
 		l.Exec(edit)
 		if got := mismatches(t, l); !strings.Contains(got, "audit.counts does not match the events of") {
+			t.Errorf("after %s: %q", edit, got)
+		}
+	}
+}
+
+func TestAnEditedWordIndexIsFound(t *testing.T) {
+	l := ledgertest.New(t)
+	l.AddBatch(time.January, 300)
+	l.AddBatch(time.February, 3)
+	const last = ` WHERE (segment_id, last_key) = (SELECT segment_id, last_key FROM audit.word_postings ORDER BY 2 DESC LIMIT 1)`
+	for _, edit := range []string{
+		`DELETE FROM audit.word_segments WHERE events = 3`,
+		`UPDATE audit.word_segments SET latest = latest - interval '1 second'`,
+		`UPDATE audit.word_segments SET events = events - 1`,
+		`DELETE FROM audit.word_postings` + last,
+		`UPDATE audit.word_postings SET last_key = last_key - 1` + last,
+		`UPDATE audit.word_postings SET postings = set_byte(postings, length(postings) - 1, get_byte(postings, length(postings) - 1) # 1)` + last,
+		`DELETE FROM audit.word_times WHERE block = 1`,
+		`UPDATE audit.events SET message = NULL`, // the index keeps what was erased
+	} {
+		l.Exec(`DELETE FROM audit.followers`)
+		_, err := wordindex.Follower().Step(t.Context(), l.Store)
+		if ledgertest.Must(t, err); mismatches(t, l) != "" {
+			t.Fatalf("a fresh index: %s", mismatches(t, l))
+		}
+		l.Exec(edit)
+		if got := mismatches(t, l); !strings.Contains(got, "The word index does not match the events of") {
 			t.Errorf("after %s: %q", edit, got)
 		}
 	}
