@@ -34,12 +34,16 @@ func (r Reader) Evidence(ctx context.Context, s *Search, leftOut func(int64), ou
 		if _, untrusted := r.LedgerKeys.OpenCheckpoint(newest); len(r.LedgerKeys) > 0 && untrusted != nil {
 			return bundle.ErrMismatch
 		}
-		late, err := bundle.CountLate(ctx, tx, s.where(), due)
+		among, err := s.candidates(ctx, tx)
+		if err != nil {
+			return err
+		}
+		late, err := bundle.CountLate(ctx, tx, among.narrow(s.where()), due)
 		if err != nil {
 			return err
 		}
 		leftOut(late)
-		counts, err = r.writeBundle(ctx, tx, s.where(), out)
+		counts, err = r.writeBundle(ctx, tx, among.narrow(s.where()), out)
 		return err
 	})
 	if err == nil && counts.Proven == 0 {

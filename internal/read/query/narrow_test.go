@@ -74,6 +74,9 @@ func TestTheWordIndexChangesNoResult(t *testing.T) {
 		readtest.Must(t, r.Stream(t.Context(), s, limit, func(e Event) error { streamed = append(streamed, e.Target.ID); return nil }))
 		counts, err := r.Counts(t.Context(), s, "auto", time.UTC)
 		readtest.Must(t, err)
+		if top := topOf(t, r, s, "targetId", 1); top.Total != int64(len(want)) {
+			t.Errorf("%s: top values count %d events, want %d", q, top.Total, len(want))
+		}
 		if limit == 0 {
 			limit = len(want)
 		}

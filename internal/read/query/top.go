@@ -61,6 +61,10 @@ func (r Reader) Top(ctx context.Context, s *Search, by *Grouping, limit int) (*T
 // readEvents reads each matching event once. It first groups the events by what they have in all the
 // field's places, so the work of taking a value only once for each event is done once for each group.
 func (t *Top) readEvents(ctx context.Context, tx pgx.Tx, s *Search, by *Grouping, limit int) error {
+	among, err := s.candidates(ctx, tx)
+	if err != nil {
+		return err
+	}
 	where := s.where()
 	var stored, plain, names, once []string
 	encrypted := []string{"false"}
@@ -86,19 +90,21 @@ func (t *Top) readEvents(ctx context.Context, tx pgx.Tx, s *Search, by *Grouping
 		values = `SELECT value, sum(n)::bigint AS n FROM (` + values + `) places GROUP BY value`
 	}
 	all := strings.Join(names, ", ")
+	limited := where.Arg(limit)
+	from := among.from(where)
 	// OFFSET 0 has each value taken out of its map once, and not for each use.
 	rows, _ := tx.Query(ctx, `WITH groups AS MATERIALIZED (
 			SELECT `+all+`, count(*) AS n, count(*) FILTER (WHERE encrypted) AS encrypted
 			FROM (SELECT `+strings.Join(plain, ", ")+`, `+strings.Join(encrypted, " OR ")+` AS encrypted
-				FROM (SELECT `+strings.Join(stored, ", ")+` FROM audit.events WHERE `+where.SQL()+` OFFSET 0) stored) plain GROUP BY `+all+`),
+				FROM (SELECT `+strings.Join(stored, ", ")+` FROM `+from+` WHERE `+where.SQL()+` OFFSET 0) stored) plain GROUP BY `+all+`),
 		counted AS MATERIALIZED (`+values+`)
 		SELECT total, coalesce(empty - encrypted, 0), coalesce(encrypted, 0), (SELECT count(*) FROM counted), coalesce(value, ''), coalesce(n, 0)
 		FROM (SELECT coalesce(sum(n), 0)::bigint AS total FROM groups) everything,
 			(SELECT sum(n)::bigint AS empty, sum(encrypted)::bigint AS encrypted FROM groups WHERE num_nonnulls(`+all+`) = 0) without
-		LEFT JOIN (SELECT * FROM counted ORDER BY n DESC, value LIMIT nullif(`+where.Arg(limit)+`::bigint, 0)) top ON true ORDER BY n DESC, value`, where.Args...)
+		LEFT JOIN (SELECT * FROM counted ORDER BY n DESC, value LIMIT nullif(`+limited+`::bigint, 0)) top ON true ORDER BY n DESC, value`, where.Args...)
 	var v TopValue
 	size := 0
-	_, err := pgx.ForEachRow(rows, []any{&t.Total, &t.Missing, &t.Encrypted, &t.Distinct, &v.Value, &v.Count}, func() error {
+	_, err = pgx.ForEachRow(rows, []any{&t.Total, &t.Missing, &t.Encrypted, &t.Distinct, &v.Value, &v.Count}, func() error {
 		if v.Count > 0 && (limit == 0 || size <= pageBytes) {
 			t.Values, size = append(t.Values, v), size+len(v.Value)
 		}
