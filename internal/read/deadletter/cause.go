@@ -62,6 +62,7 @@ func causeOf(reason schemas.Reason, message string) (c cause) {
 	case schemas.ReasonTargetNotAllowed:
 		c.text, _, _ = strings.Cut(c.text, ", which allows ")
 	default:
+		c.text, _, _ = strings.Cut(c.text, ", and may be ") // a guess, which the first release did not make
 		c.text = particulars.ReplaceAllString(c.text, "#")
 	}
 	return c

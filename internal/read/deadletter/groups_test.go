@@ -306,6 +306,14 @@ func scopesAndSearches(t *testing.T, p *pile) {
 	p.expectStates("rww")
 }
 
+func TestTheFirstReleasesMessageHasTheSameCause(t *testing.T) {
+	const unframed = "the value does not start with a magic byte and a schema id"
+	first := causeOf(schemas.ReasonBadFraming, unframed+"; send Avro through a schema registry serializer")
+	if today := causeOf(schemas.ReasonBadFraming, unframed+", and may be bare Avro; send Avro through a Confluent-compatible serializer"); first != today {
+		t.Errorf("the causes are %q and %q", first, today)
+	}
+}
+
 // BenchmarkLargeGroup lists and retries a group of 100,000 letters.
 func BenchmarkLargeGroup(b *testing.B) {
 	for _, form := range []string{original, protected} {
