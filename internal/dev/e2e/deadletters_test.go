@@ -86,8 +86,12 @@ func TestARetryLandsEachEventOnceThoughRunTwice(t *testing.T) {
 	shipEarly(d, 10, twice, twice)
 
 	writeFile(t, file, catalogWith("FROZEN"))
-	rig.Contains(t, d.Run("dead-letters", "retry", "--reason=unknown_action"), "11 landed, 1 were duplicates, 0 were refused again")
-	rig.Contains(t, d.Run("dead-letters", "retry", "--reason=unknown_action"), "Queued 0 ")
+	groups := d.Run("dead-letters", "list", "--groups")
+	rig.Contains(t, groups, "FROZEN", "bad_framing")
+	largest := "--in-group=" + strings.Fields(strings.Split(groups, "\n")[1])[0]
+	fails(t, d.Try("", "dead-letters", "discard", "--all", "--in-group="), 2, "must not be empty")
+	rig.Contains(t, d.Run("dead-letters", "retry", largest), "11 landed, 1 were duplicates, 0 were refused again")
+	rig.Contains(t, d.Run("dead-letters", "retry", largest), "Queued 0 ")
 	d.Input.Retried("unknown_action")
 	d.Send(d.Command(twice)) // the service sends one again, too
 	rig.Equal(t, "events", d.Verify().Events, 11)
