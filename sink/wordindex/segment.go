@@ -91,6 +91,10 @@ type draft struct {
 const maxPostings = 2 << 20
 
 func (d *draft) add(e keyedEvent) {
+	// append would grow it by only a quarter, and so copy it many times.
+	if size := len(d.postings) + len(e.keys); size > cap(d.postings) {
+		d.postings = append(make([]posting, 0, max(size, min(2*size, maxPostings))), d.postings...)
+	}
 	for _, key := range e.keys {
 		d.postings = append(d.postings, postingOf(key, len(d.times)))
 	}
@@ -143,8 +147,31 @@ func (d *draft) sort() {
 		d.postings[i] = postingOf(p.key(), renumbered[p.number()])
 	}
 	slices.Sort(d.times)
-	slices.Sort(d.postings)
-	d.postings = slices.Compact(d.postings)
+	d.postings = slices.Compact(radixSort(d.postings))
+}
+
+// radixSort returns the postings in order, and may overwrite them. With slices.Sort, sorting was a
+// fifth of all the work of indexing.
+func radixSort(postings []posting) []posting {
+	const digitBits = 11
+	sorted := make([]posting, len(postings))
+	for shift := 0; shift < 64; shift += digitBits {
+		var next [1 << digitBits]int
+		for _, p := range postings {
+			next[p>>shift%(1<<digitBits)]++
+		}
+		start := 0
+		for digit, count := range next {
+			next[digit], start = start, start+count
+		}
+		for _, p := range postings {
+			digit := p >> shift % (1 << digitBits)
+			sorted[next[digit]] = p
+			next[digit]++
+		}
+		postings, sorted = sorted, postings
+	}
+	return postings
 }
 
 // write stores the draft as a new segment.

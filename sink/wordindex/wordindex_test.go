@@ -205,8 +205,8 @@ func TestShardsHoldTheirPostings(t *testing.T) {
 			t.Fatalf("the shard of %d: %v", s.lastKey, err)
 		}
 	}
-	if !slices.Equal(got, d.postings) {
-		t.Error("the postings differ")
+	if !slices.Equal(got, d.postings) || !slices.IsSorted(got) || len(got) != 4*maxEvents {
+		t.Error("the postings differ, or are out of order")
 	}
 }
 
