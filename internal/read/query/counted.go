@@ -75,14 +75,7 @@ func (c *Counts) addCounted(ctx context.Context, tx pgx.Tx, s *Search, r *counts
 	for i, sum := range sums {
 		c.Buckets[i].Count, c.Total = sum, c.Total+sum
 	}
-	for i, part := range [][2]time.Time{{from, to}, {first, from}, {to, last}} {
-		where := s.where()
-		if uncounted := i == 0; uncounted && len(r.Uncounted) == 0 || part[0].Equal(part[1]) {
-			continue
-		} else if uncounted {
-			where.And("batch_id = ANY (" + where.Arg(r.Uncounted) + ")")
-		}
-		where.And("event_time >= " + where.Arg(part[0]) + " AND event_time < " + where.Arg(part[1]))
+	for _, where := range s.besideCounts(r, first, from, to, last) {
 		if err := c.addEvents(ctx, tx, candidates{}, where); err != nil {
 			return false, err
 		}
