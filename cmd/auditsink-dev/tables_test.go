@@ -18,6 +18,7 @@ var writers = map[string]string{
 	"sink/postgres": `events event_ids duplicates dead_letters batches positions outbox ledger_queue amendments loaded_events
 		source_types target_types attribute_keys actions catalog_digest grants binding indexed_keys orders operator_keys`,
 	"sink/counts":                  "counts count_kinds uncounted counting",
+	"sink/wordindex":               "word_segments word_postings word_times",
 	"sink/follow":                  "followers",
 	"internal/evidence/seal":       "ledger checkpoints",
 	"internal/evidence/stamp":      "stamps stamp_lease",

@@ -26,6 +26,7 @@ import (
 	"github.com/auditsink/auditsink/sink/counts"
 	"github.com/auditsink/auditsink/sink/layout"
 	"github.com/auditsink/auditsink/sink/postgres"
+	"github.com/auditsink/auditsink/sink/wordindex"
 )
 
 type runCmd struct{}
@@ -50,7 +51,7 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 	}
 	defer kafka.Close()
 
-	jobs := []func(context.Context) error{layout.Job(store, m), counts.Job(store, m)}
+	jobs := []func(context.Context) error{layout.Job(store, m), counts.Job(store, m), wordindex.Follower().Job(store, m)}
 	var sealer *seal.Sealer
 	if s.Ledger.SigningKeyFile == "" {
 		log.Warn("no signing key: events are hashed, but nothing is signed, so `auditsink verify` cannot vouch for them. " +

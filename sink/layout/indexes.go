@@ -9,6 +9,7 @@ import (
 
 	"github.com/auditsink/auditsink/sink/counts"
 	"github.com/auditsink/auditsink/sink/postgres"
+	"github.com/auditsink/auditsink/sink/wordindex"
 )
 
 const (
@@ -72,12 +73,17 @@ type Work struct {
 	OwnersIndexes int `json:"ownersIndexes"`
 	// CountedPercent is how much of the log the counts cover.
 	CountedPercent int `json:"countedPercent"`
+	// WordsPercent is how much of it the word index covers.
+	WordsPercent int `json:"wordsPercent"`
 }
 
 // Left returns the work that is left.
 func Left(ctx context.Context, store *postgres.Store) (w Work, err error) {
 	err = store.View(ctx, "look for background work", func(tx pgx.Tx) (err error) {
 		if w.CountedPercent, err = counts.Progress(ctx, tx); err != nil {
+			return err
+		}
+		if w.WordsPercent, err = wordindex.Progress(ctx, tx); err != nil {
 			return err
 		}
 		return tx.QueryRow(ctx, `SELECT `+indexesAreTied+`, count(*), count(*) FILTER (WHERE pg_relation_size(relation) > $1 * audit.partition_bytes())
@@ -87,13 +93,13 @@ func Left(ctx context.Context, store *postgres.Store) (w Work, err error) {
 }
 
 // Done reports whether nothing is left.
-func (w Work) Done() bool { return w == Work{CountedPercent: 100} }
+func (w Work) Done() bool { return w == Work{CountedPercent: 100, WordsPercent: 100} }
 
 func (w Work) String() string {
 	if w.Done() {
 		return "none"
 	}
-	text := fmt.Sprintf("%d indexes to build, and %d%% of the log counted", w.Indexes, w.CountedPercent)
+	text := fmt.Sprintf("%d indexes to build, %d%% of the log counted, and %d%% of it in the word index", w.Indexes, w.CountedPercent, w.WordsPercent)
 	if w.Upgrading {
 		text = "the partitions' upgrade, " + text
 	}

@@ -6,6 +6,7 @@ const (
 	retentionTables = "audit.archives, audit.loaded_events, audit.retention_policy, audit.holds, audit.drops, audit.purges"
 	catalogTables   = "audit.source_types, audit.target_types, audit.attribute_keys, audit.actions, audit.catalog_digest, audit.indexed_keys"
 	countTables     = "audit.counts, audit.count_kinds, audit.uncounted, audit.counting"
+	wordTables      = "audit.word_segments, audit.word_postings, audit.word_times"
 	orderTables     = "audit.batch_order, audit.followers"
 )
 
@@ -31,7 +32,7 @@ var privileges = map[Duty][]string{
 		"UPDATE (swept_offsets, swept_at) ON audit.drops",
 		"EXECUTE ON FUNCTION audit.apply_redaction", // only what a redactor has ordered
 		"EXECUTE ON FUNCTION audit.refresh_statistics, audit.stale_statistics",
-		"SELECT, UPDATE (in_archive) ON audit.amendments",
+		"SELECT, UPDATE (in_archive, reindexed) ON audit.amendments",
 		"SELECT, INSERT, UPDATE ON audit.operator_keys",
 		"SELECT (amended_by), UPDATE (refusal) ON audit.orders",
 		"EXECUTE ON FUNCTION audit.unapproved_orders, audit.decide_orders",
@@ -39,8 +40,10 @@ var privileges = map[Duty][]string{
 		"SELECT ON audit.partition_indexes",
 		"SELECT, INSERT, DELETE ON " + countTables,
 		"UPDATE (first_batch) ON audit.counting",
-		"SELECT ON " + orderTables,
+		"SELECT ON " + orderTables + ", " + wordTables,
 		"INSERT, UPDATE (place) ON audit.followers",
+		"INSERT ON " + wordTables,
+		"DELETE ON audit.word_segments, audit.word_postings",
 		"SELECT ON audit.tokens",
 		"EXECUTE ON FUNCTION audit.repeat_revocation",
 		"EXECUTE ON FUNCTION audit.record_read",
@@ -48,7 +51,7 @@ var privileges = map[Duty][]string{
 	Reader: {
 		"SELECT ON audit.business_events",
 		"SELECT ON " + countTables + ", audit.partition_indexes",
-		"SELECT ON " + orderTables,
+		"SELECT ON " + orderTables + ", " + wordTables,
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.amendments, audit.cosignatures",
 		"SELECT ON audit.dead_letters, audit.positions, audit.migrations, audit.tokens, audit.grants",
 		"SELECT (ledger_id) ON audit.installation", // a dead letter's signature names the ledger
@@ -56,7 +59,7 @@ var privileges = map[Duty][]string{
 	},
 	Redactor: {
 		"SELECT ON " + countTables + ", audit.partition_indexes",
-		"SELECT ON " + orderTables,
+		"SELECT ON " + orderTables + ", " + wordTables,
 		"SELECT ON " + catalogTables,
 		"EXECUTE ON FUNCTION audit.record_read",
 		"SELECT ON " + historyTables + ", " + retentionTables + ", audit.amendments, audit.dead_letters, audit.positions, audit.migrations",
@@ -71,7 +74,7 @@ var privileges = map[Duty][]string{
 	Analyst: {
 		"SELECT ON audit.business_events",
 		"SELECT ON " + countTables + ", audit.partition_indexes",
-		"SELECT ON " + orderTables,
+		"SELECT ON " + orderTables + ", " + wordTables,
 		"SELECT ON " + retentionTables + ", audit.amendments, audit.binding, audit.cosignatures, audit.operator_keys",
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.positions, audit.migrations",
 		"SELECT (" + letterColumns + ", retry_record_id) ON audit.dead_letters",

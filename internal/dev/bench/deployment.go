@@ -132,13 +132,15 @@ func (d *deployment) exited(context.Context) error {
 
 func (d *deployment) stop() error { return d.process.Stop(syscall.SIGTERM) }
 
-// settled reports whether the indexes and the counts are complete. The release has them at once.
+// settled reports whether the indexes, the counts and the word index are complete. The release has them at once.
 func (d *deployment) settled(ctx context.Context) (done bool, err error) {
 	if d.program == d.release {
 		return true, nil
 	}
 	err = d.conn.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.counting WHERE first_batch = 0) AND NOT EXISTS (SELECT FROM audit.uncounted)
-		AND NOT EXISTS (SELECT FROM audit.missing_indexes())`).Scan(&done)
+		AND NOT EXISTS (SELECT FROM audit.missing_indexes())
+		AND EXISTS (SELECT FROM audit.followers WHERE name = 'words' AND place >= coalesce((SELECT max(place) FROM audit.batch_order),
+			(SELECT max(batch_id) FROM audit.batches WHERE events > 0)))`).Scan(&done)
 	return done, err
 }
 

@@ -30,7 +30,15 @@ var searches = []struct{ name, filter, among string }{
 	{"device", `'attribute', 'DEVICE_ID=' || (source_meta ->> 'DEVICE_ID')`, `source_meta ? 'DEVICE_ID'`},
 	{"detail, a rare value", `'detail', 'change.ticketId=' || (detail ->> 'change.ticketId')`, `detail ->> 'change.ticketId' IS NOT NULL`},
 	{"detail, a common value", `'detail', 'view.screen=' || (detail ->> 'view.screen')`, `detail ->> 'view.screen' IS NOT NULL`},
+	{wordSearch + "a rare word", `'q', detail ->> 'change.ticketId'`, `detail ->> 'change.ticketId' IS NOT NULL`},
+	{wordSearch + "a customer's id", `'q', target_id`, `target_type = 'CUSTOMER'`},
+	{wordSearch + "a common word", `'q', detail ->> 'view.screen'`, `detail ->> 'view.screen' IS NOT NULL`},
+	{wordSearch + "a prefix", `'q', left(trace_id, 5) || '*'`, `trace_id IS NOT NULL`},
+	{wordSearch + "a phrase", `'q', '"' || (detail ->> 'deletion.reason') || '"'`, `detail ->> 'deletion.reason' IS NOT NULL`},
 }
+
+// wordSearch starts the names of the searches that go by the word index, which have a target of their own.
+const wordSearch = "text, "
 
 func (b *bench) queries(ctx context.Context) (err error) {
 	if !b.filled {
@@ -71,7 +79,11 @@ func (d *deployment) timeQueries(ctx context.Context, name string) (err error) {
 		}
 		log.Printf("by %s: p95 %.1f ms for the first page, %.1f ms for a deep one", search.name, percentile(first, 95), percentile(deep, 95))
 		pages.add(search.name, percentile(first, 50), percentile(first, 95), percentile(deep, 50), percentile(deep, 95), float64(len(deep)), median(depths))
-		s.Targets = append(s.Targets, under(name+", by "+search.name+": p95 of the slower page", max(percentile(first, 95), percentile(deep, 95)), 100, " ms"))
+		target := 100.0
+		if strings.HasPrefix(search.name, wordSearch) {
+			target = 300
+		}
+		s.Targets = append(s.Targets, under(name+", by "+search.name+": p95 of the slower page", max(percentile(first, 95), percentile(deep, 95)), target, " ms"))
 	}
 	values, err := d.kindValues(ctx)
 	if err != nil {
