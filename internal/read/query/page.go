@@ -128,7 +128,6 @@ func (p *pager) boundaries(ctx context.Context, tx pgx.Tx) ([]time.Time, error) 
 	}
 	// The length is taken from the farther half, as the nearest events may be a few stray ones.
 	var times []time.Time
-	// Without parameters, Postgres plans this once for all the partitions, and keeps the plan.
 	sql := `SELECT (array_agg(event_time))[` + strconv.Itoa(nearEvents/2) + `:] FROM (
 		SELECT event_time FROM audit.events WHERE ` + where.SQL() + ` ORDER BY 1 ` + direction + ` LIMIT ` + strconv.Itoa(nearEvents) + `) near`
 	if err := tx.QueryRow(ctx, sql, where.Args...).Scan(&times); err != nil || len(times) <= nearEvents/2 {
