@@ -23,6 +23,7 @@ func (r *results) chart() string {
 		{ceiling, "Bare COPY (the ceiling)", "#8c959f"},
 		{newCopy, "Bare COPY, today's layout", "#8c959f"},
 		{ours, "auditsink", "#0969da"},
+		{noWords, "auditsink, without its word index", "#54aeff"},
 		{dirty, "auditsink, with duplicates and junk", "#54aeff"},
 		{peer, "Kafka Connect, Debezium JDBC", "#8c959f"},
 	} {

@@ -18,7 +18,7 @@ import (
 
 type options struct {
 	Parts       []string `default:"tune-peer,throughput,dirty,latency,idle,stock,queries,release,decade" enum:"tune-peer,throughput,dirty,latency,idle,stock,queries,release,decade" help:"What to measure, of ${enum}."`
-	Contestants []string `default:"auditsink,ceiling,copy,peer" enum:"auditsink,ceiling,copy,peer" help:"Who runs in the throughput part, of ${enum}."`
+	Contestants []string `default:"auditsink,no-words,ceiling,copy,peer" enum:"auditsink,no-words,ceiling,copy,peer" help:"Who runs in the throughput part, of ${enum}."`
 	Set         []string `sep:"none" placeholder:"NAME=VALUE" help:"A setting for auditsink. It may be repeated."`
 
 	Events  int `default:"1000000" help:"Events in a round."`

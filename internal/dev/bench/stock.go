@@ -99,7 +99,7 @@ func (b *bench) backlog(ctx context.Context) error {
 				under("WAL for each event of the tenth step", m.walPerEvent(steps), 6000, " bytes"),
 				atLeast("Throughput of the tenth step against the first", 100*m.rate(steps-1, steps)/m.rate(0, 1), 70, "%"),
 				under("Peak memory for the backlog", b.long.PeakRSS, 256, " MB"),
-			}, Notes: []string{fmt.Sprintf("%s events with random ids, %s to a day of event time, on initdb's settings. The whole ran at %s events a second, and at %s until its indexes and counts were complete too.",
+			}, Notes: []string{fmt.Sprintf("%s events with random ids, %s to a day of event time, on initdb's settings. The whole ran at %s events a second, and at %s until its indexes, counts and word index were complete too.",
 				number(float64(in.events)), number(eventsADay), number(b.long.Rate), number(b.long.Settled))}})
 		})
 	})
@@ -134,7 +134,7 @@ func (b *bench) againstRelease(ctx context.Context) error {
 			default:
 				s.Targets = []target{atLeast("The whole backlog against the release", b.long.Settled/r.Rate, 2, "×")}
 			}
-			s.Notes = append(s.Notes, "auditsink's time includes its indexes and counts.")
+			s.Notes = append(s.Notes, "auditsink's time includes its indexes, counts and word index.")
 			if err := b.report(s); err != nil {
 				return err
 			}

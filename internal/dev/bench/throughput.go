@@ -13,13 +13,14 @@ import (
 // The contestants.
 const (
 	ours    = "auditsink"
+	noWords = "no-words"
 	ceiling = "ceiling"
 	newCopy = "copy"
 	peer    = "peer"
 	dirty   = "auditsink, dirty load"
 )
 
-var everyContestant = []string{ours, ceiling, newCopy, peer, dirty}
+var everyContestant = []string{ours, noWords, ceiling, newCopy, peer, dirty}
 
 // entry is a contestant's rounds.
 type entry struct {
@@ -114,11 +115,16 @@ func (b *bench) runRound(ctx context.Context, name string, in *input, needsRows 
 		case peer:
 			r, err = d.connector(ctx, in, b.results.peerSettings())
 			return err
+		case noWords:
+			// The word index takes itself to be past every batch.
+			if err := d.exec(ctx, `INSERT INTO audit.followers VALUES ('words', 1e18)`); err != nil {
+				return err
+			}
 		}
 		if r, err = d.ingest(ctx, in); err != nil {
 			return err
 		}
-		if err := d.checkTopics(ctx, in); err != nil || name == dirty {
+		if err := d.checkTopics(ctx, in); err != nil || name != ours {
 			return err
 		}
 		if b.weighed {
@@ -140,7 +146,7 @@ func compareContestants(all *results, started time.Time) section {
 	s := section{Name: "Throughput", Notes: []string{
 		"auditsink is done when Postgres, the events topic and the latest topic are complete. " +
 			"For it and for the peer the clock starts with the first write to audit.events, which leaves start-up out.",
-		"It has settled when its last indexes and counts are complete too. copy is the ceiling's COPY into today's partitions, which settles with a build of their indexes.",
+		"It has settled when its last indexes, its counts and its word index are complete too. copy is the ceiling's COPY into today's partitions, which settles with a build of their indexes.",
 	}}
 	rates := table{Columns: []string{"Events/s", "Median", "Slowest", "Fastest", "Rounds", "Median until settled"}}
 	costs := table{Columns: []string{"CPU µs an event, median", "Itself", "Broker", "Postgres", "Peak MB of itself"}}
@@ -169,6 +175,7 @@ func compareContestants(all *results, started time.Time) section {
 		{"Throughput against the ceiling", ours, ceiling, "%", 100, 60,
 			"The ceiling is two binary COPY statements into the release's audit.events, of the rows that auditsink stored, from memory and in input order."},
 		{"Throughput against the peer", ours, peer, "×", 1, 2, peerNote + " Its settings: " + all.peerSettings().String() + "."},
+		{"With the word index, against without", ours, noWords, "%", 100, 95, "no-words is auditsink with the job of the word index held still."},
 		{"With 1% duplicates and 1% junk, against the clean load", dirty, ours, "%", 100, 80,
 			"The dirty load adds its duplicates and junk to the same events, and only the events count."},
 	} {
