@@ -126,7 +126,7 @@ func (c *discardLettersCmd) Run(ctx context.Context, s *config.Settings, line *k
 	if err := resolveCriteria(&c.Criteria, line); err != nil {
 		return err
 	}
-	if err := (&filter.Range{From: c.From, To: c.To}).CheckUnits(); err != nil {
+	if err := (&filter.Filter{Range: filter.Range{From: c.From, To: c.To}, Query: c.Query}).CheckUnits(); err != nil {
 		return exitError{exitUsage, err}
 	}
 	return withStore(ctx, s, func(store *postgres.Store) error {

@@ -62,6 +62,7 @@ func (w *suite) deadLetters(t *testing.T) {
 	contains(t, string(w.admin.ask(t, 200, "/dead-letters/"+unknown).body), `"action":"UNHEARD_OF"`)
 	equal(t, "the mark of a read that decrypts", one(t, w.records(`target_id = $1`, unknown)).Detail["decrypting"], "true")
 	w.admin.ask(t, 404, "/dead-letters/"+idOfA)
+	w.fails(t, 2, "months", "dead-letters", "discard", "--query=to:6m")
 	equal(t, "the view's record", one(t, w.records(`target_id = $1`, junk)).Action, "DEAD_LETTER_VIEWED")
 
 	for target, action := range map[string]string{"discard?recordId=" + junk: "DEAD_LETTERS_DISCARDED", "retry?reason=unknown_action": "DEAD_LETTERS_RETRIED"} {
