@@ -90,7 +90,7 @@ func Open(ctx context.Context, s *config.Settings) (*Store, error) {
 		}
 		return err
 	}
-	const otherLoops = 6
+	const otherLoops = 7
 	cfg.MaxConns = max(cfg.MaxConns, int32(s.Ingest.Workers)+otherLoops)
 	connections, err := pgxpool.NewWithConfig(ctx, cfg)
 	if err != nil {
