@@ -25,8 +25,9 @@ const (
 const refusedAction = event.OwnPrefix + "REQUEST_REFUSED"
 
 // recordedReads is an SQL condition that is true of the own events which may have a reader's text.
-// A read that has a target's id took no search, and asking for none lets an index serve.
-const recordedReads = `target_id IS NULL AND origin = '` + schemas.OriginAuditsink + `' AND (detail ->> 'filter' <> '' OR action = '` + refusedAction + `')`
+// A read that has a target's id took no search, unless it is a poll of the feed. Saying so lets an index serve.
+const recordedReads = `(target_id IS NULL OR target_id = 'feed') AND origin = '` + schemas.OriginAuditsink +
+	`' AND (detail ->> 'filter' <> '' OR action = '` + refusedAction + `')`
 
 func isRead(e *event.Event) bool { return event.ErasableInOwn(e.Action, filterPath) }
 

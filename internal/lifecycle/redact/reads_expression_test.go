@@ -6,6 +6,7 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/testenv/readtest"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
+	reading "github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/schemas"
 )
 
@@ -26,6 +27,10 @@ func TestWhichRecordedExpressionsAreErased(t *testing.T) {
 	} {
 		e := recordedRead("EVENTS_SEARCHED", "limit=5&q="+text)
 		reads[e] = erased
+	}
+	for _, text := range []string{"q=cust-42", "entity=CUSTOMER/cust-42"} {
+		poll := recordedRead(reading.Searched, text)
+		poll.Target.ID, reads[poll] = reading.FeedTarget, true
 	}
 	stored := []*event.Event{hers, his}
 	for e := range reads {
