@@ -56,6 +56,31 @@ func await(t *testing.T, what string, done func() bool) {
 	}
 }
 
+// commitBehind commits a transaction until it ends or waits, and returns where its result will come.
+func commitBehind(t *testing.T, db *readtest.DB, tx pgx.Tx) <-chan error {
+	t.Helper()
+	pid, committed := tx.Conn().PgConn().PID(), make(chan error, 1)
+	go func() { committed <- tx.Commit(t.Context()) }()
+	await(t, "the commit waits or ends", func() bool {
+		return len(committed) > 0 || readtest.Column[bool](t, db, `SELECT pg_blocking_pids($1) <> '{}'`, pid)[0]
+	})
+	return committed
+}
+
+func TestABatchWithoutEventsLetsNoneOvertakeTheFirst(t *testing.T) {
+	db := readtest.New(t)
+	first, second := begin(t, db, 1), begin(t, db, 2)
+	_, err := first.Exec(t.Context(), `SET CONSTRAINTS ALL IMMEDIATE`)
+	readtest.Must(t, err)
+	db.Exec(t, `INSERT INTO audit.batches (batch_id, events, duplicates, dead_letters, entries) VALUES (3, 0, 1, 0, '')`)
+	committed := commitBehind(t, db, second)
+	early, place := idsAfter(t, db, 0)
+	readtest.Must(t, errors.Join(first.Commit(t.Context()), <-committed))
+	if late, _ := idsAfter(t, db, place); !slices.Equal(slices.Concat(early, late), []int64{1, 2}) {
+		t.Errorf("a reader got the batches %v, and then %v", early, late)
+	}
+}
+
 func TestNothingAppearsBeforeAPlaceThatWasSeen(t *testing.T) {
 	db := readtest.New(t)
 	var place int64
@@ -88,11 +113,7 @@ func TestNothingAppearsBeforeAPlaceThatWasSeen(t *testing.T) {
 	first, second := begin(t, db, 10), begin(t, db, 9)
 	_, err := first.Exec(t.Context(), `SET CONSTRAINTS ALL IMMEDIATE`)
 	readtest.Must(t, err)
-	pid, committed := second.Conn().PgConn().PID(), make(chan error, 1)
-	go func() { committed <- second.Commit(t.Context()) }()
-	await(t, "the second commit waits or ends", func() bool {
-		return len(committed) > 0 || readtest.Column[bool](t, db, `SELECT pg_blocking_pids($1) <> '{}'`, pid)[0]
-	})
+	committed := commitBehind(t, db, second)
 	want()
 	readtest.Must(t, errors.Join(first.Commit(t.Context()), <-committed))
 	want(10, 9)

@@ -28,9 +28,11 @@ BEGIN
         RAISE 'permission denied for function audit.place_batch' USING ERRCODE = 'insufficient_privilege';
     END IF;
     -- A row of audit.batches that was deleted and is put back keeps its place.
+    -- Two that both choose the first place must choose the same, so batches without events, which
+    -- commit whenever they like, have no say in it.
     WHILE NOT EXISTS (SELECT FROM audit.batch_order WHERE batch_id = NEW.batch_id) LOOP
         INSERT INTO audit.batch_order VALUES (1 + coalesce((SELECT max(place) FROM audit.batch_order),
-            (SELECT max(batch_id) FROM audit.batches WHERE batch_id <> NEW.batch_id), 0), NEW.batch_id)
+            (SELECT max(batch_id) FROM audit.batches WHERE batch_id <> NEW.batch_id AND events > 0), 0), NEW.batch_id)
         ON CONFLICT (place) DO NOTHING;
     END LOOP;
     RETURN NULL;
