@@ -106,6 +106,7 @@ func TestTheReportClaimsAgreementOnlyForRecordsWithoutProblemsOrGaps(t *testing.
 		{Report{}, false},
 		{Report{Records: 1, Problems: 1}, false},
 		{Report{Records: 1, Gaps: []string{"a gap"}}, false},
+		{Report{Records: 1, Derived: []string{"a mismatch"}}, false},
 	} {
 		var out strings.Builder
 		if err := c.report.Print(&out); err != nil || strings.Contains(out.String(), "both sinks agree") != c.want {

@@ -62,9 +62,6 @@ func (r *Report) Print(w io.Writer) error {
 	for _, gap := range r.Gaps {
 		fmt.Fprintln(&out, "Gap:", gap)
 	}
-	for _, mismatch := range r.Derived {
-		fmt.Fprintln(&out, mismatch)
-	}
 	fmt.Fprintf(&out, "Read %d records. Accounted for: %d events, %d duplicates, %d dead letters, %d retry requests.\n",
 		r.Records, r.Events, r.Duplicates, r.DeadLetters, r.Requests)
 	note := func(n int64, what string) {
@@ -76,7 +73,10 @@ func (r *Report) Print(w io.Writer) error {
 	note(r.ExpiredLetters, "of the dead letters are in Postgres alone, and older than what their topic has kept.")
 	note(r.Pending, "offsets were not ingested yet, and were not checked.")
 	note(r.Removed, "offsets were removed by retention before they could be checked.")
-	if r.Problems == 0 && len(r.Gaps) == 0 && r.Records > 0 {
+	for _, mismatch := range r.Derived {
+		fmt.Fprintln(&out, mismatch)
+	}
+	if r.Problems == 0 && len(r.Gaps) == 0 && len(r.Derived) == 0 && r.Records > 0 {
 		fmt.Fprintln(&out, "Every record that was read has exactly one fate, and both sinks agree on it.")
 	}
 	_, err := io.WriteString(w, out.String())
