@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -172,6 +173,9 @@ const notAField = "Put text in quotes, and write detail.KEY for a detail or attr
 // compiled: with more, it would compile them all again for each row.
 const maxWords = 24
 
+// looseOperator matches what is left of a test of a field when spaces are put around its operator.
+var looseOperator = regexp.MustCompile(`^(?:[<>]=?[-+.0-9]*|:|[!=]?=)$`)
+
 func (r *resolver) word(t *search.Term) term {
 	name, _, equates := strings.Cut(t.Value, "=")
 	name = strings.TrimSuffix(name, "!")
@@ -179,6 +183,10 @@ func (r *resolver) word(t *search.Term) term {
 	case t.Quoted:
 	case slices.Contains([]string{"OR", "AND", "NOT", "||", "&&"}, upper(t.Value)):
 		r.warn("%q is searched for as a word: the operators are OR, AND and NOT, in capitals", t.Value)
+	case looseOperator.MatchString(t.Value):
+		r.warn("the text at position %d is searched for as a word: write a field, its operator and its value with no space between", t.Position)
+	case strings.IndexAny(t.Value, "'‘“„«") == 0:
+		r.warn(`the quote at position %d is searched for as it is: put a phrase in straight double quotes, as in "card blocked"`, t.Position)
 	case equates && name != "" && (!fieldOf(&search.Term{Field: name}).bare || r.vocabulary.hasKey(name)):
 		r.warn("the text at position %d is searched for as a word: to ask for a field, write %.64s:VALUE", t.Position, name)
 	}

@@ -91,7 +91,8 @@ func TestAMisspeltFieldIsRefusedAndOtherSlipsAreWarnedOf(t *testing.T) {
 	for text, want := range map[string]string{
 		`-action:viewd`: "did you mean VIEWED?", `BRANCH:*`: `no attribute key "BRANCH"`, `attribute.CUSTOMR_ID>1`: "did you mean CUSTOMER_ID?",
 		`a or b`: "in capitals", `outcome=FAILURE`: "write outcome:VALUE", `*@example.com`: "only at the end", `tenant:eu:7`: "as a word",
-		`IP_ADDRESS:::1 "a or b" x=1 "*a" action:LOG*`: "",
+		`detail.amount > 1000`: "no space between", `detail.amount >=-0.5`: "no space between", `“card blocked”`: "straight", `'card blocked'`: "straight",
+		`IP_ADDRESS:::1 "a or b" x=1 "*a" action:LOG* ">" <ann@x.org> o'brien`: "",
 	} {
 		if got := strings.Join(mustResolve(t, Filter{Query: text}, bank).Warnings, "\n"); !strings.Contains(got, want) || want == "" && got != "" {
 			t.Errorf("%s: got %q, want %q", text, got, want)
