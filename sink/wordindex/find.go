@@ -186,3 +186,34 @@ func (f *Finder) takeFinal() (spans []Span) {
 	}
 	return spans
 }
+
+// Exists reports whether any event meets the search's condition. It reads the whole log only if the
+// index is of no use. tx must keep one snapshot.
+func Exists(ctx context.Context, tx pgx.Tx, search Search) (found bool, err error) {
+	finder, err := Find(ctx, tx, search)
+	if err != nil {
+		return false, err
+	}
+	if finder == nil {
+		where := search.Where()
+		err = tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.events WHERE `+where.SQL()+`)`, where.Args...).Scan(&found)
+		return found, err
+	}
+	for {
+		spans, err := finder.Next(ctx)
+		if err != nil || len(spans) == 0 {
+			return false, err
+		}
+		var firsts, lasts []time.Time
+		for _, span := range spans {
+			firsts, lasts = append(firsts, span.First), append(lasts, span.Last)
+		}
+		// OFFSET 0 has each span looked up by its times.
+		where := search.Where()
+		sql := `SELECT EXISTS (SELECT FROM unnest(` + where.Arg(firsts) + `::timestamptz[], ` + where.Arg(lasts) + `::timestamptz[]) spans (first, last),
+			LATERAL (SELECT FROM audit.events WHERE event_time BETWEEN first AND last AND ` + where.SQL() + ` OFFSET 0) events)`
+		if err := tx.QueryRow(ctx, sql, where.Args...).Scan(&found); err != nil || found {
+			return found, err
+		}
+	}
+}

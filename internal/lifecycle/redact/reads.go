@@ -13,6 +13,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/postgres"
+	"github.com/auditsink/auditsink/sink/wordindex"
 )
 
 // The fields of a recorded read that hold what the reader typed.
@@ -142,10 +143,12 @@ func (p *Plan) othersHave(ctx context.Context, tx pgx.Tx, t searchTerm) (found b
 		if others.Empty() || invalid != nil || found || err != nil {
 			continue
 		}
-		where := p.request.selection.Where()
-		matches := where.SQL()
-		sameValue := selection.AddTo(&filter.Where{Args: where.Args})
-		err = tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.events WHERE `+sameValue.SQL()+` AND (`+matches+`) IS NOT TRUE)`, sameValue.Args...).Scan(&found)
+		found, err = wordindex.Exists(ctx, tx, wordindex.Search{Needs: selection.Needs(), Where: func() *filter.Where {
+			matches := p.request.selection.Where()
+			where := selection.AddTo(&filter.Where{Args: matches.Args})
+			where.And(`(` + matches.SQL() + `) IS NOT TRUE`)
+			return where
+		}})
 	}
 	return found, err
 }

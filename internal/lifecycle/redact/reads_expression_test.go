@@ -8,13 +8,14 @@ import (
 	"github.com/auditsink/auditsink/internal/model/filter"
 	reading "github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/schemas"
+	"github.com/auditsink/auditsink/sink/wordindex"
 )
 
 func TestWhichRecordedExpressionsAreErased(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t)
 	readtest.SaveCatalog(t, f.Store)
-	hers, his := newEvent("cust-42", month(1), "email=a&a@example.com", "name=Søren Kierkegaard", "currency=EUR", "pin=1234"), newEvent("cust-7", month(1), "currency=EUR")
+	hers, his := newEvent("cust-42", month(1), "email=a&a@example.com", "name=Søren Kierkegaard", "currency=EUR", "pin=1234"), newEvent("cust-7", month(2), "currency=EUR")
 	hers.Source.Meta = schemas.Attributes{{Key: "IP_ADDRESS", Value: "192.0.2.1"}}
 	hers.Message, his.Message = "Payment declined", "Payment declined"
 	reads := map[*event.Event]bool{}
@@ -39,6 +40,12 @@ func TestWhichRecordedExpressionsAreErased(t *testing.T) {
 	f.Write(stored...)
 
 	for _, by := range []filter.Filter{{Entity: []string{"CUSTOMER/cust-42"}}, {Query: "entity:client/cust-42"}} {
+		if by.Query != "" { // the second request has the word index to ask
+			_, err := wordindex.Follower().Step(t.Context(), f.Store)
+			f.Must(err)
+			// Only a scan of all events would come upon this word, and take it for one that others have too.
+			f.Exec(`UPDATE audit.events SET message = message || ' Kierkegaard' WHERE event_id = $1`, his.ID)
+		}
 		r := requestFor(hers)
 		r.Filter = by
 		result, err := f.try(r, dryRun)
