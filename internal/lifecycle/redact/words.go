@@ -9,6 +9,7 @@ import (
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
+	"github.com/auditsink/auditsink/sink/postgres"
 	"github.com/auditsink/auditsink/sink/wordindex"
 )
 
@@ -18,7 +19,8 @@ func (s *survey) awaitWordIndex(ctx context.Context) error {
 	// One of an earlier version carries out orders, and never does this.
 	const longest = 20 * time.Second
 	err := waitForZero(ctx, s.store, min(s.stallTimeout, longest), `SELECT count(*) FROM (`+wordindex.Behind+`) behind`)
-	if errors.Is(err, errStalled) {
+	// A role that was given its rights by hand may lack those on the index. staleWordIndex reports both.
+	if errors.Is(err, errStalled) || postgres.IsDenied(err) {
 		return nil
 	}
 	return err

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/auditsink/auditsink/sink/postgres"
 	"github.com/auditsink/auditsink/sink/wordindex"
 )
 
@@ -18,8 +19,9 @@ func TestARequestWaitsUntilTheWordIndexHasFollowed(t *testing.T) {
 	f.Write(e)
 	index()
 	f.Redact(e, "detail.email", "")
+	redactor, role := f.As(postgres.Redactor)
 	resume := func() *Result {
-		result, err := Resume(t.Context(), f.Settings, f.Store, time.Millisecond)
+		result, err := Resume(t.Context(), f.Settings, redactor.Store, time.Millisecond)
 		f.Must(err)
 		return result
 	}
@@ -29,5 +31,8 @@ func TestARequestWaitsUntilTheWordIndexHasFollowed(t *testing.T) {
 	index()
 	if f.wantPlace("Word index", Done, ""); mentions(resume(), "Word index") {
 		t.Error("redact still reports the index")
+	}
+	if f.Exec(`REVOKE SELECT ON audit.word_segments FROM ` + role); !mentions(resume(), "Word index: could not look") {
+		t.Error("redact does not say that it may not look at the index")
 	}
 }
