@@ -2,7 +2,6 @@ package postgres
 
 import (
 	"context"
-	"time"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
@@ -26,10 +25,8 @@ func (s *Store) RefreshStatistics(ctx context.Context) error {
 	})
 }
 
-// MarkAmendmentsReindexed records, in the caller's transaction, that the word index follows all the
-// amendments that are committed. It returns the times of the events whose values those changed.
-func MarkAmendmentsReindexed(ctx context.Context, tx pgx.Tx) ([]time.Time, error) {
-	rows, _ := tx.Query(ctx, `WITH marked AS (UPDATE audit.amendments SET reindexed = true WHERE NOT reindexed RETURNING event_id, fields)
-		SELECT DISTINCT event_time FROM audit.event_ids WHERE event_id = ANY (ARRAY(SELECT event_id FROM marked WHERE fields <> '{}')) ORDER BY 1`)
-	return pgx.CollectRows(rows, pgx.RowTo[time.Time])
+// MarkAmendmentsReindexed records, in the caller's transaction, that the word index has followed some amendments.
+func MarkAmendmentsReindexed(ctx context.Context, tx pgx.Tx, amendedBy []uuid.UUID) error {
+	_, err := tx.Exec(ctx, `UPDATE audit.amendments SET reindexed = true WHERE amended_by = ANY ($1)`, amendedBy)
+	return err
 }

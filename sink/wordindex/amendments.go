@@ -5,10 +5,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/sink/follow"
-	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 // amendedTimes selects the times of the events that the index may have with other values than they have now.
@@ -31,17 +31,17 @@ func queryTimes(ctx context.Context, tx pgx.Tx, sql string, args ...any) (times 
 
 // addAmended takes the amended events out of their segments, and adds them as they are now. The index
 // knows an event only by its time, so that goes for all the events of the same microsecond.
-//
-// The marks are cleared before the events are read. So an amendment that commits meanwhile keeps its
-// mark, whichever values this step has seen.
-func (w *writer) addAmended(ctx context.Context, tx pgx.Tx, place int64) error {
-	times, err := postgres.MarkAmendmentsReindexed(ctx, tx)
-	if err != nil || len(times) == 0 {
+func (w *writer) addAmended(ctx context.Context, tx pgx.Tx, amendedBy []uuid.UUID, place int64) error {
+	if len(amendedBy) == 0 {
+		return nil
+	}
+	amended, err := queryTimes(ctx, tx, amendedTimes+` AND amended_by = ANY ($1)`, amendedBy)
+	if err != nil || len(amended) == 0 {
 		return err
 	}
-	amended := make([]int64, len(times))
-	for i, t := range times {
-		amended[i] = t.UnixMicro()
+	times := make([]time.Time, len(amended))
+	for i, t := range amended {
+		times[i] = time.UnixMicro(t)
 	}
 	segments, err := readSegments(ctx, tx, `WHERE EXISTS (SELECT FROM unnest($1::timestamptz[]) t WHERE t BETWEEN earliest AND latest)`, times)
 	if err != nil {

@@ -5,9 +5,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/sink/follow"
+	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 const (
@@ -63,8 +65,15 @@ func handle(ctx context.Context, tx pgx.Tx, after int64, batches []follow.Batch)
 			return err
 		}
 	}
+	// The amendments are listed before any event is read. So one that commits meanwhile keeps its mark,
+	// whichever values this step has seen.
+	rows, _ := tx.Query(ctx, `SELECT amended_by FROM audit.amendments WHERE NOT reindexed`)
+	amendedBy, err := pgx.CollectRows(rows, pgx.RowTo[uuid.UUID])
+	if err != nil {
+		return err
+	}
 	w := &writer{drafts: map[time.Time]*draft{}}
-	if err := w.addAmended(ctx, tx, after); err != nil {
+	if err := w.addAmended(ctx, tx, amendedBy, after); err != nil {
 		return err
 	}
 	// The sum hides the list from the index, which would be probed for each batch in each partition.
@@ -72,7 +81,11 @@ func handle(ctx context.Context, tx pgx.Tx, after int64, batches []follow.Batch)
 	if err := w.add(ctx, tx, `batch_id BETWEEN $1 AND $2 AND batch_id + 0 = ANY ($3)`, slices.Min(ids), slices.Max(ids), ids); err != nil {
 		return err
 	}
-	return w.flush(ctx, tx)
+	if err := w.flush(ctx, tx); err != nil || len(amendedBy) == 0 {
+		return err
+	}
+	// This comes last since it locks the rows, which a redaction is about to mark as archived.
+	return postgres.MarkAmendmentsReindexed(ctx, tx, amendedBy)
 }
 
 // writer gathers events into a draft for each month.
