@@ -14,8 +14,13 @@ import (
 )
 
 // Check finds the keys of all indexed events again, and returns the months in which the index has
-// fewer, more or other ones. An index that searches do not use is not checked. tx must keep one snapshot.
+// fewer, more or other ones. An index that searches do not use is not checked. tx must keep one snapshot,
+// and must not have taken it yet.
 func Check(ctx context.Context, tx pgx.Tx) (wrong []time.Time, err error) {
+	// A month that is dropped after the snapshot was taken would keep its segments in it, and lose its events.
+	if _, err := tx.Exec(ctx, `LOCK TABLE ONLY audit.events IN ACCESS SHARE MODE`); err != nil {
+		return nil, err
+	}
 	place, segments, err := readIndex(ctx, tx)
 	if err != nil || len(segments) == 0 {
 		return nil, err
