@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
 	"github.com/auditsink/auditsink/internal/model/words"
@@ -19,32 +20,58 @@ type keyedEvent struct {
 	keys []words.Key
 }
 
+// maxPageKeys bounds the memory of a page of rows, since one event may have 300,000 keys. Once a page
+// has so many, its other events are read again, one at a time.
+const maxPageKeys = 1 << 19
+
 // eachEvent calls fn with the events that meet a condition and have any key. fn may use tx.
 func eachEvent(ctx context.Context, tx pgx.Tx, condition string, args []any, fn func(keyedEvent) error) error {
+	type pageRow struct {
+		keyedEvent
+		// putOff is the event's id if its keys are still to be read.
+		putOff *uuid.UUID
+	}
 	var tokenizer words.Tokenizer
 	var keys []words.Key
 	addValue := func(value string) { keys = tokenizer.AppendKeys(keys, value) }
-	var at time.Time
-	// pgx leaves alone the columns that have no destination.
-	destinations := append([]any{&at}, make([]any, len(words.TextColumns)+len(words.ObjectColumns))...)
-	scan := func(row pgx.CollectableRow) (keyedEvent, error) {
+	keysOf := func(row pgx.CollectableRow) ([]words.Key, error) {
 		keys = keys[:0]
-		for i, raw := range row.RawValues()[1:] {
+		for i, raw := range row.RawValues()[2:] {
 			if i < len(words.TextColumns) {
 				addValue(string(raw))
 			} else {
 				eachValue(string(raw), addValue)
 			}
 		}
-		err := row.Scan(destinations...)
-		return keyedEvent{at.UnixMicro(), slices.Clone(keys)}, err
+		return slices.Clone(keys), nil
 	}
-	query := `SELECT event_time, ` + strings.Join(slices.Concat(words.TextColumns, words.ObjectColumns), ", ") + ` FROM audit.events WHERE ` + condition
-	return postgres.EachRow(ctx, tx, query, args, scan, func(e keyedEvent) error {
-		if len(e.keys) == 0 {
-			return nil
+	var at time.Time
+	var id [16]byte
+	// pgx leaves alone the columns that have no destination.
+	destinations := append([]any{&at, &id}, make([]any, len(words.TextColumns)+len(words.ObjectColumns))...)
+	pageKeys := 0
+	scan := func(row pgx.CollectableRow) (r pageRow, err error) {
+		if err := row.Scan(destinations...); err != nil {
+			return r, err
 		}
-		return fn(e)
+		if r.time = at.UnixMicro(); pageKeys >= maxPageKeys {
+			r.putOff = new(uuid.UUID(id))
+			return r, nil
+		}
+		r.keys, err = keysOf(row)
+		pageKeys += len(r.keys)
+		return r, err
+	}
+	query := `SELECT event_time, event_id, ` + strings.Join(slices.Concat(words.TextColumns, words.ObjectColumns), ", ") + ` FROM audit.events WHERE `
+	return postgres.EachRow(ctx, tx, query+condition, args, scan, func(r pageRow) (err error) {
+		if pageKeys = 0; r.putOff != nil {
+			rows, _ := tx.Query(ctx, query+`event_time = $1 AND event_id = $2`, time.UnixMicro(r.time), *r.putOff)
+			r.keys, err = pgx.CollectOneRow(rows, keysOf)
+		}
+		if err != nil || len(r.keys) == 0 {
+			return err
+		}
+		return fn(r.keyedEvent)
 	})
 }
 
