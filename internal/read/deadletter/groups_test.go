@@ -133,6 +133,7 @@ func TestGroups(t *testing.T) {
 		"pages have each letter and each group once": pagesHaveEachOnce,
 		"a scope and a search go by the command":     scopesAndSearches,
 		"a letter that changed since the scan stays": aChangedLetterStays,
+		"a search tells nothing of stored events":    aSearchIgnoresStoredIDs,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, shared.emptyFor(t)) })
 	}
@@ -304,6 +305,15 @@ func scopesAndSearches(t *testing.T, p *pile) {
 	_, err = p.Retry(t.Context(), Selection{All: true}, record)
 	readtest.Must(t, err)
 	p.expectStates("rww")
+}
+
+func aSearchIgnoresStoredIDs(t *testing.T, p *pile) {
+	stored := readtest.WithProducersID(readtest.Event("a", readtest.Time("2026-03-01T10:00:00Z")), "cards", "order-1")
+	p.refuse(original, "loans", "LEVITATED", func(c *schemas.CreateAuditLogCommandV1, _ *event.DeadLetter) { c.EventID = &stored.EventID })
+	const want = "1 unknown_action LEVITATED/loans/"
+	p.expectGroups(Criteria{Query: "eventId:" + stored.EventID}, want)
+	p.Insert(t, stored)
+	p.expectGroups(Criteria{Query: "eventId:" + stored.EventID}, want)
 }
 
 func TestTheFirstReleasesMessageHasTheSameCause(t *testing.T) {

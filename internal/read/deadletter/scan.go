@@ -44,6 +44,8 @@ func (r Reader) resolveQuery(ctx context.Context, query string) (*filter.Selecti
 		return nil, nil, err
 	}
 	vocabulary.ListedKeysOnly = true // as in a search of events
+	// Which ids the stored events have must not decide which letters match: those events may be outside the scope.
+	vocabulary.StoredIDs = nil
 	selection, err := f.Resolve(vocabulary)
 	return selection, vocabulary, err
 }
