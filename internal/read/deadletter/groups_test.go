@@ -133,6 +133,7 @@ func TestGroups(t *testing.T) {
 		"pages have each letter and each group once": pagesHaveEachOnce,
 		"a scope and a search go by the command":     scopesAndSearches,
 		"a letter that changed since the scan stays": aChangedLetterStays,
+		"a search takes the catalogue's keys":        aSearchTakesTheCataloguesKeys,
 		"a search tells nothing of stored events":    aSearchIgnoresStoredIDs,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, shared.emptyFor(t)) })
@@ -305,6 +306,21 @@ func scopesAndSearches(t *testing.T, p *pile) {
 	_, err = p.Retry(t.Context(), Selection{All: true}, record)
 	readtest.Must(t, err)
 	p.expectStates("rww")
+}
+
+func aSearchTakesTheCataloguesKeys(t *testing.T, p *pile) {
+	p.Exec(t, `INSERT INTO audit.attribute_keys (name, aliases) VALUES ('CUSTOMER_ID', '{CUSTOMERID}')`)
+	p.refuse(original, "cards", "LEVITATED")
+	p.refuse(original, "loans", "LEVITATED", func(c *schemas.CreateAuditLogCommandV1, _ *event.DeadLetter) {
+		c.Target.Meta = map[string]string{"customerId": "cust-42"}
+	})
+	c, err := Criteria{Query: "customerId:cust-42"}.Resolve()
+	readtest.Must(t, err)
+	p.expectGroups(c, "1 unknown_action LEVITATED/loans/")
+	_, err = p.Groups(t.Context(), Criteria{Query: "custmerId:cust-42"}, OpenStates, Page{Limit: 1})
+	if invalid, ok := errors.AsType[*filter.Error](err); !ok || !strings.Contains(invalid.Problem, "did you mean CUSTOMER_ID?") {
+		t.Errorf("a misspelt key gave %v", err)
+	}
 }
 
 func aSearchIgnoresStoredIDs(t *testing.T, p *pile) {

@@ -69,7 +69,7 @@ func (c Criteria) Resolve() (_ Criteria, err error) {
 		return c, &filter.Error{Name: "q", Problem: "must not be blank"}
 	}
 	if c.Query != "" {
-		if _, err := (&filter.Filter{Query: c.Query}).Resolve(new(filter.Vocabulary)); err != nil {
+		if err := (&filter.Filter{Query: c.Query}).Check(); err != nil {
 			return c, err
 		}
 	}
