@@ -10,7 +10,7 @@ import (
 
 var (
 	severities    = []string{"info", "warning", "error", "critical"}
-	placeholders  = []string{"{source}", "{target}", "{action}", "{service}", "{outcome}", "{resultCode}", "{message}", "{detail.KEY}"}
+	placeholders  = []string{"{source}", "{sourceId}", "{target}", "{action}", "{service}", "{outcome}", "{resultCode}", "{message}", "{detail.KEY}"}
 	validCategory = regexp.MustCompile(`^[a-z0-9_-]{1,64}$`)
 	// braces matches a placeholder or else a stray brace.
 	braces            = regexp.MustCompile(`\{[^{}]*\}|[{}]`)

@@ -121,6 +121,7 @@ actionsByTarget:
   ATTRIBUTE_CHANGED:
     "*":
       sentences:
+        - "{sourceId} changed the {detail.change.attribute} of {target} to {detail.change.newValue} because of ticket {detail.change.ticketId}"
         - "{source} changed the {detail.change.attribute} of {target}[ to {detail.change.newValue}][ because of ticket {detail.change.ticketId}]"
         - "{source} changed a value of {target} to {detail.change.newValue}[ because of ticket {detail.change.ticketId}]"
         - "{source} changed {target} because of ticket {detail.change.ticketId}"

@@ -543,7 +543,7 @@ components:
         voided: {type: boolean}
         sentence:
           type: string
-          description: Plain text. A source or target reads as its type in lower-case words, then its id, such as "bank user emp-7". That of a failed or pending event says so.
+          description: Plain text. A source or target reads as its type in lower-case words, then its id, such as "bank user emp-7", unless the catalogue asks for the id alone. That of a failed or pending event says so.
         decrypted:
           type: array
           items: {type: string}

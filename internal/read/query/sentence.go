@@ -126,7 +126,7 @@ func forOutcome(template, outcome string) string {
 	var values []string
 	for _, found := range placeholder.FindAllString(template, -1) {
 		value := strings.TrimPrefix(found[1:len(found)-1], "detail.") + ": " + found
-		if !slices.Contains(always, found) && found != "{outcome}" && !slices.Contains(values, value) {
+		if !slices.Contains(always, found) && found != "{outcome}" && found != "{sourceId}" && !slices.Contains(values, value) {
 			values = append(values, value)
 		}
 	}
@@ -169,6 +169,8 @@ func (t templates) render(e *schemas.AuditEventV1) string {
 // shownValue returns what a sentence says for the field at a path, or "" if the event has no value there.
 func shownValue(path string, e *schemas.AuditEventV1) (value string) {
 	switch path {
+	case "sourceId":
+		return e.Source.ID // no rule encrypts an id, whatever it looks like
 	case "service":
 		value = e.Service
 	case "outcome":

@@ -42,7 +42,6 @@ func TestTheBanksChangeSaysWhatItsDetailHas(t *testing.T) {
 	}}}
 	const attribute, value, ticket = "change.attribute=email ", "change.newValue=[{x}] ", "change.ticketId=Z "
 	for _, c := range []struct{ target, detail, want string }{
-		{"CUSTOMER", attribute + value + ticket, "changed the email of customer c-1 to [{x}] because of ticket Z"},
 		{"CUSTOMER", attribute + value, "changed the email of customer c-1 to [{x}]"},
 		{"CUSTOMER", attribute + ticket, "changed the email of customer c-1 because of ticket Z"},
 		{"CUSTOMER", attribute, "changed the email of customer c-1"},
@@ -61,6 +60,20 @@ func TestTheBanksChangeSaysWhatItsDetailHas(t *testing.T) {
 		}
 		if got := sentences.render(e); got != "bank user emp-7 "+c.want {
 			t.Errorf("%s gave %q, want %q", c.detail, got, c.want)
+		}
+	}
+
+	const change = " changed the email of customer c-1 to X because of ticket Z"
+	for _, c := range []struct{ kind, id, outcome, want string }{
+		{"BANK_USER", "emp-7", "", "emp-7" + change},
+		{"SYSTEM", "", "", "system" + change},
+		{"BANK_USER", "emp-7", "FAILURE", "failed: ATTRIBUTE_CHANGED by bank user emp-7 on customer c-1 (change.attribute: email, change.newValue: X, change.ticketId: Z)"},
+	} {
+		if got := sentences.render(&schemas.AuditEventV1{
+			Source: schemas.EventSource{Type: c.kind, ID: c.id}, Action: "ATTRIBUTE_CHANGED", Target: schemas.EventTarget{Type: "CUSTOMER", ID: "c-1"}, Outcome: c.outcome,
+			Detail: schemas.Attributes{{Key: "change.attribute", Value: "email"}, {Key: "change.newValue", Value: "X"}, {Key: "change.ticketId", Value: "Z"}},
+		}); got != c.want {
+			t.Errorf("got %q, want %q", got, c.want)
 		}
 	}
 }

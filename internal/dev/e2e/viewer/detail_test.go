@@ -34,6 +34,19 @@ func (s *suite) addFields(id string, fields map[string]any) {
 	}})
 }
 
+func anActorsIDAloneIsALink(s *suite) {
+	id := s.send(func(c *checker.Content) {
+		c.SourceID, c.Action, c.TargetType, c.TargetID = "c-1", "ATTRIBUTE_CHANGED", "CUSTOMER", "c-1"
+		c.Detail = checker.Map{"change.attribute": "email", "change.newValue": "X", "change.ticketId": "Z"}
+	})
+	s.open("?event="+id, s.viewer)
+	s.see(".panel .sentence", "c-1 changed the email of customer c-1 to X because of ticket Z")
+	want := []string{"actor c-1", "entity customer c-1"}
+	if got := eval[[]string](s.tab, `$$('.panel .sentence a').map((a) => a.className + ' ' + a.textContent)`); !slices.Equal(got, want) {
+		s.Errorf("the links are %q, want %q", got, want)
+	}
+}
+
 func aNewTextFieldIsShown(s *suite) {
 	id := s.send(func(c *checker.Content) {
 		c.Service, c.Outcome, c.ResultCode, c.Message, c.TraceID, c.SpanID = "cards", "SUCCESS", "200", "viewed", "trace-1", "span-1"

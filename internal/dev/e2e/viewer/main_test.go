@@ -100,6 +100,7 @@ func TestViewer(t *testing.T) {
 		{"unseen characters are spelled out", unseenCharactersAreSpelledOut},
 		{"proofs and amendments", proofsAndAmendments},
 		{"decrypted values are no links", decryptedValuesAreNoLinks},
+		{"an actor's id alone is a link", anActorsIDAloneIsALink},
 		{"a new text field is shown", aNewTextFieldIsShown},
 		{"a redacted attribute says so", aRedactedAttributeSaysSo},
 		{"only a whole export is saved", onlyAWholeExportIsSaved},

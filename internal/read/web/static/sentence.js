@@ -12,10 +12,13 @@ export const named = (type, id) => id ? [words(type), ' ', text(id)] : words(typ
  */
 export const around = (event, filter) => fresh(event.origin === 'auditsink' ? { ...filter, own: 'show' } : filter);
 
-/** @param {Api.Event} event */
-export function actorLink(event) {
+/**
+ * @param {Api.Event} event
+ * @param {Child} [label] Stands in place of the actor's type and id.
+ */
+export function actorLink(event, label) {
   const { sourceType, sourceId } = event.source;
-  return link(around(event, { sourceType, sourceId }), named(sourceType, sourceId), { class: 'actor', title: 'All that this actor did' });
+  return link(around(event, { sourceType, sourceId }), label ?? named(sourceType, sourceId), { class: 'actor', title: 'All that this actor did' });
 }
 
 /** @param {Api.Event} event */
@@ -32,9 +35,12 @@ export function entityLink(event) {
 export function sentence(event) {
   /** @type {(type: string, id?: string) => string} */
   const phrase = (type, id) => id ? `${words(type)} ${id}` : words(type);
+  const { sourceType, sourceId } = event.source, actor = phrase(sourceType, sourceId);
+  // A template may start with the actor's id alone.
+  const byId = event.sentence.startsWith(`${sourceId} `) && !event.sentence.startsWith(actor);
   /** @type {[string, HTMLElement][]} */
   const parties = [
-    [phrase(event.source.sourceType, event.source.sourceId), actorLink(event)],
+    sourceId && byId ? [sourceId, actorLink(event, text(sourceId))] : [actor, actorLink(event)],
     [phrase(event.target.targetType, event.target.targetId), entityLink(event)],
   ];
   parties.sort(([a], [b]) => b.length - a.length); // "customer 1" is also the start of "customer 10"
