@@ -79,13 +79,20 @@ func attributeCell(name string, spellings []string) cell {
 	}}
 }
 
-// pathCell returns the cell of a path such as detail.email, if name is one.
-func pathCell(name string) (c cell, found bool) {
+// pathCell returns the cell of a path such as detail.email, if name is one. The key of an attribute
+// may be an alias, in any letter case.
+func pathCell(name string, attributeKeys filter.Words) (c cell, found bool) {
 	for i, prefix := range event.Prefixes {
 		if key, found := strings.CutPrefix(name, prefix); found && key != "" {
+			spellings := []string{key}
+			if isAttribute := i < 2; isAttribute {
+				spellings = attributeKeys.Spellings(key)
+			}
 			return cell{name, func(e query.Event) any {
-				if value, found := [...]schemas.Attributes{e.Source.Meta, e.Target.Meta, e.Detail, e.Extra}[i].Get(key); found {
-					return value
+				for _, key := range spellings {
+					if value, found := [...]schemas.Attributes{e.Source.Meta, e.Target.Meta, e.Detail, e.Extra}[i].Get(key); found {
+						return value
+					}
 				}
 				return nil
 			}}, true
@@ -118,7 +125,7 @@ func (j *Job) ResolveColumns(ctx context.Context, reader query.Reader) error {
 		if err := query.CheckName("columns", name); err != nil {
 			return err
 		}
-		c, isPath := pathCell(name)
+		c, isPath := pathCell(name, names.AttributeKeys)
 		keys, isKey := names.AttributeNamed(name)
 		switch fixed := names.Fixed(name); {
 		case slices.Contains(typed[:i], name):

@@ -41,6 +41,10 @@ func TestChosenColumnsAndTopValues(t *testing.T) {
 				t.Errorf("%s: got %v\n%q, want\n%q", format, err, got, want)
 			}
 		}
+		const sides = `{"source.sourceMetaAttributes.ip":"x","target.targetMetaAttributes.ip_address":"y",`
+		if got, err := run("jsonl", "source.sourceMetaAttributes.ip,target.targetMetaAttributes.ip_address"); !strings.HasPrefix(got, sides) {
+			t.Errorf("other spellings of a key give %v\n%q", err, got)
+		}
 		whole, _ := run("csv")
 		if named, err := run("csv", defaultNames...); named != whole {
 			t.Errorf("the default columns, by name, give %v\n%q, and not\n%q", err, named, whole)
