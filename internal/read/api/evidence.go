@@ -27,7 +27,7 @@ func (s *Server) evidence(c *call) (any, error) {
 	return nil, d.run(func(ctx context.Context, out io.Writer) error {
 		// The buffer lets a failure among the first events be an ordinary error response.
 		buffered := bufio.NewWriterSize(out, 32<<10)
-		counts, err = s.readerFor(c).Evidence(ctx, search, func(late int64) {
+		counts, err = s.reader(c).Evidence(ctx, search, func(late int64) {
 			c.w.Header().Set("X-Unsealed-Events", strconv.FormatInt(late, 10))
 			c.access.Detail["unsealed"] = strconv.FormatInt(late, 10)
 		}, buffered)

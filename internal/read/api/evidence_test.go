@@ -53,7 +53,7 @@ func TestFromTopValuesToEvidence(t *testing.T) {
 	f.server.ledgerKeys = ledgertest.NewKey(t).Public
 	f.request(t, token.Auditor, 409, search)
 	f.server.ledgerKeys = nil
-	f.expectRecords(t, "EVENT_PROVED 200, REQUEST_REFUSED 404, REQUEST_REFUSED 429, REQUEST_REFUSED 409", "status")
+	f.expectRecords(t, "EVENT_PROVED 200, REQUEST_REFUSED 404, REQUEST_REFUSED 429, REQUEST_REFUSED 409", "status", "decrypting")
 
 	// The last event differs from the ledger, which shows only after the first have been sent.
 	last.Action = "DELETED"

@@ -11,7 +11,7 @@ import (
 // scopedPaths are the routes that a reader with a scope may use. Any other refuses that reader, so
 // a new route gives nothing away until somebody has bound it and listed it here.
 var scopedPaths = []string{
-	// These read through readerFor or lettersFor, which have the scope.
+	// These read through reader, readerFor or lettersFor, which have the scope.
 	"/events", "/events/{eventId}", "/events/{eventId}/proof", "/counts", "/top", "/feed", "/export", "/evidence",
 	"/dead-letters", "/dead-letters/groups", "/dead-letters/{recordId}", "/dead-letters/retry", "/dead-letters/discard",
 	// This leaves out what it has on topics and dead letters.

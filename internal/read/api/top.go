@@ -19,8 +19,7 @@ func (s *Server) top(c *call) (_ any, err error) {
 			return nil, err
 		}
 	}
-	reader := s.readerFor(c)
-	delete(c.access.Detail, "decrypting") // no role gets decrypted values here
+	reader := s.reader(c) // no role gets decrypted values here
 	by, err := reader.Grouping(c.ctx, "by", c.values.Get("by"))
 	if err != nil {
 		return nil, err
