@@ -7,6 +7,7 @@ import (
 
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/internal/read/token"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -72,6 +73,8 @@ func checkGroups(ctx context.Context, s *config.Settings, r *Report) {
 			r.add(Failed, subject, detail+": "+err.Error(), "correct --oidc-groups")
 		} else if len(scope.Warnings) > 0 {
 			r.add(Warning, subject, detail+": "+strings.Join(scope.Warnings, "; "), "correct --oidc-groups, unless old events have that word")
+		} else if query.OpensOwnEvents(scope) {
+			r.add(Warning, subject, detail+"; that also matches auditsink's own events, which tell what others searched for and viewed", "add own:false to the scope")
 		} else {
 			r.add(OK, subject, detail, "")
 		}

@@ -38,4 +38,7 @@ func TestAMisspeltWordInAGroupsScopeIsAWarning(t *testing.T) {
 	db.Exec(t, `INSERT INTO audit.actions (name, sentence) VALUES ('VIEWED', 'viewed')`)
 	db.Exec(t, `INSERT INTO audit.attribute_keys (name) VALUES ('IP_ADDRESS')`)
 	assertResults(t, runPart(t, checkGroups, s), `ok oidc group "a": admin of all`, `ok oidc group "b": viewer of action:viewed`, `warning oidc group "c": .*VIEWED`, `failed oidc group "d": .*servce`)
+
+	s.API.OIDC.Groups = []string{"e=viewer:-service:hr", "f=viewer:-service:hr own:false"}
+	assertResults(t, runPart(t, checkGroups, s), `warning oidc group "e": .*add own:false`, `ok oidc group "f"`)
 }
