@@ -110,10 +110,18 @@ func (w *suite) standalone(t *testing.T) {
 	defer server.Stop()
 	server.AwaitReady()
 	admin := w.admin.at(server)
-	reads := []string{"/events?targetId=b", "/counts?targetId=b", "/events/" + idOfB, "/events/" + idOfB + "/proof", "/export?targetId=b", "/dead-letters"}
-	for _, target := range append(reads, "/catalog") {
-		admin.ask(t, 200, target)
+	reads := []string{
+		"/events?targetId=b", "/counts?targetId=b", "/events/" + idOfB, "/events/" + idOfB + "/proof", "/export?targetId=b", "/dead-letters",
+		"/events?q=cust-1", "/feed?targetId=b", "/top?by=action", "/top?by=entity&q=cust-1", "/evidence?q=cust-1+targetId:b",
+		"/export?targetId=b&columns=eventId,customerId", "/dead-letters/groups", "/dead-letters?q=customerId:cust-1",
 	}
+	scoped := w.newToken("sally", "admin", "--scope=service:loans").at(server)
+	for _, target := range append(reads, "/catalog", "/feed?start=now", "/status") {
+		admin.ask(t, 200, target)
+		scoped.ask(t, 200, target)
+	}
+	equal(t, "the feed within a scope", targets(get[page](t, scoped, "/feed?"+seeded).Events), "b")
+	contains(t, string(admin.ask(t, 200, "/status").body), `"ledger":{"state":"sound"`)
 	code, _ := server.Get("/")
 	equal(t, "the viewer", code, 200)
 	contains(t, string(admin.ask(t, 200, "/status").body), `"lag":null`)
