@@ -142,6 +142,7 @@ func TestABackupFromBeforeTheBindingIsRefilled(t *testing.T) {
 	d.Verify()
 	running.Stop()
 	execute(t, d, `TRUNCATE audit.binding, audit.events, audit.event_ids, audit.batches, audit.positions, audit.ledger_queue`)
+	d.ForgetDerived()
 	d.Input.Restored()
 	d.Start()
 	d.Verify()

@@ -113,7 +113,6 @@ func (s *deployment) cutTail() {
 		CREATE TEMP TABLE cut AS SELECT batch_id FROM audit.ledger WHERE seq >= (SELECT max(size) FROM audit.checkpoints);
 		DELETE FROM audit.event_ids WHERE event_id IN (SELECT event_id FROM audit.events JOIN cut USING (batch_id));
 		DELETE FROM audit.events USING cut WHERE events.batch_id = cut.batch_id;
-		DELETE FROM audit.counting;
 		DELETE FROM audit.batches USING cut WHERE batches.batch_id = cut.batch_id;
 		DELETE FROM audit.ledger USING cut WHERE ledger.batch_id = cut.batch_id`)
 }

@@ -28,6 +28,7 @@ func TestReconcileBelievesOnlyARecordedPurgeAndStillReportsRepeats(t *testing.T)
 	assertOutput(t, d, 1, []string{"reconcile"}, "/0/2  missing_in_postgres")
 	// That one was signed by nobody. The first release's have no verification, and count.
 	execute(t, d, `UPDATE audit.events SET source_meta = '{}' WHERE event_id = $1`, purged.EventID)
+	d.ForgetDerived()
 	assertOutput(t, d, 0, []string{"reconcile"}, "2 offsets were removed by retention")
 
 	execute(t, d, `INSERT INTO audit.events SELECT * FROM audit.events WHERE kafka_offset = 0 AND service IS NULL`)

@@ -137,6 +137,7 @@ func (k securedKafka) exercise(t *testing.T, d *rig.Deployment, flags ...string)
 	}
 	// As a backup from before the first record would have it.
 	execute(t, d.DB, `TRUNCATE audit.events, audit.event_ids, audit.dead_letters, audit.batches, audit.positions`)
+	d.ForgetDerived()
 	instance = d.Launch(flags...)
 	reaches(2)
 	instance.Kill()

@@ -60,7 +60,6 @@ func (d *deployment) cutTail(size int) {
 	d.exec(`WITH kept AS (SELECT batch_id FROM audit.ledger WHERE seq < $1 AND batch_id IS NOT NULL),
 		events AS (DELETE FROM audit.events WHERE batch_id NOT IN (TABLE kept) RETURNING event_id),
 		ids AS (DELETE FROM audit.event_ids WHERE event_id IN (TABLE events)),
-		counts AS (DELETE FROM audit.counting),
 		batches AS (DELETE FROM audit.batches WHERE batch_id NOT IN (TABLE kept)),
 		statements AS (DELETE FROM audit.ledger WHERE seq >= $1), queued AS (DELETE FROM audit.ledger_queue)
 		DELETE FROM audit.checkpoints WHERE size > $1`, size)

@@ -202,6 +202,7 @@ func TestARetryNeedsTheOrderThatNamesIt(t *testing.T) {
 	d.sql(reword, idle.Event.EventID, rootOf("never"))
 	rig.Equal(t, "under an edited order", attempt("never", under(idle.Event.EventID, "never")), untouched)
 	d.sql(reword, idle.Event.EventID, rootOf("twice"))
+	d.ForgetDerived()
 
 	t.Log("what the first release queued lands, up to its order's count")
 	rig.Equal(t, "a release's retry", attempt("old", order(map[string]string{"count": "1"}), bare("old"), bare("never")), "topic, EUR 100")
@@ -338,6 +339,7 @@ func TestARowThatIsEditedBeforeItIsPublishedStaysOffTheTopics(t *testing.T) {
 	})
 
 	d.sql(`UPDATE audit.events SET detail = '{"amount": "EUR 100"}' WHERE target_id = 'acc-1'`)
+	d.ForgetDerived()
 	d.Drain()
 	var published []string
 	for _, topic := range []string{d.Events, d.Latest, d.DeadLetters} {
