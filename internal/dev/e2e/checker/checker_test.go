@@ -81,6 +81,7 @@ func TestNoticesDamageInPostgres(t *testing.T) {
 		{`UPDATE audit.dead_letters SET reason = 'too_large' WHERE kafka_offset = 4`, "wrong disposition", "want bad_framing"},
 		{`UPDATE audit.dead_letters SET message = 'vague' WHERE kafka_offset = 4`, "wrong disposition", "JSON"},
 		{`UPDATE audit.positions SET next_offset = next_offset + 1`, "offsets", "audit.positions"},
+		{`TRUNCATE audit.counts, audit.uncounted, audit.counting; INSERT INTO audit.counting VALUES (true, 1, 0, 0)`, "miscounted", "off by"},
 	} {
 		t.Run(c.fault, func(t *testing.T) {
 			tx, err := d.DB.Begin(t.Context())
