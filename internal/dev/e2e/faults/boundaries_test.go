@@ -125,7 +125,8 @@ func TestOneIDRacesInOnTwoInstances(t *testing.T) {
 			// Whichever gets there first is held with the id uncommitted.
 			traps := []*rig.Trap{a.Trap(beforeCommit), b.Trap(beforeCommit)}
 			d.Send(d.Command(first).On(0), d.Command(second).On(1))
-			d.AwaitSQL(`SELECT EXISTS (SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'transactionid')`)
+			d.AwaitSQL(`SELECT EXISTS (SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'transactionid'
+				AND query ILIKE 'COPY%event_ids%')`)
 			end(traps[0])
 			end(traps[1])
 			d.Verify()
