@@ -8,7 +8,8 @@ trap 'rm -rf "$work"' EXIT
 
 go test -c -o "$work/suite" ./internal/dev/e2e/upgrade
 migrations=("$PWD"/sink/postgres/migrations/*.sql)
-next=$(printf '%s/sink/postgres/migrations/%05d_mutant.sql' "$PWD" $((${#migrations[@]} + 1)))
+newest=$(basename "${migrations[${#migrations[@]} - 1]}")
+next=$(printf '%s/sink/postgres/migrations/%05d_mutant.sql' "$PWD" $((10#${newest%%_*} + 1)))
 printf '{"Replace": {"%s": "%s"}}' "$next" "$work/mutant.sql" >"$work/overlay.json"
 
 build() {
