@@ -180,15 +180,17 @@ COMMENT ON FUNCTION audit.may_split IS 'Whether the server''s lock table has roo
 CREATE FUNCTION audit.trim_partition(of_partition regclass) RETURNS boolean
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp SET timezone = 'UTC' SET datestyle = 'ISO' SET lock_timeout = '1200ms' AS $$
 DECLARE
-    bounds tstzrange := (SELECT tstzrange(since, until) FROM audit.partitions() WHERE relation = of_partition);
+    bounds tstzrange;
     used   tstzrange;
 BEGIN
     PERFORM audit.check_caller('audit.trim_partition');
+    -- This comes before the first read of the partition, whose lock another caller would wait for.
+    PERFORM pg_advisory_xact_lock(hashtext('audit.ensure_partition'));
+    SELECT tstzrange(since, until) INTO bounds FROM audit.partitions() WHERE relation = of_partition;
     IF bounds IS NULL OR pg_relation_size(of_partition) > 3 * audit.partition_bytes() OR NOT audit.may_split()
         OR (audit.days_used(of_partition) * bounds <> bounds) IS NOT TRUE THEN
         RETURN false;
     END IF;
-    PERFORM pg_advisory_xact_lock(hashtext('audit.ensure_partition'));
     EXECUTE format('LOCK TABLE ONLY audit.events, %s IN ACCESS EXCLUSIVE MODE', of_partition);
     used := audit.days_used(of_partition) * bounds;
     EXECUTE format('ALTER TABLE audit.events DETACH PARTITION %s', of_partition);
