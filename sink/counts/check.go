@@ -11,8 +11,12 @@ import (
 )
 
 // Check counts the events again, and returns the months in which audit.counts differs. Counts that
-// readers do not use yet are not checked. tx must keep one snapshot.
+// readers do not use yet are not checked. tx must keep one snapshot, and not have taken it yet.
 func Check(ctx context.Context, tx pgx.Tx) (wrong []time.Time, err error) {
+	// A month that is dropped after the snapshot was taken would keep its counts in it, and lose its events.
+	if _, err := tx.Exec(ctx, `LOCK TABLE ONLY audit.events IN ACCESS SHARE MODE`); err != nil {
+		return nil, err
+	}
 	var used bool
 	if err := tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.counting WHERE first_batch = 0 AND version = $1)`, version).Scan(&used); err != nil || !used {
 		return nil, err

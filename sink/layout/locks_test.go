@@ -4,6 +4,10 @@ import (
 	"context"
 	"testing"
 	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/sink/counts"
 )
 
 // whileWaiting runs first in a transaction, and starts other. Once that waits for a lock, it runs
@@ -40,4 +44,23 @@ func TestTwoInstancesNarrowOnePartitionWithoutADeadlock(t *testing.T) {
 		return err
 	}, trim)
 	f.wantPartitions("01/21-01/22")
+}
+
+const allowDrops = `INSERT INTO audit.retention_policy (keep, unarchived) VALUES ('1 day', true)`
+
+func TestADropBesideTheCheckOfTheCountsRaisesNoAlarm(t *testing.T) {
+	f := newFixture(t, 3<<20)
+	f.write(1, 1)
+	f.count()
+	f.Exec(allowDrops)
+	var wrong []time.Time
+	f.whileWaiting(`LOCK TABLE ONLY audit.events`, func() error {
+		return f.Store.View(t.Context(), "check", func(tx pgx.Tx) (err error) {
+			wrong, err = counts.Check(t.Context(), tx)
+			return err
+		})
+	}, `SELECT audit.drop_month('2025-01-01Z', NULL)`)
+	if len(wrong) > 0 {
+		t.Errorf("the counts are said to be wrong in %v", wrong)
+	}
 }
