@@ -240,3 +240,13 @@ func TestAPartitionThatCannotBeIndexedHoldsUpNoOther(t *testing.T) {
 	}
 	f.Assert(`SELECT to_regclass('audit.events_2025_01_by_month') IS NOT NULL`)
 }
+
+func TestAPartitionThatCannotBeNarrowedStillTakesABacklog(t *testing.T) {
+	f := newFixture(t, 3<<20)
+	f.write(21, 1)
+	f.Exec(`ALTER TABLE audit.events ADD PRIMARY KEY (event_time, event_id);
+		CREATE TABLE public.notes AS SELECT event_time, event_id FROM audit.events;
+		ALTER TABLE public.notes ADD FOREIGN KEY (event_time, event_id) REFERENCES audit.events`)
+	f.write(3, 2000)
+	f.wantPartitions("01/01-02/01")
+}
