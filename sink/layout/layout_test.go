@@ -250,3 +250,12 @@ func TestAPartitionThatCannotBeNarrowedStillTakesABacklog(t *testing.T) {
 	f.write(3, 2000)
 	f.wantPartitions("01/01-02/01")
 }
+
+func TestAMonthIsNotDroppedInPart(t *testing.T) {
+	f := newFixture(t, 3<<20)
+	f.Exec(`CREATE TABLE audit.owners PARTITION OF audit.events FOR VALUES FROM ('2025-01-20Z') TO ('2025-02-10Z'); ` + allowDrops)
+	f.write(1, 1)
+	f.write(25, 1)
+	_, err := f.DB.Exec(t.Context(), `SELECT audit.drop_month($1, NULL)`, f.month)
+	lifecycletest.WantError(t, err, "share a partition with another month")
+}

@@ -68,6 +68,7 @@ DECLARE
     archived bigint;
     reason   text;
     grown    boolean;
+    remains  boolean;
 BEGIN
     PERFORM audit.check_caller('audit.drop_month');
     -- An older snapshot would not show a hold, or a late event.
@@ -98,6 +99,9 @@ BEGIN
     END IF;
 
     EXECUTE format('DROP TABLE %s', tables);
+    -- The owner may have attached a partition of any width.
+    EXECUTE format('SELECT EXISTS (SELECT FROM %s)', part) INTO remains;
+    IF remains THEN RAISE 'some of its events share a partition with another month' USING ERRCODE = 'AS001'; END IF;
     DELETE FROM audit.counts c WHERE level IN (0, 1, 2, 3) AND c.since >= month.since AND c.since < month.since + interval '1 month';
     INSERT INTO audit.drops (during, events, before_batch, archived)
         VALUES (tstzrange(since, since + interval '1 month'), dropped.events, dropped.before_batch, archived) RETURNING * INTO dropped;
