@@ -55,7 +55,7 @@ func TestChosenColumnsAndTopValues(t *testing.T) {
 			}
 		}
 		for columns, want := range map[string]string{
-			"sentance": "mean sentence?", "IP_ADRESS": "mean IP_ADDRESS?", "detial.n": "mean detail.n?", "action,action": "twice", "BRANCH": "attribute.KEY",
+			"sentance": "mean sentence?", "IP_ADDRXSS": "mean IP_ADDRESS?", "detial.n": "mean detail.n?", "action,action": "twice", "BRANCH": "attribute.KEY",
 			",": "blank", "remaining": "from 1 to 100", strings.Repeat("action,", 101): "from 1 to 100", "detail.\xff": "must name",
 		} {
 			got, err := run("csv", columns)

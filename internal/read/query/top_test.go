@@ -82,7 +82,7 @@ func TestTopValues(t *testing.T) {
 		}
 	}
 	for typed, want := range map[string]string{
-		"": "must name", "a\x00": "must name", "acton": "mean action?", "details.email": "mean detail.email?", "detail.": "no field", "IP_ADRESS": "mean IP_ADDRESS?", "message": "no field",
+		"": "must name", "a\x00": "must name", "acton": "mean action?", "details.email": "mean detail.email?", "detail.": "no field", "IP_ADDRXSS": "mean IP_ADDRESS?", "message": "no field",
 	} {
 		_, err := reader.Grouping(t.Context(), "by", typed)
 		if invalid, ok := errors.AsType[*filter.Error](err); !ok || invalid.Name != "by" || !strings.Contains(invalid.Problem, want) {
