@@ -84,6 +84,7 @@ func TestErasedValuesLeaveThePlannersStatistics(t *testing.T) {
 			want(sampledSecrets, c.stuck...)
 			want(`SELECT DISTINCT replace(relation, 'audit.', '') FROM audit.stale_statistics()`, c.stuck...)
 			want(`SELECT DISTINCT stuck::text FROM audit.stale_statistics() WHERE NOT stuck`)
+			want(`SELECT relname::text FROM pg_class WHERE 'autovacuum_vacuum_threshold=0' = ANY (reloptions) ORDER BY 1`, "events_2026_01", "events_2026_02")
 
 			t.Log("a month keeps the statistics that searches are planned by, and so does a new one")
 			mustExec(t, store, `SELECT audit.ensure_partition('2026-03-15Z'); SELECT audit.limit_statistics('audit.events_2026_03')`)

@@ -139,10 +139,15 @@ BEGIN
     LOOP
         EXECUTE format('ANALYZE %s', stale);
         PERFORM audit.limit_statistics(stale);
+        -- The indexes keep an erased value until its row is vacuumed. No function can vacuum, and by
+        -- default autovacuum would never come back to an old partition for a few rows.
+        IF (SELECT relispartition AND relkind = 'r' FROM pg_class WHERE oid = stale) THEN
+            EXECUTE format('ALTER TABLE %s SET (autovacuum_vacuum_threshold = 0, autovacuum_vacuum_scale_factor = 0, vacuum_index_cleanup = on)', stale);
+        END IF;
     END LOOP;
     UPDATE audit.amendments SET analyzed = true WHERE amended_by = ANY (committed);
 END $$;
 -- +goose StatementEnd
-COMMENT ON FUNCTION audit.refresh_statistics IS 'Gathers the statistics that audit.stale_statistics names again.';
+COMMENT ON FUNCTION audit.refresh_statistics IS 'Gathers the statistics that audit.stale_statistics names again, and has autovacuum clean those partitions.';
 
 REVOKE ALL ON FUNCTION audit.needless_statistics, audit.limit_statistics, audit.stale_statistics, audit.refresh_statistics FROM PUBLIC;
