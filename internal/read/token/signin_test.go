@@ -89,6 +89,7 @@ func TestFinishingASignIn(t *testing.T) {
 		refused(issuer, wrong, true, "the answer is from another issuer")
 	}
 	settings.Audience = "api"
+	mock.OnToken(tokens(access, id))
 	refused(NewIssuer(settings), callback, true, "accepts neither")
 	for want, answer := range map[string]http.HandlerFunc{
 		"no ID token":                 tokens(access, ""),
