@@ -45,8 +45,10 @@ func (f file) parseAction(e *entry, name *yaml.Node, fields map[string]*yaml.Nod
 	if n := fields["targets"]; n != nil && len(e.targets) == 0 {
 		return f.errorf(n, "targets is empty; leave it out to allow every target")
 	}
-	e.requiredDetail, err = f.requiredDetail(fields["requiredDetail"])
-	return err
+	if e.requiredDetail, err = f.requiredDetail(fields["requiredDetail"]); err != nil {
+		return err
+	}
+	return f.parseOCSF(e, fields["ocsf"])
 }
 
 // requiredDetail returns the distinct keys of a list, sorted.

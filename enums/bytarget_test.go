@@ -1,6 +1,7 @@
 package enums
 
 import (
+	"regexp"
 	"strings"
 	"testing"
 
@@ -80,15 +81,16 @@ func TestABrokenRuleByTargetNamesLineAndCause(t *testing.T) {
 	}
 }
 
-func TestBankOnlyGainedSentences(t *testing.T) {
+func TestBankOnlyGainedSentencesAndOCSFTypes(t *testing.T) {
 	text, err := Builtin("bank")
 	if err != nil {
 		t.Fatal(err)
 	}
 	released, _, _ := strings.Cut(string(text), "actionsByTarget:")
+	released = regexp.MustCompile(`(?m)^ +ocsf: .*\n`).ReplaceAllString(released, "")
 	bank, path := mustLoad(t, "bank"), write(t, released)
 	if got := mustLoad(t, path).Digest(); got != "290a696572c091aa76d3f65fe27351f51fb7f88b97bc1d34ae6aa18af38f611b" || got == bank.Digest() {
-		t.Errorf("without its rules by target, bank has the digest %s", got)
+		t.Errorf("without its rules by target and its OCSF types, bank has the digest %s", got)
 	}
 	if mustLoad(t, path, "bank").Digest() != bank.Digest() {
 		t.Error("a copy of the released bank adds something to today's")

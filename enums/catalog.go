@@ -10,6 +10,8 @@ import (
 	"slices"
 
 	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/auditsink/auditsink/internal/ocsftype"
 )
 
 // Type is a kind of source or target.
@@ -61,6 +63,9 @@ type entry struct {
 	targets                      []locatedName
 	requiredDetail               []string
 	byTarget                     map[string]*targetRule
+	// ocsf is an action's OCSF type, if it has one, and ocsfAt the location of that.
+	ocsf   ocsftype.Type
+	ocsfAt string
 }
 
 // allows reports whether an action goes with a target type.

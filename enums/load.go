@@ -58,6 +58,9 @@ func Load(names ...string) (*Catalog, error) {
 	if rules := c.TargetRules(); len(rules) > 0 { // a catalogue without any keeps the digest that it always had
 		parts = append(parts, rules)
 	}
+	if types := c.ocsfTypes(); len(types) > 0 { // and so does one without these
+		parts = append(parts, types)
+	}
 	content, err := json.Marshal(parts)
 	if err != nil {
 		return nil, fmt.Errorf("hash the catalogue: %w", err)
@@ -68,7 +71,7 @@ func Load(names ...string) (*Catalog, error) {
 }
 
 // add merges e into the list. Two files may define one name if they agree on
-// what it does to events; its aliases add up and the first description stays.
+// what it does to events; its aliases add up, the first description stays, and one OCSF type serves both.
 func (l *list) add(e *entry) error {
 	aliases := e.aliases
 	switch first := l.entries[e.name.text]; {
@@ -80,7 +83,10 @@ func (l *list) add(e *entry) error {
 	case first.conflictingKey(e) != "":
 		return fmt.Errorf("%s: %s is also defined at %s, and the two differ in %s; make them agree or rename one",
 			e.name.location, e.name.text, first.name.location, first.conflictingKey(e))
+	case first.ocsf != 0 && e.ocsf != 0 && first.ocsf != e.ocsf:
+		return fmt.Errorf("%s: %s has another OCSF class or activity at %s; make them agree, or leave one out", e.ocsfAt, e.name.text, first.ocsfAt)
 	default:
+		first.ocsf, first.ocsfAt = cmp.Or(first.ocsf, e.ocsf), cmp.Or(first.ocsfAt, e.ocsfAt)
 		first.description, first.indexed = cmp.Or(first.description, e.description), first.indexed || e.indexed
 		e = first
 	}

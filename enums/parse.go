@@ -16,7 +16,7 @@ var (
 	entryKeys = map[string][]string{
 		"sourceTypes":   {"description", "aliases", "needsId"},
 		"targetTypes":   {"description", "aliases", "needsId"},
-		"actions":       {"description", "aliases", "category", "severity", "sentence", "targets", "requiredDetail"},
+		"actions":       {"description", "aliases", "category", "severity", "sentence", "targets", "requiredDetail", "ocsf"},
 		"attributeKeys": {"description", "aliases", "indexed"},
 	}
 	validName = regexp.MustCompile(`^[\pL\pM\pN_.:-]+$`)

@@ -43,6 +43,7 @@ actions:
     description: A credential was shown, by qr, nfc or face. The outcome says whether it was accepted; on failure resultCode holds the error code, and detail error.type. Detail may add direction (in or out) and device.time, by the device's own clock.
     category: authentication
     severity: info
+    ocsf: {class: authentication, activity: logon}
     targets: [DOOR, ELEVATOR]
     requiredDetail: [request.id, auth.method]
     sentence: "{source} asked to pass {target} by {detail.auth.method}"
@@ -50,6 +51,7 @@ actions:
     description: Someone went through. The request id and the target's DEVICE_ID are those of the authentication.
     category: passage
     severity: info
+    ocsf: {class: authentication, activity: other}
     targets: [DOOR, ELEVATOR]
     requiredDetail: [request.id]
     sentence: "{source} passed through {target}"
@@ -57,6 +59,7 @@ actions:
     description: A credential was used twice in one direction. Detail may add request.id.
     category: passage
     severity: warning
+    ocsf: {class: authentication, activity: other}
     targets: [DOOR, ELEVATOR]
     requiredDetail: [direction]
     sentence: "{source} broke the anti-passback rule at {target}, going {detail.direction}"
@@ -64,6 +67,7 @@ actions:
     description: A call to the management API. Detail may add http.parameters.NAME and http.body.
     category: management
     severity: info
+    ocsf: {class: api_activity, activity: other}
     targets: [API]
     requiredDetail: [http.method, http.path, http.status]
     sentence: "{source} called {detail.http.method} {detail.http.path} and got {detail.http.status}"
@@ -71,6 +75,7 @@ actions:
     description: A door or device event began, such as a door held open. The level is the device's own.
     category: equipment
     severity: warning
+    ocsf: {class: entity_management, activity: other}
     targets: [DOOR, ELEVATOR, DEVICE]
     requiredDetail: [event.code, event.level]
     sentence: "{source} detected {detail.event.code} at {target}"
@@ -78,6 +83,7 @@ actions:
     description: A door or device event ended.
     category: equipment
     severity: info
+    ocsf: {class: entity_management, activity: other}
     targets: [DOOR, ELEVATOR, DEVICE]
     requiredDetail: [event.code, event.level]
     sentence: "{source} reported {detail.event.code} at {target} as resolved"

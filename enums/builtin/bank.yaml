@@ -52,42 +52,50 @@ actions:
     description: The target came into being.
     category: lifecycle
     severity: info
+    ocsf: {class: entity_management, activity: create}
     sentence: "{source} created {target}"
   ATTRIBUTE_CHANGED:
     description: Something about the target changed. Detail holds the new value and the ticket, not the old value.
     category: change
     severity: info
+    ocsf: {class: entity_management, activity: update}
     sentence: "{source} changed {target}"
   STATUS_CHANGED:
     description: The target moved to another status, such as blocked or closed.
     category: lifecycle
     severity: info
+    ocsf: {class: entity_management, activity: update}
     sentence: "{source} changed the status of {target}"
   DELETED:
     description: The target was removed.
     category: lifecycle
     severity: warning
+    ocsf: {class: entity_management, activity: delete}
     sentence: "{source} deleted {target}"
   VIEWED:
     description: The target's data was shown.
     category: access
     severity: info
+    ocsf: {class: entity_management, activity: read}
     sentence: "{source} viewed {target}"
   SEARCHED:
     description: A search was run in the target, or found it.
     category: access
     severity: info
+    ocsf: {class: entity_management, activity: read}
     sentence: "{source} searched {target}"
   COMMUNICATED:
     description: A message, letter or call to the target or about it.
     category: communication
     severity: info
+    ocsf: {class: entity_management, activity: other}
     sentence: "{source} communicated about {target}"
   LOGGED_IN:
     description: An attempt to log in. The outcome says whether it succeeded.
     aliases: [LOGIN]
     category: authentication
     severity: info
+    ocsf: {class: authentication, activity: logon}
     targets: [CUSTOMER, SYSTEM]
     sentence: "{source} logged in to {target}"
   LOGGED_OUT:
@@ -95,24 +103,28 @@ actions:
     aliases: [LOGOUT]
     category: authentication
     severity: info
+    ocsf: {class: authentication, activity: logoff}
     targets: [CUSTOMER, SYSTEM]
     sentence: "{source} logged out of {target}"
   CHANGE_REQUESTED:
     description: A change now waits for approval. The ticket ties it to the decision.
     category: approval
     severity: info
+    ocsf: {class: entity_management, activity: other}
     requiredDetail: [change.ticketId]
     sentence: "{source} requested change {detail.change.ticketId} to {target}"
   CHANGE_APPROVED:
     description: A pending change was approved.
     category: approval
     severity: info
+    ocsf: {class: entity_management, activity: other}
     requiredDetail: [change.ticketId]
     sentence: "{source} approved change {detail.change.ticketId} to {target}"
   CHANGE_REJECTED:
     description: A pending change was rejected.
     category: approval
     severity: warning
+    ocsf: {class: entity_management, activity: other}
     requiredDetail: [change.ticketId]
     sentence: "{source} rejected change {detail.change.ticketId} to {target}"
 

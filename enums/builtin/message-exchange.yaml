@@ -25,6 +25,7 @@ actions:
     description: A request. The query id is the sender's own, and may repeat; the request id belongs to one pair. Detail may add message.body.
     category: exchange
     severity: info
+    ocsf: {class: api_activity, activity: other}
     targets: [MEMBER]
     requiredDetail: [query.id, request.id, message.signature]
     sentence: "{source} sent request {detail.request.id} to {target}"
@@ -32,6 +33,7 @@ actions:
     description: The answer, with the request's ids. The outcome is FAILURE for a fault. Detail may add message.body.
     category: exchange
     severity: info
+    ocsf: {class: api_activity, activity: other}
     targets: [MEMBER]
     requiredDetail: [query.id, request.id, message.signature]
     sentence: "{source} answered request {detail.request.id} from {target}"

@@ -33,6 +33,7 @@ actions:
     description: An execution began. Detail may add deployment.strategy and nodes.total.
     category: deployment
     severity: info
+    ocsf: {class: application_lifecycle, activity: other}
     targets: [MODULE]
     requiredDetail: [execution.id, deployment.version, deployment.environment]
     sentence: "{source} began to deploy {target} {detail.deployment.version} to {detail.deployment.environment}"
@@ -40,6 +41,7 @@ actions:
     description: A stage reached a status. Detail may add nodes.total, nodes.succeeded, nodes.failed and duration.ms.
     category: deployment
     severity: info
+    ocsf: {class: application_lifecycle, activity: other}
     targets: [MODULE]
     requiredDetail: [execution.id, stage.name, stage.status]
     sentence: "Stage {detail.stage.name} in execution {detail.execution.id} of {target}: {detail.stage.status}"
@@ -47,6 +49,7 @@ actions:
     description: An execution ended well. Detail may add the node counts and duration.ms.
     category: deployment
     severity: info
+    ocsf: {class: application_lifecycle, activity: install}
     targets: [MODULE]
     requiredDetail: [execution.id, deployment.version, deployment.environment]
     sentence: "{source} deployed {target} {detail.deployment.version} to {detail.deployment.environment}"
@@ -54,6 +57,7 @@ actions:
     description: An execution ended in an error. Detail may add the node counts and duration.ms.
     category: deployment
     severity: error
+    ocsf: {class: application_lifecycle, activity: install}
     targets: [MODULE]
     requiredDetail: [execution.id, deployment.version, deployment.environment, error.message]
     sentence: "{source} failed to deploy {target} {detail.deployment.version} to {detail.deployment.environment}: {detail.error.message}"
@@ -61,6 +65,7 @@ actions:
     description: An execution was undone. The version is the one that was withdrawn.
     category: deployment
     severity: warning
+    ocsf: {class: application_lifecycle, activity: update}
     targets: [MODULE]
     requiredDetail: [execution.id, deployment.version, deployment.environment]
     sentence: "{source} withdrew {target} {detail.deployment.version} from {detail.deployment.environment}"
@@ -68,6 +73,7 @@ actions:
     description: An execution could not be undone, so its nodes may run different versions.
     category: deployment
     severity: critical
+    ocsf: {class: application_lifecycle, activity: update}
     targets: [MODULE]
     requiredDetail: [execution.id, deployment.version, deployment.environment, error.message]
     sentence: "{source} failed to withdraw {target} {detail.deployment.version} from {detail.deployment.environment}: {detail.error.message}"
@@ -75,6 +81,7 @@ actions:
     description: An approval is pending. The source is the requester. Detail may list approval.approvers.0, .1 and so on.
     category: approval
     severity: info
+    ocsf: {class: entity_management, activity: other}
     targets: [MODULE, SETTING]
     requiredDetail: [execution.id, approval.id, approval.deadline]
     sentence: "{source} asked for approval of execution {detail.execution.id} of {target} by {detail.approval.deadline}"
@@ -82,6 +89,7 @@ actions:
     description: The source, as the decider, approved. Detail may add approval.reason.
     category: approval
     severity: info
+    ocsf: {class: entity_management, activity: other}
     targets: [MODULE, SETTING]
     requiredDetail: [execution.id, approval.id]
     sentence: "{source} approved execution {detail.execution.id} of {target}"
@@ -89,6 +97,7 @@ actions:
     description: The source, as the decider, refused.
     category: approval
     severity: warning
+    ocsf: {class: entity_management, activity: other}
     targets: [MODULE, SETTING]
     requiredDetail: [execution.id, approval.id, approval.reason]
     sentence: "{source} rejected execution {detail.execution.id} of {target}: {detail.approval.reason}"
@@ -96,6 +105,7 @@ actions:
     description: The deadline passed with no decision.
     category: approval
     severity: warning
+    ocsf: {class: entity_management, activity: other}
     targets: [MODULE, SETTING]
     requiredDetail: [execution.id, approval.id]
     sentence: "Nobody decided on execution {detail.execution.id} of {target} in time"
@@ -103,6 +113,7 @@ actions:
     description: A login. Give the source an IP_ADDRESS and a USER_AGENT.
     category: authentication
     severity: info
+    ocsf: {class: authentication, activity: logon}
     targets: [SYSTEM]
     requiredDetail: [auth.method]
     sentence: "{source} logged in to {target} by {detail.auth.method}"
@@ -110,6 +121,7 @@ actions:
     description: A login was refused. The source is whoever the caller claimed to be.
     category: authentication
     severity: warning
+    ocsf: {class: authentication, activity: logon}
     targets: [SYSTEM]
     requiredDetail: [auth.method, auth.failureReason]
     sentence: "{source} failed to log in to {target}: {detail.auth.failureReason}"
@@ -117,6 +129,7 @@ actions:
     description: A setting got a new value; never log a secret one. Detail may add change.reason and change.approver.
     category: configuration
     severity: warning
+    ocsf: {class: entity_management, activity: update}
     targets: [SETTING]
     requiredDetail: [change.newValue]
     sentence: "{source} set {target} to {detail.change.newValue}"

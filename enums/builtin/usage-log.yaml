@@ -31,24 +31,29 @@ actions:
     description: Records were searched for.
     category: access
     severity: info
+    ocsf: {class: entity_management, activity: read}
     sentence: "{source} searched {target}"
   READ:
     description: A record was asked for. The outcome says whether it was shown.
     category: access
     severity: info
+    ocsf: {class: entity_management, activity: read}
     sentence: "{source} read {target}"
   UPDATE:
     description: A record was changed.
     category: change
     severity: info
+    ocsf: {class: entity_management, activity: update}
     sentence: "{source} updated {target}"
   DELETE:
     description: A record was removed.
     category: lifecycle
     severity: warning
+    ocsf: {class: entity_management, activity: delete}
     sentence: "{source} deleted {target}"
   DEACTIVATE:
     description: A record was kept, but taken out of use.
     category: lifecycle
     severity: info
+    ocsf: {class: entity_management, activity: disable}
     sentence: "{source} deactivated {target}"
