@@ -76,7 +76,7 @@ func lookupTables(c *enums.Catalog) (tables postgres.Catalog) {
 	for _, a := range c.Actions() {
 		tables.Actions = append(tables.Actions, postgres.CatalogEntry{
 			Name: a.Name, Description: a.Description, Aliases: a.Aliases, Category: a.Category, Severity: a.Severity,
-			Sentence: a.Sentence, Targets: a.Targets, RequiredDetail: a.RequiredDetail, ByTarget: byTarget[a.Name],
+			Sentence: a.Sentence, Targets: a.Targets, RequiredDetail: a.RequiredDetail, ByTarget: byTarget[a.Name], OCSFType: c.OCSFType(a.Name),
 		})
 	}
 	tables.Digest = c.Digest()

@@ -32,6 +32,8 @@ type CatalogEntry struct {
 	RequiredDetail []string `json:"required_detail"`
 	// ByTarget has an action's rules for each target type, or under * for any.
 	ByTarget map[string]TargetRule `json:"by_target,omitempty"`
+	// OCSFType is an action's type_uid, or 0 if it has none.
+	OCSFType int `json:"ocsf_type_uid,omitempty"`
 }
 
 // TargetRule is what the catalogue adds to an action on one type of target.
@@ -88,6 +90,9 @@ func (c *Catalog) Hash() tlog.Hash {
 						types = append(types, key, rule.DetailTypes[key])
 					}
 					text(types...)
+				}
+				if e.OCSFType != 0 {
+					text("ocsf", strconv.Itoa(e.OCSFType))
 				}
 			}
 		}

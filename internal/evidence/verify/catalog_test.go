@@ -49,6 +49,7 @@ func TestTheCataloguesTablesAreCheckedAgainstTheLedger(t *testing.T) {
 	edits := []string{
 		`UPDATE audit.actions SET sentence = 'forged'`,
 		`UPDATE audit.actions SET by_target = '{"*": {"sentences": ["forged"]}}'`,
+		`UPDATE audit.actions SET ocsf_type_uid = 300201`,
 		`UPDATE audit.actions SET aliases = '{{A,B},{C,D}}'`,
 		`UPDATE audit.source_types SET aliases = '{CLIENT}' WHERE name = 'BANK_USER'`,
 		`INSERT INTO audit.target_types TABLE audit.source_types`,

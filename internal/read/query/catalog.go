@@ -6,6 +6,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/auditsink/auditsink/internal/ocsftype"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -22,6 +23,7 @@ type Entry struct {
 	Targets        []string `json:"targets,omitempty"`
 	RequiredDetail []string `json:"requiredDetail,omitempty"`
 	ByTarget       byTarget `json:"byTarget,omitempty"`
+	OCSFTypeUID    *int     `json:"ocsfTypeUid,omitempty"`
 }
 
 // byTarget has an action's rules for each target type.
@@ -53,7 +55,7 @@ func (r Reader) Catalog(ctx context.Context) (*Catalog, error) {
 			`, needs_id FROM audit.source_types`: &c.SourceTypes,
 			`, needs_id FROM audit.target_types`: &c.TargetTypes,
 			` FROM audit.attribute_keys`:         &c.AttributeKeys,
-			`, category, severity, sentence, targets, required_detail, by_target FROM audit.actions`: &c.Actions,
+			`, category, severity, sentence, targets, required_detail, by_target, ocsf_type_uid FROM audit.actions`: &c.Actions,
 		} {
 			rows, _ := tx.Query(ctx, `SELECT name, description, aliases`+rest+` ORDER BY name`)
 			if *into, err = pgx.CollectRows(rows, pgx.RowToStructByNameLax[Entry]); err != nil {
@@ -62,4 +64,12 @@ func (r Reader) Catalog(ctx context.Context) (*Catalog, error) {
 		}
 		return tx.QueryRow(ctx, `SELECT coalesce((SELECT digest FROM audit.catalog_digest), '')`).Scan(&c.Digest)
 	})
+}
+
+// OCSFTypes reads the OCSF type of each action of the stored catalogue that has one.
+func (r Reader) OCSFTypes(ctx context.Context) (types map[string]ocsftype.Type, err error) {
+	err = r.view(ctx, "read the catalogue", func(tx pgx.Tx) error {
+		return tx.QueryRow(ctx, `SELECT jsonb_object_agg(name, ocsf_type_uid) FROM audit.actions WHERE ocsf_type_uid IS NOT NULL`).Scan(&types)
+	})
+	return types, err
 }
