@@ -16,6 +16,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/read/export"
+	"github.com/auditsink/auditsink/internal/read/ocsf"
 	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -26,7 +27,7 @@ const tableRows = 50
 
 type queryCmd struct {
 	query.Search
-	Format  string        `default:"table" enum:"table,json,jsonl,csv" help:"One of ${enum}. If unset, the one that the name of --output ends in, or else table."`
+	Format  string        `default:"table" enum:"table,json,jsonl,csv,ocsf" help:"One of ${enum}. With ocsf, each line is an OCSF object, for a SIEM. If unset, the one that the name of --output ends in, or else table."`
 	JSON    bool          `help:"The same as --format json."`
 	Limit   *int          `placeholder:"N" help:"The most events, or 0 for all. If unset, 50 in a table and all in the other formats."`
 	Output  string        `short:"o" placeholder:"FILE" help:"Where to write. The file appears only once it is whole. Standard output if unset."`
@@ -48,6 +49,8 @@ func (c *queryCmd) format(line *kong.Context) (string, error) {
 	switch {
 	case given && c.JSON && !strings.HasPrefix(c.Format, "json"):
 		return "", fmt.Errorf("--json and --format %s contradict each other", c.Format)
+	case c.Format == ocsf.Format && (len(c.Columns) > 0 || hasFlag(line, "top")):
+		return "", errors.New("--format ocsf gives whole events, so it cannot go with --columns or --top")
 	case given:
 		return c.Format, nil
 	case c.JSON && byName != "jsonl":

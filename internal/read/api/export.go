@@ -5,6 +5,7 @@ import (
 	"io"
 
 	"github.com/auditsink/auditsink/internal/read/export"
+	"github.com/auditsink/auditsink/internal/read/ocsf"
 	"github.com/auditsink/auditsink/internal/read/query"
 )
 
@@ -13,12 +14,15 @@ func (s *Server) export(c *call) (_ any, err error) {
 	if job.Search, err = s.resolvedSearch(c); err != nil {
 		return nil, err
 	}
-	if job.Format, err = c.choice("format", "csv", "jsonl"); err != nil {
+	if job.Format, err = c.choice("format", "csv", "jsonl", ocsf.Format); err != nil {
 		return nil, err
 	}
 	d := &download{
 		s: s, c: c, action: query.Exported, name: "audit-events", format: job.Format, warnings: job.Search.Warnings(),
 		progress: func() (int, bool) { return job.Written, job.Ended },
+	}
+	if job.Format == ocsf.Format {
+		d.name, d.format = "audit-events-ocsf", "jsonl"
 	}
 	return nil, d.run(func(ctx context.Context, out io.Writer) error { return job.Run(ctx, s.readerFor(c), out) })
 }

@@ -5,11 +5,16 @@ import (
 	"net/http"
 	"strconv"
 
+	"github.com/auditsink/auditsink/internal/read/ocsf"
 	"github.com/auditsink/auditsink/internal/read/query"
 )
 
 func (s *Server) feed(c *call) (any, error) {
 	c.access.TargetID = query.FeedTarget
+	format, err := c.choice("format", "json", ocsf.Format)
+	if err != nil {
+		return nil, err
+	}
 	poll, err := s.poll(c)
 	if errors.Is(err, query.ErrCursorLost) {
 		return nil, &problem{status: http.StatusGone, parameter: "cursor", text: query.ErrCursorLost.Error()}
@@ -18,6 +23,9 @@ func (s *Server) feed(c *call) (any, error) {
 	}
 	if len(poll.Events) > 0 {
 		c.access.Detail["events"] = strconv.Itoa(len(poll.Events))
+		if format == ocsf.Format {
+			return s.asOCSF(c, poll)
+		}
 		return poll, nil
 	}
 	// The handler records what a route returns. An empty poll is sent from here, so that a poller
@@ -27,6 +35,24 @@ func (s *Server) feed(c *call) (any, error) {
 		s.send(c, http.StatusOK, empty)
 	}
 	return nil, err
+}
+
+// ocsfPoll is a poll with OCSF objects in place of its events.
+type ocsfPoll struct {
+	Events []*ocsf.Object `json:"events"`
+	*query.Poll
+}
+
+func (s *Server) asOCSF(c *call, poll *query.Poll) (any, error) {
+	types, err := s.readerFor(c).OCSFTypes(c.ctx)
+	if err != nil {
+		return nil, err
+	}
+	converted := ocsfPoll{Poll: poll}
+	for _, e := range poll.Events {
+		converted.Events = append(converted.Events, ocsf.Convert(e, types))
+	}
+	return converted, nil
 }
 
 // poll leaves it to the reader to resolve the search, and so to bind it by the caller's scope, since

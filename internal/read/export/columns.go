@@ -13,6 +13,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
+	"github.com/auditsink/auditsink/internal/read/ocsf"
 	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/schemas"
 )
@@ -108,6 +109,9 @@ func (j *Job) ResolveColumns(ctx context.Context, reader query.Reader) error {
 		return nil
 	}
 	refuse := func(problem string) error { return &filter.Error{Name: "columns", Problem: problem} }
+	if j.Format == ocsf.Format {
+		return refuse("cannot go with the format ocsf, whose objects have the attributes of their class")
+	}
 	typed, err := filter.Split("columns", j.Columns)
 	if err != nil {
 		return err

@@ -1,4 +1,4 @@
-// Package export writes events as a stream of CSV, JSON or a table.
+// Package export writes events as a stream of CSV, JSON, OCSF or a table.
 //
 // Each event says whether more follow, so that a truncated file cannot be mistaken for a
 // complete one, even if it was cut between two lines.
@@ -9,7 +9,9 @@ import (
 	"context"
 	"io"
 
+	"github.com/auditsink/auditsink/internal/ocsftype"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
+	"github.com/auditsink/auditsink/internal/read/ocsf"
 	"github.com/auditsink/auditsink/internal/read/query"
 )
 
@@ -30,9 +32,11 @@ type encoder interface {
 	end() error
 }
 
-// newEncoder takes the cells that were chosen, if any were.
-func newEncoder(format string, out *bufio.Writer, cells ...cell) encoder {
-	switch format {
+func (j *Job) newEncoder(out *bufio.Writer) encoder {
+	cells := j.cells
+	switch j.Format {
+	case ocsf.Format:
+		return ocsfLines{out, j}
 	case "csv":
 		return newCSV(out, cells)
 	case "table":
@@ -48,7 +52,7 @@ func newEncoder(format string, out *bufio.Writer, cells ...cell) encoder {
 // Job is one export.
 type Job struct {
 	Search *query.Search
-	// Format is csv, jsonl, json or table.
+	// Format is csv, jsonl, json, ocsf or table.
 	Format string
 	// Limit is the most events to write, or 0 for all.
 	Limit int
@@ -56,6 +60,8 @@ type Job struct {
 	Columns []string
 	// cells are set by ResolveColumns.
 	cells []cell
+	// types are set by readTypes.
+	types map[string]ocsftype.Type
 
 	// Written counts the events written so far. Ended is set once all have been read, and
 	// Limited if Limit left some out.
@@ -69,8 +75,11 @@ func (j *Job) Run(ctx context.Context, reader query.Reader, out io.Writer) error
 	if err := j.ResolveColumns(ctx, reader); err != nil {
 		return err
 	}
+	if err := j.readTypes(ctx, reader); err != nil {
+		return err
+	}
 	buffered := bufio.NewWriterSize(out, 32<<10)
-	enc := newEncoder(j.Format, buffered, j.cells...)
+	enc := j.newEncoder(buffered)
 	// Reading one event beyond the limit shows whether the limit left any out.
 	wanted := j.Limit
 	if wanted > 0 {
@@ -112,6 +121,27 @@ type jsonLines struct {
 
 func (j jsonLines) write(r row) error { return terminal.WriteJSON(j.out, r.asJSON(j.cells), "") }
 func (jsonLines) end() error          { return nil }
+
+// readTypes reads the stored catalogue's OCSF types, if the format needs them.
+func (j *Job) readTypes(ctx context.Context, reader query.Reader) (err error) {
+	if j.Format == ocsf.Format {
+		j.types, err = reader.OCSFTypes(ctx)
+	}
+	return err
+}
+
+type ocsfLines struct {
+	out io.Writer
+	job *Job
+}
+
+func (o ocsfLines) write(r row) error {
+	object := ocsf.Convert(r.Event, o.job.types)
+	object.Unmapped.Remaining = r.Remaining
+	return terminal.WriteJSON(o.out, object, "")
+}
+
+func (ocsfLines) end() error { return nil }
 
 type jsonList struct {
 	out       *bufio.Writer

@@ -48,7 +48,7 @@ func (d *Direct) Follow(ctx context.Context, reader query.Reader, out, notes io.
 		d.job.Format = "jsonl" // no parser gives out the items of a list that has not ended
 	}
 	buffered := bufio.NewWriter(out)
-	enc := newEncoder(d.job.Format, buffered, d.job.cells...)
+	enc := d.job.newEncoder(buffered)
 	f := &follower{Direct: d, reader: reader, notes: notes}
 	for waiting := false; ; {
 		poll, err := f.next(ctx)
@@ -98,6 +98,10 @@ func (f *follower) next(ctx context.Context) (poll *query.Poll, err error) {
 		poll.Events = poll.Events[:min(len(poll.Events), f.job.Limit-f.job.Written)]
 	}
 	if len(poll.Events) > 0 {
+		// The catalogue may have changed since the last poll.
+		if err := f.job.readTypes(ctx, f.reader); err != nil {
+			return nil, err
+		}
 		if err := f.record(ctx, len(poll.Events)); err != nil {
 			return nil, err
 		}

@@ -49,7 +49,7 @@ func imitations(t *testing.T, format string) []byte {
 	events = append(events, &schemas.AuditEventV1{Detail: schemas.Attributes{{Key: "remaining", Value: none}}})
 	var file bytes.Buffer
 	out := bufio.NewWriter(&file)
-	enc := newEncoder(format, out)
+	enc := (&Job{Format: format}).newEncoder(out)
 	for i, e := range events {
 		r := row{query.Event{AuditEventV1: e}, more}
 		if i == len(events)-1 {
