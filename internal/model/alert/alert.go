@@ -5,6 +5,8 @@
 package alert
 
 import (
+	"crypto/hmac"
+	"crypto/sha256"
 	"strconv"
 	"strings"
 	"time"
@@ -31,6 +33,9 @@ const (
 	// time, and audit.events needs no index for them.
 	TargetID = "auditsink.alerts"
 
+	// Follower is the row in audit.followers of the job that evaluates the rules.
+	Follower = "alerts"
+
 	// MaxEvents is the most events that an alert names.
 	MaxEvents = 100
 
@@ -41,7 +46,7 @@ const (
 // Alert says that a rule has fired. It holds no value of any event, since such a value may have to be
 // erased: a reader finds the key by reading the fields By of the events that it names.
 type Alert struct {
-	// ID is also the id of its own event. See NewID.
+	// ID is also the id of its own event. See NewID and StoredID.
 	ID       uuid.UUID `json:"alertId"`
 	Rule     string    `json:"rule"`
 	Kind     string    `json:"kind"`
@@ -62,12 +67,20 @@ type Alert struct {
 	RuleDigest string `json:"ruleDigest"`
 }
 
-var namespace = uuid.MustParse("6f0c1b0e-5d0a-4c57-9a43-7be1c2a8d316")
+// idVersion is the UUID version of an alert's id. Ingestion refuses own events with the versions that
+// the ids of commands are mapped to.
+const idVersion = 4
 
-// NewID derives an alert's id from the name of its rule and from what it is about: as a rule the id
-// of the event that made it fire. No part of about may be a value that can be erased.
+// NewID derives an alert's id from the name of its rule and from what it is about, such as the id of
+// its earliest event. No part of about may be a value that can be erased.
 func NewID(rule string, about ...string) uuid.UUID {
-	return uuid.NewSHA1(namespace, []byte(strings.Join(append([]string{rule}, about...), "\x00")))
+	return uuid.NewHash(sha256.New(), uuid.Nil, []byte(strings.Join(append([]string{rule}, about...), "\x00")), idVersion)
+}
+
+// StoredID returns the id under which an alert with that NewID is stored. Without the secret, a producer
+// could work the id out, take it for an event of its own, and so keep the alert from being stored.
+func StoredID(secret []byte, id uuid.UUID) uuid.UUID {
+	return uuid.NewHash(hmac.New(sha256.New, secret), id, nil, idVersion)
 }
 
 // Event returns the own event that stores the alert. Its time is FiredAt, or else the present.
@@ -113,21 +126,22 @@ func FromEvent(e *schemas.AuditEventV1) (*Alert, bool) {
 	a := &Alert{Rule: get("rule"), Kind: get("kind"), Severity: e.Severity, Title: get("title"), FiredAt: e.EventTime.UTC(),
 		RuleDigest: get("ruleDigest"), Events: []uuid.UUID{}}
 	ok := get("version") == version && a.Rule != ""
-	check := func(err error) { ok = ok && err == nil }
 	var err error
 	a.ID, err = uuid.Parse(e.EventID)
-	check(err)
-	a.First, err = time.Parse(time.RFC3339Nano, get("first"))
-	check(err)
-	a.Last, err = time.Parse(time.RFC3339Nano, get("last"))
-	check(err)
+	ok = ok && err == nil
+	// Go reads more spellings than Postgres, and one that the view cannot read would fail every query of it.
+	parseTime := func(text string) time.Time {
+		t, err := time.Parse(time.RFC3339Nano, text)
+		ok = ok && err == nil && t.Year() > 0 && formatTime(t) == text
+		return t
+	}
+	a.First, a.Last = parseTime(get("first")), parseTime(get("last"))
 	count, err := strconv.ParseUint(get("count"), 10, 31)
-	check(err)
-	a.Count = int(count)
+	a.Count, ok = int(count), ok && err == nil
 	if ids := get("events"); ids != "" {
 		for text := range strings.SplitSeq(ids, ",") {
 			id, err := uuid.Parse(text)
-			check(err)
+			ok = ok && err == nil && id.String() == text
 			a.Events = append(a.Events, id)
 		}
 	}

@@ -48,6 +48,7 @@ func unusualField(e *schemas.AuditEventV1) string {
 	kind, _ := KindOf(e.Action)
 	// A retry or a discard through the API describes its request as the record of a read does.
 	request := kind.Read || e.Source.Type == "API_TOKEN" || e.Source.Type == "OIDC_USER"
+	hashedID := kind.Read || e.Action == OwnPrefix+"ALERT_FIRED" || e.Action == OwnPrefix+"ALERT_ACKNOWLEDGED"
 	id, err := uuid.Parse(e.EventID)
 	role, _ := e.Source.Meta.Get(DatabaseRoleKey)
 	paths := map[string]bool{"source.sourceId": true, "target.targetId": true}
@@ -59,7 +60,7 @@ func unusualField(e *schemas.AuditEventV1) string {
 		unusual bool
 	}{
 		// Other versions are those that producers' ids and record ids are mapped to, or that anyone can work out.
-		{"eventId", err != nil || id.String() != e.EventID || id.Version() != 7 && (id.Version() != 4 || !kind.Read)},
+		{"eventId", err != nil || id.String() != e.EventID || id.Version() != 7 && (id.Version() != 4 || !hashedID)},
 		{"eventTime", !e.EventTime.Equal(e.EventTime.Truncate(time.Microsecond))},
 		{"source.sourceMetaAttributes", len(role) > maxRoleBytes || slices.ContainsFunc(e.Source.Meta, func(a schemas.Attribute) bool {
 			return a.Null || !request && a.Key != DatabaseRoleKey

@@ -7,6 +7,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/auditsink/auditsink/internal/model/alert"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
@@ -57,7 +58,7 @@ func (val *Validator) own(v *event.Verdict, request *event.Request) error {
 	if verification, published := val.published.ownEvent(e); published {
 		return val.refillOwn(v, request, e, verification)
 	}
-	if err := cmp.Or(request.Check(v.Record.Timestamp), checkIDs(request.Event), checkMetaIDs(request.Event)); err != nil {
+	if err := cmp.Or(request.Check(v.Record.Timestamp), checkIDs(request.Event), checkMetaIDs(request.Event), checkAlert(request.Event)); err != nil {
 		return err
 	}
 	summary, err := val.summarise(v, request)
@@ -80,6 +81,14 @@ func (val *Validator) own(v *event.Verdict, request *event.Request) error {
 		return refusal
 	}
 	return val.finish(e)
+}
+
+// checkAlert refuses an alert that its readers could not read.
+func checkAlert(e *schemas.AuditEventV1) error {
+	if _, ok := alert.FromEvent(e); !ok && e.Action == alert.FiredAction {
+		return schemas.Refuse(schemas.ReasonImpersonation, "detail: auditsink writes no such alert")
+	}
+	return nil
 }
 
 // refillOwn stores an own event as the events topic has it, whatever today's rules and keys say.
