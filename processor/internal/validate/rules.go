@@ -2,12 +2,8 @@ package validate
 
 import (
 	"errors"
-	"fmt"
-	"os"
-	"strings"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/auditsink/auditsink/enums"
 	"github.com/auditsink/auditsink/internal/platform/config"
@@ -15,9 +11,6 @@ import (
 	"github.com/auditsink/auditsink/internal/rules/origin"
 	"github.com/auditsink/auditsink/internal/rules/protect"
 )
-
-// reloadDebounce is how long changed files must stay as they are to be read.
-const reloadDebounce = 100 * time.Millisecond
 
 // Rules holds the catalogue and the producers file that are in force. It is safe for concurrent use.
 type Rules struct {
@@ -69,7 +62,7 @@ func LoadRules(s *config.Settings, m *monitor.Monitor) (*Rules, error) {
 
 func (f *reloadable[T]) read() error {
 	files := f.files()
-	f.versions = fileVersions(files)
+	f.versions = config.FileVersions(files)
 	value, err := f.load()
 	if f.broken = err != nil; f.broken {
 		return err
@@ -77,22 +70,10 @@ func (f *reloadable[T]) read() error {
 	f.current.Store(value)
 	// The new content may name other key files. That alone must not count as a
 	// change, unless the files that were just read have changed meanwhile.
-	if versions := fileVersions(f.files()); fileVersions(files) == f.versions {
+	if versions := config.FileVersions(f.files()); config.FileVersions(files) == f.versions {
 		f.versions = versions
 	}
 	return nil
-}
-
-// fileVersions returns a text that changes when one of the files does. The name
-// of a built-in catalogue is no file, and adds nothing to it.
-func fileVersions(names []string) string {
-	var versions strings.Builder
-	for _, name := range names {
-		if info, err := os.Stat(name); err == nil {
-			fmt.Fprintln(&versions, name, info.Size(), info.ModTime().UnixNano())
-		}
-	}
-	return versions.String()
 }
 
 // Catalog returns the catalogue in force.
@@ -108,13 +89,7 @@ func (c *Rules) Reload(force bool) {
 }
 
 func (f *reloadable[T]) reload(force bool, c *Rules) {
-	versions := fileVersions(f.files())
-	if versions == f.versions && !force {
-		return
-	}
-	// A file that is half written can still be valid, so wait for it to stay as it is.
-	time.Sleep(reloadDebounce)
-	if versions != fileVersions(f.files()) {
+	if !config.ShouldReload(f.files(), f.versions, force) {
 		return
 	}
 	err := f.read()
