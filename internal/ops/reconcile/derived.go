@@ -13,17 +13,22 @@ import (
 
 // derived are the checks of the tables that readers take in place of the events. An edit of one
 // could hide an event from a search. Each check describes what differs, in one snapshot.
-var derived = []func(context.Context, pgx.Tx) ([]string, error){checkCounts, checkWordIndex}
+var derived = []struct {
+	name  string
+	check func(context.Context, pgx.Tx) ([]string, error)
+}{{"The counts", checkCounts}, {"The word index", checkWordIndex}}
 
 func (j *Job) checkDerived(ctx context.Context) error {
-	for _, check := range derived {
+	for _, d := range derived {
 		var mismatches []string
 		err := j.Store.View(ctx, "compare the derived tables with the events", func(tx pgx.Tx) (err error) {
-			mismatches, err = check(ctx, tx)
+			mismatches, err = d.check(ctx, tx)
 			return err
 		})
 		// A role that was given its rights by hand may lack those on newer tables, and its searches then do without them.
-		if err != nil && !postgres.IsDenied(err) {
+		if postgres.IsDenied(err) {
+			j.report.Unchecked = append(j.report.Unchecked, fmt.Sprintf("%s could not be checked, for a right that this role lacks: %v", d.name, err))
+		} else if err != nil {
 			return err
 		}
 		j.report.Derived = append(j.report.Derived, mismatches...)

@@ -3,6 +3,7 @@ package reconcile
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/auditsink/auditsink/internal/model/event"
@@ -51,6 +52,8 @@ type Report struct {
 	Findings []Finding `json:"findings"`
 	// Derived describes each table that is derived from the events and does not match them.
 	Derived []string `json:"derived"`
+	// Unchecked describes each of them that could not be compared.
+	Unchecked []string `json:"unchecked,omitempty"`
 }
 
 // Print writes the report for a person.
@@ -73,8 +76,8 @@ func (r *Report) Print(w io.Writer) error {
 	note(r.ExpiredLetters, "of the dead letters are in Postgres alone, and older than what their topic has kept.")
 	note(r.Pending, "offsets were not ingested yet, and were not checked.")
 	note(r.Removed, "offsets were removed by retention before they could be checked.")
-	for _, mismatch := range r.Derived {
-		fmt.Fprintln(&out, mismatch)
+	for _, line := range slices.Concat(r.Derived, r.Unchecked) {
+		fmt.Fprintln(&out, line)
 	}
 	if r.Problems == 0 && len(r.Gaps) == 0 && len(r.Derived) == 0 && r.Records > 0 {
 		fmt.Fprintln(&out, "Every record that was read has exactly one fate, and both sinks agree on it.")
