@@ -44,12 +44,12 @@ var privileges = map[Duty][]string{
 		"INSERT, UPDATE (place) ON audit.followers",
 		"INSERT ON " + wordTables,
 		"DELETE ON audit.word_segments, audit.word_postings",
-		"SELECT ON audit.tokens",
+		"SELECT ON audit.tokens, audit.alerts",
 		"EXECUTE ON FUNCTION audit.repeat_revocation",
 		"EXECUTE ON FUNCTION audit.record_read",
 	},
 	Reader: {
-		"SELECT ON audit.business_events",
+		"SELECT ON audit.business_events, audit.alerts",
 		"SELECT ON " + countTables + ", audit.partition_indexes",
 		"SELECT ON " + orderTables + ", " + wordTables,
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.amendments, audit.cosignatures",
@@ -72,7 +72,7 @@ var privileges = map[Duty][]string{
 		"EXECUTE ON FUNCTION audit.unapproved_orders, audit.decide_orders",
 	},
 	Analyst: {
-		"SELECT ON audit.business_events",
+		"SELECT ON audit.business_events, audit.alerts",
 		"SELECT ON " + countTables + ", audit.partition_indexes",
 		"SELECT ON " + orderTables + ", " + wordTables,
 		"SELECT ON " + retentionTables + ", audit.amendments, audit.binding, audit.cosignatures, audit.operator_keys",

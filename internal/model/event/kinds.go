@@ -77,6 +77,10 @@ var kinds = map[string]Kind{
 	"CATALOG_RESTORED": on("CATALOG"),
 	"TOKEN_CREATED":    on("API_TOKEN"),
 	"TOKEN_REVOKED":    on("API_TOKEN"),
+
+	"ALERT_FIRED":         on("ALERTS"),
+	"ALERT_ACKNOWLEDGED":  on("ALERT"),
+	"ALERT_RULES_CHANGED": on("ALERT_RULES"),
 }
 
 // KindOf returns the kind of an own event's action, which includes OwnPrefix.

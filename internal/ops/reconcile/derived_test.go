@@ -6,7 +6,9 @@ import (
 	"time"
 
 	"github.com/auditsink/auditsink/internal/dev/testenv/ledgertest"
+	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/sink/counts"
+	"github.com/auditsink/auditsink/sink/postgres"
 	"github.com/auditsink/auditsink/sink/wordindex"
 )
 
@@ -74,5 +76,23 @@ func TestAnEditedWordIndexIsFound(t *testing.T) {
 		if got := mismatches(t, l); !strings.Contains(got, "The word index does not match the events of") {
 			t.Errorf("after %s: %q", edit, got)
 		}
+	}
+}
+
+func TestACheckThatIsDeniedIsReported(t *testing.T) {
+	owner := ledgertest.New(t)
+	owner.AddBatch(time.January, 3)
+	// pg_monitor is in every cluster, so the test need not make a role and remove it.
+	owner.Exec(`GRANT USAGE ON SCHEMA audit TO pg_monitor; GRANT SELECT ON ALL TABLES IN SCHEMA audit TO pg_monitor;
+		REVOKE SELECT ON audit.counting FROM pg_monitor`)
+	owner.Exec(`DO $$ BEGIN EXECUTE format('ALTER DATABASE %I SET role = pg_monitor', current_database()); END $$`)
+	store, err := postgres.Open(t.Context(), &config.Settings{Database: config.Database{URL: owner.DB.Config().ConnString()}})
+	ledgertest.Must(t, err)
+	defer store.Close()
+	j := &Job{Store: store, report: new(Report)}
+	ledgertest.Must(t, j.checkDerived(t.Context()))
+	var out strings.Builder
+	if ledgertest.Must(t, j.report.Print(&out)); !strings.Contains(out.String(), "The counts could not be checked") || len(j.report.Unchecked) != 1 {
+		t.Errorf("the report is %q", out.String())
 	}
 }
