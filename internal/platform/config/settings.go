@@ -20,6 +20,7 @@ type Settings struct {
 	Registry  Registry  `embed:"" group:"Schema registry"`
 	Database  Database  `embed:"" group:"Postgres"`
 	Ingest    Ingest    `embed:"" group:"Ingest"`
+	Alerts    Alerts    `embed:"" group:"Alerts"`
 	Ledger    Ledger    `embed:"" group:"Ledger"`
 	Stamps    Stamps    `embed:"" group:"Time stamps"`
 	Archive   Archive   `embed:"" group:"Archive"`
@@ -47,10 +48,14 @@ type Topics struct {
 	DeadLetters   string        `name:"dead-letter-topic" default:"audit.dead-letters.v1" help:"The topic of refused records."`
 	Internal      string        `name:"internal-topic" help:"Carries retries and auditsink's own events. GROUP.internal.v1 if unset."`
 	Checkpoints   string        `name:"checkpoint-topic" help:"Where the ledger's checkpoints are published. GROUP.checkpoints.v1 if unset, and audit.checkpoints.v1 for the default group."`
+	Alerts        string        `name:"alerts-topic" help:"Where alerts are published. It is made only if there are rules. GROUP.alerts.v1 if unset, and audit.alerts.v1 for the default group."`
 	Create        bool          `name:"create-topics" default:"true" negatable:"" help:"Create missing topics at start."`
 	Partitions    int32         `name:"topic-partitions" default:"8" help:"Partitions of a topic that is created."`
 	Replicas      int16         `name:"topic-replicas" default:"0" help:"Replicas of a topic that is created. 0 means three, or as many as there are brokers."`
 	CompactionLag time.Duration `name:"topic-compaction-lag" default:"168h" help:"How soon a compacted topic that is created must drop a record whose key was written again."`
+
+	// WithAlerts is set if there are rules. Without them the alerts topic need not exist, or be allowed.
+	WithAlerts bool `kong:"-"`
 }
 
 // Inputs are the topics that the group consumes.
@@ -120,7 +125,7 @@ func (s *Settings) Complete() error {
 		s.Kafka.InstanceID = strings.TrimPrefix(host+"-"+strings.ToLower(rand.Text()[:8]), "-")
 	}
 
-	problems := []error{s.Kafka.completeBrokers(), s.completeSecurity(), s.completeStamps(), s.completeArchive(), s.completeAPI()}
+	problems := []error{s.Kafka.completeBrokers(), s.completeSecurity(), s.completeAlerts(), s.completeStamps(), s.completeArchive(), s.completeAPI()}
 	require := func(ok bool, format string, args ...any) {
 		if !ok {
 			problems = append(problems, fmt.Errorf(format, args...))
@@ -131,6 +136,9 @@ func (s *Settings) Complete() error {
 	require(kafkaName.MatchString(s.Kafka.InstanceID), "--instance-id must be %s", spelling)
 	require(len(s.Topics.Commands) > 0, "--command-topics must name a topic")
 	topics := append(s.Topics.Inputs(), s.Topics.Events, s.Topics.Latest, s.Topics.DeadLetters, s.Topics.Checkpoints)
+	if s.Topics.WithAlerts {
+		topics = append(topics, s.Topics.Alerts)
+	}
 	for i, topic := range topics {
 		require(kafkaName.MatchString(topic), "topic name %q must be %s", topic, spelling)
 		require(!slices.Contains(topics[:i], topic), "topic %q is named twice: each topic has one role", topic)
