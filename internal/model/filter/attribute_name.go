@@ -9,7 +9,7 @@ func (v *Vocabulary) AttributeNamed(typed string) (spellings []string, sure bool
 	if f.name != "attribute" || upper(f.key) == "" {
 		return nil, false
 	}
-	if sure = !f.bare || v.hasKey(f.key); !sure && (v.nearestField(f.key) != "" || !keyForm.MatchString(f.key)) {
+	if sure = !f.bare || v.HasKey(f.key); !sure && (v.nearestField(f.key) != "" || !keyForm.MatchString(f.key)) {
 		return nil, false
 	}
 	return v.AttributeKeys.Spellings(f.key), sure

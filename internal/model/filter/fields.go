@@ -155,8 +155,8 @@ func (f *Filter) RelativeBounds() []*Time {
 // keyForm is how a catalogue spells a key.
 var keyForm = regexp.MustCompile(`^[\p{Lu}\p{Lo}][\p{Lu}\p{Lo}\pN_]+$`)
 
-// hasKey reports whether the catalogue, or auditsink's own events, have an attribute key.
-func (v *Vocabulary) hasKey(typed string) bool {
+// HasKey reports whether the catalogue, or auditsink's own events, have an attribute key.
+func (v *Vocabulary) HasKey(typed string) bool {
 	return v.anyKey || v.AttributeKeys[upper(typed)] != "" || slices.Contains(ownKeys, upper(typed))
 }
 

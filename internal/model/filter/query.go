@@ -131,7 +131,7 @@ func (t anyOf) with(alternative term) anyOf {
 // leaf returns the term of a word or of a field. After an error it may be nil.
 func (r *resolver) leaf(t *search.Term, said *Selection) term {
 	f := fieldOf(t)
-	if f.bare && !r.vocabulary.hasKey(f.key) {
+	if f.bare && !r.vocabulary.HasKey(f.key) {
 		switch nearest := r.vocabulary.nearestField(f.key); {
 		case nearest != "":
 			r.refuseAt(t.FieldPosition, "there is no field %.64q; did you mean %s? %s", t.Field, nearest, notAField)
@@ -187,7 +187,7 @@ func (r *resolver) word(t *search.Term) term {
 		r.warn("the text at position %d is searched for as a word: write a field, its operator and its value with no space between", t.Position)
 	case strings.IndexAny(t.Value, "'‘“„«") == 0:
 		r.warn(`the quote at position %d is searched for as it is: put a phrase in straight double quotes, as in "card blocked"`, t.Position)
-	case equates && name != "" && (!fieldOf(&search.Term{Field: name}).bare || r.vocabulary.hasKey(name)):
+	case equates && name != "" && (!fieldOf(&search.Term{Field: name}).bare || r.vocabulary.HasKey(name)):
 		r.warn("the text at position %d is searched for as a word: to ask for a field, write %.64s:VALUE", t.Position, name)
 	}
 	if r.words++; r.words > maxWords {

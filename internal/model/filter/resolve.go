@@ -95,13 +95,21 @@ func (r *resolver) refuse(name, problem string) {
 // maxWarnings bounds the work that one request can ask for.
 const maxWarnings = 10
 
+// SearchedAnyway is the part of a warning that says what becomes of an unknown word.
+const SearchedAnyway = ", which is searched for all the same"
+
+// listOf gives the list of a catalogue that has each kind of word.
+var listOf = map[string]string{
+	"source type": "sourceTypes", "target type": "targetTypes", "type": "targetTypes", "action": "actions", "attribute key": "attributeKeys",
+}
+
 // warnIfUnknown adds a warning if a word is in none of the catalogue's words.
 func (r *resolver) warnIfUnknown(kind, word string, words Words) {
 	own := slices.Contains(ownWords, word) && kind != "action" || strings.HasPrefix(word, ownActionPrefix)
-	if words[word] != "" || own || r.vocabulary.empty() || len(r.Warnings) >= maxWarnings {
+	if words[word] != "" || own || r.vocabulary.empty() || slices.Contains(r.vocabulary.Open, listOf[kind]) || len(r.Warnings) >= maxWarnings {
 		return
 	}
-	warning := fmt.Sprintf("the catalogue has no %s %.255q, which is searched for all the same", kind, word)
+	warning := fmt.Sprintf("the catalogue has no %s %.255q", kind, word) + SearchedAnyway
 	if nearest := words.Nearest(word); nearest != "" {
 		warning += "; did you mean " + nearest + "?"
 	}

@@ -22,6 +22,9 @@ type Vocabulary struct {
 	// ListedKeysOnly keeps an entity from being searched under an attribute key that the
 	// catalogue lacks. Such a key has no index, so the search would read every event.
 	ListedKeysOnly bool
+	// Open are the lists that accept any name, as a catalogue's file spells them. There is no warning
+	// of a word that one of them lacks.
+	Open []string
 
 	// anyKey takes each unknown field of a search expression for an attribute key.
 	anyKey bool
@@ -38,7 +41,7 @@ var ownKeys = []string{event.DatabaseRoleKey, event.VerificationKey, "IP_ADDRESS
 
 var ownWords = append([]string{
 	"API_TOKEN", "INSTANCE", "OIDC_USER", "OPERATOR", "SYSTEM",
-	"API", "CATALOG", "DEAD_LETTER", "DEAD_LETTERS", "EVENT", "EVENTS", "KAFKA_PARTITION", "LEDGER", "LEGAL_HOLD", "RETENTION",
+	"ALERT", "ALERTS", "ALERT_RULES", "API", "CATALOG", "DEAD_LETTER", "DEAD_LETTERS", "EVENT", "EVENTS", "KAFKA_PARTITION", "LEDGER", "LEGAL_HOLD", "RETENTION", "SETTINGS",
 	event.OwnService,
 }, ownKeys...)
 
