@@ -1,5 +1,5 @@
-// Package outside has what the jobs that ask an outside party to vouch for a checkpoint have in
-// common: a bounded HTTP request, and a lease that lets one instance at a time make it.
+// Package outside has what the jobs that call an outside party have in common: a bounded HTTP
+// request, and a lease that lets one instance at a time make it.
 package outside
 
 import (
@@ -37,15 +37,19 @@ func Post(ctx context.Context, address config.Hidden, contentType string, body [
 	return status, reply, err
 }
 
-func post(ctx context.Context, address, contentType string, body []byte) (int, []byte, error) {
+func send(ctx context.Context, address string, header http.Header, body []byte) (*http.Response, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(body))
 	if err != nil {
-		return 0, nil, err
+		return nil, err
 	}
-	request.Header.Set("Content-Type", contentType)
+	request.Header = header
 	// A POST is not sent again if it meets a connection that the server has just closed as idle.
 	request.Close = true
-	response, err := client.Do(request)
+	return client.Do(request)
+}
+
+func post(ctx context.Context, address, contentType string, body []byte) (int, []byte, error) {
+	response, err := send(ctx, address, http.Header{"Content-Type": {contentType}}, body)
 	if err != nil {
 		return 0, nil, err
 	}
