@@ -1,0 +1,25 @@
+package follow
+
+import (
+	"context"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// StartAt makes a follower that has no place yet leave out the batches that were stored more than so
+// long ago, by the database's clock. It does nothing to one that has a place.
+func StartAt(ctx context.Context, tx pgx.Tx, name string, ago time.Duration) error {
+	var start time.Time
+	if err := tx.QueryRow(ctx, `SELECT now() - $1::interval`, ago).Scan(&start); err != nil {
+		return err
+	}
+	last, err := Last(ctx, tx)
+	for err == nil && last.StoredAt.After(start) {
+		last, err = UpTo(ctx, tx, last.Place-1)
+	}
+	if err == nil {
+		_, err = tx.Exec(ctx, `INSERT INTO audit.followers VALUES ($1, $2) ON CONFLICT DO NOTHING`, name, last.Place)
+	}
+	return err
+}
