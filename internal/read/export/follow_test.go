@@ -73,6 +73,12 @@ func TestFollowing(t *testing.T) {
 		t.Errorf("past the limit: %q", lines.Text())
 	}
 
+	db.Exec(t, `INSERT INTO audit.actions (name, ocsf_type_uid) VALUES ($1, 300412)`, stored[0].Action)
+	lines, ended = follow(t.Context(), Job{Search: since, Format: "ocsf", Limit: 1})
+	if !lines.Scan() || !strings.Contains(lines.Text(), `"type_uid":300412,`) || <-ended != nil {
+		t.Errorf("as OCSF: %q", lines.Text())
+	}
+
 	lines, ended = follow(t.Context(), Job{Search: &query.Search{Filter: filter.Filter{TargetID: []string{"late"}}}, Format: "table"})
 	want(lines, "Following TIME 2026-03-09")
 	db.Exec(t, `UPDATE audit.batches SET stored_at = now()`)

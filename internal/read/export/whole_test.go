@@ -15,11 +15,11 @@ import (
 
 // TestOnlyAWholeFilePassesTheManualsCheck cuts files whose text imitates their end.
 func TestOnlyAWholeFilePassesTheManualsCheck(t *testing.T) {
-	manual, err := os.ReadFile("../../../docs/api.md")
-	if err != nil {
-		t.Fatal(err)
-	}
-	for _, format := range []string{"csv", "jsonl"} {
+	for format, page := range map[string]string{"csv": "api.md", "jsonl": "api.md", "ocsf": "siem.md"} {
+		manual, err := os.ReadFile(filepath.Join("../../../docs", page))
+		if err != nil {
+			t.Fatal(err)
+		}
 		check := regexp.MustCompile(`(?m)^.*tail .* events\.` + format + `.*$`).Find(manual)
 		if check == nil {
 			t.Fatalf("the manual has no check for %s", format)
