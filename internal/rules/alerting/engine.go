@@ -5,6 +5,7 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 	"hash"
+	"io"
 	"maps"
 	"slices"
 	"time"
@@ -144,13 +145,13 @@ func (e *Engine) keyOf(mac hash.Hash, r *Rule, ev *event.Event) (key Key, has bo
 	return key, e.Only == nil || e.Only(key[0])
 }
 
-func writeValues(mac hash.Hash, fields []Field, ev *event.Event) (complete bool) {
+func writeValues(to io.Writer, fields []Field, ev *event.Event) (complete bool) {
 	for _, f := range fields {
 		value := f.Of(ev)
 		if value == "" {
 			return false
 		}
-		mac.Write(append(appendInt(nil, int64(len(value))), value...))
+		_, _ = to.Write(append(appendInt(nil, int64(len(value))), value...)) // it is in memory
 	}
 	return true
 }

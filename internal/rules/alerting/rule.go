@@ -106,3 +106,14 @@ func namesOf(fields []Field) (names []string) {
 	}
 	return names
 }
+
+// KeyOf returns the values of an event's key as one text, and reports whether the rule would look at the
+// event. The values may have to be erased, so the text must not be stored.
+func (r *Rule) KeyOf(e *event.Event) (key string, ok bool) {
+	var text strings.Builder
+	ok = (r.When.Matches(e) || r.Then != nil && r.Then.Matches(e)) && writeValues(&text, r.By, e)
+	return text.String(), ok
+}
+
+// Only returns a set of one of the rules, which must exist.
+func (s *Set) Only(name string) *Set { return &Set{Rules: []*Rule{s.Rule(name)}} }
