@@ -44,6 +44,8 @@ var privileges = map[Duty][]string{
 		"INSERT, UPDATE (place) ON audit.followers",
 		"INSERT ON " + wordTables,
 		"DELETE ON audit.word_segments, audit.word_postings",
+		"SELECT, INSERT, UPDATE (failures, turn, free_at) ON audit.receivers",
+		"SELECT, INSERT, DELETE, UPDATE (attempts, due_at, failure) ON audit.deliveries",
 		"SELECT ON audit.tokens, audit.alerts",
 		"EXECUTE ON FUNCTION audit.repeat_revocation",
 		"EXECUTE ON FUNCTION audit.record_read",
