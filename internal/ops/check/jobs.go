@@ -10,6 +10,7 @@ import (
 	"github.com/auditsink/auditsink/internal/evidence/witness"
 	"github.com/auditsink/auditsink/internal/lifecycle/archive"
 	"github.com/auditsink/auditsink/internal/lifecycle/retention"
+	"github.com/auditsink/auditsink/internal/ops/notify"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/monitor"
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -38,6 +39,22 @@ func checkJobs(ctx context.Context, s *config.Settings, r *Report) {
 	note("archive", "docs/archives.md", "the settings are usable; the store was not tried", len(jobs) > 0, err)
 	jobs, err = retention.Jobs(s, store, nil, m)
 	note("retention", "docs/archives.md", "the settings are usable; the rights to remove were not tried", len(jobs) > 0, err)
+	checkWebhooks(s, r)
+}
+
+// checkWebhooks sends nothing, since a receiver would take any request for an alert.
+func checkWebhooks(s *config.Settings, r *Report) {
+	receivers, err := notify.Configured(s.Webhooks)
+	if err != nil {
+		r.add(Failed, "webhooks", err.Error(), "correct the settings, as docs/webhooks.md describes them")
+	}
+	for _, receiver := range receivers {
+		if subject := "webhook " + receiver.Name; receiver.InTheClear() {
+			r.add(Warning, subject, "its URL and its alerts cross the network unencrypted", "give it a URL that starts with https://")
+		} else {
+			r.add(OK, subject, "the settings are usable, with format "+receiver.Format+"; nothing was sent", "")
+		}
+	}
 }
 
 func askWitnesses(ctx context.Context, s *config.Settings, r *Report) {

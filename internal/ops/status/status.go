@@ -19,6 +19,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/outage"
 	"github.com/auditsink/auditsink/internal/model/position"
+	"github.com/auditsink/auditsink/internal/ops/notify"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/terminal"
 	"github.com/auditsink/auditsink/sink/binding"
@@ -56,6 +57,7 @@ type Report struct {
 	Outbox      int64                  `json:"outbox"`
 	Ledger      Ledger                 `json:"ledger"`
 	Witnesses   []witness.State        `json:"witnesses,omitempty"`
+	Webhooks    []notify.State         `json:"webhooks,omitempty"`
 	// Background is the work that is left, and Advice the settings to change. Neither is a problem.
 	Background *layout.Work    `json:"background,omitempty"`
 	Advice     []layout.Advice `json:"advice,omitempty"`
@@ -81,6 +83,9 @@ func Take(ctx context.Context, s *config.Settings, client *kgo.Client, store *po
 	}
 	if err == nil {
 		err = r.readLayout(ctx, store)
+	}
+	if err == nil {
+		err = r.readWebhooks(ctx, s, store)
 	}
 	if err != nil {
 		r.Errors = append(r.Errors, err.Error())
@@ -126,6 +131,22 @@ func (r *Report) readLayout(ctx context.Context, store *postgres.Store) error {
 		return nil // a role that was given its rights by hand need not have these
 	}
 	return err
+}
+
+// readWebhooks shows what waits even if the receivers cannot be read, or are not set: whoever asks for
+// the status need not have their secrets.
+func (r *Report) readWebhooks(ctx context.Context, s *config.Settings, store *postgres.Store) (err error) {
+	receivers, unusable := notify.Configured(s.Webhooks)
+	r.Webhooks, err = notify.States(ctx, store, receivers)
+	if postgres.IsDenied(err) && len(receivers) == 0 {
+		err = nil // as in readLayout
+	}
+	for _, w := range r.Webhooks {
+		if problem := w.Problem(); problem != nil {
+			r.problem("webhook %s: %s", terminal.Printable(w.Name), problem)
+		}
+	}
+	return errors.Join(unusable, err)
 }
 
 func sumCounts(counts []postgres.LetterCount) (n int64) {
@@ -194,6 +215,9 @@ func (r *Report) Print(w io.Writer) error {
 	}
 	for _, w := range r.Witnesses {
 		_, _ = fmt.Fprintf(table, "Witness:\t%s\n", w)
+	}
+	for _, w := range r.Webhooks {
+		_, _ = fmt.Fprintf(table, "Webhook:\t%s: %d waiting\n", terminal.Printable(w.Name), w.Waiting)
 	}
 	if r.Background != nil && !r.Background.Done() {
 		_, _ = fmt.Fprintf(table, "Background:\t%s\n", r.Background)
