@@ -32,8 +32,14 @@ func OpenPool(ctx context.Context, s *config.Settings, connections int32) (*Stor
 
 // RecordRead durably queues the own event of a read or a refusal, signed if this process has the
 // key for its source. Unlike QueueOwn it needs no right on the outbox, and takes no other kind of
-// event. It sets the event's id and severity as audit.record_read does, which builds it anew.
+// event.
 func (s *Store) RecordRead(ctx context.Context, e *schemas.AuditEventV1) error {
+	return s.queueAsReader(ctx, "record the read", "audit.record_read", e)
+}
+
+// queueAsReader gives an own event to one of the functions that a reader may call. It sets the
+// event's id and severity as audit.readers_request does, which builds it anew.
+func (s *Store) queueAsReader(ctx context.Context, operation, function string, e *schemas.AuditEventV1) error {
 	nonce := uuid.New()
 	sum := sha256.Sum256([]byte("auditsink read " + nonce.String()))
 	sum[6], sum[8] = sum[6]&0x0f|0x40, sum[8]&0x0f|0x80
@@ -41,14 +47,14 @@ func (s *Store) RecordRead(ctx context.Context, e *schemas.AuditEventV1) error {
 		e.Severity = "warning"
 	}
 	record := func(sign bool) error {
-		return s.Update(ctx, "record the read", func(tx pgx.Tx) error {
+		return s.Update(ctx, operation, func(tx pgx.Tx) error {
 			request := &event.Request{Version: event.RequestVersion, Event: e}
 			if sign {
 				if err := s.SignRequest(ctx, tx, request); err != nil {
 					return err
 				}
 			}
-			_, err := tx.Exec(ctx, `SELECT audit.record_read($1, $2::jsonb || $3::jsonb)`, request.Version, e,
+			_, err := tx.Exec(ctx, `SELECT `+function+`($1, $2::jsonb || $3::jsonb)`, request.Version, e,
 				map[string]any{"nonce": nonce, "signatures": request.Signatures})
 			return err
 		})

@@ -143,6 +143,7 @@ func (s *Store) write(ctx context.Context, tx pgx.Tx, b *Batch) error {
 	var last pgx.Batch
 	queueRetryResults(&last, b.Verdicts)
 	queueRevocations(&last, events)
+	queueAcknowledgements(&last, events)
 	if err := s.queueOrders(ctx, tx, &last, ledgerID, b.Verdicts); err != nil {
 		return err
 	}
