@@ -24,7 +24,7 @@ const (
 var (
 	listNames   = slices.Sorted(maps.Keys(new(query.Search).Lists()))
 	filterNames = slices.Concat([]string{"q", "from", "to", "own", "voided"}, listNames)
-	repeatable  = slices.Concat(listNames, []string{"recordId", "reason", "topic", "state"})
+	repeatable  = slices.Concat(listNames, []string{"recordId", "reason", "topic", "state", "rule"})
 )
 
 // parse reads the query string into c.values, notes it for the audit event, and returns

@@ -52,6 +52,8 @@ func (s *Server) problemFor(c *call, err error) *problem {
 	switch {
 	case errors.Is(err, query.ErrNoEvent):
 		return &problem{status: http.StatusNotFound, text: query.ErrNoEvent.Error()}
+	case errors.Is(err, query.ErrNoAlert):
+		return &problem{status: http.StatusNotFound, text: query.ErrNoAlert.Error()}
 	case errors.Is(err, deadletter.ErrNotFound):
 		return &problem{status: http.StatusNotFound, text: deadletter.ErrNotFound.Error()}
 	case c.r.Context().Err() != nil:

@@ -17,15 +17,24 @@ import (
 )
 
 // ResolveScope returns the selection for Reader.Scope. It matches what a search for the same
-// expression finds. An expression that is no valid scope gives a *filter.Error.
+// expression finds, but for auditsink's own events about alerts. An expression that is no valid scope
+// gives a *filter.Error.
 func (r Reader) ResolveScope(ctx context.Context, expression string) (*filter.Selection, error) {
 	if err := filter.CheckScope(expression); err != nil {
 		return nil, err
 	}
 	s := &Search{Filter: filter.Filter{Query: expression}}
-	err := r.Resolve(ctx, s, "")
-	return s.selection, err
+	if err := r.Resolve(ctx, s, ""); err != nil {
+		return nil, err
+	}
+	withoutAlerts, err := (&filter.Filter{Query: notAboutAlerts}).Resolve(new(filter.Vocabulary))
+	return s.selection.Within(withoutAlerts), err
 }
+
+// notAboutAlerts is part of every scope. An alert's own event has the ids and the number of events
+// that may lie outside the scope, and its acknowledgement and the records of its reads show that it
+// exists. Reader.Alerts is the way to the alerts that a scope allows.
+const notAboutAlerts = "-(own:true (targetType:" + AlertsTarget + " OR targetType:" + AlertTarget + "))"
 
 // OpensOwnEvents reports whether a scope matches the ordinary record of a read, as one that only
 // excludes does, although it does not speak of own events.

@@ -2,6 +2,7 @@ package query
 
 import (
 	"context"
+	"maps"
 	"net/url"
 	"strconv"
 
@@ -20,6 +21,8 @@ type Search struct {
 
 	// selection is set by Reader.Resolve, and lies within scope, which is that reader's.
 	selection, scope *filter.Selection
+	// more has the parameters that only a search for alerts has. Cursors and records cover them too.
+	more url.Values
 }
 
 // Values returns the search as parameters of the API. Once it is resolved, they say what
@@ -33,6 +36,7 @@ func (s *Search) Values() url.Values {
 
 func (s *Search) valuesWith(f *filter.Filter) url.Values {
 	values := f.Values()
+	maps.Copy(values, s.more)
 	if s.Own != nil {
 		values.Set("own", strconv.FormatBool(*s.Own))
 	}

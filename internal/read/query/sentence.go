@@ -98,6 +98,10 @@ var ownTemplates = map[string]string{
 	"STATEMENTS_ADOPTED":     "{source} adopted unsigned statements into {target}",
 	"LEDGER_RESUMED":         "{source} resumed {target}",
 	"REBOUND":                "{source} changed what {target} is bound to",
+
+	"ALERT_FIRED":         "{source} raised an alert by the rule {detail.rule}[: {detail.title}]",
+	"ALERT_ACKNOWLEDGED":  "{source} acknowledged {target}[ of the rule {detail.rule}][: {detail.note}]",
+	"ALERT_RULES_CHANGED": "{source} loaded changed alert rules",
 }
 
 // defaultTemplate is for an action that has no sentence, because the catalogue allows
@@ -146,7 +150,9 @@ func (t templates) render(e *schemas.AuditEventV1) string {
 	action, source, template := e.Action, party(e.Source.Type, e.Source.ID), t[e.Action].choose(e)
 	if e.Origin == schemas.OriginAuditsink {
 		action = strings.TrimPrefix(action, event.OwnPrefix)
-		template = withOptionalParts(ownTemplates[action], e)
+		if template = withOptionalParts(ownTemplates[action], e); action == Searched && e.Target.Type == AlertsTarget {
+			template = "{source} listed alerts"
+		}
 		if !event.Verified(e) {
 			source += " (" + event.NotVerified + ")"
 		}
