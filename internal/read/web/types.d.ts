@@ -129,6 +129,27 @@ declare namespace Api {
     undecodable?: string;
   }
   interface Changed { count: number }
+
+  interface AlertPage { alerts: Alert[]; nextCursor: string | null; warnings?: string[] }
+  interface Alert {
+    alertId: string;
+    rule: string;
+    kind: string;
+    severity: string;
+    title: string;
+    firedAt: string;
+    firstEventTime: string;
+    lastEventTime: string;
+    count: number;
+    by?: string[];
+    verified: boolean;
+    eventIds: string[];
+    events: Event[];
+    missingEventIds: string[];
+    acknowledged: boolean;
+    acknowledgement?: Acknowledgement;
+  }
+  interface Acknowledgement { at: string; by?: string; note?: string; pending: boolean; verified: boolean }
 }
 
 declare namespace Api {

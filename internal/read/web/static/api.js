@@ -52,13 +52,14 @@ export const asFailure = (error) => error instanceof Failure ? error : undefined
 /**
  * @param {string} path
  * @param {URLSearchParams | string} [params]
- * @param {{ signal?: AbortSignal, method?: string }} [options]
+ * @param {{ signal?: AbortSignal, method?: string, body?: object }} [options] The body is sent as JSON.
  */
-export async function request(path, params = '', { signal = session.signal, method = 'GET' } = {}) {
+export async function request(path, params = '', { signal = session.signal, method = 'GET', body } = {}) {
   try {
     // fetch throws on a header with other characters, which would look like a network failure.
     if (!/^[!-~]+$/.test(token.get() ?? '')) throw new Failure(401);
-    return await send(`api/v1/${path}${String(params) && '?'}${params}`, { method, signal, headers: { Authorization: `Bearer ${token.get()}` } });
+    const headers = { Authorization: `Bearer ${token.get()}`, ...body && { 'Content-Type': 'application/json' } };
+    return await send(`api/v1/${path}${String(params) && '?'}${params}`, { method, signal, headers, body: JSON.stringify(body) });
   } catch (error) {
     if (asFailure(error)?.status === 401) dispatchEvent(new Event('refused'));
     throw error;
@@ -112,11 +113,11 @@ export async function ownRoute(path, signal, form) {
  * @template T
  * @param {string} path
  * @param {URLSearchParams | string} [params]
- * @param {{ signal?: AbortSignal, method?: string }} [options]
+ * @param {{ signal?: AbortSignal, method?: string, body?: object }} [options]
  * @returns {Promise<T>}
  */
-export async function json(path, params, { signal = session.signal, method } = {}) {
-  return parsed(await request(path, params, { signal, method }), signal);
+export async function json(path, params, { signal = session.signal, method, body } = {}) {
+  return parsed(await request(path, params, { signal, method, body }), signal);
 }
 
 const roles = ['viewer', 'auditor', 'admin'];

@@ -30,7 +30,7 @@ const selecting = (changes) => changed(current(), { letter: null, cursor: null, 
  * @param {string} label
  * @param {string | null} next
  */
-function pager(parameter, label, next) {
+export function pager(parameter, label, next) {
   const later = current().has(parameter);
   /** @type {(name: string, cursor: string | null) => HTMLElement} */
   const to = (name, cursor) => link(changed(current(), { [parameter]: cursor, letter: null }), name, { class: `button ${name.toLowerCase()}` });
