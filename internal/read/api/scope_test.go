@@ -19,6 +19,7 @@ import (
 
 	"github.com/auditsink/auditsink/internal/dev/testenv/ledgertest"
 	"github.com/auditsink/auditsink/internal/dev/testenv/readtest"
+	"github.com/auditsink/auditsink/internal/model/alert"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/read/token"
@@ -71,6 +72,7 @@ type scopedLog struct {
 	// voided is one of the events, and voiding is the own event that records that.
 	voided, voiding *event.Event
 	letters         map[*event.Event]string
+	alerts          []*alert.Alert
 	scope           expression
 	secret          string
 }
@@ -116,6 +118,7 @@ func newScopedLog(t *testing.T) *scopedLog {
 	log.Enqueue(ledger.Statement{Order: &ledger.Order{Summary: order.Text()}}, log.Key)
 	log.Write(own)
 	l.events = append(l.events, own)
+	l.addAlerts(log)
 	log.Seal()
 	return l
 }
@@ -170,6 +173,10 @@ func (l *scopedLog) ask(method, target string) string {
 				hidden = append(hidden, e.EventID)
 			}
 		}
+	}
+	_, hiddenAlerts := l.scopedAlerts()
+	for _, a := range hiddenAlerts {
+		hidden = append(hidden, a.ID.String())
 	}
 	for _, text := range hidden {
 		if text != "" && strings.Contains(all, text) {
@@ -309,6 +316,8 @@ var scopeChecks = map[string]func(l *scopedLog, path string){
 		}
 	},
 	"/dead-letters/retry": triages, "/dead-letters/discard": triages,
+
+	"/alerts": listsAlerts, "/alerts/{alertId}": looksUpAlerts(http.MethodGet), "/alerts/{alertId}/acknowledge": looksUpAlerts(http.MethodPost),
 
 	"/me": func(l *scopedLog, path string) {
 		var me token.Principal

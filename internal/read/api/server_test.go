@@ -67,7 +67,13 @@ func (f *fixture) request(t *testing.T, role token.Role, status int, target stri
 	if !found {
 		method, path = http.MethodGet, target
 	}
-	request, err := http.NewRequestWithContext(t.Context(), method, f.http.URL+root+path, nil)
+	return f.send(t, role, status, method, path, "")
+}
+
+// send is request with a body.
+func (f *fixture) send(t *testing.T, role token.Role, status int, method, path, content string) string {
+	t.Helper()
+	request, err := http.NewRequestWithContext(t.Context(), method, f.http.URL+root+path, strings.NewReader(content))
 	readtest.Must(t, err)
 	request.Header.Set("Authorization", "Bearer "+f.tokens[role])
 	response, err := f.http.Client().Do(request)
@@ -75,7 +81,7 @@ func (f *fixture) request(t *testing.T, role token.Role, status int, target stri
 	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)
 	if err != nil || response.StatusCode != status {
-		t.Errorf("%.100s as %q gave %d, want %d: %.200s %v", target, role, response.StatusCode, status, body, err)
+		t.Errorf("%.100s as %q gave %d, want %d: %.200s %v", method+" "+path, role, response.StatusCode, status, body, err)
 	}
 	return string(body)
 }
@@ -115,7 +121,7 @@ func TestRequests(t *testing.T) {
 			f.request(t, "", 401, target)
 			f.expectRecords(t, "")
 			var tooLow []token.Role
-			if strings.HasPrefix(r.path, "/dead-letters") {
+			if strings.HasPrefix(r.path, "/dead-letters") || r.method == http.MethodPost {
 				tooLow = []token.Role{token.Viewer, token.Auditor}
 			} else if r.path == "/export" || r.path == "/evidence" || strings.HasSuffix(r.path, "/proof") {
 				tooLow = []token.Role{token.Viewer}

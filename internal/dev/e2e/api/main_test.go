@@ -65,7 +65,7 @@ func TestAPI(t *testing.T) {
 		{"filters", w.filters}, {"bad parameters", w.badParameters}, {"paging during ingestion", w.paging},
 		{"sentences", w.sentences}, {"counts", w.counts}, {"catalogue", w.catalog}, {"proofs and amendments", w.proofs},
 		{"roles", w.roles}, {"decryption", w.decryption}, {"tokens", w.tokens}, {"scopes", w.scopes}, {"OIDC", w.oidc},
-		{"reads are recorded", w.recording}, {"dead letters", w.deadLetters},
+		{"reads are recorded", w.recording}, {"dead letters", w.deadLetters}, {"alerts", w.alerts},
 		{"exports", w.exports}, {"the query command", w.queryCommand}, {"broken exports", w.brokenExports},
 		{"readers leave ingestion its connections", w.poolIsolation},
 		{"wrong tokens leave recording a connection", w.stuckLookUps},

@@ -108,6 +108,7 @@ func TestViewer(t *testing.T) {
 		{"empty and error states", emptyAndErrorStates},
 		{"a slow answer is dropped", aSlowAnswerIsDropped},
 		{"a narrow window", aNarrowWindow},
+		{"alerts", alerts},
 		{"dead letters", deadLetters},
 		{"a fix and a retry clear a group", aFixAndARetryClearAGroup},
 	} {
