@@ -38,18 +38,19 @@ func TestProductionBinaryHasNoFakes(t *testing.T) {
 var layers = []struct{ folder, mayImport string }{
 	{"schemas", ""},
 	{"internal/column", "schemas"},
-	{"enums", "schemas"},
+	{"internal/ocsftype", ""},
+	{"enums", "schemas ocsftype"},
 	{"avro", "schemas column"},
 	{"internal/model", "schemas column avro"},
 	{"internal/platform", "schemas column avro model"},
-	{"internal/rules", "schemas column avro enums model platform"},
+	{"internal/rules", "schemas column avro ocsftype enums model platform"},
 	{"sink", "schemas column avro model platform"},
-	{"processor", "schemas column avro enums model platform rules sink"},
+	{"processor", "schemas column avro ocsftype enums model platform rules sink"},
 	{"internal/evidence", "schemas column avro model platform sink"},
-	{"internal/lifecycle", "schemas column avro enums model platform rules sink evidence"},
-	{"internal/read", "schemas column avro enums model platform rules sink evidence"},
-	{"internal/ops", "schemas column avro enums model platform rules sink evidence lifecycle read"},
-	{"internal/dev", "schemas column avro enums model platform rules sink processor evidence lifecycle read ops"},
+	{"internal/lifecycle", "schemas column avro ocsftype enums model platform rules sink evidence"},
+	{"internal/read", "schemas column avro ocsftype enums model platform rules sink evidence"},
+	{"internal/ops", "schemas column avro ocsftype enums model platform rules sink evidence lifecycle read"},
+	{"internal/dev", "schemas column avro ocsftype enums model platform rules sink processor evidence lifecycle read ops"},
 }
 
 // layerOf returns the index of a package's folder in layers, or -1.

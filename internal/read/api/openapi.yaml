@@ -120,6 +120,7 @@ paths:
         - $ref: "#/components/parameters/limit"
         - {name: cursor, in: query, allowEmptyValue: true, description: "The nextCursor of the last poll. It may be empty on the first.", schema: {type: string}}
         - {name: start, in: query, description: "Where to start if there is no cursor. With now, the answer has a cursor and no events.", schema: {type: string, enum: [beginning, now], default: beginning}}
+        - {name: format, in: query, description: "With ocsf, each item of events is an OCSF object in place of an Event, and OCSF's own schema describes it. See docs/siem.md.", schema: {type: string, enum: [json, ocsf], default: json}}
       responses:
         "200":
           description: The events.
@@ -192,14 +193,14 @@ paths:
         - $ref: "#/components/parameters/q"
         - $ref: "#/components/parameters/voided"
         - $ref: "#/components/parameters/order"
-        - {name: format, in: query, schema: {type: string, default: csv, enum: [csv, jsonl]}}
+        - {name: format, in: query, schema: {type: string, default: csv, enum: [csv, jsonl, ocsf]}}
         - name: columns
           in: query
           description: Up to 100 names with commas, from the CSV header, detail.KEY and attribute keys. A line of JSON Lines then has just those members. `remaining` is always last.
           schema: {type: string}
       responses:
         "200":
-          description: The events. A line of JSON Lines is an Event.
+          description: The events. A line of JSON Lines is an Event, or with format=ocsf an OCSF object.
           headers:
             X-Filter-Warning: {schema: {type: string}, description: "One for each warning about the filter, as a quoted string in ASCII."}
           content:
@@ -646,6 +647,7 @@ components:
           sentence: {type: string}
           targets: {$ref: "#/components/schemas/Texts"}
           requiredDetail: {$ref: "#/components/schemas/Texts"}
+          ocsfTypeUid: {type: integer, description: "An action's type_uid in OCSF."}
           byTarget:
             type: object
             description: What the catalogue adds to an action for each target type, or under * for any.

@@ -54,7 +54,7 @@ func (s *Server) routes() []route {
 		{get, "/events", token.Viewer, query.Searched, "EVENTS", filters("order", "limit", "cursor"), s.search},
 		{get, "/events/{eventId}", token.Viewer, query.Viewed, "EVENT", []string{"service"}, s.event},
 		{get, "/events/{eventId}/proof", token.Auditor, query.Proved, "EVENT", []string{"service"}, s.proof},
-		{get, "/feed", token.Viewer, query.Searched, "EVENTS", filters("cursor", "start", "limit"), s.feed},
+		{get, "/feed", token.Viewer, query.Searched, "EVENTS", filters("cursor", "start", "limit", "format"), s.feed},
 		{get, "/counts", token.Viewer, query.Counted, "EVENTS", filters("bucket", "timeZone"), s.counts},
 		{get, "/export", token.Auditor, query.Exported, "EVENTS", filters("order", "format", "columns"), s.export},
 		{get, "/top", token.Viewer, query.Counted, "EVENTS", filters("by", "limit"), s.top},
