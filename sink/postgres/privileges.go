@@ -48,7 +48,8 @@ var privileges = map[Duty][]string{
 		"SELECT, INSERT, DELETE, UPDATE (attempts, due_at, failure) ON audit.deliveries",
 		"SELECT ON audit.tokens, audit.alerts",
 		"EXECUTE ON FUNCTION audit.repeat_revocation",
-		"EXECUTE ON FUNCTION audit.record_read",
+		"EXECUTE ON FUNCTION audit.record_read, audit.acknowledge_alert",
+		"SELECT, INSERT, UPDATE ON audit.acknowledgements",
 	},
 	Reader: {
 		"SELECT ON audit.business_events, audit.alerts",
@@ -57,7 +58,8 @@ var privileges = map[Duty][]string{
 		"SELECT ON " + historyTables + ", " + catalogTables + ", audit.ledger_queue, audit.amendments, audit.cosignatures",
 		"SELECT ON audit.dead_letters, audit.positions, audit.migrations, audit.tokens, audit.grants",
 		"SELECT (ledger_id) ON audit.installation", // a dead letter's signature names the ledger
-		"EXECUTE ON FUNCTION audit.record_read",
+		"SELECT ON audit.acknowledgements",
+		"EXECUTE ON FUNCTION audit.record_read, audit.acknowledge_alert",
 	},
 	Redactor: {
 		"SELECT ON " + countTables + ", audit.partition_indexes",

@@ -26,7 +26,7 @@ type Kind struct {
 	Terms []string
 }
 
-var read = Kind{Targets: []string{"EVENTS", "EVENT", "DEAD_LETTERS", "DEAD_LETTER", "API"}, Read: true}
+var read = Kind{Targets: []string{"EVENTS", "EVENT", "DEAD_LETTERS", "DEAD_LETTER", "ALERTS", "ALERT", "API"}, Read: true}
 
 func on(targets ...string) Kind { return Kind{Targets: targets} }
 

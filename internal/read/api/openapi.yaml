@@ -319,6 +319,51 @@ paths:
           description: The proof. It is empty if from is 0, or equals to.
           content: {application/json: {schema: {$ref: "#/components/schemas/ConsistencyProof"}}}
         default: {$ref: "#/components/responses/Error"}
+  /alerts:
+    get:
+      operationId: listAlerts
+      summary: A page of alerts by the time of firing, each with its first ten events (viewer).
+      description: Within a scope there are only the alerts whose events are all named, stored and in the scope.
+      parameters:
+        - {name: rule, in: query, schema: {$ref: "#/components/schemas/Texts"}, description: "Fired by the rule with exactly this name. Takes a list with commas."}
+        - $ref: "#/components/parameters/severity"
+        - {name: from, in: query, schema: {type: string}, description: "Fired from this time on: RFC 3339, a date in UTC, or a time ago such as 8h."}
+        - {name: to, in: query, schema: {type: string}, description: "Fired before this time."}
+        - {name: acknowledged, in: query, schema: {type: boolean}, description: "false gives the open ones, and true the others. Both if absent."}
+        - $ref: "#/components/parameters/order"
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/cursor"
+      responses:
+        "200":
+          description: The page.
+          content: {application/json: {schema: {$ref: "#/components/schemas/AlertPage"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /alerts/{alertId}:
+    get:
+      operationId: getAlert
+      summary: One alert, with all the events that it names (viewer).
+      parameters:
+        - {name: alertId, in: path, required: true, schema: {type: string, format: uuid}}
+      responses:
+        "200":
+          description: The alert.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Alert"}}}
+        default: {$ref: "#/components/responses/Error"}
+  /alerts/{alertId}/acknowledge:
+    post:
+      operationId: acknowledgeAlert
+      summary: Record that the caller has seen to an alert (admin).
+      description: Only the first acknowledgement is kept. A later request changes nothing, and gets the same answer.
+      parameters:
+        - {name: alertId, in: path, required: true, schema: {type: string, format: uuid}}
+        - {name: note, in: query, schema: {type: string, maxLength: 1000}, description: "In place of the body. A note cannot be erased."}
+      requestBody:
+        content: {application/json: {schema: {type: object, additionalProperties: false, properties: {note: {type: string, maxLength: 1000}}}}}
+      responses:
+        "200":
+          description: The alert, with its acknowledgement.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Alert"}}}
+        default: {$ref: "#/components/responses/Error"}
   /dead-letters:
     get:
       operationId: listDeadLetters
@@ -486,6 +531,47 @@ components:
         events: {type: array, items: {$ref: "#/components/schemas/Event"}}
         nextCursor: {type: string, nullable: true, description: "Null on the last page. A page of large events may be shorter than limit and not be the last."}
         warnings: {$ref: "#/components/schemas/Warnings"}
+    AlertPage:
+      type: object
+      additionalProperties: false
+      required: [alerts, nextCursor]
+      properties:
+        alerts: {type: array, items: {$ref: "#/components/schemas/Alert"}}
+        nextCursor: {type: string, nullable: true, description: "Null on the last page. A page with large events may be shorter than limit and not be the last."}
+        warnings: {$ref: "#/components/schemas/Warnings"}
+    Alert:
+      type: object
+      additionalProperties: false
+      required: [alertId, rule, kind, severity, title, firedAt, firstEventTime, lastEventTime, count, eventIds, ruleDigest, verified, events, missingEventIds, acknowledged]
+      properties:
+        alertId: {type: string, format: uuid, description: "Also the id of its own event, AUDITSINK_ALERT_FIRED."}
+        rule: {type: string}
+        kind: {type: string}
+        severity: {type: string}
+        title: {type: string}
+        firedAt: {$ref: "#/components/schemas/Time"}
+        firstEventTime: {$ref: "#/components/schemas/Time"}
+        lastEventTime: {$ref: "#/components/schemas/Time"}
+        count: {type: integer, description: "What the rule counted: events, or distinct values."}
+        eventIds: {type: array, items: {type: string, format: uuid}, description: "Up to 100 events that it is about."}
+        by: {type: array, items: {type: string}, description: "The fields of the rule's key. Their values are only in the events."}
+        ruleDigest: {type: string}
+        verified: {type: boolean, description: "Whether a trusted key has signed its own event."}
+        events: {type: array, items: {$ref: "#/components/schemas/Event"}, description: "Those of eventIds that are stored, as they are now: they may be redacted or voided."}
+        missingEventIds: {type: array, items: {type: string, format: uuid}, description: "Those that are no longer stored, as after retention."}
+        acknowledged: {type: boolean}
+        acknowledgement:
+          type: object
+          description: It has no eventId, by or note if its event has expired, or if the reader has a scope and it was not made within the same one.
+          additionalProperties: false
+          required: [at, pending, verified]
+          properties:
+            at: {$ref: "#/components/schemas/Time"}
+            eventId: {type: string, format: uuid}
+            by: {type: string}
+            note: {type: string}
+            pending: {type: boolean, description: "Its event is queued, and waits for a running instance to store it."}
+            verified: {type: boolean, description: "Its event is stored, and a trusted key has signed it."}
     Poll:
       type: object
       additionalProperties: false

@@ -14,6 +14,7 @@ var scopedPaths = []string{
 	// These read through reader, readerFor or lettersFor, which have the scope.
 	"/events", "/events/{eventId}", "/events/{eventId}/proof", "/counts", "/top", "/feed", "/export", "/evidence",
 	"/dead-letters", "/dead-letters/groups", "/dead-letters/{recordId}", "/dead-letters/retry", "/dead-letters/discard",
+	"/alerts", "/alerts/{alertId}", "/alerts/{alertId}/acknowledge",
 	// This leaves out what it has on topics and dead letters.
 	"/status",
 	// These hold nothing of any event.

@@ -1,4 +1,5 @@
 // Signs the reader in, and shows the page that the address names.
+import { alertsPage } from './alerts.js';
 import { abandonAll, abandoned, asFailure, json, latest } from './api.js';
 import { button, fill, h, loading, mark, shorten, text } from './dom.js';
 import { eventsPage } from './events.js';
@@ -13,6 +14,7 @@ const home = { period: '7d' };
 
 const pages = {
   events: { title: 'Events', make: eventsPage, address: home },
+  alerts: { title: 'Alerts', make: alertsPage, address: { page: 'alerts' } },
   ingestion: { title: 'Ingestion', make: ingestionPage, address: { page: 'ingestion' } },
 };
 
@@ -165,7 +167,7 @@ function enter(reader, catalog) {
   let page;
   render = (reload) => {
     if (location.search === '') history.replaceState(null, '', `?${fresh(home)}`);
-    const wanted = current().get('page') === 'ingestion' ? 'ingestion' : 'events';
+    const wanted = /** @type {(keyof typeof pages)[]} */ (Object.keys(pages)).find((key) => key === current().get('page')) ?? 'events';
     const turned = wanted !== name, first = !page;
     fill(nav, Object.entries(pages).map(([key, { title, address }]) =>
       link(fresh(address), title, { id: `to-${key}`, 'aria-current': key === wanted && 'page' })));
