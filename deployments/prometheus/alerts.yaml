@@ -145,3 +145,10 @@ groups:
         annotations:
           summary: "{{ $value }} months are past their retention and under no hold, and cannot be dropped."
           runbook: docs/runbook.md#auditsinkretentionoverdue
+      - alert: AuditsinkAlertsUndelivered
+        expr: max(auditsink_webhook_delay_seconds) > 300
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "An audit alert has waited {{ $value | humanizeDuration }} for a receiver of webhooks."
+          runbook: docs/runbook.md#auditsinkalertsundelivered

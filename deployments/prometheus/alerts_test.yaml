@@ -168,3 +168,17 @@ tests:
         exp_samples:
           - {labels: '{alertname="AuditsinkArchiveOverdue"}', value: 1}
           - {labels: '{alertname="AuditsinkRetentionOverdue"}', value: 1}
+
+  - name: a receiver of webhooks that is down for ten minutes
+    interval: 1m
+    input_series:
+      - {series: 'up{job="auditsink"}', values: 1x20}
+      - {series: 'auditsink_webhook_delay_seconds', values: 0+60x10 0x10}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 9m
+        exp_samples:
+          - {labels: '{alertname="AuditsinkAlertsUndelivered"}', value: 1}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 12m
+        exp_samples: []
