@@ -25,6 +25,7 @@ var writers = map[string]string{
 	"internal/evidence/witness":    "cosignatures",
 	"internal/lifecycle/archive":   "archives",
 	"internal/lifecycle/retention": "retention_policy holds drops purges",
+	"internal/ops/notify":          "receivers deliveries",
 	"internal/read/token":          "tokens",
 	"":                             "installation redaction_key partition_indexes batch_order", // only the migrations
 }

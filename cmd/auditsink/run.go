@@ -17,6 +17,7 @@ import (
 	"github.com/auditsink/auditsink/internal/lifecycle/archive"
 	"github.com/auditsink/auditsink/internal/lifecycle/redact"
 	"github.com/auditsink/auditsink/internal/lifecycle/retention"
+	"github.com/auditsink/auditsink/internal/ops/notify"
 	"github.com/auditsink/auditsink/internal/ops/status"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/connect"
@@ -81,6 +82,12 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 		return err
 	}
 	jobs = append(jobs, lifecycle...)
+
+	notifying, err := notify.Jobs(s, store, m)
+	if err != nil {
+		return err
+	}
+	jobs = append(jobs, notifying...)
 
 	server, err := api.New(ctx, s, kafka, m)
 	if err != nil {
