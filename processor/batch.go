@@ -149,16 +149,20 @@ func (w *worker) publish(ctx context.Context, b *batch) (committed bool, err err
 		}
 	}
 	replayed := len(records)
+	var alerts []*kgo.Record
 	for i := range b.Verdicts {
 		switch v := &b.Verdicts[i]; {
 		case v.Disposition == event.Stored:
-			records = append(records, w.output.Event(v.Event))
+			records, alerts = append(records, w.output.Event(v.Event)), w.output.AppendAlert(alerts, v.Event)
 			if v.Amended != nil {
 				records = append(records, w.output.Event(v.Amended))
 			}
 		case v.Disposition == event.Refused && !v.IsRetry():
 			records = append(records, w.output.DeadLetter(v.DeadLetter(b.Time)))
 		}
+	}
+	if records, err = w.withAlerts(ctx, records, alerts); err != nil {
+		return false, err
 	}
 
 	// A failover may have lost the batch since it was stored. See failover.go.

@@ -33,13 +33,16 @@ func (p *processor) storedRecords(ctx context.Context, output *topics.Output, lo
 			since = stored
 		}
 	}
+	var alerts []*kgo.Record
 	for _, e := range events {
 		note(output.Event(e), e.IngestedAt)
+		alerts = output.AppendAlert(alerts, e)
 	}
 	for _, letter := range letters {
 		note(output.DeadLetter(letter), letter.RefusedAt)
 	}
-	return records, since, nil
+	records, err = p.withAlerts(ctx, records, alerts)
+	return records, since, err
 }
 
 // checkStored keeps what was edited or made up in Postgres off the topics. An event waits, since it

@@ -56,6 +56,9 @@ func (p *processor) setUp(ctx context.Context) (err error) {
 	if err := topics.Ensure(ctx, p.admin, s.Topics); err != nil {
 		return err
 	}
+	if err := p.beginAlerts(ctx); err != nil {
+		return err
+	}
 	p.schemaID, err = topics.EventSchemaID(ctx, p.registry, s.Topics, s.Registry.Register)
 	return err
 }

@@ -54,7 +54,7 @@ func (c *produceCmd) Validate() error {
 }
 
 func (c *produceCmd) Run(ctx context.Context, s *config.Settings) error {
-	if t := s.Topics; slices.Contains([]string{t.Events, t.Latest, t.DeadLetters, t.Checkpoints, binding.ClaimsTopic}, c.Topic) {
+	if t := s.Topics; slices.Contains([]string{t.Events, t.Latest, t.DeadLetters, t.Checkpoints, t.Alerts, binding.ClaimsTopic}, c.Topic) {
 		return exitError{exitUsage, fmt.Errorf("only auditsink itself writes to %s: give --topic an input topic, such as %s", c.Topic, t.Commands[0])}
 	}
 	commands, err := c.commands(ctx)

@@ -61,9 +61,14 @@ func (o owners) contested(c claim) bool {
 
 func (m member) String() string { return string(m.kind) + " " + m.name }
 
-// claimed is the members, and the group whose name follows from the first.
+// claimed is the members, the group whose name follows from the first, and the alerts topic if there
+// are rules. That topic is no member, since rules come and go.
 func (s Setup) claimed() []member {
-	return append(s.members(), member{Group, "group", s.Settings.Kafka.LatestGroup()})
+	claimed := append(s.members(), member{Group, "group", s.Settings.Kafka.LatestGroup()})
+	if t := s.Settings.Topics; t.WithAlerts {
+		claimed = append(claimed, member{Topic, "alerts-topic", t.Alerts})
+	}
+	return claimed
 }
 
 func (s Setup) claimedByOthers(o owners, ledger uuid.UUID) (findings []Finding) {

@@ -19,7 +19,9 @@ func StartAt(ctx context.Context, tx pgx.Tx, name string, ago time.Duration) err
 		last, err = UpTo(ctx, tx, last.Place-1)
 	}
 	if err == nil {
-		_, err = tx.Exec(ctx, `INSERT INTO audit.followers VALUES ($1, $2) ON CONFLICT DO NOTHING`, name, last.Place)
+		// A conflict alone would wait for the step that another instance is taking.
+		_, err = tx.Exec(ctx, `INSERT INTO audit.followers SELECT $1::text, $2::bigint
+			WHERE NOT EXISTS (SELECT FROM audit.followers WHERE name = $1) ON CONFLICT DO NOTHING`, name, last.Place)
 	}
 	return err
 }

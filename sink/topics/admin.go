@@ -27,6 +27,9 @@ func cleanupPolicies(t config.Topics) map[string]string {
 	for _, input := range t.Inputs() {
 		policies[input] = "delete"
 	}
+	if t.WithAlerts {
+		policies[t.Alerts] = "compact"
+	}
 	return policies
 }
 
@@ -102,7 +105,11 @@ func (s settings) number(key string, otherwise int64) int64 {
 // describe returns the settings of the topics that we write, and refuses a
 // cleanup policy that would lose records or keep superseded ones.
 func describe(ctx context.Context, admin *kadm.Client, t config.Topics) (map[string]settings, error) {
-	return describeTopics(ctx, admin, t, t.Events, t.Latest, t.DeadLetters, t.Internal, t.Checkpoints)
+	names := []string{t.Events, t.Latest, t.DeadLetters, t.Internal, t.Checkpoints}
+	if t.WithAlerts {
+		names = append(names, t.Alerts)
+	}
+	return describeTopics(ctx, admin, t, names...)
 }
 
 func describeTopics(ctx context.Context, admin *kadm.Client, t config.Topics, names ...string) (map[string]settings, error) {

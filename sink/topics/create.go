@@ -25,7 +25,8 @@ type Spec struct {
 // SpecOf returns how one of our topics is created.
 func SpecOf(t config.Topics, name string, replicas int16) Spec {
 	spec := Spec{Name: name, Policy: CleanupPolicy(t, name), Partitions: t.Partitions, Replicas: replicas}
-	if Ordered(t, name) {
+	// Alerts are few, and are easiest to read in order.
+	if Ordered(t, name) || t.WithAlerts && name == t.Alerts {
 		spec.Partitions = 1
 	}
 	if name == t.Events || name == t.Latest {

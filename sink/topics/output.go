@@ -185,5 +185,8 @@ func (o *Output) Identity(r *kgo.Record) string {
 	if r.Topic == o.names.DeadLetters {
 		return "dead letter " + string(event.Header(r, headerRecordID))
 	}
+	if r.Topic == o.names.Alerts {
+		return "alert " + string(r.Key)
+	}
 	return string(r.Key) + string(event.Header(r, HeaderAmendedBy))
 }
