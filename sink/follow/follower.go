@@ -41,9 +41,15 @@ func Place(ctx context.Context, tx pgx.Tx, name string) (place int64, err error)
 	return place, err
 }
 
-// Job returns the background job that keeps the follower up to date.
-func (f *Follower) Job(store *postgres.Store, m *monitor.Monitor) func(context.Context) error {
-	m.Registry.MustRegister(prometheus.NewGaugeFunc(prometheus.GaugeOpts{
+// Forget removes a follower's place.
+func Forget(ctx context.Context, tx pgx.Tx, name string) error {
+	_, err := tx.Exec(ctx, `DELETE FROM audit.followers WHERE name = $1`, name)
+	return err
+}
+
+// Lag returns the follower's metric, which Job registers.
+func (f *Follower) Lag() prometheus.Collector {
+	return prometheus.NewGaugeFunc(prometheus.GaugeOpts{
 		Name: "auditsink_follower_lag_seconds", Help: "Age of the first stored batch that a job has yet to deal with, or 0.",
 		ConstLabels: prometheus.Labels{"task": f.Name},
 	}, func() float64 {
@@ -51,7 +57,12 @@ func (f *Follower) Job(store *postgres.Store, m *monitor.Monitor) func(context.C
 			return max(0, time.Since(*since).Seconds())
 		}
 		return 0
-	}))
+	})
+}
+
+// Job returns the background job that keeps the follower up to date.
+func (f *Follower) Job(store *postgres.Store, m *monitor.Monitor) func(context.Context) error {
+	m.Registry.MustRegister(f.Lag())
 	return m.Background(f.Name, f.Pause, time.Hour, store.WhenChanged(func(ctx context.Context) (bool, error) {
 		for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); {
 			if more, yielded, err := f.step(ctx, store, f.Yield); err != nil || !more {

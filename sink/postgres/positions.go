@@ -24,6 +24,9 @@ var (
 // server process.
 const incarnation = `(extract(epoch FROM pg_postmaster_start_time()) || '/' || 'audit.positions'::regclass::oid)`
 
+// IncarnationSQL is incarnation, for a job that must know it within a transaction of its own.
+const IncarnationSQL = incarnation
+
 const isLog = `topic_id = $1 AND kafka_partition = $2 AND era = $3`
 
 // Positions returns every position, in order of era, and the incarnation that
