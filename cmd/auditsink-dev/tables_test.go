@@ -26,6 +26,7 @@ var writers = map[string]string{
 	"internal/lifecycle/archive":   "archives",
 	"internal/lifecycle/retention": "retention_policy holds drops purges",
 	"internal/ops/notify":          "receivers deliveries",
+	"internal/ops/alerts":          "alerting alert_states",
 	"internal/read/token":          "tokens",
 	"":                             "installation redaction_key partition_indexes batch_order", // only the migrations
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/auditsink/auditsink/internal/lifecycle/archive"
 	"github.com/auditsink/auditsink/internal/lifecycle/redact"
 	"github.com/auditsink/auditsink/internal/lifecycle/retention"
+	"github.com/auditsink/auditsink/internal/ops/alerts"
 	"github.com/auditsink/auditsink/internal/ops/notify"
 	"github.com/auditsink/auditsink/internal/ops/status"
 	"github.com/auditsink/auditsink/internal/platform/config"
@@ -88,6 +89,12 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 		return err
 	}
 	jobs = append(jobs, notifying...)
+
+	alerting, err := alerts.Job(s, store, kafka, m)
+	if err != nil {
+		return err
+	}
+	jobs = append(jobs, alerting)
 
 	server, err := api.New(ctx, s, kafka, m)
 	if err != nil {
