@@ -145,6 +145,13 @@ groups:
         annotations:
           summary: "{{ $value }} months are past their retention and under no hold, and cannot be dropped."
           runbook: docs/runbook.md#auditsinkretentionoverdue
+      - alert: AuditsinkAlertRulesStale
+        expr: auditsink_alert_rules_stale == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot read its alert rules, and keeps the last good ones."
+          runbook: docs/runbook.md#auditsinkalertrulesstale
       - alert: AuditsinkAlertsUndelivered
         expr: max(auditsink_webhook_delay_seconds) > 300
         for: 1m

@@ -182,3 +182,14 @@ tests:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 12m
         exp_samples: []
+
+  - name: a broken file of alert rules
+    interval: 1m
+    input_series:
+      - {series: 'up{job="auditsink"}', values: 1x20}
+      - {series: 'auditsink_alert_rules_stale', values: 1x20}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="AuditsinkAlertRulesStale"}', value: 1}

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 
 	"github.com/auditsink/auditsink/internal/evidence/stamp"
 	"github.com/auditsink/auditsink/internal/evidence/witness"
 	"github.com/auditsink/auditsink/internal/lifecycle/archive"
 	"github.com/auditsink/auditsink/internal/lifecycle/retention"
+	"github.com/auditsink/auditsink/internal/ops/alerts"
 	"github.com/auditsink/auditsink/internal/ops/notify"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/monitor"
@@ -39,7 +41,23 @@ func checkJobs(ctx context.Context, s *config.Settings, r *Report) {
 	note("archive", "docs/archives.md", "the settings are usable; the store was not tried", len(jobs) > 0, err)
 	jobs, err = retention.Jobs(s, store, nil, m)
 	note("retention", "docs/archives.md", "the settings are usable; the rights to remove were not tried", len(jobs) > 0, err)
+	checkAlertRules(s, r)
 	checkWebhooks(s, r)
+}
+
+func checkAlertRules(s *config.Settings, r *Report) {
+	if len(s.Alerts.Rules) == 0 {
+		return
+	}
+	set, err := alerts.Load(s)
+	if err != nil {
+		r.add(Failed, "alert rules", err.Error(), "correct the file or --alert-rules, as docs/alerts.md describes them")
+		return
+	}
+	r.add(OK, "alert rules", fmt.Sprintf("%s, rules: %d", strings.Join(s.Alerts.Rules, ", "), len(set.Rules)), "")
+	for _, warning := range set.Warnings {
+		r.add(Warning, "alert rules", warning, "see that --catalog has the names that the rule uses")
+	}
 }
 
 // checkWebhooks sends nothing, since a receiver would take any request for an alert.

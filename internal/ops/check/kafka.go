@@ -18,6 +18,9 @@ import (
 
 func checkKafka(ctx context.Context, s *config.Settings, r *Report) {
 	names := append(s.Topics.Inputs(), s.Topics.Events, s.Topics.Latest, s.Topics.DeadLetters, s.Topics.Checkpoints)
+	if s.Topics.WithAlerts {
+		names = append(names, s.Topics.Alerts)
+	}
 	// The client's context also ends a handshake with a silent broker.
 	client, err := connect.Kafka(s.Kafka, kgo.WithContext(ctx))
 	if err == nil {

@@ -186,7 +186,7 @@ func (c *topicCheck) checkConfigs(configs map[string]string) {
 	}
 	// Kafka's default is just above the default of --max-record-bytes.
 	limit := c.settings.Ingest.MaxRecordBytes
-	small := c.name == c.settings.Topics.Internal || c.name == c.settings.Topics.Checkpoints
+	small := c.name == c.settings.Topics.Internal || c.name == c.settings.Topics.Checkpoints || c.name == c.settings.Topics.Alerts
 	if size, err := strconv.Atoi(configs["max.message.bytes"]); err == nil && c.isWritten() && !small && size < limit {
 		c.addResult(Warning, fmt.Sprintf("max.message.bytes=%d is below --max-record-bytes, so large records will not fit", size),
 			c.alterCommand("max.message.bytes="+strconv.Itoa(limit+64<<10)))

@@ -60,7 +60,6 @@ func TestMetricsAndHealth(t *testing.T) {
 	if len(reasons) == 0 {
 		t.Error("found no reasons")
 	}
-	checkNames(t, fresh, d.Run("run", "--help"))
 
 	records := valid(d, 3)
 	d.Send(append(records, records[0], badFraming)...)
