@@ -114,6 +114,3 @@ func (r *Rule) KeyOf(e *event.Event) (key string, ok bool) {
 	ok = (r.When.Matches(e) || r.Then != nil && r.Then.Matches(e)) && writeValues(&text, r.By, e)
 	return text.String(), ok
 }
-
-// Only returns a set of one of the rules, which must exist.
-func (s *Set) Only(name string) *Set { return &Set{Rules: []*Rule{s.Rule(name)}} }
