@@ -12,7 +12,7 @@ import (
 
 const jsonLines = "application/x-ndjson"
 
-var contentTypes = map[string]string{"csv": "text/csv; charset=utf-8", "jsonl": jsonLines}
+var contentTypes = map[string]string{"csv": "text/csv; charset=utf-8", "html": "text/html; charset=utf-8", "jsonl": jsonLines}
 
 // download is a response body that is streamed: an export or a bundle. It records the read and sends
 // the header just before its first byte, so an earlier failure can still be an ordinary error

@@ -57,7 +57,7 @@ const size = (bytes) => `${number(Math.ceil(bytes / 1000))} kB`;
  * returns to the button that started it.
  * @param {HTMLElement} status
  */
-function downloader(status) {
+export function downloader(status) {
   const next = latest();
   /** @param {{ path: string, params?: URLSearchParams, name: string, ending: RegExp, from: HTMLElement }} download */
   return async ({ path, params, name, ending, from }) => {
