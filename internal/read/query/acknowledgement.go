@@ -62,9 +62,7 @@ func (r Reader) addAcknowledgements(ctx context.Context, tx pgx.Tx, alerts []*Al
 	for _, row := range found {
 		ids = append(ids, row.Event)
 	}
-	sql, args := Reader{}.byIDs(postgres.EventColumns, ids) // no scope has these events
-	rows, _ = tx.Query(ctx, sql, args...)
-	events, err := pgx.CollectRows(rows, scanEvent)
+	events, err := readUnscoped(ctx, tx, ids...)
 	if err != nil {
 		return err
 	}

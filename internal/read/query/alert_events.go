@@ -8,6 +8,7 @@ import (
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
+	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
@@ -75,6 +76,13 @@ func (r Reader) byIDs(columns string, ids []uuid.UUID) (sql string, args []any) 
 		LATERAL (SELECT event_time AS at FROM audit.event_ids WHERE event_id = wanted.id LIMIT 1) known,
 		LATERAL (SELECT ` + columns + ` FROM audit.events WHERE ` + where.SQL() + ` LIMIT 1) e ORDER BY wanted.place`
 	return sql, where.Args
+}
+
+// readUnscoped reads own events about alerts, which no scope has.
+func readUnscoped(ctx context.Context, tx pgx.Tx, ids ...uuid.UUID) ([]*event.Event, error) {
+	sql, args := Reader{}.byIDs(postgres.EventColumns, ids)
+	rows, _ := tx.Query(ctx, sql, args...)
+	return pgx.CollectRows(rows, scanEvent)
 }
 
 // storedAmong returns those of the ids whose events are stored, and in scope.

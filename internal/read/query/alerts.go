@@ -16,6 +16,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/alert"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/schemas"
 )
 
 // ErrNoAlert is returned for an id that no alert in the reader's scope has.
@@ -33,8 +34,6 @@ const (
 	listedEvents = 10
 	// alertsAtOnce is how many alerts are checked against a scope in one step.
 	alertsAtOnce = 1000
-	// isAlert is served by the index by target, in order of time.
-	isAlert = `target_id = '` + alert.TargetID + `' AND action = '` + alert.FiredAction + `' AND origin = 'auditsink'`
 )
 
 // Alert is an alert as it is shown.
@@ -86,18 +85,26 @@ func (r Reader) ResolveAlerts(ctx context.Context, s *AlertSearch, cursor string
 	return r.Resolve(ctx, s.Search, cursor)
 }
 
-func (s *AlertSearch) where() *filter.Where {
-	where := s.Search.where()
+// read returns the own events of up to limit matching alerts after a cursor, whatever the scope.
+func (s *AlertSearch) read(ctx context.Context, tx pgx.Tx, cursor string, limit int) ([]*event.Event, error) {
+	where := s.where()
+	if cursor != "" {
+		if err := s.after(cursor, where); err != nil {
+			return nil, err
+		}
+	}
+	wanted := "action = '" + alert.FiredAction + "' AND origin = '" + schemas.OriginAuditsink + "'"
 	if rules := s.more["rule"]; len(rules) > 0 {
-		where.And("detail ->> 'rule' = ANY (" + where.Arg(rules) + ")")
+		wanted += " AND detail ->> 'rule' = ANY (" + where.Arg(rules) + ")"
 	}
-	const acknowledged = "EXISTS (SELECT FROM audit.acknowledgements WHERE alert_id = events.event_id)"
-	if s.Acknowledged != nil && *s.Acknowledged {
-		where.And(acknowledged)
-	} else if s.Acknowledged != nil {
-		where.And("NOT " + acknowledged)
+	if s.Acknowledged != nil {
+		wanted += " AND EXISTS (SELECT FROM audit.acknowledgements WHERE alert_id = events.event_id) = " + strconv.FormatBool(*s.Acknowledged)
 	}
-	return where
+	// The index by target gives the alerts in order of time. CASE hides the other terms from the planner,
+	// which would take each for rare, expect next to no rows, and so read and sort every alert there is.
+	where.And("target_id = '" + alert.TargetID + "' AND CASE WHEN " + wanted + " THEN true ELSE false END")
+	rows, _ := tx.Query(ctx, s.sql(where, limit), where.Args...)
+	return pgx.CollectRows(rows, scanEvent)
 }
 
 // Alerts reads up to limit alerts after a cursor, which is empty at the start.
@@ -111,13 +118,7 @@ func (r Reader) Alerts(ctx context.Context, s *AlertSearch, cursor string, limit
 		// give away its id and its time.
 		var found []*Alert
 		for step := limit + 1; len(found) <= limit; step = max(step, alertsAtOnce) {
-			where := s.where()
-			if cursor != "" {
-				if err := s.after(cursor, where); err != nil {
-					return err
-				}
-			}
-			own, err := readAlertEvents(ctx, tx, s.Search, where, step)
+			own, err := s.read(ctx, tx, cursor, step)
 			if err != nil {
 				return err
 			}
@@ -144,10 +145,7 @@ func (r Reader) Alerts(ctx context.Context, s *AlertSearch, cursor string, limit
 // Alert reads one alert with all its events.
 func (r Reader) Alert(ctx context.Context, id uuid.UUID) (found *Alert, err error) {
 	err = r.view(ctx, "read an alert", func(tx pgx.Tx) error {
-		where := new(filter.Where)
-		arg := where.Arg(id)
-		where.And("event_id = " + arg + " AND event_time = (SELECT event_time FROM audit.event_ids WHERE event_id = " + arg + ")")
-		own, err := readAlertEvents(ctx, tx, new(Search), where, 1)
+		own, err := readUnscoped(ctx, tx, id)
 		if err != nil {
 			return err
 		}
@@ -164,18 +162,13 @@ func (r Reader) Alert(ctx context.Context, id uuid.UUID) (found *Alert, err erro
 	return found, err
 }
 
-func readAlertEvents(ctx context.Context, tx pgx.Tx, s *Search, where *filter.Where, limit int) ([]*event.Event, error) {
-	where.And(isAlert)
-	rows, _ := tx.Query(ctx, s.sql(where, limit), where.Args...)
-	return pgx.CollectRows(rows, scanEvent)
-}
-
 // visibleAlerts returns the alerts that own events store, less those that the reader may not see.
 // Within a scope, every event that an alert has counted must be named by it, be stored, and match.
 // Otherwise the alert would tell of the others merely by having fired.
 func (r Reader) visibleAlerts(ctx context.Context, tx pgx.Tx, own []*event.Event) (alerts []*Alert, err error) {
 	for _, e := range own {
-		if a, ok := alert.FromEvent(&e.AuditEventV1); ok && (r.Scope == nil || len(a.Events) >= max(a.Count, 1)) {
+		a, ok := alert.FromEvent(&e.AuditEventV1)
+		if ok && e.Origin == schemas.OriginAuditsink && (r.Scope == nil || len(a.Events) >= max(a.Count, 1)) {
 			alerts = append(alerts, &Alert{Alert: a, Verified: event.Verified(&e.AuditEventV1), Stored: []Event{}, own: e})
 		}
 	}
