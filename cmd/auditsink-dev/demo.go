@@ -73,6 +73,11 @@ func (s stack) demonstrate(ctx context.Context, file string, sent int) error {
 			return err
 		}
 	}
+	if s.bankRules {
+		if err := s.showAlert(ctx, db); err != nil {
+			return err
+		}
+	}
 	link, err := s.viewerLink(ctx)
 	if err != nil {
 		return err

@@ -112,7 +112,7 @@ func wantEmpty(t *testing.T, dir string) {
 
 func TestRunShowsEachDispositionAndCtrlCLeavesNothing(t *testing.T) {
 	cmd, tmp, printed := startRun(t)
-	for _, want := range []string{"Events: 5. Duplicates: 1. Dead letters: 1.", "unknown_action", "CARD/card-77", "CUSTOMER/cust-42  ATTRIBUTE_CHANGED  2025-06-02T10:30:00Z"} {
+	for _, want := range []string{"Events: 5. Duplicates: 1. Dead letters: 1.", "unknown_action", "Table audit.alerts", "failed-logins", "CARD/card-77", "CUSTOMER/cust-42  ATTRIBUTE_CHANGED  2025-06-02T10:30:00Z"} {
 		if !strings.Contains(printed, want) {
 			t.Errorf("no %q in:\n%s", want, printed)
 		}
@@ -120,7 +120,8 @@ func TestRunShowsEachDispositionAndCtrlCLeavesNothing(t *testing.T) {
 	if strings.Contains(printed, "AUDITSINK_CATALOG_") {
 		t.Errorf("auditsink's own events are among the samples:\n%s", printed)
 	}
-	for path, want := range map[string]string{"": "<title>auditsink", "api/v1/me": `"role":"admin"`, "api/v1/counts?own=false": `"total":4005`} {
+	for path, want := range map[string]string{"": "<title>auditsink", "api/v1/me": `"role":"admin"`, "api/v1/counts?own=false": `"total":4005`,
+		"api/v1/alerts?rule=failed-logins": `"verified":true,"events":[{"eventId"`} {
 		if got := getByLink(t, printed, path); !strings.Contains(got, want) {
 			t.Errorf("no %q in /%s:\n%s", want, path, got)
 		}
@@ -136,6 +137,17 @@ func TestRunShowsEachDispositionAndCtrlCLeavesNothing(t *testing.T) {
 		t.Errorf("still listening: %v", open)
 	}
 	wantEmpty(t, tmp)
+}
+
+func TestTheBankRulesGiveWayToTheFlags(t *testing.T) {
+	for flags, want := range map[string]bool{
+		"": true, "--workers 2": true, "--catalog bank --catalog my.yaml": true, "--catalog=platform,bank": true,
+		"--catalog platform": false, "--catalog=my.yaml": false, "--alert-rules=": false, "--config my.yaml": false,
+	} {
+		if got := takesBankRules(strings.Fields(flags)); got != want {
+			t.Errorf("with %q: got %t", flags, got)
+		}
+	}
 }
 
 func TestWithPassesOnTheServerAndTheExitCode(t *testing.T) {

@@ -61,9 +61,13 @@ func (c *runCommand) Run(ctx context.Context) (err error) {
 		psql:        filepath.Join(postgres.BinDir(), "psql"),
 		log:         filepath.Join(dir, "auditsink.log"),
 		key:         filepath.Join(dir, "signing.key"),
+		bankRules:   takesBankRules(c.Flags),
 	}
 	if _, err := s.output(ctx, "keygen", s.key); err != nil {
 		return unlessInterrupted(ctx, err)
+	}
+	if s.bankRules {
+		c.Flags = append(c.Flags, "--alert-rules=bank")
 	}
 	// Not tied to ctx, whose end would kill it in the middle of a batch.
 	cmd := s.command(context.WithoutCancel(ctx), append([]string{"run"}, c.Flags...)...)
@@ -96,6 +100,7 @@ type stack struct {
 	binary, psql, log, key                      string
 	brokers, registryURL, databaseURL, httpAddr string
 	process                                     *devstack.Process
+	bankRules                                   bool
 }
 
 // settings are the variables that point auditsink at the stack.

@@ -10,16 +10,19 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// generate gives the viewer a week to show. So many events and dead letters
-// are stored already.
+// generate gives the viewer a week to show, which ends with some failed logins. So many events and
+// dead letters are stored already.
 func (s stack) generate(ctx context.Context, db *pgx.Conn, before int) error {
-	sent := 0
+	sent := failedLogins
 	// Each stream is even, so two give the histogram a shape.
-	for span, n := range map[string]int{"168h": 3000, "36h": 1000} {
+	for span, n := range map[string]int{"168h": 3000, "36h": 1000 - failedLogins} {
 		if _, err := s.output(ctx, "produce", "--generate", strconv.Itoa(n), "--span", span, "--targets", "500"); err != nil {
 			return err
 		}
 		sent += n
+	}
+	if err := s.sendFailedLogins(ctx); err != nil {
+		return err
 	}
 	err := s.process.Await(ctx, func(ctx context.Context) error {
 		var stored int
