@@ -34,7 +34,8 @@ function askForNote(parent, alert) {
       dialog.close('yes');
     };
     const dialog = h('dialog', { class: 'card confirm', 'aria-label': 'Acknowledge this alert' }, h('form', { onsubmit },
-      h('h2', null, 'Acknowledge ', heading(alert)),
+      h('h2', null, 'Acknowledge this alert?'),
+      h('p', null, h('strong', null, heading(alert))),
       h('p', null, 'This is recorded under your name, and cannot be undone. The note cannot be erased, so keep personal data out of it.'),
       h('div', { class: 'field' }, h('label', { for: 'note' }, 'Note (optional)'), note),
       h('div', { class: 'row' }, button('Cancel', () => dialog.close()), h('button', { id: 'confirm', class: 'primary' }, 'Acknowledge'))));
