@@ -166,6 +166,18 @@ func TestLateness(t *testing.T) {
 	}
 }
 
+func TestAStateLastsWhileAnEventCanNeedIt(t *testing.T) {
+	h := newHarness(t, load("bank"))
+	h.step(batch(minute(9), h.logins("a", 0, 6, 7, 8, 9)...))
+	for _, n := range []float64{72, 132, 192} {
+		h.step(batch(minute(n), h.logins("steady", 0, n)...))
+	}
+	h.step(batch(minute(193), h.logins("a", 1, 11)...))
+	h.expect(0, "with an event just before the floor")
+	h.step(batch(minute(193), h.logins("a", 2, 12)...))
+	h.expect(1, "with one at the floor")
+}
+
 func TestSilence(t *testing.T) {
 	h := newHarness(t, load(write(t, header+"  each: {when: action:LOGGED_IN, by: sourceId, silentFor: 10m}\n  never: {when: action:DELETED, silentFor: 1h}")))
 	h.step(batch(minute(40), h.logins("a", 0, 0, 16, 32)...), batch(minute(40), h.logins("a", 1, 8, 24)...))
