@@ -24,6 +24,8 @@ type deployment struct {
 	addr      string
 	// program is the binary that it runs.
 	program string
+	// rules is whether it runs the shipped rules.
+	rules bool
 	// watch, if set, is told again and again how many records of the input are stored.
 	watch func(ctx context.Context, stored int64) error
 }
@@ -100,7 +102,11 @@ func (d *deployment) start(args ...string) error {
 }
 
 func (d *deployment) consume(topics ...string) error {
-	return d.start(append([]string{"run"}, d.kafkaFlags(topics...)...)...)
+	args := append([]string{"run"}, d.kafkaFlags(topics...)...)
+	if d.rules {
+		args = append(args, "--alert-rules="+shippedRules, "--alerts-topic="+d.name+".alerts")
+	}
+	return d.start(args...)
 }
 
 func (d *deployment) kafkaFlags(topics ...string) []string {

@@ -44,6 +44,9 @@ func (d *deployment) ingest(ctx context.Context, in *input) (r round, err error)
 		if done, err := d.caughtUp(ctx, d.name, in.topic, 0); !done {
 			return false, err
 		}
+		if done, err := d.rulesCaughtUp(ctx); !done {
+			return false, err
+		}
 		const lastMarker = 1
 		return d.caughtUp(ctx, d.name+".latest", d.eventsTopic(), lastMarker)
 	}})

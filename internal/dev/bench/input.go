@@ -27,6 +27,8 @@ const (
 	dirtyLoad   = "dirty"
 	backlogLoad = "backlog"
 	decadeLoad  = "decade"
+	freshLoad   = "fresh"
+	keysLoad    = "keys"
 )
 
 // input is a topic of commands, with the number of each disposition that its records
@@ -56,7 +58,7 @@ func register(ctx context.Context, registryURL, subject, schema string) (int, er
 	return id, nil
 }
 
-// stream describes a load. All end with last month.
+// stream describes a load. All end with last month, but those for the rules, which pass over old events.
 func (b *bench) stream(topic string) traffic.Options {
 	now := time.Now().UTC()
 	end := time.Date(now.Year(), now.Month(), 1, 0, 0, 0, 0, time.UTC)
@@ -66,6 +68,10 @@ func (b *bench) stream(topic string) traffic.Options {
 		o.Count = b.Small
 	case backlogLoad:
 		o.Count, o.From = b.Backlog, end.Add(-time.Duration(b.Backlog)*(24*time.Hour/eventsADay))
+	case freshLoad:
+		o.From, o.To = now.Add(-10*time.Minute), now
+	case keysLoad:
+		o.Count, o.From, o.To = b.Keys, now.Add(-5*time.Minute), now
 	case decadeLoad:
 		o.Count, o.From = b.Decade, end.AddDate(-10, 0, 0)
 	}
@@ -98,6 +104,9 @@ func (b *bench) generate(in *input, stream traffic.Options) iter.Seq2[*kgo.Recor
 			// These loads are searched, also for services that have one event in 10,000 to 160,000.
 			if n := in.events + 1; n%5000 == 0 && (in.topic == backlogLoad || in.topic == decadeLoad) {
 				cmd.Service = new(fmt.Sprint("rare-", min(bits.TrailingZeros64(uint64(n/5000)), 5)))
+			}
+			if in.topic == keysLoad {
+				failLogin(cmd, fmt.Sprint("guess-", in.events))
 			}
 			r, err := b.record(in.topic, cmd)
 			in.events, in.bytes = in.events+1, in.bytes+int64(len(r.Value))

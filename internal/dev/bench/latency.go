@@ -59,37 +59,13 @@ func (d *deployment) measureLatency(ctx context.Context) error {
 		published[id] = time.Time{}
 	}
 
-	// Time runs from when a record is due, so a stalled producer hides nothing.
-	start := time.Now()
-	due := func(i int) time.Time { return start.Add(time.Duration(i) * interval) }
-	var samples []positionSample
-	limited, cancel := context.WithTimeoutCause(ctx, span+3*time.Minute, errors.New("the events have not all arrived"))
-	defer cancel()
-	group, running := errgroup.WithContext(limited)
-	group.Go(func() error {
-		return d.produce(running, func(yield func(*kgo.Record, error) bool) {
-			for i, r := range records {
-				if wait := time.Until(due(i)); wait > 0 {
-					time.Sleep(max(wait, time.Millisecond))
-				}
-				if !yield(r, nil) {
-					return
-				}
-			}
-		}, kgo.ProducerLinger(linger))
-	})
-	group.Go(func() (err error) {
-		samples, err = d.watchPositions(running, topic, int64(len(records)))
-		return err
-	})
-	group.Go(func() error { return d.watchEvents(running, published) })
-	if err := group.Wait(); err != nil {
-		return err
-	}
-	if err := d.expectRows(ctx, "audit.events", topic, int64(len(records))); err != nil {
+	start, samples, err := d.pace(ctx, topic, records, func(ctx context.Context) error { return d.watchEvents(ctx, published) })
+	if err != nil {
 		return err
 	}
 
+	// Time runs from when a record is due, so a stalled producer hides nothing.
+	due := func(i int) time.Time { return start.Add(time.Duration(i) * interval) }
 	var inSQL, onTopic []float64
 	for i := int(warmUpPeriod / interval); i < len(records); i++ {
 		inSQL = append(inSQL, millis(firstSeen(samples, records[i].Partition, records[i].Offset).Sub(due(i))))
@@ -105,6 +81,36 @@ func (d *deployment) measureLatency(ctx context.Context) error {
 	}, Notes: []string{fmt.Sprintf("Every event of %s, after a lead-in of %s. The figures include the producer's linger of %s. "+
 		"SQL is seen by polling, every %s, the positions that commit with the rows; the topic by a read_committed consumer.",
 		d.LatencyFor, warmUpPeriod, linger, positionPoll)}})
+}
+
+// pace produces the records at the benchmark's rate while watch runs. It returns when it began, and
+// how they were stored.
+func (d *deployment) pace(ctx context.Context, topic string, records []*kgo.Record, watch func(context.Context) error) (start time.Time, samples []positionSample, err error) {
+	start, interval := time.Now(), time.Second/time.Duration(d.Rate)
+	limited, cancel := context.WithTimeoutCause(ctx, time.Duration(len(records))*interval+3*time.Minute, errors.New("the events have not all arrived"))
+	defer cancel()
+	group, running := errgroup.WithContext(limited)
+	group.Go(func() error {
+		return d.produce(running, func(yield func(*kgo.Record, error) bool) {
+			for i, r := range records {
+				if wait := time.Until(start.Add(time.Duration(i) * interval)); wait > 0 {
+					time.Sleep(max(wait, time.Millisecond))
+				}
+				if !yield(r, nil) {
+					return
+				}
+			}
+		}, kgo.ProducerLinger(linger))
+	})
+	group.Go(func() (err error) {
+		samples, err = d.watchPositions(running, topic, int64(len(records)))
+		return err
+	})
+	group.Go(func() error { return watch(running) })
+	if err := group.Wait(); err != nil {
+		return start, nil, err
+	}
+	return start, samples, d.expectRows(ctx, "audit.events", topic, int64(len(records)))
 }
 
 func (d *deployment) watchPositions(ctx context.Context, topic string, records int64) (samples []positionSample, err error) {

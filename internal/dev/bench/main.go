@@ -17,7 +17,7 @@ import (
 )
 
 type options struct {
-	Parts       []string `default:"tune-peer,throughput,dirty,latency,idle,stock,queries,release,decade" enum:"tune-peer,throughput,dirty,latency,idle,stock,queries,release,decade" help:"What to measure, of ${enum}."`
+	Parts       []string `default:"tune-peer,throughput,dirty,latency,alerts,idle,stock,queries,release,decade" enum:"tune-peer,throughput,dirty,latency,alerts,idle,stock,queries,release,decade" help:"What to measure, of ${enum}."`
 	Contestants []string `default:"auditsink,no-words,ceiling,copy,peer" enum:"auditsink,no-words,ceiling,copy,peer" help:"Who runs in the throughput part, of ${enum}."`
 	Set         []string `sep:"none" placeholder:"NAME=VALUE" help:"A setting for auditsink. It may be repeated."`
 
@@ -28,9 +28,11 @@ type options struct {
 	Backlog int `default:"10000000" help:"Events in the stock part's backlog."`
 	Decade  int `default:"10000000" help:"Events in the decade part's ten years."`
 
+	Keys int `default:"1000000" help:"Sources that each fail to log in once, in the alerts part."`
+
 	Patience float64 `default:"3" help:"The release is stopped when it has taken so many times as long as auditsink for the backlog."`
 
-	Rate       int           `default:"5000" help:"Events a second in the latency part."`
+	Rate       int           `default:"5000" help:"Events a second in the latency and alerts parts."`
 	LatencyFor time.Duration `default:"30s" help:"How long latency is measured."`
 	IdleFor    time.Duration `default:"20s" help:"How long the idle process is watched."`
 	Samples    int           `default:"100" help:"Values that each kind of query is tried with."`
@@ -49,7 +51,7 @@ func (o *options) Validate() error {
 		o.Parts = []string{"queries"}
 	}
 	switch {
-	case min(o.Events, o.Rounds, o.Targets, o.Small, o.Backlog, o.Decade, o.Rate, o.Samples, o.Depth) < 1, min(o.LatencyFor, o.IdleFor) < time.Second:
+	case min(o.Events, o.Rounds, o.Targets, o.Small, o.Backlog, o.Decade, o.Keys, o.Rate, o.Samples, o.Depth) < 1, min(o.LatencyFor, o.IdleFor) < time.Second:
 		return errors.New("sizes must be at least 1, and times at least 1s")
 	case o.Data == "" && !o.has("stock") && (o.has("queries") || o.has("release") || o.Keep):
 		return errors.New("the queries and release parts and --keep need the stock part: add stock to --parts, or give --data")
@@ -86,6 +88,7 @@ func run(ctx context.Context, o *options) (err error) {
 		{"tune-peer", o.has("tune-peer") && slices.Contains(o.Contestants, peer), b.tunePeer},
 		{"throughput", o.has("throughput") || o.has("dirty"), b.throughput},
 		{"latency", o.has("latency"), b.latency},
+		{"alerts", o.has("alerts"), b.alerts},
 		{"idle", o.has("idle"), b.idle},
 		{"stock", o.has("stock"), b.backlog},
 		{"queries", o.has("queries"), b.queries},
