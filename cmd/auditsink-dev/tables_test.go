@@ -16,7 +16,7 @@ import (
 // writes. Any package may read a table, or call a function of the schema.
 var writers = map[string]string{
 	"sink/postgres": `events event_ids duplicates dead_letters batches positions outbox ledger_queue amendments loaded_events
-		source_types target_types attribute_keys actions catalog_digest grants binding indexed_keys orders operator_keys acknowledgements`,
+		source_types target_types attribute_keys actions catalog_digest grants binding indexed_keys orders operator_keys settings acknowledgements`,
 	"sink/counts":                  "counts count_kinds uncounted counting",
 	"sink/wordindex":               "word_segments word_postings word_times",
 	"sink/follow":                  "followers",

@@ -17,6 +17,7 @@ type cli struct {
 	Serve       serveCmd       `cmd:"" help:"Serve the API and the viewer alone. It needs only Postgres."`
 	Query       queryCmd       `cmd:"" help:"Print the events that match, as a table, JSON or CSV."`
 	Alerts      alertsCmd      `cmd:"" help:"Try alert rules on the stored events, check them, and print the built-in ones."`
+	Report      reportCmd      `cmd:"" help:"Write a report for auditors, as an HTML page or CSV. With no name, list the reports."`
 	Token       tokenCmd       `cmd:"" help:"Create, list and revoke the API's tokens."`
 	Status      statusCmd      `cmd:"" help:"Show lag, positions, gaps and waiting dead letters."`
 	Check       checkCmd       `cmd:"" help:"Try every connection, permission and topic setting."`

@@ -8,6 +8,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"syscall"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
@@ -54,6 +55,7 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 	defer kafka.Close()
 
 	jobs := []func(context.Context) error{layout.Job(store, m), counts.Job(store, m), wordindex.Follower().Job(store, m)}
+	jobs = append(jobs, recordSettings(s, store, m))
 	var sealer *seal.Sealer
 	if s.Ledger.SigningKeyFile == "" {
 		log.Warn("no signing key: events are hashed, but nothing is signed, so `auditsink verify` cannot vouch for them. " +
@@ -110,6 +112,19 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 		log.Info("stopped")
 	}
 	return err
+}
+
+// recordSettings returns the job that records a change of settings. The instance is not ready until it has.
+func recordSettings(s *config.Settings, store *postgres.Store, m *monitor.Monitor) func(context.Context) error {
+	loop := m.Loop("settings")
+	return func(ctx context.Context) error {
+		defer loop.Working()
+		return loop.Retry(ctx, func(ctx context.Context) error {
+			ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+			defer cancel()
+			return store.SaveSettings(ctx, s)
+		})
+	}
 }
 
 // tuneGC lets the heap grow to a size that follows from the batches

@@ -20,7 +20,7 @@ var privileges = map[Duty][]string{
 		"SELECT, INSERT, DELETE, UPDATE (signature) ON audit.ledger_queue",
 		"SELECT, INSERT, UPDATE (turn, free_at) ON audit.stamp_lease",
 		"SELECT, INSERT, UPDATE (note, failure, forked, turn, free_at) ON audit.cosignatures",
-		"SELECT, INSERT, UPDATE ON audit.positions, audit.binding",
+		"SELECT, INSERT, UPDATE ON audit.positions, audit.binding, audit.settings",
 		"SELECT, INSERT, DELETE, UPDATE (id) ON audit.outbox", // locking a row takes some right to update
 		"SELECT, INSERT, DELETE ON " + catalogTables,
 		"SELECT ON audit.installation, audit.migrations, audit.grants",

@@ -75,6 +75,7 @@ var kinds = map[string]Kind{
 
 	"CATALOG_CHANGED":  on("CATALOG"),
 	"CATALOG_RESTORED": on("CATALOG"),
+	"SETTINGS_CHANGED": on("SETTINGS"),
 	"TOKEN_CREATED":    on("API_TOKEN"),
 	"TOKEN_REVOKED":    on("API_TOKEN"),
 

@@ -27,6 +27,7 @@ type Settings struct {
 	Retention Retention `embed:"" group:"Retention"`
 	Webhooks  Webhooks  `embed:"" group:"Webhooks"`
 	API       API       `embed:"" group:"API"`
+	Reports   Reports   `embed:"" group:"Reports"`
 	Process   Process   `embed:"" group:"Process"`
 }
 

@@ -106,7 +106,7 @@ func (s *Server) logPanic() {
 // the route. It returns the response for the handler to send, or nil if the route has streamed
 // its own, as an export does.
 func (s *Server) dispatch(c *call, route route) (*response, error) {
-	badQuery := c.parse(route.parameters)
+	badQuery := c.parse(s.parametersOf(c, route))
 	switch {
 	case c.principal.Inactive != "":
 		return nil, &problem{status: http.StatusUnauthorized, text: "the token is " + c.principal.Inactive}

@@ -207,6 +207,53 @@ paths:
             text/csv: {schema: {type: string}}
             application/x-ndjson: {schema: {type: string}}
         default: {$ref: "#/components/responses/Error"}
+  /reports:
+    get:
+      operationId: listReports
+      summary: The reports that can be made.
+      responses:
+        "200":
+          description: The reports, by name.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [reports]
+                properties:
+                  reports:
+                    type: array
+                    items:
+                      type: object
+                      required: [name, title]
+                      properties:
+                        name: {type: string}
+                        title: {type: string}
+                        description: {type: string}
+                        supports: {type: array, items: {type: string}, description: The controls or articles for which it is evidence.}
+                        parameters: {type: object, additionalProperties: {type: string}, description: "The description of each parameter that it needs, by name."}
+                        notApplicable: {type: string, description: Why no event that fits the catalogue can be in it. Absent if one can.}
+        default: {$ref: "#/components/responses/Error"}
+  /reports/{name}:
+    get:
+      operationId: makeReport
+      summary: A report, from one snapshot, as a stream (auditor).
+      description: |
+        Each parameter of the report's definition is a query parameter too. A report that does not apply to the catalogue is a 409.
+        A whole page ends with `</html>` and LF, and a whole CSV file with `,"none"` and CR LF.
+      parameters:
+        - {name: name, in: path, required: true, schema: {type: string}}
+        - $ref: "#/components/parameters/from"
+        - $ref: "#/components/parameters/to"
+        - $ref: "#/components/parameters/q"
+        - {name: person, in: query, description: "TYPE/ID, for a report that is about one person.", schema: {type: string}}
+        - {name: format, in: query, schema: {type: string, default: html, enum: [html, csv]}}
+      responses:
+        "200":
+          description: The report.
+          content:
+            text/html: {schema: {type: string}}
+            text/csv: {schema: {type: string}}
+        default: {$ref: "#/components/responses/Error"}
   /top:
     get:
       operationId: topValues

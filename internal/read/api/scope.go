@@ -12,13 +12,13 @@ import (
 // a new route gives nothing away until somebody has bound it and listed it here.
 var scopedPaths = []string{
 	// These read through reader, readerFor or lettersFor, which have the scope.
-	"/events", "/events/{eventId}", "/events/{eventId}/proof", "/counts", "/top", "/feed", "/export", "/evidence",
+	"/events", "/events/{eventId}", "/events/{eventId}/proof", "/counts", "/top", "/feed", "/export", "/evidence", reportPath,
 	"/dead-letters", "/dead-letters/groups", "/dead-letters/{recordId}", "/dead-letters/retry", "/dead-letters/discard",
 	"/alerts", "/alerts/{alertId}", "/alerts/{alertId}/acknowledge",
 	// This leaves out what it has on topics and dead letters.
 	"/status",
 	// These hold nothing of any event.
-	"/me", "/catalog", "/ledger/checkpoint", "/ledger/consistency",
+	"/me", "/catalog", "/reports", "/ledger/checkpoint", "/ledger/consistency",
 }
 
 // bindScope resolves the caller's scope, if there is one, for readerFor to apply. It does so for each

@@ -325,6 +325,7 @@ var scopeChecks = map[string]func(l *scopedLog, path string){
 			l.t.Errorf("within %s, the reader is %+v: %v", l.scope.text, me, err)
 		}
 	},
+	"/reports": says("", `"name":"changes"`), reportPath: reportsWithinScope,
 	"/status":  says("", `"partitions":[],"deadLetters":[]`),
 	"/catalog": says("", "LOGGED_IN"), "/openapi.yaml": says("", "openapi: "),
 	"/ledger/checkpoint": says("", `"checkpoint":`), "/ledger/consistency": says("?from=1", `"proof":`),

@@ -23,6 +23,7 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/monitor"
 	"github.com/auditsink/auditsink/internal/read/deadletter"
 	"github.com/auditsink/auditsink/internal/read/query"
+	"github.com/auditsink/auditsink/internal/read/report"
 	"github.com/auditsink/auditsink/internal/read/token"
 	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -59,6 +60,8 @@ func (s *Server) routes() []route {
 		{get, "/export", token.Auditor, query.Exported, "EVENTS", filters("order", "format", "columns"), s.export},
 		{get, "/top", token.Viewer, query.Counted, "EVENTS", filters("by", "limit"), s.top},
 		{get, "/evidence", token.Auditor, query.Proved, "EVENTS", filters(), s.evidence},
+		{get, "/reports", token.Viewer, "", "API", nil, s.listReports},
+		{get, reportPath, token.Auditor, query.Exported, "EVENTS", reportParameters, s.report},
 		{get, "/catalog", token.Viewer, "", "API", nil, func(c *call) (any, error) { return s.readerFor(c).Catalog(c.ctx) }},
 		{get, "/status", token.Viewer, "", "API", nil, s.status},
 		{get, "/ledger/checkpoint", token.Viewer, "", "API", nil, s.checkpoint},
@@ -91,6 +94,7 @@ type Server struct {
 	keys    protect.Keys
 	// ledgerKeys check the checkpoint behind a proof's status. There may be none.
 	ledgerKeys ledger.Keys
+	reports    *report.Library
 
 	limiter    *rateLimiter
 	rejections rejectionCounter
@@ -113,6 +117,9 @@ func New(ctx context.Context, settings *config.Settings, kafka *kgo.Client, m *m
 		}, []string{"status"}),
 	}
 	if s.keys, err = protect.LoadKeys(settings.Ingest.FieldKeys); err != nil {
+		return nil, err
+	}
+	if s.reports, err = report.OpenLibrary(settings.Reports.Paths()); err != nil {
 		return nil, err
 	}
 	m.Registry.MustRegister(s.requests)

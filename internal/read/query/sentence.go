@@ -81,6 +81,7 @@ var ownTemplates = map[string]string{
 	"TOKEN_CREATED":          "{source} created {target} with the role {detail.role}[ and the scope {detail.scope}]",
 	"TOKEN_REVOKED":          "{source} revoked {target}",
 	"CATALOG_CHANGED":        "{source} loaded a changed catalogue",
+	"SETTINGS_CHANGED":       "{source} started with changed settings: {detail.changed}",
 	"DEAD_LETTERS_RETRIED":   "{source} retried {detail.count} dead letters",
 	"DEAD_LETTERS_DISCARDED": "{source} discarded {detail.count} dead letters",
 	"DEAD_LETTER_ERASED":     "{source} erased {target}",

@@ -6,6 +6,7 @@ import { eventsPage } from './events.js';
 import { ingestionPage } from './ingestion.js';
 import { notice, problem } from './problem.js';
 import { goToProvider, hasProvider, leaveProvider, takeAnswer } from './provider.js';
+import { reportsPage } from './reports.js';
 import { current, fresh, link } from './route.js';
 import { borrow, signOutEverywhere, token } from './session.js';
 
@@ -15,6 +16,7 @@ const home = { period: '7d' };
 const pages = {
   events: { title: 'Events', make: eventsPage, address: home },
   alerts: { title: 'Alerts', make: alertsPage, address: { page: 'alerts' } },
+  reports: { title: 'Reports', make: reportsPage, address: { page: 'reports' } },
   ingestion: { title: 'Ingestion', make: ingestionPage, address: { page: 'ingestion' } },
 };
 
