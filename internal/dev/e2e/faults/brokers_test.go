@@ -10,5 +10,5 @@ import (
 
 func TestThreeBrokersLoseALeaderAndTheCoordinator(t *testing.T) {
 	t.Parallel()
-	newWorld(t, *seed, 3, rig.Config{}).runFaults(brokerKinds)
+	newWorld(t, *seed, 3, rig.Config{Env: []string{withRules}}).runFaults(brokerKinds)
 }

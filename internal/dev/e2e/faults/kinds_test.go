@@ -111,6 +111,7 @@ var brokerKinds = []kind{
 
 // finalChecks run after the last fault. The first drains the deployment.
 var finalChecks = []func(*world) (summary string){
+	(*world).checkAlerts,
 	func(w *world) string {
 		r := w.Verify()
 		return fmt.Sprintf("%s. %d lost, %d duplicated, %d valid records among the dead letters.",

@@ -29,6 +29,7 @@ func TestRandomFaultsUnderLoad(t *testing.T) {
 	if *brokers >= 3 {
 		from = slices.Concat(kinds, brokerKinds)
 	}
+	config.Env = append(slices.Clip(config.Env), withRules)
 	w := newWorld(t, *seed, *brokers, config)
 	times, summary := w.runFaults(w.schedule(from, *faults))
 	if !*soak {

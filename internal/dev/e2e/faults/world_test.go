@@ -81,16 +81,16 @@ func (w *world) lasts(atMost time.Duration) {
 	time.Sleep(time.Duration(w.random.Int64N(int64(atMost))))
 }
 
-// load sends rate records a second. Its result ends that, once at least total are sent.
+// load sends rate records a second, and a tenth as many failed logins. Its result ends that, once at least total are sent.
 func (w *world) load(seed uint64, rate, total int) (finish func()) {
 	var finishing atomic.Bool
 	done := make(chan error, 1)
 	go func() {
-		began, sent := time.Now(), 0
+		began, sent, failedLogin := time.Now(), 0, w.failedLogins(seed)
 		done <- w.Stream(w.t.Context(), func(yield func(rig.Record) bool) {
 			for round := seed << 32; ; round++ {
 				for r := range w.Traffic(round, total) {
-					if w.t.Context().Err() != nil || finishing.Load() && sent >= total || !yield(r) {
+					if w.t.Context().Err() != nil || finishing.Load() && sent >= total || !yield(r) || sent%10 == 0 && !yield(failedLogin()) {
 						return
 					}
 					if sent++; sent%(rate/50+1) == 0 && !finishing.Load() {
