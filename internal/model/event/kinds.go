@@ -47,6 +47,7 @@ var kinds = map[string]Kind{
 	"EVENT_VIEWED":         read,
 	"EVENT_PROVED":         read,
 	"EVENTS_EXPORTED":      read,
+	"EXPORT_GREW":          read,
 	"EXPORT_BROKEN":        read,
 	"DEAD_LETTERS_LISTED":  read,
 	"DEAD_LETTER_VIEWED":   read,

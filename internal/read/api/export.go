@@ -24,5 +24,6 @@ func (s *Server) export(c *call) (_ any, err error) {
 	if job.Format == ocsf.Format {
 		d.name, d.format = "audit-events-ocsf", "jsonl"
 	}
+	job.Grew = func(events int) error { return c.access.RecordGrowth(c.ctx, s.control, events) }
 	return nil, d.run(func(ctx context.Context, out io.Writer) error { return job.Run(ctx, s.readerFor(c), out) })
 }

@@ -75,6 +75,9 @@ func (d *Direct) Run(ctx context.Context, reader query.Reader, output Output, no
 		return err
 	}
 
+	if recorded {
+		d.job.Grew = func(events int) error { return d.access.RecordGrowth(ctx, reader.Store, events) }
+	}
 	err = output(func(out io.Writer) error { return d.job.Run(ctx, reader, out) })
 	switch {
 	case err != nil && recorded:

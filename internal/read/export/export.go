@@ -49,6 +49,9 @@ func (j *Job) newEncoder(out *bufio.Writer) encoder {
 	}
 }
 
+// largeExport is the size from which an export's growth is recorded. A test lowers it.
+var largeExport = 10_000
+
 // Job is one export.
 type Job struct {
 	Search *query.Search
@@ -58,6 +61,9 @@ type Job struct {
 	Limit int
 	// Columns are lists of names, as they were typed. With none, each format has its default.
 	Columns []string
+	// Grew, if set, is called before the job goes beyond largeExport events, ten times as many, and so
+	// on. The record of an export is written before its size is known, so the caller records this too.
+	Grew func(events int) error
 	// cells are set by ResolveColumns.
 	cells []cell
 	// types are set by readTypes.
@@ -87,9 +93,16 @@ func (j *Job) Run(ctx context.Context, reader query.Reader, out io.Writer) error
 	}
 	// An event is held back until it is known whether it is the last.
 	var pending query.Event
+	milestone := largeExport
 	writePending := func(remaining string) error {
 		if pending.AuditEventV1 == nil {
 			return nil
+		}
+		if j.Written == milestone && j.Grew != nil {
+			if err := j.Grew(milestone); err != nil {
+				return err
+			}
+			milestone *= 10
 		}
 		j.Written++
 		return enc.write(row{pending, remaining})

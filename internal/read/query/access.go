@@ -23,6 +23,7 @@ const (
 	Viewed        = "EVENT_VIEWED"
 	Proved        = "EVENT_PROVED"
 	Exported      = "EVENTS_EXPORTED"
+	ExportGrew    = "EXPORT_GREW"
 	ExportBroken  = "EXPORT_BROKEN"
 	LettersListed = "DEAD_LETTERS_LISTED"
 	LetterViewed  = "DEAD_LETTER_VIEWED"
@@ -105,4 +106,14 @@ func (a *Access) Record(ctx context.Context, store *postgres.Store, action strin
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), recordTimeout)
 	defer cancel()
 	return store.RecordRead(ctx, a.Event(action, status))
+}
+
+// RecordGrowth records that an export is about to go beyond so many events. The request id ties that
+// to the export's own record, so the filter, which may have to be erased, is not repeated.
+func (a *Access) RecordGrowth(ctx context.Context, store *postgres.Store, events int) error {
+	grew := Access{
+		By: a.By, SourceMeta: a.SourceMeta, TargetType: a.TargetType, RequestID: a.RequestID,
+		Detail: map[string]string{"events": strconv.Itoa(events)},
+	}
+	return grew.Record(ctx, store, ExportGrew, http.StatusOK)
 }

@@ -72,6 +72,7 @@ var ownTemplates = map[string]string{
 	Viewed:        "{source} viewed {target}",
 	Proved:        "{source} took the proof of {target}",
 	Exported:      "{source} exported events",
+	ExportGrew:    "an export by {source} went beyond {detail.events} events",
 	ExportBroken:  "an export by {source} broke off",
 	LettersListed: "{source} listed dead letters",
 	LetterViewed:  "{source} viewed {target}",

@@ -73,7 +73,7 @@ func TestBuiltInRules(t *testing.T) {
 	if _, err := alerting.Load([]string{"platform"}, must(enums.Load("bank"))); err == nil || !strings.Contains(err.Error(), "need the catalogue") {
 		t.Errorf("with another catalogue: %v", err)
 	}
-	hiding := must(enums.Load("bank", write(t, "version: 1\nfields:\n  encrypt: [source.sourceMetaAttributes.IP_ADDRESS, detail.passed]")))
+	hiding := must(enums.Load("bank", write(t, "version: 1\nfields:\n  encrypt: [source.sourceMetaAttributes.IP_ADDRESS, detail.events]")))
 	if set := must(alerting.Load([]string{"bank"}, hiding)); len(set.Rules) != 8 || len(set.Warnings) != 1 || !strings.Contains(set.Warnings[0], "password-spraying") {
 		t.Errorf("with encrypted addresses there are %d rules, and the warnings %q", len(set.Rules), set.Warnings)
 	}

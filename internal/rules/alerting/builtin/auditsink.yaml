@@ -3,9 +3,9 @@ description: For auditsink's own events, with any catalogue.
 
 rules:
   large-export:
-    description: An export is recorded again as it passes 10,000 events, 100,000 and so on.
+    description: This event is recorded as an export goes beyond 10,000 events, 100,000 and so on.
     title: An export of more than 10,000 events
-    when: action:(AUDITSINK_EVENTS_EXPORTED OR AUDITSINK_EVENTS_SEARCHED) detail.passed:10000
+    when: action:AUDITSINK_EXPORT_GREW detail.events:10000
 
   redaction:
     description: One order can redact many events, and that is one alert.
