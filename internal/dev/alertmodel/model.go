@@ -162,7 +162,7 @@ func (m *Model) see(r *alerting.Rule, e *event.Event, s seen, storedAt time.Time
 		m.Expected = append(m.Expected, Expected{r, s.id, s, nil})
 	case alerting.Silence:
 		s.at = earliest(s.at, storedAt)
-		if !slices.ContainsFunc(h.met, s.at.Add(r.Within).Before) {
+		if end := s.at.Add(r.Within); !end.Before(m.start) && !slices.ContainsFunc(h.met, end.Before) {
 			h.events = append(h.events, s)
 		}
 	case alerting.Sequence:

@@ -115,6 +115,10 @@ func (e *Engine) appendHits(hits []hit, mac hash.Hash, ev *event.Event, storedAt
 			late = true
 			continue
 		}
+		// A silence that would have been reported before the rule started is history.
+		if r.Kind == Silence && ev.EventTime.Add(r.Within).Before(e.Progress.Rules[r.logic].At) {
+			continue
+		}
 		var has bool
 		if h.key, has = e.keyOf(mac, r, ev); has && r.Kind == Distinct {
 			if has = writeValues(mac, r.Distinct, ev); has {

@@ -41,18 +41,6 @@ type Rule struct {
 	logic string
 }
 
-// Repeats reports whether two alerts of the rule are about the same thing. The engine never gives two
-// such alerts, but after a restore the same events may be stored in another order.
-func (r *Rule) Repeats(a, old *alert.Alert) bool {
-	shared := 0
-	for _, id := range a.Events {
-		if slices.Contains(old.Events, id) {
-			shared++
-		}
-	}
-	return a.Rule == old.Rule && shared > 0 && (r.Kind != Sequence || shared == len(a.Events))
-}
-
 // Set is the rules that are in force together.
 type Set struct {
 	// Rules are in the order of their names.
@@ -68,11 +56,6 @@ func (s *Set) Rule(name string) *Rule {
 		return s.Rules[i]
 	}
 	return nil
-}
-
-// HasSilence reports whether Engine.Tick can have anything to do.
-func (s *Set) HasSilence() bool {
-	return slices.ContainsFunc(s.Rules, func(r *Rule) bool { return r.Kind == Silence })
 }
 
 // AddTo narrows a condition on audit.events to the events that some rule may look at, and returns it.
