@@ -9,9 +9,9 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 
 	"github.com/auditsink/auditsink/enums"
-	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/model/hold"
 	"github.com/auditsink/auditsink/internal/model/position"
+	"github.com/auditsink/auditsink/internal/rules/protect"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -42,7 +42,7 @@ func (r *Runner) review(ctx context.Context) (holds hold.List, err error) {
 	if err != nil {
 		return nil, err
 	}
-	holds.Widen(vocabularyOf(catalog))
+	holds.Widen(protect.VocabularyOf(catalog))
 	return holds, nil
 }
 
@@ -53,27 +53,4 @@ func (r *Runner) reviewToRemove(ctx context.Context) (hold.List, error) {
 		return nil, err
 	}
 	return holds, r.checkSignedPolicy()
-}
-
-func vocabularyOf(c *enums.Catalog) *filter.Vocabulary {
-	v := &filter.Vocabulary{SourceTypes: filter.Words{}, TargetTypes: filter.Words{}, Actions: filter.Words{}, AttributeKeys: filter.Words{}}
-	add := func(words filter.Words, name string, aliases []string) {
-		words[name] = name
-		for _, alias := range aliases {
-			words[alias] = name
-		}
-	}
-	for _, t := range c.SourceTypes() {
-		add(v.SourceTypes, t.Name, t.Aliases)
-	}
-	for _, t := range c.TargetTypes() {
-		add(v.TargetTypes, t.Name, t.Aliases)
-	}
-	for _, a := range c.Actions() {
-		add(v.Actions, a.Name, a.Aliases)
-	}
-	for _, k := range c.AttributeKeys() {
-		add(v.AttributeKeys, k.Name, k.Aliases)
-	}
-	return v
 }

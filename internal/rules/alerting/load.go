@@ -12,6 +12,7 @@ import (
 
 	"github.com/auditsink/auditsink/enums"
 	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/rules/protect"
 )
 
 const (
@@ -39,7 +40,9 @@ func Builtin(name string) ([]byte, error) {
 // Load reads rules in the words of a catalogue. Each name is that of a built-in set, or else the path
 // of a file. A file's rule replaces a built-in rule of the same name.
 func Load(names []string, catalog *enums.Catalog) (*Set, error) {
-	return load(names, language{vocabularyOf(catalog), catalog})
+	vocabulary := protect.VocabularyOf(catalog)
+	vocabulary.Open = catalog.OpenLists()
+	return load(names, language{vocabulary, catalog})
 }
 
 // LoadIn is Load for a catalogue of which only the words are known, as they are from the database.

@@ -28,33 +28,6 @@ type language struct {
 	catalog *enums.Catalog
 }
 
-func vocabularyOf(c *enums.Catalog) *filter.Vocabulary {
-	v := &filter.Vocabulary{
-		SourceTypes: filter.Words{}, TargetTypes: filter.Words{}, Actions: filter.Words{}, AttributeKeys: filter.Words{},
-		Categories: filter.Words{}, Open: c.OpenLists(),
-	}
-	add := func(words filter.Words, name string, aliases []string) {
-		for _, spelling := range append([]string{name}, aliases...) {
-			words[spelling] = name
-		}
-	}
-	for _, t := range c.SourceTypes() {
-		add(v.SourceTypes, t.Name, t.Aliases)
-	}
-	for _, t := range c.TargetTypes() {
-		add(v.TargetTypes, t.Name, t.Aliases)
-	}
-	for _, key := range c.AttributeKeys() {
-		add(v.AttributeKeys, key.Name, key.Aliases)
-	}
-	for _, a := range c.Actions() {
-		if add(v.Actions, a.Name, a.Aliases); a.Category != "" {
-			add(v.Categories, a.Category, nil)
-		}
-	}
-	return v
-}
-
 func (l language) hides(path string) bool {
 	return l.catalog != nil && l.catalog.Treatment(path) != enums.Keep
 }
