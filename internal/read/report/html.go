@@ -32,15 +32,30 @@ func visible(text string) string {
 	return strings.Join(lines, "\n")
 }
 
-// cell has a column's name as its class, where the style sheet knows that.
 type cell struct{ Class, Text string }
+
+var classes = map[string]string{
+	timeColumn: "time", "first": "time", "last": "time", idColumn: "id", "count": "count",
+	sentenceColumn: "sentence", approvalColumn: "sentence", "values": "values",
+}
 
 func cells(names, values []string) (row []cell) {
 	for i, name := range names {
-		row = append(row, cell{map[string]string{timeColumn: "time", "first": "time", "last": "time", idColumn: "id", "count": "count", sentenceColumn: "sentence"}[name], values[i]})
+		class := classes[name]
+		// A table would break an address or a code in the middle to make room for a sentence.
+		if class == "" && len(values[i]) <= 16 && !strings.ContainsAny(values[i], " \n") {
+			class = "word"
+		}
+		row = append(row, cell{class, values[i]})
 	}
 	return row
 }
+
+// Technical facts, and the filters, come at the end of a page that is for a layperson.
+func (f fact) Technical() bool { return f.Name == checkpointFact }
+
+// ForPerson reports whether the section is part of a handout.
+func (p *part) ForPerson() bool { return p.m.Handout != nil }
 
 // Parts is for the page's table of contents.
 func (m *making) Parts() []*part { return m.parts }

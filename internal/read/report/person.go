@@ -72,6 +72,15 @@ const you = "YOU"
 
 func (p *person) is(kind, id string) bool { return id == p.id && slices.Contains(p.types, kind) }
 
+var separators = strings.NewReplacer("_", "", "-", "", ".", "")
+
+// isIDKey reports whether a key, such as payee.customerId, is that of an id of the person's type.
+func (p *person) isIDKey(key string) bool {
+	return slices.ContainsFunc(p.keys, func(name string) bool {
+		return strings.HasSuffix(separators.Replace(strings.ToUpper(key)), separators.Replace(name))
+	})
+}
+
 // owner reports whether attributes say that something is the person's, or another's of the same type.
 func (p *person) owner(meta schemas.Attributes) (mine, anothers bool) {
 	for _, a := range meta {
@@ -104,12 +113,17 @@ func (p *person) withholdOthers(e *event.Event) {
 	if !isSource && e.Source.ID != "" && e.Source.ID != p.id && e.Source.Type != "SYSTEM" {
 		others = append(others, wholeID(e.Source.ID))
 	}
+	// A producer may have made its id of anybody's.
+	if e.OriginalEventID != "" && (!showTarget || sourceIsPeer || len(others) > 0 && strings.Contains(e.OriginalEventID, e.Source.ID)) {
+		e.OriginalEventID = withheld
+	}
 	for f := range e.Fields {
 		side := slices.Index(event.Prefixes[:2], f.Prefix)
 		show := showTarget && !sourceIsPeer
 		if side >= 0 {
-			show = []bool{isSource, showTarget}[side] && !slices.Contains(p.keys, f.Key)
+			show = []bool{isSource, showTarget}[side]
 		}
+		show = show && !p.isIDKey(f.Key)
 		switch {
 		case f.Value == "", f.Value == p.id, f.Value == redacted:
 		case !show:

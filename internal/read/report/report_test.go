@@ -203,11 +203,12 @@ func (f *fixture) handout(t *testing.T) {
 	mine := []*event.Event{
 		f.event("CUSTOMER/cust-42", "LOGGED_IN", "SYSTEM/app", "s.IP_ADDRESS=mine-1"),
 		f.event("CUSTOMER/cust-42", "VIEWED", "CARD/mine-2"),
-		f.event("BANK_USER/other-1", "VIEWED", "ACCOUNT/mine-3", "t.CUSTOMER_ID=cust-42", "s.IP_ADDRESS=other-2", "note=mine-4 by other-1 other-1"),
+		f.event("BANK_USER/other-1", "VIEWED", "ACCOUNT/mine-3", "t.CUSTOMER_ID=cust-42", "s.IP_ADDRESS=other-2", "note=mine-4 by other-1 other-1", "joint.customerId=other-18"),
 		f.event("CUSTOMER/cust-42", "CREATED", "TRANSACTION/other-3", "t.CUSTOMER_ID=other-4", "payee=other-5"),
 		f.event("CUSTOMER/other-6", "COMMUNICATED", "CUSTOMER/cust-42", "s.DEVICE_ID=other-7", "from=other-8"),
 		f.event("BANK_USER/other-9", "VIEWED", "CUSTOMER/other-10", "s.CUSTOMER_ID=cust-42", "s.ROLE=other-11"),
 	}
+	mine[2].OriginalEventID, mine[3].OriginalEventID = "view-other-1", "pay-other-4"
 	read := func(text string) *event.Event {
 		e := f.event("API_TOKEN/other-12", event.OwnPrefix+query.Searched, "EVENTS", "filter="+text)
 		e.Origin = schemas.OriginAuditsink

@@ -14,6 +14,8 @@ import (
 const disclaimer = "This report is evidence for an assessment. It is no certification, and does not show that any control or law is complied with. " +
 	"It knows only what services have logged."
 
+const checkpointFact = "Checkpoint"
+
 type fact struct{ Name, Text string }
 
 // Facts say what was asked for, and of which state of the log.
@@ -22,7 +24,7 @@ func (m *making) Facts() []fact {
 	for _, name := range m.ParameterNames() {
 		facts = append(facts, fact{heading(name), m.Values[name]})
 	}
-	from, to := "the start of the log", "its end"
+	from, to := "the start of the log", "the end of the log"
 	if !m.Period.From.IsZero() {
 		from = exact(m.Period.From.Time)
 	}
@@ -38,7 +40,7 @@ func (m *making) Facts() []fact {
 		checkpoint = fmt.Sprintf("Signed at %s, for %s of the ledger %s, with the root %s.", exact(c.Time), counted(int(c.Size), "statement"), c.Origin(), c.Root)
 	}
 	return append(facts, fact{"Made", exact(m.basis.at.Truncate(time.Second)) + ", from one snapshot of the log, as the report " + m.Name + "."},
-		fact{"Checkpoint", checkpoint})
+		fact{checkpointFact, checkpoint})
 }
 
 func exact(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }

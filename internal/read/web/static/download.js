@@ -56,8 +56,9 @@ const size = (bytes) => `${number(Math.ceil(bytes / 1000))} kB`;
  * Returns a function that runs one download at a time, and reports on it in status. When a download ends, the focus
  * returns to the button that started it.
  * @param {HTMLElement} status
+ * @param {string} [conflict] What a 409 means, if not that there is no proof.
  */
-export function downloader(status) {
+export function downloader(status, conflict) {
   const next = latest();
   /** @param {{ path: string, params?: URLSearchParams, name: string, ending: RegExp, from: HTMLElement }} download */
   return async ({ path, params, name, ending, from }) => {
@@ -80,7 +81,7 @@ export function downloader(status) {
         ending === bundleEnding && h('p', null, 'Anyone with the public key can check it: ', h('code', null, `auditsink verify --key KEY.pub --bundle ${name}`)),
         late > 0 && h('p', null, `It lacks ${counted(late, 'event')} that arrived after you asked.`)));
     } catch (error) {
-      if (!abandoned(error)) end(problem(error));
+      if (!abandoned(error)) end(problem(error, { conflict }));
     }
   };
 }

@@ -25,16 +25,16 @@ function explain({ status, retryAfter }, filter) {
 /**
  * Makes the notice for an error.
  * @param {unknown} error
- * @param {{ retry?: () => unknown, filter?: string, where?: Child }} [options] A way to try again, the label of the filter at
- * fault, and the place of the fault in it.
+ * @param {{ retry?: () => unknown, filter?: string, where?: Child, conflict?: string }} [options] A way to try again, the label of
+ * the filter at fault, the place of the fault in it, and the title of a 409.
  */
-export function problem(error, { retry, filter, where } = {}) {
+export function problem(error, { retry, filter, where, conflict } = {}) {
   if (!(error instanceof Failure)) {
     console.error(error);
     return notice('bad', 'The viewer failed', h('p', null, text(error instanceof Error ? error.message : String(error))));
   }
   const [title, advice] = explain(error, filter);
-  return notice('bad', title,
+  return notice('bad', error.status === 409 && conflict || title,
     error.message !== '' && h('p', null, text(error.message.replace(/^q: at /, 'At '))),
     where,
     advice && h('p', null, advice),

@@ -27,7 +27,7 @@ const field = (label, input) => h('div', { class: 'field' }, h('label', { for: i
  * @param {boolean} allowed
  */
 function card({ name, title, description, supports = [], parameters = {}, notApplicable }, allowed) {
-  const status = h('div'), download = downloader(status);
+  const status = h('div'), download = downloader(status, 'This report cannot be made');
   // What is held about a person is asked for from the start of the log.
   const first = h('input', { id: `${name}-from`, type: 'date', max: '9998-12-31', value: !('person' in parameters) && date(Date.now() - 30 * day) });
   const last = h('input', { id: `${name}-to`, type: 'date', max: '9998-12-31' });
