@@ -143,13 +143,15 @@ func TestRotation(t *testing.T) {
 	bundle := s.prove(s.store(2)[0])
 	s.key = newerKey
 	newer := s.start(both, "--instance-id=b")
+	const changes = `SELECT count(*) = $1 FROM audit.events WHERE action = 'AUDITSINK_SETTINGS_CHANGED'`
+	s.AwaitSQL(changes, 1)
 	s.store(4)
 	s.awaitSeal()
 	old.Stop()
 	s.store(2)
 	s.awaitSeal()
 	newer.Stop()
-	s.verify(intact).wantIntact(9)
+	s.verify(intact).wantIntact(10)
 	s.verify(tampered, "--bundle", bundle).wantOutput("not signed by any of the given keys")
 	s.verify(intact, "--bundle", bundle, "--key", oldKey+".pub")
 
@@ -159,10 +161,11 @@ func TestRotation(t *testing.T) {
 			s.key = newKey(t)
 		}
 		instance := s.start(flags...)
+		s.AwaitSQL(changes, 2+n)
 		s.store(1)
 		s.awaitSeal()
 		instance.Stop()
-		s.verify(intact).wantIntact(10 + n)
+		s.verify(intact).wantIntact(12 + 2*n)
 	}
 	s.key = oldKey
 	s.verify(tampered).wantOutput("If the key was rotated")

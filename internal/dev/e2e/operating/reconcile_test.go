@@ -50,9 +50,9 @@ func TestReconcileRaisesNoFalseAlarm(t *testing.T) {
 	assertOutput(t, d, 1, []string{"dead-letters", "retry", "--all"}) // the late one lands, and the junk does not
 	d.Drain()
 
-	want := [4]int64{3 + 2 + 1, 1, 2, 2} // the retry is an event too
+	want := [4]int64{3 + 2 + 2, 1, 2, 2} // the retry and the change of settings are events too
 	for _, window := range []string{"--window=1000", "--window=4"} {
-		if r := runJSON[reconcile.Report](t, d, 0, "reconcile", window); counts(r) != want || r.Records != 11 || r.ExpiredLetters != 0 {
+		if r := runJSON[reconcile.Report](t, d, 0, "reconcile", window); counts(r) != want || r.Records != 12 || r.ExpiredLetters != 0 {
 			t.Errorf("%s: got %+v, want counts %v", window, r, want)
 		}
 	}
@@ -78,7 +78,7 @@ func TestReconcileRaisesNoFalseAlarm(t *testing.T) {
 			}
 		})
 	}()
-	for seen, grew := int64(11), 0; grew < 3; {
+	for seen, grew := int64(12), 0; grew < 3; {
 		if r := runJSON[reconcile.Report](t, d, 0, "reconcile"); r.Records > seen {
 			seen, grew = r.Records, grew+1
 		}
@@ -88,7 +88,7 @@ func TestReconcileRaisesNoFalseAlarm(t *testing.T) {
 	d.Drain()
 	all := runJSON[reconcile.Report](t, d, 0, "reconcile")
 	before, after := runJSON[reconcile.Report](t, d, 0, "reconcile", "--until", began), runJSON[reconcile.Report](t, d, 0, "reconcile", "--since", began)
-	if before.Records != 11 || after.Records != all.Records-11 || all.Pending != 0 {
+	if before.Records != 12 || after.Records != all.Records-12 || all.Pending != 0 {
 		t.Errorf("%d records before and %d after, of %+v", before.Records, after.Records, all)
 	}
 }
