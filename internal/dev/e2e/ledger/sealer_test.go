@@ -90,11 +90,16 @@ func TestAKeyAddedLaterAndAnInstanceWithout(t *testing.T) {
 	t.Parallel()
 	s := newDeployment(t)
 	instance := s.Start()
+	// The record of a change of settings would be one more statement of each instance.
+	stop := func() {
+		instance.Stop()
+		s.exec(`DELETE FROM audit.settings`)
+	}
 	instance.AwaitLog("no signing key")
 	first := s.store(3)
 	s.verify(unchecked).wantOutput("nothing in this log is signed")
 	s.wantOutput(1, "nothing is sealed", "ledger", "checkpoint")
-	instance.Stop()
+	stop()
 
 	// They were hashed all the same, so this edit shows once there is a key.
 	s.exec(`UPDATE audit.events SET message = 'edited' WHERE event_id = $1`, first[0])
@@ -102,13 +107,13 @@ func TestAKeyAddedLaterAndAnInstanceWithout(t *testing.T) {
 	s.awaitSeal()
 	s.verify(tampered).wantNamed(first[0])
 	s.exec(`UPDATE audit.events SET message = NULL`)
-	instance.Stop()
+	stop()
 
 	// This is what `rebind` sets, without its event.
 	s.exec(`UPDATE audit.binding SET keyless = true`)
 	instance = s.Start()
 	unsigned := s.store(1)
-	instance.Stop()
+	stop()
 	instance = s.start()
 	s.awaitMetric(instance, untrusted, 1)
 	s.verify(tampered).wantNamed(unsigned...)
