@@ -16,7 +16,7 @@ import (
 
 // Definition says what a report shows. docs/reports.md describes its keys.
 type Definition struct {
-	Version     int      `yaml:"version" json:"-"`
+	Version     string   `yaml:"version" json:"-"`
 	Name        string   `yaml:"name" json:"name"`
 	Title       string   `yaml:"title" json:"title"`
 	Description string   `yaml:"description" json:"description,omitempty"`
@@ -92,7 +92,7 @@ func (d *Definition) Takes(name string) bool {
 // check validates a definition, and fills in its defaults.
 func (d *Definition) check() error {
 	switch {
-	case d.Version != 1:
+	case d.Version != "1":
 		return errors.New(`a report starts with "version: 1"`)
 	case !reportName.MatchString(d.Name):
 		return errors.New("name must be 1 to 64 lower-case letters, digits, - or _")

@@ -116,7 +116,7 @@ func parse(text []byte) (*Definition, error) {
 	d, decoder := &Definition{Text: text}, yaml.NewDecoder(bytes.NewReader(text))
 	decoder.KnownFields(true)
 	err := decoder.Decode(d)
-	if wrong, ok := errors.AsType[*yaml.TypeError](err); ok && d.Version <= 1 {
+	if wrong, ok := errors.AsType[*yaml.TypeError](err); ok && (d.Version == "" || d.Version == "1") {
 		problem := unknownKey.ReplaceAllString(wrong.Errors[0], "there is no key $1 here")
 		problem = wrongShape.ReplaceAllString(problem, "expected a list, such as [a, b]")
 		return nil, errors.New(otherShape.ReplaceAllString(problem, "this is not the kind of value that belongs here; put text with a colon in quotes"))
