@@ -91,7 +91,11 @@ func Open(ctx context.Context, s *config.Settings) (*Store, error) {
 		return err
 	}
 	const otherLoops = 7
-	cfg.MaxConns = max(cfg.MaxConns, int32(s.Ingest.Workers)+otherLoops)
+	needed := int32(s.Ingest.Workers) + otherLoops
+	if len(s.Alerts.Rules) > 0 {
+		needed++ // a slow rule keeps its connection, which must not be one that ingestion needs
+	}
+	cfg.MaxConns = max(cfg.MaxConns, needed)
 	connections, err := pgxpool.NewWithConfig(ctx, cfg)
 	if err != nil {
 		return nil, fmt.Errorf("set up the Postgres pool: %w", err)
