@@ -91,6 +91,8 @@ type alertsTestCmd struct {
 	JSON   bool        `help:"The same as --format json."`
 	Limit  int         `default:"10000" placeholder:"N" help:"The most alerts to list, or 0 for all. All are counted. ${default} if unset."`
 	Output string      `short:"o" placeholder:"FILE" help:"Where to write. The file appears only once it is whole. Standard output if unset."`
+
+	SkipLate bool `help:"Leave out the events that came later than --alert-lateness allows, as the live rules do."`
 	operatorFlag
 }
 
@@ -118,7 +120,8 @@ func (c *alertsTestCmd) Run(ctx context.Context, s *config.Settings, line *kong.
 			return err
 		}
 		result, err = alerts.Replay{
-			Rules: set, Lateness: s.Alerts.Lateness, From: c.From.Time, To: c.To.Time, Lead: max(s.Ingest.MaxEventLead, time.Second), Limit: c.Limit,
+			Rules: set, Lateness: s.Alerts.Lateness, WithLate: !c.SkipLate,
+			From: c.From.Time, To: c.To.Time, Lead: max(s.Ingest.MaxEventLead, time.Second), Limit: c.Limit,
 		}.Run(ctx, store)
 		return err
 	})
@@ -133,7 +136,7 @@ func (c *alertsTestCmd) Run(ctx context.Context, s *config.Settings, line *kong.
 	}); err != nil {
 		return err
 	}
-	_, _ = fmt.Fprintln(os.Stderr, summarise(set, result))
+	_, _ = fmt.Fprintln(os.Stderr, c.summarise(set, result))
 	return nil
 }
 
@@ -172,7 +175,7 @@ func (c *alertsTestCmd) record(ctx context.Context, store *postgres.Store, set *
 	return err
 }
 
-func summarise(set *alerting.Set, result *alerts.Replayed) string {
+func (c *alertsTestCmd) summarise(set *alerting.Set, result *alerts.Replayed) string {
 	var counts []string
 	for _, r := range set.Rules {
 		if n := result.ByRule[r.Name]; n > 0 {
@@ -186,8 +189,10 @@ func summarise(set *alerting.Set, result *alerts.Replayed) string {
 	if len(result.Alerts) < result.Total {
 		text += fmt.Sprintf(" These are the first %d; --limit 0 gives all.", len(result.Alerts))
 	}
-	if result.Late > 0 {
-		text += fmt.Sprintf(" Matching events that were stored too late for the rules to see: %d. A longer --alert-lateness takes them in.", result.Late)
+	if result.Late > 0 && c.SkipLate {
+		text += fmt.Sprintf(" Matching events that were left out, as they came too late for live rules: %d.", result.Late)
+	} else if result.Late > 0 {
+		text += fmt.Sprintf(" Matching events that came too late for live rules: %d. They count here, unless you add --skip-late.", result.Late)
 	}
 	return text
 }

@@ -14,6 +14,8 @@ type barrier struct {
 	incarnation position.Incarnation
 	// ends are the offsets that ingestion has yet to reach.
 	ends map[position.Log]int64
+	// refill is set if Postgres had lost some of the input.
+	refill bool
 }
 
 func (j *job) newBarrier(ctx context.Context, s *shared, end func(position.Partition) int64) (*barrier, error) {
@@ -26,6 +28,7 @@ func (j *job) newBarrier(ctx context.Context, s *shared, end func(position.Parti
 		if p.Next < end(p) {
 			b.ends[p.Log] = end(p)
 		}
+		b.refill = b.refill || p.Next < p.RefillTo()
 	}
 	return b, nil
 }

@@ -30,6 +30,9 @@ func TestTheJob(t *testing.T) {
 		{"rollout", aRolloutChangesTheRulesOnceAndSoDoesTakingItBack},
 		{"reload", aBrokenFileLeavesTheLastGoodRules},
 		{"restore", aRestoreFiresNoBurstAgainAndLosesNone},
+		{"long refill", aLongRefillTakesNoPartitionForIdle},
+		{"imported history", aReplayShowsWhatImportedHistoryWouldHaveSetOff},
+		{"built-in rules", everyBuiltInRuleFires},
 	} {
 		t.Run(c.name, func(t *testing.T) { c.test(t, newWorld(t, db)) })
 	}
@@ -80,6 +83,7 @@ func aLargeStepIsReadInPartsAndKeepsItsOrder(t *testing.T, w *world) {
 
 func aBacklogIsNoSilence(t *testing.T, w *world) {
 	j := w.instance(w.file("  quiet:\n    when: action:LOGGED_IN\n    by: source\n    silentFor: 10m\n"))
+	j.loadedAt = ago(60) // a silence from before a rule's start is not reported
 	w.run(j)
 	w.backlog = []string{"commands"}
 	w.InsertBatch(t, slices.Concat(failures("stops", ago(30), 1), failures("goes on", ago(30), 1))...)
@@ -209,6 +213,44 @@ func aRestoreFiresNoBurstAgainAndLosesNone(t *testing.T, w *world) {
 	sources := readtest.Column[string](t, w.DB, `SELECT source_id FROM audit.alerts JOIN audit.events ON event_id = event_ids[1] ORDER BY fired_at OFFSET 4`)
 	if !slices.Equal(sources, []string{"twice", "other"}) {
 		t.Errorf("the new alerts are about %v", sources)
+	}
+}
+
+func aLongRefillTakesNoPartitionForIdle(t *testing.T, w *world) {
+	j := w.instance("bank")
+	j.loadedAt, w.backlog, w.refilling = ago(24*60), []string{"commands"}, true
+	w.run(j)
+	for hours := time.Duration(4); hours > 0; hours-- {
+		events := failures("steady", ago(60*hours), 1)
+		w.InsertBatch(t, events...)
+		w.Exec(t, `UPDATE audit.batches SET stored_at = $1 WHERE batch_id = $2`, events[0].EventTime, events[0].BatchID)
+	}
+	last := failures("reached last", ago(20*60), 5)
+	for _, e := range last {
+		e.KafkaPartition = 1
+	}
+	w.InsertBatch(t, last...)
+	w.catchUp()
+	w.run(j, j)
+	w.expect(failedLogins)
+}
+
+func aReplayShowsWhatImportedHistoryWouldHaveSetOff(t *testing.T, w *world) {
+	const day = 24 * 60
+	j := w.instance("bank")
+	w.run(j)
+	w.InsertBatch(t, failures("now", ago(10), 5)...)
+	five := failures("five", ago(20*day), 5)
+	w.InsertBatch(t, slices.Concat(five[3:], failures("four", ago(9*day), 4))...)
+	w.InsertBatch(t, slices.Concat(failures("twenty", ago(3*day), 20), failures("before the period", ago(40*day), 5))...)
+	w.InsertBatch(t, five[:3]...)
+	w.run(j)
+	w.expect(failedLogins)
+	for withLate, want := range map[bool]int{false: 1, true: 3} {
+		replayed, err := Replay{Rules: j.rules, Lateness: time.Hour, WithLate: withLate, From: ago(30 * day), Lead: time.Hour}.Run(t.Context(), w.Store)
+		if readtest.Must(t, err); replayed.Total != want || replayed.Late != 29 {
+			t.Errorf("with late events %t, there are %d alerts and %d late events, want %d and 29", withLate, replayed.Total, replayed.Late, want)
+		}
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"math"
 	"slices"
 	"time"
 
@@ -30,6 +31,8 @@ const (
 type Replay struct {
 	Rules    *alerting.Set
 	Lateness time.Duration
+	// WithLate has the rules see the late events too, such as history that was imported after newer events.
+	WithLate bool
 	// From and To bound the event times. A zero To is no bound.
 	From, To time.Time
 	// Lead, if it is not zero, is how far ahead of its storing an event's time can be. Batches that were
@@ -49,8 +52,10 @@ type Replayed struct {
 	// Total counts all alerts, and ByRule those of each rule.
 	Total  int            `json:"total"`
 	ByRule map[string]int `json:"byRule"`
-	// Late counts the events that a rule would have looked at if they had come in time.
+	// Late counts the matching events that came too late for live rules, with or without WithLate.
 	Late int `json:"lateEvents"`
+
+	overdue time.Duration
 }
 
 var errTooLarge = errors.New("the rules have too many keys at once to be tried in memory: try fewer rules, or a shorter period")
@@ -72,6 +77,21 @@ func (r Replay) Run(ctx context.Context, store *postgres.Store) (*Replayed, erro
 	if !r.To.IsZero() && r.To.Before(now) {
 		now = r.To
 	}
+	result, err := r.inShares(ctx, store, last.Place, now)
+	if err != nil || !r.WithLate || result.Late == 0 {
+		return result, err
+	}
+	// States last as long as the lateness, so it is made no longer than these events need.
+	late := result.Late
+	r.Lateness += min(result.overdue, math.MaxInt64-r.Lateness)
+	if result, err = r.inShares(ctx, store, last.Place, now); err == nil {
+		result.Late = late
+	}
+	return result, err
+}
+
+// inShares makes as many passes as it takes for the state of each to fit in memory.
+func (r Replay) inShares(ctx context.Context, store *postgres.Store, end int64, now time.Time) (*Replayed, error) {
 	secret := []byte(rand.Text())
 	for shares := 1; ; shares *= 4 {
 		result := &Replayed{Alerts: []*alert.Alert{}, ByRule: map[string]int{}}
@@ -84,8 +104,8 @@ func (r Replay) Run(ctx context.Context, store *postgres.Store) (*Replayed, erro
 				Rules: r.Rules, Lateness: r.Lateness, Secret: secret, Progress: new(alerting.Progress),
 				Only: func(key byte) bool { return int(key)%shares == share },
 			}
-			err = r.pass(ctx, store, engine, last.Place, now, result)
-			result.Late = engine.Late
+			err = r.pass(ctx, store, engine, end, now, result)
+			result.Late, result.overdue = engine.Late, engine.Overdue
 		}
 		if !errors.Is(err, errTooLarge) || shares == maxShares {
 			result.trim(r.Limit)
@@ -113,7 +133,7 @@ func (r Replay) pass(ctx context.Context, store *postgres.Store, engine *alertin
 		return err
 	}
 	// Once the floor has passed To, every further event of the period is late.
-	for place := int64(0); place < end && (r.To.IsZero() || engine.Progress.Floor.Before(r.To)); {
+	for place := int64(0); place < end && (r.WithLate || r.To.IsZero() || engine.Progress.Floor.Before(r.To)); {
 		if err := store.View(ctx, "try alert rules", func(tx pgx.Tx) error {
 			batches, _, err := follow.After(ctx, tx, place, replayEvents)
 			if place = end; err != nil || len(batches) == 0 {

@@ -76,14 +76,19 @@ func (j *job) resume(ctx context.Context, s *shared) (resumed bool, err error) {
 		}
 		var until time.Time
 		err = tx.QueryRow(ctx, `SELECT count(*), max(fired_at) FROM audit.alerts WHERE fired_at > $1`, s.firedUntil).Scan(&found, (*zeronull.Timestamptz)(&until))
-		if err != nil || found == 0 {
+		if err != nil {
 			return err
 		}
-		// The backup may be from a time when the alerts of an earlier restore still mattered.
-		if !j.matters(s.recovery, s.now) {
-			s.recovery.after = s.firedUntil
+		if j.awaited.refill {
+			s.progress.Refilled(s.now)
 		}
-		s.recovery.until, s.recovery.at, s.firedUntil = until, s.now, until
+		if found > 0 {
+			// The backup may be from a time when the alerts of an earlier restore still mattered.
+			if !j.matters(s.recovery, s.now) {
+				s.recovery.after = s.firedUntil
+			}
+			s.recovery.until, s.recovery.at, s.firedUntil = until, s.now, until
+		}
 		return s.save(ctx, tx)
 	})
 	if err != nil {

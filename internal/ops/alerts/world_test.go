@@ -30,6 +30,8 @@ type world struct {
 	t *testing.T
 	// backlog names the topics of which Kafka holds a record that is not stored.
 	backlog []string
+	// refilling is set if Postgres has lost those records.
+	refilling bool
 	// changes are the records of changed rules that were delivered.
 	changes []schemas.AuditEventV1
 }
@@ -52,7 +54,11 @@ func (w *world) snapshot(ctx context.Context) (*position.Snapshot, error) {
 	_, incarnation, err := w.Positions(ctx)
 	s := &position.Snapshot{Incarnation: incarnation}
 	for _, topic := range w.backlog {
-		s.Partitions = append(s.Partitions, position.Partition{Position: position.Position{Log: logOf(topic)}, End: 1, Committed: -1})
+		p := position.Partition{Position: position.Position{Log: logOf(topic)}, End: 1, Committed: -1}
+		if w.refilling {
+			p.Committed = p.End
+		}
+		s.Partitions = append(s.Partitions, p)
 	}
 	return s, err
 }
@@ -75,7 +81,7 @@ func (w *world) file(rules string) string {
 func settingsWith(rules ...string) *config.Settings {
 	return &config.Settings{
 		Kafka: config.Kafka{InstanceID: "one"}, Topics: config.Topics{Internal: "internal"},
-		Ingest: config.Ingest{Catalogs: []string{"bank"}}, Alerts: config.Alerts{Rules: rules, Lateness: time.Hour},
+		Ingest: config.Ingest{Catalogs: []string{"bank", "platform"}}, Alerts: config.Alerts{Rules: rules, Lateness: time.Hour},
 	}
 }
 

@@ -39,6 +39,8 @@ type Engine struct {
 
 	// Late counts the events that a rule would have looked at if they had come in time.
 	Late int
+	// Overdue is how much longer Lateness would have had to be for none of them to be late.
+	Overdue time.Duration
 }
 
 // The roles that an event can have in a sequence.
@@ -111,8 +113,8 @@ func (e *Engine) appendHits(hits []hit, mac hash.Hash, ev *event.Event, storedAt
 		if h.value == 0 {
 			continue
 		}
-		if e.Progress.isLate(r, Partition{ev.KafkaTopic, ev.KafkaPartition}, ev.EventTime, e.Lateness) {
-			late = true
+		if by := e.Progress.overdue(r, Partition{ev.KafkaTopic, ev.KafkaPartition}, ev.EventTime, e.Lateness); by > 0 {
+			late, e.Overdue = true, max(e.Overdue, by)
 			continue
 		}
 		// A silence that would have been reported before the rule started is history.

@@ -64,7 +64,7 @@ func TestLoadRefuses(t *testing.T) {
 }
 
 func TestBuiltInRules(t *testing.T) {
-	for names, rules := range map[string]int{"bank": 9, "platform": 10, "bank,platform,auditsink": 15} {
+	for names, rules := range map[string]int{"bank": 10, "platform": 10, "bank,platform,auditsink": 16} {
 		list := strings.Split(names, ",")
 		if set := must(alerting.Load(list, must(enums.Load(list[:min(len(list), 2)]...)))); len(set.Rules) != rules || set.Rule("gap-accepted") == nil {
 			t.Errorf("%s has %d rules, want %d with auditsink's own", names, len(set.Rules), rules)
@@ -74,7 +74,7 @@ func TestBuiltInRules(t *testing.T) {
 		t.Errorf("with another catalogue: %v", err)
 	}
 	hiding := must(enums.Load("bank", write(t, "version: 1\nfields:\n  encrypt: [source.sourceMetaAttributes.IP_ADDRESS, detail.events]")))
-	if set := must(alerting.Load([]string{"bank"}, hiding)); len(set.Rules) != 8 || len(set.Warnings) != 1 || !strings.Contains(set.Warnings[0], "password-spraying") {
+	if set := must(alerting.Load([]string{"bank"}, hiding)); len(set.Rules) != 9 || len(set.Warnings) != 1 || !strings.Contains(set.Warnings[0], "password-spraying") {
 		t.Errorf("with encrypted addresses there are %d rules, and the warnings %q", len(set.Rules), set.Warnings)
 	}
 }

@@ -98,6 +98,10 @@ func (p *Progress) before(storedAt time.Time, lateness time.Duration) {
 	p.Floor, p.RoundBegan, p.Active = later(p.Floor, slowest.Add(-lateness)), storedAt, nil
 }
 
+// Refilled makes one round of all the batches that were stored up to now. A refill may take hours to
+// come to a partition, which is not idle for that.
+func (p *Progress) Refilled(now time.Time) { p.RoundBegan = later(p.RoundBegan, now) }
+
 // after moves the watermarks past a batch.
 func (p *Progress) after(b *Batch) {
 	if p.Watermarks == nil {
@@ -112,8 +116,9 @@ func (p *Progress) after(b *Batch) {
 	}
 }
 
-func (p *Progress) isLate(r *Rule, partition Partition, at time.Time, lateness time.Duration) bool {
-	return at.Before(p.Floor) || at.Add(lateness).Before(later(p.Rules[r.logic].At, p.Watermarks[partition.String()]))
+// overdue returns by how much an event of that time is late. It is not positive if the event is in time.
+func (p *Progress) overdue(r *Rule, partition Partition, at time.Time, lateness time.Duration) time.Duration {
+	return later(p.Floor, later(p.Rules[r.logic].At, p.Watermarks[partition.String()]).Add(-lateness)).Sub(at)
 }
 
 func earlier(a, b time.Time) time.Time {

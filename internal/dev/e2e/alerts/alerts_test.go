@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/auditsink/auditsink/internal/dev/devstack"
 	"github.com/auditsink/auditsink/internal/dev/e2e/rig"
@@ -106,6 +107,20 @@ func TestAnAlertFiresOnceThroughKillsARolloutAndARestore(t *testing.T) {
 	d.Start("--instance-id=b", withRules)
 	d.Send(fail("too few", 1, 1)...)
 	expect("first", "killed", "restored", "too few")
+
+	t.Log("history that is imported after newer events fires nothing, and alerts test shows what it would have")
+	for i := range int32(5) {
+		old := rig.FailedLogin("imported")
+		old.Time = old.Time.Add(-72 * time.Hour)
+		d.Send(d.Command(old).On(i % 2))
+	}
+	expect("first", "killed", "restored", "too few")
+	for flag, want := range map[string]int{"--from=30d": 5, "--skip-late": 4} {
+		var tried struct{ Total int }
+		d.Must(json.Unmarshal([]byte(d.Run("alerts", "test", "bank", "--json", flag)), &tried))
+		rig.Equal(t, "the alerts with "+flag, tried.Total, want)
+	}
+	d.Drain() // the reads are recorded
 
 	d.Run("ledger", "resume", "--reason", "restored from a backup")
 	d.Verify()

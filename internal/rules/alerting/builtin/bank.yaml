@@ -25,6 +25,15 @@ rules:
     by: [source, detail.change.ticketId]
     within: 30d
 
+  self-approval-without-ticket:
+    description: For a catalogue that does not require the ticket, or drops it. The target then ties the two together.
+    title: Somebody approved a change to a target for which they had requested one, with no ticket
+    severity: critical
+    when: action:CHANGE_REQUESTED -outcome:FAILURE -detail.change.ticketId:*
+    then: action:CHANGE_APPROVED -outcome:FAILURE -detail.change.ticketId:*
+    by: [source, target]
+    within: 30d
+
   customer-browsing:
     title: A member of staff viewed 100 different customers within ten minutes
     when: action:VIEWED sourceType:BANK_USER targetType:CUSTOMER
