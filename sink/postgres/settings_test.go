@@ -30,6 +30,7 @@ func TestAChangeOfSettingsIsRecordedOnceAndWithoutSecrets(t *testing.T) {
 	s.Ingest.Workers = 2
 	start("")
 	s.Kafka.InstanceID, s.Process.HTTPAddr, s.Database.URL = "other", ":9090", "host=pooler password=s3cr"
+	s.Kafka.Brokers = []string{"proxy:9092"}
 	start("")
 	s.Ingest.Workers = 3
 	if detail := start("workers"); !strings.Contains(detail, "from.workers 2") || !strings.Contains(detail, "to.workers 3") {
@@ -45,6 +46,8 @@ func TestAChangeOfSettingsIsRecordedOnceAndWithoutSecrets(t *testing.T) {
 	}
 	s.Webhooks.Receivers[0] = "ops https://s3cr.example/s3cr2 secret=whsec_s3cr"
 	start("webhooks")
+	s.Archive.Recipients, s.Archive.Endpoint = []string{"AGE-SECRET-KEY-1s3cr"}, "key:s3cr@s3.example"
+	start("archive-recipients,archive-s3-endpoint")
 	for _, url := range []string{"https://u:s3cr,s3cr@a.example", "https://s3cr:1/s3cr@a.example", "u:s3cr@a.example", "https://s3cr:12,s3cr@a.example"} {
 		s.Registry.URL = url
 		start("registry-url")

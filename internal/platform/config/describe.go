@@ -21,8 +21,9 @@ type Value struct {
 const hiddenText = "[hidden]"
 
 // ofOneProcess are the settings in which the instances of one installation are expected to differ, and
-// the one that only commands use. A path to the database says nothing that the database should keep.
-var ofOneProcess = []string{"instance-id", "http-addr", "ignore-variables", "database-url", "database-url-file", "operator-key-file"}
+// the one that only commands use. Instances may reach the database and Kafka by different ways, and
+// `rebind` records a move to another cluster.
+var ofOneProcess = []string{"instance-id", "http-addr", "ignore-variables", "kafka-brokers", "database-url", "database-url-file", "operator-key-file"}
 
 // pathIsNoSecret are the URLs whose path says what is meant. Any other may have a token there.
 var pathIsNoSecret = []string{"archive-url", "oidc-issuer", "registry-url"}
@@ -74,7 +75,9 @@ func describe(name, placeholder string, value reflect.Value) (v Value) {
 		case placeholder == "KEY=VALUE":
 			key, _, _ := strings.Cut(text, "=")
 			text = key + "=" + hiddenText
-		case isURL, strings.Contains(placeholder, "URL") && strings.Contains(text, "@"):
+		case name == "archive-recipients" && strings.Contains(strings.ToUpper(text), "AGE-SECRET-KEY"):
+			text = hiddenText // nothing checks the recipients while there is no archive
+		case isURL, (strings.Contains(placeholder, "URL") || name == "archive-s3-endpoint") && strings.Contains(text, "@"):
 			text = publicURLs(text, slices.Contains(pathIsNoSecret, name))
 		}
 		texts = append(texts, text)

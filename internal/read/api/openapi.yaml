@@ -210,7 +210,7 @@ paths:
   /reports:
     get:
       operationId: listReports
-      summary: The reports that can be made.
+      summary: The reports that can be made (viewer).
       responses:
         "200":
           description: The reports, by name.
