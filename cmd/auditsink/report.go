@@ -84,7 +84,7 @@ func (c *reportCmd) Run(ctx context.Context, s *config.Settings, line *kong.Cont
 
 // job refuses a parameter that is given twice, since the report would silently be about only one of two people.
 func (c *reportCmd) job(definition *report.Definition, formatGiven bool) (*report.Job, error) {
-	job := &report.Job{Definition: definition, Period: c.Range, Query: c.Query, Format: c.Format, Values: map[string]string{}}
+	job := &report.Job{Definition: definition, Period: c.Range, Query: c.Query, Format: c.Format, Values: map[string]string{}, MayReadLetters: true}
 	if byName := formatOf(c.Output); c.JSON || !formatGiven && strings.HasPrefix(byName, "json") {
 		return nil, errors.New("a report is HTML or CSV: `auditsink query` writes JSON")
 	} else if !formatGiven {
@@ -123,6 +123,9 @@ func (c *reportCmd) write(ctx context.Context, job *report.Job, reader query.Rea
 	if err != nil {
 		return err
 	}
+	if recorded {
+		job.Grew = func(events int) error { return access.RecordGrowth(ctx, reader.Store, events) }
+	}
 	if err = output(func(out io.Writer) error { return job.Run(ctx, reader, out) }); err != nil && recorded {
 		return errors.Join(err, access.Record(ctx, reader.Store, query.ExportBroken, http.StatusInternalServerError))
 	} else if err != nil {
@@ -130,6 +133,10 @@ func (c *reportCmd) write(ctx context.Context, job *report.Job, reader query.Rea
 	}
 	for _, caveat := range job.Caveats {
 		warn(terminal.Printable(caveat))
+	}
+	if len(job.Loadable) > 0 {
+		fmt.Fprintf(os.Stderr, "To include all of %s, run `auditsink archive load` first, and make the report with a database role that may read audit.loaded_events.\n",
+			strings.Join(job.Loadable, ", "))
 	}
 	if job.Handout != nil {
 		fmt.Fprintln(os.Stderr, "Read it before you hand it over: free text may name other people, and some of what is withheld may be this person's.")

@@ -11,6 +11,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/internal/read/report"
+	"github.com/auditsink/auditsink/internal/read/token"
 )
 
 const reportPath = "/reports/{name}"
@@ -75,6 +76,8 @@ func (s *Server) report(c *call) (_ any, err error) {
 		return nil, err
 	}
 	c.access.Detail["report"] = job.Name
+	job.MayReadLetters = c.principal.Role.Includes(token.Admin)
+	job.Grew = func(events int) error { return c.access.RecordGrowth(c.ctx, s.control, events) }
 	d := &download{s: s, c: c, action: query.Exported, name: job.Name, format: job.Format, progress: func() (int, bool) { return job.Counted, true }}
 	err = d.run(func(ctx context.Context, out io.Writer) error {
 		c.w.Header().Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'")

@@ -38,6 +38,7 @@ func TestReportsAreMadeByNameAndRecorded(t *testing.T) {
 	f := newFixture(t, 100)
 	readtest.SaveCatalog(t, f.Store)
 	path := f.server.useReport(t, "parameters: {account: Which}\nsections: [{title: All, query: 'targetId:$account', columns: [detail.email]}]")
+	const handout = `EVENTS_EXPORTED personal-data person=CUSTOMER/x&q=entity:"CUSTOMER/x" own:false 0`
 	for _, c := range []struct {
 		role                 token.Role
 		status               int
@@ -45,6 +46,8 @@ func TestReportsAreMadeByNameAndRecorded(t *testing.T) {
 	}{
 		{token.Viewer, http.StatusOK, "/reports", `"notApplicable":"the catalogue has no `, ""},
 		{token.Auditor, http.StatusOK, "/reports/mine?account=a", "a@example.com", `EVENTS_EXPORTED mine account=a&q=targetId:"a" 1`},
+		{token.Auditor, http.StatusOK, "/reports/personal-data?person=CUSTOMER/x", "takes the role admin", handout},
+		{token.Admin, http.StatusOK, "/reports/personal-data?person=CUSTOMER/x", "may mention you: 0", handout},
 		{token.Viewer, http.StatusForbidden, "/reports/changes", "auditor", "REQUEST_REFUSED"},
 		{token.Auditor, http.StatusBadRequest, "/reports/mine", "account: this report needs it", "REQUEST_REFUSED"},
 		{token.Auditor, http.StatusBadRequest, "/reports/erasures?person=A/b", "is no parameter here", "REQUEST_REFUSED person="},

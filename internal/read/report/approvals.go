@@ -61,7 +61,8 @@ func (a *approvals) subjectOf(e *event.Event) (s subject, problem string) {
 type verdict struct {
 	change     *item
 	requesters []string
-	approved   bool
+	// standing are the approvals before the change, and since its last rejection.
+	standing []*event.Event
 }
 
 // sift says of each change how it was approved, and returns those that the section shows.
@@ -96,15 +97,14 @@ func (a *approvals) sift(ctx context.Context, items []item) (shown []item, err e
 		})
 	}
 	for _, v := range verdicts {
-		if v.change.approval = cmp.Or(v.change.approval, "no approval for this reference and target"); v.approved == (a.Show == "with") {
+		if a.conclude(v) == (a.Show == "with") {
 			shown = append(shown, *v.change)
 		}
 	}
 	return shown, err
 }
 
-// weigh takes a change's requests and decisions oldest first. The change counts as approved if somebody who neither
-// asked for it nor made it approved it beforehand, and nobody rejected it in between.
+// weigh takes a change's requests and decisions oldest first.
 func (a *approvals) weigh(v *verdict, e *event.Event) {
 	if e.ID == v.change.ID {
 		return
@@ -116,27 +116,39 @@ func (a *approvals) weigh(v *verdict, e *event.Event) {
 		a.last = e.EventTime
 	}
 	who, before := party(e.Source.Type, e.Source.ID), !e.EventTime.After(v.change.EventTime)
-	say := func(format string) {
-		v.change.approval = fmt.Sprintf(format+" at %s (event %s)", who, a.m.time(e.EventTime), e.ID)
-	}
 	switch {
 	case a.grants.Matches(e):
-		switch {
-		case !before && v.change.approval == "":
-			say("approved only afterwards, by %s")
-		case !before:
-		case who != party(v.change.Source.Type, v.change.Source.ID) && !slices.Contains(v.requesters, who):
-			v.approved = true
-			say("approved by %s")
-		case !v.approved:
-			say("approved only by %s, who asked for it or made it,")
-		}
-	case a.refusals != nil && a.refusals.Matches(e):
 		if before {
-			v.approved = false
-			say("rejected by %s")
+			v.standing = append(v.standing, e)
+		} else if v.change.approval == "" {
+			a.say(v.change, "approved only afterwards, by %s", e)
 		}
+	case !before:
+	case a.refusals != nil && a.refusals.Matches(e):
+		v.standing = nil
+		a.say(v.change, "rejected by %s", e)
 	case !slices.Contains(v.requesters, who):
 		v.requesters = append(v.requesters, who)
 	}
+}
+
+// conclude reports whether somebody who neither asked for the change nor made it approved it beforehand, and nobody rejected
+// it in between. That waits until all requests are known: one may bear the same time as its approval, or by another clock a later one.
+func (a *approvals) conclude(v verdict) (approved bool) {
+	involved := append(v.requesters, party(v.change.Source.Type, v.change.Source.ID))
+	for _, e := range v.standing {
+		if !slices.Contains(involved, party(e.Source.Type, e.Source.ID)) {
+			approved = true
+			a.say(v.change, "approved by %s", e)
+		} else if !approved {
+			a.say(v.change, "approved only by %s, who asked for it or made it,", e)
+		}
+	}
+	v.change.approval = cmp.Or(v.change.approval, "no approval for this reference and target")
+	return approved
+}
+
+// say tells of a change by one decision. The format has a place for who made that.
+func (a *approvals) say(change *item, format string, decision *event.Event) {
+	change.approval = fmt.Sprintf(format, party(decision.Source.Type, decision.Source.ID)) + fmt.Sprintf(" at %s (event %s)", a.m.time(decision.EventTime), decision.ID)
 }

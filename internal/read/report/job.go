@@ -31,12 +31,22 @@ type Job struct {
 	Query string
 	// Format is html or csv.
 	Format string
+	// MayReadLetters lets the report look for the person's id in dead letters. By trying one id after another,
+	// anybody else could spell out what they hold.
+	MayReadLetters bool
+	// Grew, if set, is called as for an export: before more than largeReport events are listed, ten times as many, and so on.
+	Grew func(events int) error
 
 	// Counted is how many events the sections have in all. It is final before the first byte is written.
 	Counted int
 	// Caveats are what the report says that its reader must not miss.
 	Caveats []string
+	// Loadable are the months that retention has dropped, if the report would read them once they are loaded from the archive.
+	Loadable []string
 }
+
+// largeReport is the size of a large export. A test lowers it.
+var largeReport = 10_000
 
 // NotApplicableError takes the place of a report that the catalogue would leave empty whatever had happened.
 type NotApplicableError struct{ Report, Obstacle string }
@@ -94,6 +104,8 @@ type making struct {
 	// person is nil unless the report has that parameter.
 	person *person
 	basis  basis
+	// loaded is set if the sections also read the events that were loaded from the archive.
+	loaded bool
 	parts  []*part
 	// warnings are about the words of a query that a user wrote.
 	warnings []string
@@ -110,6 +122,9 @@ func (j *Job) Run(ctx context.Context, reader query.Reader, out io.Writer) (err 
 	err = reader.Snapshot(ctx, "make a report", func(snapshot *query.Snapshot) error {
 		m.snapshot = snapshot
 		if err := m.count(ctx); err != nil {
+			return err
+		}
+		if err := m.recordGrowth(); err != nil {
 			return err
 		}
 		j.Caveats = m.caveats()
@@ -138,6 +153,13 @@ func (m *making) count(ctx context.Context) (err error) {
 	}
 	if m.Takes(Person) {
 		m.person = newPerson(m.Values[Person], m.vocabulary, m.Handout)
+		// Approvals are looked for in the log alone, so a loaded change would seem to have none.
+		if len(m.basis.dropped) > 0 && !slices.ContainsFunc(m.Sections, func(s *Section) bool { return s.Approval != nil }) {
+			if m.loaded, err = m.snapshot.HasLoaded(ctx, m.Period); err != nil {
+				return err
+			}
+			m.Loadable = m.basis.dropped
+		}
 	}
 	// Alone, a fault of the query has the position at which it was typed.
 	narrowing, err := m.snapshot.Select(ctx, &filter.Filter{Query: m.Query})
@@ -166,6 +188,22 @@ func (m *making) count(ctx context.Context) (err error) {
 		return &NotApplicableError{m.Name, obstacle(lacks)}
 	}
 	return nil
+}
+
+// recordGrowth keeps a report from being a way around the alert on large exports.
+func (m *making) recordGrowth() (err error) {
+	listed := 0
+	for _, p := range m.parts {
+		if p.Cut() {
+			listed += len(p.kept)
+		} else if p.header != nil {
+			listed += p.Total
+		}
+	}
+	for size := largeReport; size < listed && m.Grew != nil && err == nil; size *= 10 {
+		err = m.Grew(size)
+	}
+	return err
 }
 
 // selectEvents resolves one of the definition's expressions. Its faults are the file's, or a parameter's.

@@ -24,6 +24,10 @@ func (p *part) countLetters(ctx context.Context) error {
 		where.And("refused_at < " + where.Arg(to))
 	}
 	if m.person != nil {
+		if !m.MayReadLetters {
+			p.Withheld = "They were not searched, as that takes the role admin."
+			return nil
+		}
 		var may bool
 		err := m.snapshot.Tx.QueryRow(ctx, `SELECT has_column_privilege('audit.dead_letters', 'value', 'SELECT')`).Scan(&may)
 		if err != nil || !may {

@@ -87,7 +87,7 @@ func (p *part) Obstacle() string {
 	return obstacle(p.lacks)
 }
 
-// scan calls fn with the section's items, oldest first, and some at a time.
+// scan calls fn with the section's items, some at a time: the loaded ones and then the log's, each oldest first.
 func (p *part) scan(ctx context.Context, fn func([]item) error) error {
 	page := func(events []*event.Event) (err error) {
 		items := make([]item, len(events))
@@ -106,8 +106,23 @@ func (p *part) scan(ctx context.Context, fn func([]item) error) error {
 		}
 		return fn(items)
 	}
+	where := p.selection.Where()
+	one := func(e *event.Event) error {
+		if p.From == fromSearches && !p.m.person.wasAskedFor(e) {
+			return nil
+		}
+		return page([]*event.Event{e})
+	}
 	if p.From == fromSearches {
-		return p.m.person.eachSearch(ctx, p.m.snapshot, p.selection, func(e *event.Event) error { return page([]*event.Event{e}) })
+		where.And(`target_id IS NULL OR target_id = 'feed'`) // a read with another target took no search, and this has an index
+	}
+	if p.m.loaded {
+		if err := p.m.snapshot.EachLoaded(ctx, where, one); err != nil {
+			return err
+		}
+	}
+	if p.From == fromSearches {
+		return p.m.snapshot.Each(ctx, where, "ORDER BY event_time, event_id", one)
 	}
 	return p.m.snapshot.Pages(ctx, p.selection, page)
 }

@@ -1,14 +1,12 @@
 package report
 
 import (
-	"context"
 	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
-	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/schemas"
 )
 
@@ -20,6 +18,8 @@ type person struct {
 	// owns is set if the catalogue has that attribute, so that accounts and the like belong to such people.
 	owns       bool
 	impersonal []string
+	// idKeys end the keys of the ids of people, of the person's type or of any other that can be a source.
+	idKeys []string
 	// named matches the id as a whole word.
 	named *regexp.Regexp
 }
@@ -35,6 +35,12 @@ func newPerson(typed string, v *filter.Vocabulary, handout *Handout) *person {
 		for _, name := range handout.Impersonal {
 			p.impersonal = append(p.impersonal, v.TargetTypes.Spellings(name)...)
 		}
+		p.idKeys = slices.Clone(p.keys)
+		for spelling, name := range v.SourceTypes {
+			if name != "SYSTEM" && !slices.Contains(p.impersonal, name) {
+				p.idKeys = append(p.idKeys, spelling+"_ID")
+			}
+		}
 	}
 	return p
 }
@@ -44,27 +50,16 @@ func wholeID(id string) *regexp.Regexp {
 	return regexp.MustCompile(`(?i)(^|[^\pL\pN_-])` + regexp.QuoteMeta(strings.ToValidUTF8(id, "?")) + `($|[^\pL\pN_-])`)
 }
 
-// isAskedFor reports whether the text of a search has the person's id. As for `redact`, a short number is the id
-// only beside the person's type.
-func (p *person) isAskedFor(text string) bool {
-	distinctive := len(p.id) >= 8 || len(p.id) >= 3 && strings.Trim(p.id, "0123456789") != ""
+// wasAskedFor reports whether an own event records a read whose text has the person's id. As for `redact`, a short
+// number is the id only beside the person's type.
+func (p *person) wasAskedFor(e *event.Event) bool {
+	kind, _ := event.KindOf(e.Action)
+	text, _ := e.Detail.Get("filter")
 	text = strings.NewReplacer("%25", "%", "%26", "&").Replace(text)
-	return p.named.MatchString(text) && (distinctive || slices.ContainsFunc(p.types, func(name string) bool {
+	distinctive := len(p.id) >= 8 || len(p.id) >= 3 && strings.Trim(p.id, "0123456789") != ""
+	return kind.Read && p.named.MatchString(text) && (distinctive || slices.ContainsFunc(p.types, func(name string) bool {
 		return strings.Contains(strings.ToUpper(text), name)
 	}))
-}
-
-// eachSearch calls fn with the selected records of reads that asked for the person, oldest first.
-func (p *person) eachSearch(ctx context.Context, snapshot *query.Snapshot, selection *filter.Selection, fn func(*event.Event) error) error {
-	where := selection.Where()
-	where.And(`target_id IS NULL OR target_id = 'feed'`) // a read with another target took no search, and this has an index
-	return snapshot.Each(ctx, where, "ORDER BY event_time, event_id", func(e *event.Event) error {
-		kind, _ := event.KindOf(e.Action)
-		if text, _ := e.Detail.Get("filter"); kind.Read && p.isAskedFor(text) {
-			return fn(e)
-		}
-		return nil
-	})
 }
 
 // you takes the place of the person's type where the person is the source.
@@ -74,9 +69,12 @@ func (p *person) is(kind, id string) bool { return id == p.id && slices.Contains
 
 var separators = strings.NewReplacer("_", "", "-", "", ".", "")
 
-// isIDKey reports whether a key, such as payee.customerId, is that of an id of the person's type.
-func (p *person) isIDKey(key string) bool {
-	return slices.ContainsFunc(p.keys, func(name string) bool {
+// personsRole matches the words of a key such as change.approver, approval.approvers.0 or reviewedBy.
+var personsRole = regexp.MustCompile(`(?i)\b(by|(approver|requester|reviewer|assignee)s?)\b`)
+
+// namesSomebody reports whether a key, such as payee.customerId or change.approver, says that its value is a person.
+func (p *person) namesSomebody(key string) bool {
+	return personsRole.MatchString(heading(key)) || slices.ContainsFunc(p.idKeys, func(name string) bool {
 		return strings.HasSuffix(separators.Replace(strings.ToUpper(key)), separators.Replace(name))
 	})
 }
@@ -123,7 +121,7 @@ func (p *person) withholdOthers(e *event.Event) {
 		if side >= 0 {
 			show = []bool{isSource, showTarget}[side]
 		}
-		show = show && !p.isIDKey(f.Key)
+		show = show && !p.namesSomebody(f.Key)
 		switch {
 		case f.Value == "", f.Value == p.id, f.Value == redacted:
 		case !show:

@@ -1,6 +1,7 @@
 package report
 
 import (
+	"crypto/rand"
 	"encoding/csv"
 	"errors"
 	"fmt"
@@ -17,6 +18,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -36,24 +38,43 @@ type fixture struct {
 func newFixture(t *testing.T) *fixture {
 	f := &fixture{Log: ledgertest.New(t), clock: ledgertest.Event(time.March).EventTime.Truncate(time.Hour)}
 	f.reader = query.Reader{Store: f.Store}
-	bank, err := enums.Load("bank")
+	f.useCatalog(t, "bank")
+	return f
+}
+
+func (f *fixture) useCatalog(t *testing.T, name string) {
+	catalog, err := enums.Load(name)
 	must(t, err)
-	tables := postgres.Catalog{Digest: "bank"}
-	for _, kind := range bank.SourceTypes() {
+	tables := postgres.Catalog{Digest: name}
+	for _, kind := range catalog.SourceTypes() {
 		tables.SourceTypes = append(tables.SourceTypes, postgres.CatalogEntry{Name: kind.Name, Aliases: kind.Aliases})
 	}
-	for _, kind := range bank.TargetTypes() {
+	for _, kind := range catalog.TargetTypes() {
 		tables.TargetTypes = append(tables.TargetTypes, postgres.CatalogEntry{Name: kind.Name})
 	}
-	for _, key := range bank.AttributeKeys() {
+	for _, key := range catalog.AttributeKeys() {
 		tables.AttributeKeys = append(tables.AttributeKeys, postgres.CatalogEntry{Name: key.Name})
 	}
-	for _, a := range bank.Actions() {
+	for _, a := range catalog.Actions() {
 		tables.Actions = append(tables.Actions, postgres.CatalogEntry{Name: a.Name, Category: a.Category, Severity: a.Severity, Sentence: a.Sentence})
 	}
 	_, err = f.Store.SaveCatalog(t.Context(), tables, event.Operator("test"))
 	must(t, err)
-	return f
+}
+
+// as returns the fixture with a reader that has only the rights of one duty.
+func (f *fixture) as(t *testing.T, duty postgres.Duty) *fixture {
+	role := string(duty) + "_" + strings.ToLower(rand.Text())
+	f.Exec(`CREATE ROLE ` + role)
+	t.Cleanup(func() { f.Exec(`DROP OWNED BY ` + role + `; DROP ROLE ` + role) })
+	_, err := f.Store.Grant(t.Context(), []postgres.Grant{{Role: role, Duty: duty}})
+	must(t, err)
+	t.Setenv("PGOPTIONS", "-c role="+role)
+	limited := *f
+	limited.reader.Store, err = postgres.Open(t.Context(), &config.Settings{Database: config.Database{URL: f.DB.Config().ConnString()}})
+	must(t, err)
+	t.Cleanup(limited.reader.Store.Close)
+	return &limited
 }
 
 // event takes values as KEY=VALUE, where a key that starts with s. or t. is an attribute of the source or the target.
@@ -79,7 +100,7 @@ func (f *fixture) job(t *testing.T, name, format, person string) *Job {
 	t.Helper()
 	set, err := Load(nil)
 	must(t, err)
-	job := &Job{Definition: set[name], Format: format, Values: map[string]string{}}
+	job := &Job{Definition: set[name], Format: format, Values: map[string]string{}, MayReadLetters: true}
 	if job.Takes(Person) {
 		job.Values[Person] = person
 	}
@@ -128,8 +149,11 @@ func TestReports(t *testing.T) {
 	t.Run("the handout", f.handout)
 	t.Run("text stays text", f.text)
 	t.Run("what it rests on", f.basis)
+	t.Run("dropped events", f.dropped)
+	t.Run("database roles", f.roles)
 	t.Run("another catalogue's report", f.notApplicable)
 	t.Run("a long section", f.long)
+	t.Run("between organisations", f.exchange)
 }
 
 func (f *fixture) unsigned(t *testing.T) {
@@ -160,6 +184,8 @@ func (f *fixture) approvals(t *testing.T) {
 		"rejected by bank user c":               "b CHANGE_APPROVED, c CHANGE_REJECTED, a ATTRIBUTE_CHANGED",
 		"approved only by bank user a":          "a CHANGE_APPROVED, a ATTRIBUTE_CHANGED",
 		"approved only by bank user b":          "b CHANGE_REQUESTED, b CHANGE_APPROVED, a ATTRIBUTE_CHANGED",
+		"approved only by bank user c":          "c CHANGE_APPROVED, c CHANGE_REQUESTED, a ATTRIBUTE_CHANGED",
+		"approved by bank user d":               "d CHANGE_APPROVED, a ATTRIBUTE_CHANGED, d CHANGE_REQUESTED",
 		"approved only afterwards":              "a ATTRIBUTE_CHANGED, b CHANGE_APPROVED",
 		"no approval for this reference":        "b CHANGE_APPROVED elsewhere, a ATTRIBUTE_CHANGED",
 		"no approval for this reference and ta": "b CHANGE_APPROVED voided, a ATTRIBUTE_CHANGED",
@@ -203,7 +229,8 @@ func (f *fixture) handout(t *testing.T) {
 	mine := []*event.Event{
 		f.event("CUSTOMER/cust-42", "LOGGED_IN", "SYSTEM/app", "s.IP_ADDRESS=mine-1"),
 		f.event("CUSTOMER/cust-42", "VIEWED", "CARD/mine-2"),
-		f.event("BANK_USER/other-1", "VIEWED", "ACCOUNT/mine-3", "t.CUSTOMER_ID=cust-42", "s.IP_ADDRESS=other-2", "note=mine-4 by other-1 other-1", "joint.customerId=other-18"),
+		f.event("BANK_USER/other-1", "VIEWED", "ACCOUNT/mine-3", "t.CUSTOMER_ID=cust-42", "s.IP_ADDRESS=other-2", "note=mine-4 by other-1 other-1", "joint.customerId=other-18",
+			"change.approver=other-19", "approval.approvers.0=other-20", "checkedBy=other-21", "advisor.employeeId=other-22", "bytes=mine-7"),
 		f.event("CUSTOMER/cust-42", "CREATED", "TRANSACTION/other-3", "t.CUSTOMER_ID=other-4", "payee=other-5"),
 		f.event("CUSTOMER/other-6", "COMMUNICATED", "CUSTOMER/cust-42", "s.DEVICE_ID=other-7", "from=other-8"),
 		f.event("BANK_USER/other-9", "VIEWED", "CUSTOMER/other-10", "s.CUSTOMER_ID=cust-42", "s.ROLE=other-11"),
@@ -223,7 +250,7 @@ func (f *fixture) handout(t *testing.T) {
 		SELECT gen_random_uuid(), now(), 't', 0, 0, 'missing_id', 'other-16', '[]', convert_to(unnest(ARRAY['other-17 cust-42', 'none']), 'UTF8')`)
 
 	for _, format := range []string{"html", "csv"} {
-		expect(t, f.run(t, f.job(t, "personal-data", format, "customer/cust-42")), "mine-1", "mine-2", "mine-3", "mine-4", "!other-",
+		expect(t, f.run(t, f.job(t, "personal-data", format, "customer/cust-42")), "mine-1", "mine-2", "mine-3", "mine-4", "mine-7", "!other-",
 			"a bank user viewed account mine-3", "you created a transaction", "another customer communicated about customer cust-42 (you)")
 		expect(t, f.run(t, f.job(t, "personal-data", format, "EMPLOYEE/emp-7")), "you viewed an account", "mine-5", "mine-6", "!other-")
 	}
@@ -299,8 +326,61 @@ func (f *fixture) long(t *testing.T) {
 	job := f.job(t, "staff-access", "html", "")
 	job.Query = "sourceId:busy"
 	expect(t, f.run(t, job), "Data accessed: 40", "only the first 34 of 40 events are listed", "!"+events[n-1].EventID)
-	job.Format = "csv"
-	if found := rows(t, f.run(t, job), "event"); len(found) != n {
-		t.Errorf("the CSV has %d events", len(found))
+	defer func(was int) { largeReport = was }(largeReport)
+	var grew []int
+	largeReport, job.Format, job.Grew = n/10, "csv", func(events int) error { grew = append(grew, events); return nil }
+	if found := rows(t, f.run(t, job), "event"); len(found) != n || !slices.Equal(grew, []int{n / 10}) {
+		t.Errorf("the CSV has %d events, and went beyond %v", len(found), grew)
+	}
+}
+
+// dropped follows basis, which has stated that a month was dropped.
+func (f *fixture) dropped(t *testing.T) {
+	job := f.job(t, "personal-data", "csv", "CUSTOMER/cust-42")
+	before := len(rows(t, f.run(t, job), "event"))
+	expect(t, strings.Join(job.Caveats, " "), "This copy may be incomplete. The entries of 2019-05")
+
+	// An archive also has the events that the log still has.
+	f.Write(f.event("BANK_USER/other-23", "VIEWED", "LOAN/archived", "t.CUSTOMER_ID=cust-42"), f.event("SYSTEM", "VIEWED", "LOAN/other-24"))
+	f.Exec(`INSERT INTO audit.loaded_events (` + postgres.EventColumns + `) SELECT ` + postgres.EventColumns + ` FROM audit.events;
+		DELETE FROM audit.events WHERE target_id IN ('archived', 'other-24')`)
+	text := f.run(t, job)
+	expect(t, text, "a bank user viewed loan archived", "loaded from the archive are in this report", "!other-")
+	if now := len(rows(t, text, "event")); now != before+1 {
+		t.Errorf("there are %d entries, and were %d without the loaded one", now, before)
+	}
+}
+
+func (f *fixture) roles(t *testing.T) {
+	for duty, handout := range map[postgres.Duty][]string{
+		postgres.Reader:  {"may mention you: 1", "This copy may be incomplete", "!loan archived"},
+		postgres.Analyst: {"may mention you: not counted", "may not read them", "loan archived"},
+	} {
+		t.Run(string(duty), func(t *testing.T) {
+			limited := f.as(t, duty)
+			set, err := Load(nil)
+			must(t, err)
+			for _, name := range set.Names() {
+				expect(t, limited.run(t, f.job(t, name, "csv", "CUSTOMER/cust-42")), "End of the report")
+			}
+			expect(t, limited.run(t, f.job(t, "personal-data", "html", "CUSTOMER/cust-42")), handout...)
+		})
+	}
+}
+
+func (f *fixture) exchange(t *testing.T) {
+	f.useCatalog(t, "message-exchange")
+	f.Write(f.event("MEMBER/GOV/1", "REQUEST_SENT", "MEMBER/COM/other-1", "request.id=other-2", "s.SUBSYSTEM=mine-1"),
+		f.event("MEMBER/COM/other-1", "RESPONSE_SENT", "MEMBER/GOV/1", "request.id=other-2"))
+	expect(t, f.run(t, f.job(t, "personal-data", "html", "MEMBER/GOV/1")), "Entries about you: 2", "to another member", "mine-1", "!other-")
+	for _, name := range []string{"erasures", "log-health"} {
+		expect(t, f.run(t, f.job(t, name, "csv", "")), "!does not apply")
+	}
+	for _, name := range []string{"changes", "authentication-failures", "staff-access", "who-viewed"} {
+		job := f.job(t, name, "csv", "MEMBER/GOV/1")
+		job.Query = "sourceType:MEMBER"
+		if _, refused := errors.AsType[*NotApplicableError](job.Run(t.Context(), f.reader, io.Discard)); !refused {
+			t.Errorf("%s applies", name)
+		}
 	}
 }

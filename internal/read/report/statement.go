@@ -57,7 +57,16 @@ func (m *making) caveats() (caveats []string) {
 	add(b.note == "", "Nothing is signed: the log has no checkpoint, because it runs with no signing key or has only just started. A change to these events could not be proved.")
 	add(b.note != "" && (b.checkpoint == nil || len(m.reader.LedgerKeys) > 0 && untrusted != nil),
 		"The newest checkpoint is malformed, or signed by no key that is trusted here. Run `auditsink verify`.")
-	add(len(b.dropped) > 0, "Retention has dropped the events of %s from the database. They are not in this report, though the archive may have them.", strings.Join(b.dropped, ", "))
+	switch months := strings.Join(b.dropped, ", "); {
+	case months == "":
+	case m.loaded:
+		add(true, "The events of %s have expired from the database. Those that were loaded from the archive are in this report, and any others are missing.", months)
+	case m.Handout != nil:
+		add(true, "This copy may be incomplete. The entries of %s have expired from our database. If we keep an archive, it may still hold some about you, "+
+			"and it was not searched. You can ask us for them.", months)
+	default:
+		add(true, "Retention has dropped the events of %s from the database. They are not in this report, though the archive may have them.", months)
+	}
 	if scope := m.reader.Scope; scope != nil {
 		add(true, "The reader's scope narrowed this report to events that match %s. Any other event, an approval too, is missing from it.", scope.Meant.Query)
 	}
@@ -152,6 +161,9 @@ func (m *making) Steps() (steps []step) {
 	if len(commands) > 0 {
 		steps = append(steps, step{"Each of these writes a file with the events behind a section, to be compared by their ids. A .jsonl file is an evidence bundle, " +
 			"which verifies offline. A file has every event that its query matches, whole: it may have more than the section, and other people's data.", commands})
+	}
+	if m.loaded {
+		steps = append(steps, step{Why: "Those files lack the events that were loaded from the archive. `auditsink verify` checks them while they are loaded."})
 	}
 	return steps
 }

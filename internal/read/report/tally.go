@@ -27,7 +27,6 @@ type group struct {
 
 func newTally(names ...string) *tally { return &tally{names: names, groups: map[string]*group{}} }
 
-// add takes events oldest first.
 func (t *tally) add(at time.Time, n int, cell func(name string) string) {
 	values := make([]string, len(t.names))
 	for i, name := range t.names {
@@ -43,10 +42,13 @@ func (t *tally) add(at time.Time, n int, cell func(name string) string) {
 		g = &group{values: strings.Split(key, "\x00")}
 		t.groups[key], t.size = g, t.size+len(key)+80
 	}
-	if g.count == 0 {
+	if g.count == 0 || at.Before(g.first) {
 		g.first = at
 	}
-	g.count, g.last = g.count+n, at
+	if g.count == 0 || at.After(g.last) {
+		g.last = at
+	}
+	g.count += n
 }
 
 const furtherValues = "(further values: too many to count apart)"

@@ -10,7 +10,9 @@ supports:
 notes:
   - Other people are not named. [withheld] stands for a value that may be about somebody else. Ask us if you think that it is about you.
   - "[redacted] stands for a value that we have erased, and [encrypted] for one that we hold and could not open for this copy."
-  - This covers the audit log only, not our other systems. An entry is missing if it has your id only in its details, or only in encrypted form.
+  - >-
+    This covers the audit log only, not our other systems. An entry is missing if it has your id only in its details, or only in encrypted form.
+    If you read or run this log yourself, the records of that are not included.
 parameters:
   person: The person, as TYPE/ID, such as CUSTOMER/cust-42.
 handout:
