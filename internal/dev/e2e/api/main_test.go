@@ -66,7 +66,7 @@ func TestAPI(t *testing.T) {
 		{"sentences", w.sentences}, {"counts", w.counts}, {"catalogue", w.catalog}, {"proofs and amendments", w.proofs},
 		{"roles", w.roles}, {"decryption", w.decryption}, {"tokens", w.tokens}, {"scopes", w.scopes}, {"OIDC", w.oidc},
 		{"reads are recorded", w.recording}, {"dead letters", w.deadLetters}, {"alerts", w.alerts},
-		{"exports", w.exports}, {"the query command", w.queryCommand}, {"broken exports", w.brokenExports},
+		{"reports", w.reports}, {"exports", w.exports}, {"the query command", w.queryCommand}, {"broken exports", w.brokenExports},
 		{"readers leave ingestion its connections", w.poolIsolation},
 		{"wrong tokens leave recording a connection", w.stuckLookUps},
 		{"served alone", w.standalone}, {"floods", w.rateLimits}, {"TLS", w.tls}, {"database roles", w.databaseRoles},
@@ -124,7 +124,7 @@ func (w *suite) loadDocument(t *testing.T) {
 	must(t, err)
 	w.router, err = legacy.NewRouter(w.document) // which validates it
 	must(t, err)
-	for _, kind := range []string{"text/csv", "application/x-ndjson"} {
+	for _, kind := range []string{"text/csv", "text/html", "application/x-ndjson"} {
 		openapi3filter.RegisterBodyDecoder(kind, openapi3filter.FileBodyDecoder)
 	}
 }

@@ -128,6 +128,7 @@ func TestAKillAtEachStepOfArchivingToAnEncryptedBucket(t *testing.T) {
 	}
 	s.awaitSealed()
 	instance.Stop()
+	s.exec(`DELETE FROM audit.settings`) // so that turning the archive on is no ninth event, at a moment that the kills decide
 
 	identity, err := age.GenerateX25519Identity()
 	s.Must(err)

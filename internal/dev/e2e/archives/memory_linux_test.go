@@ -33,6 +33,7 @@ func TestArchivingLargeEventsTakesBoundedMemory(t *testing.T) {
 
 		instance = s.Start("--archive-url", s.dir, "--archive-max-age=100ms")
 		defer instance.Stop()
+		s.awaitSealed()
 		s.awaitArchived()
 		_, line, _ := strings.Cut(string(s.read(fmt.Sprintf("/proc/%d/status", instance.PID()))), "VmHWM:")
 		_, err := fmt.Sscan(line, &kB)
@@ -44,5 +45,5 @@ func TestArchivingLargeEventsTakesBoundedMemory(t *testing.T) {
 	if many > 2*few {
 		t.Error("memory grows with the backlog")
 	}
-	s.assertRows(1, "(SELECT sum(events) FROM audit.archives) total WHERE sum = 2900")
+	s.assertRows(1, "(SELECT sum(events) FROM audit.archives) total WHERE sum = 2900 + 3") // each restart changes the settings
 }

@@ -168,8 +168,8 @@ func TestARetriedDeadLetterOutlastsARestore(t *testing.T) {
 
 	restore(t, d, server)
 	d.Start(catalogWith(t, "NEW", "NEVER")) // under which all four would land
-	if report := d.Verify(); report.Events != 2 || report.OwnEvents != 3 {
-		t.Errorf("%s; want the two that landed, and the events of the retry and of two changes of catalogue", report)
+	if report := d.Verify(); report.Events != 2 || report.OwnEvents != 5 {
+		t.Errorf("%s; want the two that landed, and the events of the retry and of two changes each of catalogue and of settings", report)
 	}
 }
 
