@@ -64,10 +64,13 @@ var kinds = map[string]Kind{
 	"HOLD_PLACED":       order("LEGAL_HOLD", "from", "to", "stopErasure", "digest"),
 	"HOLD_CARRIED_OVER": order("LEGAL_HOLD", "from", "to", "stopErasure", "digest", "placingEvent"),
 	"HOLD_RELEASED":     guardedOrder("LEGAL_HOLD", "placingEvent"),
-	"RETENTION_SET":     guardedOrder("RETENTION", "keep", "unarchived"),
+	"RETENTION_SET":     guardedOrder("RETENTION", "keep", "unarchived", "lakeKeep"),
 	"EVENTS_DROPPED":    on("RETENTION"),
 	"RECORDS_PURGED":    on("RETENTION"),
 	"TOPIC_TRIMMED":     on("RETENTION"),
+
+	"LAKE_EVENTS_DROPPED": on("RETENTION"),
+	"LAKE_FORGOTTEN":      guardedOrder("LAKE"),
 
 	"STATEMENTS_ADOPTED": guardedOrder("LEDGER", "count", "digest"),
 	"LEDGER_RESUMED":     on("LEDGER"),

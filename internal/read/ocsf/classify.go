@@ -35,10 +35,10 @@ var ownTypes = map[string]ocsftype.Type{
 	"STATEMENTS_ADOPTED": updated, "REBOUND": updated, "CATALOG_CHANGED": updated, "CATALOG_RESTORED": updated,
 	"ALERT_RULES_CHANGED": updated, "SETTINGS_CHANGED": updated,
 
-	"DEAD_LETTER_ERASED": deleted, "HOLD_RELEASED": deleted, "TOKEN_REVOKED": deleted,
+	"DEAD_LETTER_ERASED": deleted, "HOLD_RELEASED": deleted, "TOKEN_REVOKED": deleted, "LAKE_FORGOTTEN": deleted,
 
-	// The target of the first three is the retention policy, which they do not delete.
-	"EVENTS_DROPPED": handled, "RECORDS_PURGED": handled, "TOPIC_TRIMMED": handled,
+	// The target of the first four is the retention policy, which they do not delete.
+	"EVENTS_DROPPED": handled, "LAKE_EVENTS_DROPPED": handled, "RECORDS_PURGED": handled, "TOPIC_TRIMMED": handled,
 	"DEAD_LETTERS_RETRIED": handled, "DEAD_LETTERS_DISCARDED": handled, "LEDGER_RESUMED": handled, "GAP_ACCEPTED": handled,
 }
 

@@ -95,6 +95,8 @@ var ownTemplates = map[string]string{
 	"HOLD_RELEASED":          "{source} released {target}",
 	"RETENTION_SET":          "{source} set retention to keep events for {detail.keep}",
 	"EVENTS_DROPPED":         "{source} dropped {detail.events} expired events ({target})",
+	"LAKE_EVENTS_DROPPED":    "{source} dropped {detail.events} expired events from the lake ({target})",
+	"LAKE_FORGOTTEN":         "{source} gave up the lake",
 	"RECORDS_PURGED":         "{source} purged {detail.deadLetters} dead letters and {detail.duplicates} duplicates",
 	"TOPIC_TRIMMED":          "{source} trimmed {detail.offsets} expired offsets from a topic ({target})",
 	"STATEMENTS_ADOPTED":     "{source} adopted unsigned statements into {target}",

@@ -23,5 +23,5 @@ sections:
     query: action:AUDITSINK_EVENT_REDACTED detail.replaced:true
     columns: [detail.reason, detail.fields]
   - title: Removed by retention
-    query: action:(AUDITSINK_EVENTS_DROPPED OR AUDITSINK_RECORDS_PURGED OR AUDITSINK_TOPIC_TRIMMED)
+    query: action:(AUDITSINK_EVENTS_DROPPED OR AUDITSINK_LAKE_EVENTS_DROPPED OR AUDITSINK_RECORDS_PURGED OR AUDITSINK_TOPIC_TRIMMED)
     columns: [detail.keep, detail.archived]

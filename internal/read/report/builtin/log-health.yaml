@@ -29,7 +29,7 @@ sections:
     groupBy: [source, action]
     list: false
   - title: Legal holds and retention
-    query: action:(AUDITSINK_HOLD_* OR AUDITSINK_RETENTION_SET OR AUDITSINK_EVENTS_DROPPED)
+    query: action:(AUDITSINK_HOLD_* OR AUDITSINK_RETENTION_SET OR AUDITSINK_EVENTS_DROPPED OR AUDITSINK_LAKE_*)
     columns: [detail.reason]
   - title: Changes of the catalogue, rules, settings and tokens
     query: action:(AUDITSINK_CATALOG_* OR AUDITSINK_ALERT_RULES_CHANGED OR AUDITSINK_SETTINGS_CHANGED OR AUDITSINK_TOKEN_*)
