@@ -81,7 +81,7 @@ func (a *testArchive) read(name string) []byte {
 
 func (a *testArchive) write(name string, data []byte) {
 	a.t.Helper()
-	must(a.t, os.WriteFile(a.store.objectStore.(folder).path(name), data, 0o600))
+	must(a.t, os.WriteFile(a.store.path(name), data, 0o600))
 }
 
 func (a *testArchive) remove(names ...string) {

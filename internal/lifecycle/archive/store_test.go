@@ -1,13 +1,12 @@
 package archive
 
 import (
-	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
 	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/objects"
 )
 
 func TestOpenNamesABadSettingWithoutQuotingASecret(t *testing.T) {
@@ -34,12 +33,9 @@ func TestOpenNamesABadSettingWithoutQuotingASecret(t *testing.T) {
 	}
 }
 
-func TestAFolderRemovesWhatAKillLeftOfAFile(t *testing.T) {
-	dir := folder(filepath.Join(t.TempDir(), "not", "yet"))
-	must(t, dir.put(t.Context(), "whole", []byte("data")))
-	must(t, os.WriteFile(dir.partial("killed"), []byte("da"), 0o600))
-	must(t, dir.remove(t.Context(), "killed"))
-	if names, err := dir.list(t.Context()); err != nil || !slices.Equal(names, []string{"whole"}) {
-		t.Errorf("the folder holds %q, with %v", names, err)
-	}
+func folder(dir string) objectStore { return flat{objects.Folder(dir)} }
+
+// path returns where a file is, in a store that is a folder.
+func (s *Store) path(name string) string {
+	return filepath.Join(string(s.objectStore.(flat).Store.(objects.Folder)), name)
 }

@@ -144,7 +144,7 @@ func TestEveryMissingFileIsNamed(t *testing.T) {
 	for _, lost := range [][]fileName{files[1:3], files[:3], files[2:], files} {
 		for _, headToo := range []bool{false, true} {
 			dir := t.TempDir()
-			must(t, os.CopyFS(dir, os.DirFS(string(f.store.objectStore.(folder)))))
+			must(t, os.CopyFS(dir, os.DirFS(f.store.path(""))))
 			a := &testArchive{t, &Store{objectStore: folder(dir)}, f.keys}
 			for _, n := range lost {
 				a.remove(n.text)
