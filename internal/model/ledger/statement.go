@@ -16,8 +16,8 @@ const statementVersion = 1
 // checked, which is no sign of tampering.
 var ErrNewerFormat = errors.New("it has a newer format than this auditsink knows")
 
-// Statement is a leaf of the ledger. Exactly one of Batch, Drop, Resume, Amend, Order and
-// Catalog is set. Its text is what is hashed and signed, so it is encoded once and never
+// Statement is a leaf of the ledger. Exactly one of Batch, Drop, Resume, Amend, Order, Catalog
+// and LakeDrop is set. Its text is what is hashed and signed, so it is encoded once and never
 // re-encoded.
 type Statement struct {
 	Version int       `json:"version"`
@@ -28,6 +28,8 @@ type Statement struct {
 	Amend   *Amend    `json:"amend,omitempty"`
 	Order   *Order    `json:"order,omitempty"`
 	Catalog *Catalog  `json:"catalog,omitempty"`
+	// LakeDrop is a kind of its own, so that no verifier takes it for a drop from Postgres.
+	LakeDrop *LakeDrop `json:"lakeDrop,omitempty"`
 }
 
 // Batch says that a transaction stored these events.
@@ -63,6 +65,10 @@ type Drop struct {
 	// Holds are the holds in force that the process took into account, and found not to cover
 	// the month. Each is the id of the own event that placed it.
 	Holds []uuid.UUID `json:"holds,omitempty"`
+	// Lake is how many statements the lake had taken in, or 0 if there was no lake. The process
+	// found each dropped event in the lake's files, unless a LakeDrop covers it, so the drop does not
+	// account for one that is missing there.
+	Lake int64 `json:"lake,omitempty"`
 }
 
 // Covers reports whether the drop accounts for an event being gone.
