@@ -175,7 +175,9 @@ func (s *Server) sendError(c *call, p *problem) {
 		Parameter string `json:"parameter,omitempty"`
 		Position  int    `json:"position,omitempty"`
 		RequestID string `json:"requestId"`
-	}{p.Error(), p.parameter, p.position, c.access.RequestID})
+
+		Dropped *query.Dropped `json:"dropped,omitempty"`
+	}{p.Error(), p.parameter, p.position, c.access.RequestID, p.dropped})
 	s.send(c, p.status, result)
 }
 

@@ -23,6 +23,7 @@ type download struct {
 	// action records the read. The file's name starts with name, and ends with format.
 	action, name, format string
 	warnings             []string
+	dropped              *query.Dropped
 	// progress returns how many events have been written, and whether those are all.
 	progress func() (events int, ended bool)
 
@@ -44,6 +45,10 @@ func (d *download) start() error {
 	d.started = true
 	for _, warning := range d.warnings {
 		d.c.w.Header().Add("X-Filter-Warning", strconv.QuoteToASCII(warning))
+	}
+	if d.dropped != nil {
+		d.c.w.Header().Set("X-Dropped", d.dropped.Message)
+		d.c.w.Header().Set("X-Dropped-Before", d.dropped.Before.Format(time.RFC3339))
 	}
 	name := d.name + "-" + time.Now().UTC().Format("20060102T150405Z") + "." + d.format
 	d.s.sendHeader(d.c, http.StatusOK, &response{name: name, contentType: contentTypes[d.format]})

@@ -2,6 +2,8 @@ package api
 
 import (
 	"bytes"
+	"cmp"
+	"errors"
 	"io"
 	"net/http"
 	"strconv"
@@ -9,6 +11,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/internal/read/token"
 )
@@ -47,6 +50,11 @@ func (s *Server) eventInPath(c *call) (uuid.UUID, error) {
 		c.access.TargetID = id.String() // for the record of a request that fails
 	}
 	id, err := s.reader(c).Identify(c.ctx, text, c.values["service"])
+	if errors.Is(err, query.ErrNoEvent) {
+		missing := &problem{status: http.StatusNotFound, text: query.ErrNoEvent.Error()}
+		missing.dropped, err = s.reader(c).Dropped(c.ctx, &query.Search{Filter: filter.Filter{Event: []string{text}, Service: c.values["service"]}})
+		return id, cmp.Or(err, error(missing))
+	}
 	if err == nil {
 		c.access.TargetID = id.String()
 	}

@@ -22,6 +22,9 @@ func (s *Server) evidence(c *call) (any, error) {
 	}
 	var counts bundle.Counts
 	d := &download{s: s, c: c, action: query.Proved, name: "evidence", format: "jsonl", warnings: search.Warnings()}
+	if d.dropped, err = s.reader(c).Dropped(c.ctx, search); err != nil {
+		return nil, err
+	}
 	ended := false
 	d.progress = func() (int, bool) { return int(counts.Proven), ended }
 	return nil, d.run(func(ctx context.Context, out io.Writer) error {
@@ -31,7 +34,9 @@ func (s *Server) evidence(c *call) (any, error) {
 			c.w.Header().Set("X-Unsealed-Events", strconv.FormatInt(late, 10))
 			c.access.Detail["unsealed"] = strconv.FormatInt(late, 10)
 		}, buffered)
-		if err != nil {
+		if errors.Is(err, query.ErrNoMatch) {
+			return &problem{status: http.StatusNotFound, text: query.ErrNoMatch.Error(), dropped: d.dropped}
+		} else if err != nil {
 			return evidenceProblem(err)
 		}
 		ended = true
@@ -42,8 +47,6 @@ func (s *Server) evidence(c *call) (any, error) {
 func evidenceProblem(err error) error {
 	_, malformed := errors.AsType[*postgres.MalformedError](err)
 	switch {
-	case errors.Is(err, query.ErrNoMatch):
-		return &problem{status: http.StatusNotFound, text: query.ErrNoMatch.Error()}
 	case errors.Is(err, bundle.ErrNoCheckpoint):
 		return conflict(bundle.ErrNoCheckpoint.Error())
 	case errors.Is(err, bundle.ErrUnsealed):

@@ -21,6 +21,9 @@ func (s *Server) export(c *call) (_ any, err error) {
 		s: s, c: c, action: query.Exported, name: "audit-events", format: job.Format, warnings: job.Search.Warnings(),
 		progress: func() (int, bool) { return job.Written, job.Ended },
 	}
+	if d.dropped, err = s.reader(c).Dropped(c.ctx, job.Search); err != nil {
+		return nil, err
+	}
 	if job.Format == ocsf.Format {
 		d.name, d.format = "audit-events-ocsf", "jsonl"
 	}

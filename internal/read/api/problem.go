@@ -23,6 +23,8 @@ type problem struct {
 	// position is that of a fault in a search expression, from 1.
 	position   int
 	retryAfter time.Duration
+	// dropped says that retention may be why nothing was found.
+	dropped *query.Dropped
 }
 
 func (p *problem) Error() string {

@@ -79,6 +79,7 @@ type Counts struct {
 	Total    int64    `json:"total"`
 	Buckets  []Bucket `json:"buckets"`
 	Warnings []string `json:"warnings,omitempty"`
+	Dropped  *Dropped `json:"dropped,omitempty"`
 }
 
 // Counts counts events in buckets of the named width. With "auto" it chooses the width.
@@ -93,7 +94,10 @@ func (r Reader) Counts(ctx context.Context, s *Search, bucket string, zone *time
 		return nil, err
 	}
 	histogram := &Counts{Bucket: choices[0].name, Buckets: []Bucket{}, Warnings: s.Warnings()}
-	return histogram, r.view(ctx, "count events", func(tx pgx.Tx) error {
+	return histogram, r.view(ctx, "count events", func(tx pgx.Tx) (err error) {
+		if histogram.Dropped, err = s.dropped(ctx, tx); err != nil {
+			return err
+		}
 		counted, err := s.counted(ctx, tx)
 		if err != nil {
 			return err

@@ -26,6 +26,8 @@ type Poll struct {
 	// CaughtUp says that no stored event beyond NextCursor matched. Having no events does not say so.
 	CaughtUp bool     `json:"caughtUp"`
 	Warnings []string `json:"warnings,omitempty"`
+	// Dropped is set only by a poll from the beginning.
+	Dropped *Dropped `json:"dropped,omitempty"`
 }
 
 // A poll looks at the next batches in steps. The first has just enough events for the page if all of
@@ -53,7 +55,12 @@ func (r Reader) feed(ctx context.Context, s *Search, cursor string, limit int, p
 	}
 	p := &poller{search: s, at: at, limit: limit}
 	poll := &Poll{Events: []Event{}, Warnings: s.Warnings()}
-	err = r.view(ctx, "read the feed", func(tx pgx.Tx) error {
+	err = r.view(ctx, "read the feed", func(tx pgx.Tx) (err error) {
+		if cursor == "" {
+			if poll.Dropped, err = s.dropped(ctx, tx); err != nil {
+				return err
+			}
+		}
 		if err := p.read(ctx, tx, time.Now().Add(patience)); err != nil || len(p.events) == 0 {
 			return err
 		}

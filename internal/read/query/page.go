@@ -17,6 +17,7 @@ type Page struct {
 	Events     []Event  `json:"events"`
 	NextCursor *string  `json:"nextCursor"`
 	Warnings   []string `json:"warnings,omitempty"`
+	Dropped    *Dropped `json:"dropped,omitempty"`
 }
 
 // pageBytes is the size after which a page ends, even if it has fewer events than its
@@ -43,6 +44,9 @@ func (r Reader) Page(ctx context.Context, s *Search, cursor string, limit int) (
 	p := &pager{Page: Page{Events: []Event{}, Warnings: s.Warnings()}, reader: r, search: s, cursor: cursor, limit: limit}
 	return &p.Page, r.view(ctx, "search events", func(tx pgx.Tx) (err error) {
 		if p.templates, err = readTemplates(ctx, tx); err != nil {
+			return err
+		}
+		if p.Dropped, err = s.dropped(ctx, tx); err != nil {
 			return err
 		}
 		if sql, args, err := s.windowed(ctx, tx, cursor, limit+1); err != nil {

@@ -32,6 +32,7 @@ type Top struct {
 	// Values come by falling count, and then in the order of their bytes.
 	Values   []TopValue `json:"values"`
 	Warnings []string   `json:"warnings,omitempty"`
+	Dropped  *Dropped   `json:"dropped,omitempty"`
 }
 
 // TopValue is a value, and the number of events that have it.
@@ -48,7 +49,10 @@ func (r Reader) Top(ctx context.Context, s *Search, by *Grouping, limit int) (*T
 		return nil, err
 	}
 	top := &Top{By: by.Name, Values: []TopValue{}, Warnings: slices.Concat(s.Warnings(), by.warnings)}
-	return top, r.view(ctx, "count values", func(tx pgx.Tx) error {
+	return top, r.view(ctx, "count values", func(tx pgx.Tx) (err error) {
+		if top.Dropped, err = s.dropped(ctx, tx); err != nil {
+			return err
+		}
 		if by.ofKind != "" {
 			if done, err := top.readCounted(ctx, tx, s, by.ofKind, limit); done || err != nil {
 				return err

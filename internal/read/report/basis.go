@@ -9,6 +9,7 @@ import (
 
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/internal/read/query"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
@@ -18,28 +19,19 @@ type basis struct {
 	// note is the newest checkpoint's text. checkpoint is nil if there is none, or if it is malformed.
 	note       string
 	checkpoint *ledger.Checkpoint
-	// dropped are the months of the period that retention has dropped.
-	dropped []string
+	// dropped is nil unless retention has dropped some of the period.
+	dropped *query.Dropped
 }
 
-// readBasis takes the drops from the ledger, which every reading role can see, and which outlasts their own events.
-func readBasis(ctx context.Context, tx pgx.Tx, period filter.Range) (b basis, err error) {
-	if b.note, err = postgres.LastCheckpoint(ctx, tx); err != nil {
+func readBasis(ctx context.Context, snapshot *query.Snapshot, period filter.Range) (b basis, err error) {
+	if b.note, err = postgres.LastCheckpoint(ctx, snapshot.Tx); err != nil {
 		return b, err
 	}
 	b.checkpoint, _ = ledger.Keys(nil).OpenCheckpoint(b.note) // whoever verifies the report checks the signature
-	const isDrop = `batch_id IS NULL AND statement LIKE '%"drop":{%'`
-	var texts []string
-	err = tx.QueryRow(ctx, `SELECT now(), ARRAY(SELECT statement FROM audit.ledger WHERE `+isDrop+`
-		UNION SELECT statement FROM audit.ledger_queue WHERE `+isDrop+`)`).Scan(&b.at, &texts)
-	for _, text := range texts {
-		statement, _ := ledger.ParseStatement(text) // `verify` reports a malformed one
-		d := statement.Drop
-		if d != nil && (period.From.IsZero() || d.To.After(period.From.Time)) && (period.To.IsZero() || d.From.Before(period.To.Time)) {
-			b.dropped = append(b.dropped, d.From.UTC().Format("2006-01"))
-		}
+	if b.dropped, err = snapshot.Dropped(ctx, period); err != nil {
+		return b, err
 	}
-	b.dropped = slices.Compact(slices.Sorted(slices.Values(b.dropped)))
+	err = snapshot.Tx.QueryRow(ctx, `SELECT now()`).Scan(&b.at)
 	return b, err
 }
 

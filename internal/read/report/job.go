@@ -148,17 +148,17 @@ func (m *making) count(ctx context.Context) (err error) {
 	if m.vocabulary, err = postgres.ReadVocabulary(ctx, m.snapshot.Tx, new(filter.Filter)); err != nil {
 		return err
 	}
-	if m.basis, err = readBasis(ctx, m.snapshot.Tx, m.Period); err != nil {
+	if m.basis, err = readBasis(ctx, m.snapshot, m.Period); err != nil {
 		return err
 	}
 	if m.Takes(Person) {
 		m.person = newPerson(m.Values[Person], m.vocabulary, m.Handout)
 		// Approvals are looked for in the log alone, so a loaded change would seem to have none.
-		if len(m.basis.dropped) > 0 && !slices.ContainsFunc(m.Sections, func(s *Section) bool { return s.Approval != nil }) {
+		if m.basis.dropped != nil && !slices.ContainsFunc(m.Sections, func(s *Section) bool { return s.Approval != nil }) {
 			if m.loaded, err = m.snapshot.HasLoaded(ctx, m.Period); err != nil {
 				return err
 			}
-			m.Loadable = m.basis.dropped
+			m.Loadable = m.basis.dropped.Months
 		}
 	}
 	// Alone, a fault of the query has the position at which it was typed.

@@ -57,15 +57,16 @@ func (m *making) caveats() (caveats []string) {
 	add(b.note == "", "Nothing is signed: the log has no checkpoint, because it runs with no signing key or has only just started. A change to these events could not be proved.")
 	add(b.note != "" && (b.checkpoint == nil || len(m.reader.LedgerKeys) > 0 && untrusted != nil),
 		"The newest checkpoint is malformed, or signed by no key that is trusted here. Run `auditsink verify`.")
-	switch months := strings.Join(b.dropped, ", "); {
-	case months == "":
-	case m.loaded:
-		add(true, "The events of %s have expired from the database. Those that were loaded from the archive are in this report, and any others are missing.", months)
-	case m.Handout != nil:
-		add(true, "This copy may be incomplete. The entries of %s have expired from our database. If we keep an archive, it may still hold some about you, "+
-			"and it was not searched. You can ask us for them.", months)
-	default:
-		add(true, "Retention has dropped the events of %s from the database. They are not in this report, though the archive may have them.", months)
+	if b.dropped != nil {
+		switch months := strings.Join(b.dropped.Months, ", "); {
+		case m.loaded:
+			add(true, "The events of %s have expired from the database. Those that were loaded from the archive are in this report, and any others are missing.", months)
+		case m.Handout != nil:
+			add(true, "This copy may be incomplete. The entries of %s have expired from our database. If we keep an archive, it may still hold some about you, "+
+				"and it was not searched. You can ask us for them.", months)
+		default:
+			add(true, "Retention has dropped the events of %s from the database, so they are not in this report. %s", months, b.dropped.Advice())
+		}
 	}
 	if scope := m.reader.Scope; scope != nil {
 		add(true, "The reader's scope narrowed this report to events that match %s. Any other event, an approval too, is missing from it.", scope.Meant.Query)

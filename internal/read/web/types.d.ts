@@ -26,7 +26,7 @@ declare namespace Api {
   type Role = 'viewer' | 'auditor' | 'admin';
   type Values = Record<string, string | null>;
 
-  interface ErrorBody { error?: string; parameter?: string; position?: number; requestId?: string }
+  interface ErrorBody { error?: string; parameter?: string; position?: number; requestId?: string; dropped?: Dropped }
   interface Reader { name: string; role: Role; scope?: string }
 
   interface Event {
@@ -65,7 +65,8 @@ declare namespace Api {
     amendments: Amendment[];
   }
   interface Amendment { eventId: string; at: string; by?: string; reason?: string; fields: string[]; voided: boolean; verified: boolean }
-  interface EventPage { events: Event[]; nextCursor: string | null; warnings?: string[] }
+  interface EventPage { events: Event[]; nextCursor: string | null; warnings?: string[]; dropped?: Dropped }
+  interface Dropped { before: string; months: string[]; lake: boolean; archive: boolean; message: string }
 
   interface Bucket { from: string; to: string; count: number }
   interface Counts { bucket: string; total: number; buckets: Bucket[] }

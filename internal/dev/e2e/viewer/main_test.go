@@ -106,6 +106,7 @@ func TestViewer(t *testing.T) {
 		{"only a whole export is saved", onlyAWholeExportIsSaved},
 		{"controls follow the role", controlsFollowTheRole},
 		{"empty and error states", emptyAndErrorStates},
+		{"what retention dropped is pointed out", whatRetentionDroppedIsPointedOut},
 		{"a slow answer is dropped", aSlowAnswerIsDropped},
 		{"a narrow window", aNarrowWindow},
 		{"alerts", alerts},

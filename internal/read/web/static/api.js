@@ -14,6 +14,7 @@ export class Failure extends Error {
     this.parameter = body.parameter;
     this.position = body.position;
     this.requestId = body.requestId;
+    this.dropped = body.dropped;
     this.retryAfter = retryAfter;
   }
 }

@@ -2,7 +2,7 @@
 import { abandoned, latest, request } from './api.js';
 import { button, counted, fill, h, number, refill } from './dom.js';
 import { dropdown } from './dropdown.js';
-import { notice, problem } from './problem.js';
+import { notice, problem, withCommands } from './problem.js';
 import { changed } from './route.js';
 
 /**
@@ -72,6 +72,7 @@ export function downloader(status, conflict) {
     fill(status, notice('plain', 'Downloading… ', received, button('Cancel', cancel)));
     try {
       const response = await request(path, params, { signal }), late = Number(response.headers.get('X-Unsealed-Events'));
+      const dropped = response.headers.get('X-Dropped');
       const blob = await receive(response, signal, (bytes) => fill(received, size(bytes)));
       const whole = blob !== null && ending.test(await blob.slice(-64).text());
       signal.throwIfAborted();
@@ -79,7 +80,8 @@ export function downloader(status, conflict) {
       save(blob, name);
       end(notice('good', `Downloaded ${name} (${size(blob.size)})`,
         ending === bundleEnding && h('p', null, 'Anyone with the public key can check it: ', h('code', null, `auditsink verify --key KEY.pub --bundle ${name}`)),
-        late > 0 && h('p', null, `It lacks ${counted(late, 'event')} that arrived after you asked.`)));
+        late > 0 && h('p', null, `It lacks ${counted(late, 'event')} that arrived after you asked.`),
+        dropped !== null && withCommands(dropped)));
     } catch (error) {
       if (!abandoned(error)) end(problem(error, { conflict }));
     }

@@ -9,7 +9,7 @@ import { labelOf, searchForm } from './filters.js';
 import { histogram } from './histogram.js';
 import { ledgerState } from './ledger.js';
 import { feedEnd, follow } from './live.js';
-import { notice, problem } from './problem.js';
+import { notice, problem, withCommands } from './problem.js';
 import { changed, current, go, link } from './route.js';
 import { markedAt } from './searchbox.js';
 import { marks, named, sentence } from './sentence.js';
@@ -123,6 +123,7 @@ export function eventsPage(reader, catalog) {
     { id: 'live', title: 'Show events as they arrive' });
   const following = h('div', { id: 'following' });
   const exporter = may(reader, 'auditor') ? exportControls(() => changed(query, { order: current().get('order') })) : null;
+  const incomplete = h('div', { id: 'dropped' });
   const uncounted = h('div', { id: 'uncounted' });
   const list = h('div', { id: 'list' }, loading());
 
@@ -201,7 +202,8 @@ export function eventsPage(reader, catalog) {
       const start = isLive && await feedEnd(query, signal).catch(stopped);
       const paging = isLive ? {} : { order: params.get('order'), cursor: params.get('cursor') };
       /** @type {Api.EventPage} */
-      const { events, nextCursor, warnings } = await json('events', changed(query, { ...paging, limit: pageSize }), { signal });
+      const { events, nextCursor, warnings, dropped } = await json('events', changed(query, { ...paging, limit: pageSize }), { signal });
+      fill(incomplete, dropped && notice('warn', 'Older events are not shown or counted', withCommands(dropped.message)));
       refill(list, heading, warnings && unknownWords(warnings),
         events.length > 0 ? h('ol', { class: 'events' }, events.map(row)) : nothing(params, query),
         !isLive && pager(params, query, nextCursor));
@@ -221,6 +223,7 @@ export function eventsPage(reader, catalog) {
       exporter?.offer(false);
       top.show(null);
       timelines.clear();
+      fill(incomplete);
       fill(following);
     }
     list.removeAttribute('aria-busy');
@@ -232,7 +235,7 @@ export function eventsPage(reader, catalog) {
     element: [filters.element, timelines.element, ledger.element,
       h('section', { class: 'card results' },
         h('div', { class: 'head' }, h('div', { class: 'title' }, heading, total), h('div', { class: 'row' }, zones, order, live, exporter?.buttons)),
-        exporter?.status, uncounted, chart.element,
+        exporter?.status, incomplete, uncounted, chart.element,
         h('div', { class: 'split' }, top.element, h('div', null, following, list))),
       panel.element],
     // The server records each read as an audit event, so only what has changed is fetched again.

@@ -37,7 +37,7 @@ export function problem(error, { retry, filter, where, conflict } = {}) {
   return notice('bad', error.status === 409 && conflict || title,
     error.message !== '' && h('p', null, text(error.message.replace(/^q: at /, 'At '))),
     where,
-    advice && h('p', null, advice),
+    error.dropped ? withCommands(error.dropped.message) : advice && h('p', null, advice),
     error.requestId && h('p', { class: 'quiet' }, 'Request ', text(error.requestId)),
     retry && ![400, 403, 404].includes(error.status) && button('Try again', retry));
 }
@@ -50,3 +50,9 @@ export function problem(error, { retry, filter, where, conflict } = {}) {
 export function notice(tone, title, ...more) {
   return h('div', { class: `notice ${tone}`, role: tone === 'bad' ? 'alert' : 'status' }, h('strong', null, title), more);
 }
+
+/**
+ * Makes a paragraph of a message from the server, which has its commands between backticks.
+ * @param {string} message
+ */
+export const withCommands = (message) => h('p', null, message.split('`').map((part, i) => i % 2 ? h('code', null, part) : part));
