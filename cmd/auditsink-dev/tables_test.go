@@ -17,18 +17,19 @@ import (
 var writers = map[string]string{
 	"sink/postgres": `events event_ids duplicates dead_letters batches positions outbox ledger_queue amendments loaded_events
 		source_types target_types attribute_keys actions catalog_digest grants binding indexed_keys orders operator_keys settings acknowledgements`,
-	"sink/counts":                  "counts count_kinds uncounted counting",
-	"sink/wordindex":               "word_segments word_postings word_times",
-	"sink/follow":                  "followers",
-	"internal/evidence/seal":       "ledger checkpoints",
-	"internal/evidence/stamp":      "stamps stamp_lease",
-	"internal/evidence/witness":    "cosignatures",
-	"internal/lifecycle/archive":   "archives",
-	"internal/lifecycle/retention": "retention_policy holds drops purges",
-	"internal/ops/notify":          "receivers deliveries",
-	"internal/ops/alerts":          "alerting alert_states",
-	"internal/read/token":          "tokens",
-	"":                             "installation redaction_key partition_indexes batch_order", // only the migrations
+	"sink/counts":                     "counts count_kinds uncounted counting",
+	"sink/wordindex":                  "word_segments word_postings word_times",
+	"sink/follow":                     "followers",
+	"internal/evidence/seal":          "ledger checkpoints",
+	"internal/evidence/stamp":         "stamps stamp_lease",
+	"internal/evidence/witness":       "cosignatures",
+	"internal/lifecycle/archive":      "archives",
+	"internal/lifecycle/retention":    "retention_policy holds drops purges",
+	"internal/lifecycle/lake/iceberg": "iceberg_tables iceberg_namespace_properties",
+	"internal/ops/notify":             "receivers deliveries",
+	"internal/ops/alerts":             "alerting alert_states",
+	"internal/read/token":             "tokens",
+	"":                                "installation redaction_key partition_indexes batch_order", // only the migrations
 }
 
 var (

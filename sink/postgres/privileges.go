@@ -8,6 +8,7 @@ const (
 	countTables     = "audit.counts, audit.count_kinds, audit.uncounted, audit.counting"
 	wordTables      = "audit.word_segments, audit.word_postings, audit.word_times"
 	orderTables     = "audit.batch_order, audit.followers"
+	lakeTables      = "audit.iceberg_tables, audit.iceberg_namespace_properties"
 )
 
 // privileges is all that each duty may do. What a migration adds is closed to
@@ -15,6 +16,7 @@ const (
 // a query through audit.events needs no right on them.
 var privileges = map[Duty][]string{
 	Writer: {
+		"SELECT, INSERT, UPDATE ON " + lakeTables,
 		"SELECT, INSERT ON " + historyTables + ", audit.dead_letters",
 		"UPDATE (state, retries, retry_record_id, reason, message, event_id) ON audit.dead_letters",
 		"SELECT, INSERT, DELETE, UPDATE (signature) ON audit.ledger_queue",
@@ -54,6 +56,7 @@ var privileges = map[Duty][]string{
 		"SELECT, INSERT, UPDATE ON audit.acknowledgements",
 	},
 	Reader: {
+		"SELECT ON " + lakeTables,
 		"SELECT ON audit.business_events, audit.alerts",
 		"SELECT ON " + countTables + ", audit.partition_indexes",
 		"SELECT ON " + orderTables + ", " + wordTables,
@@ -64,6 +67,7 @@ var privileges = map[Duty][]string{
 		"EXECUTE ON FUNCTION audit.record_read, audit.acknowledge_alert",
 	},
 	Redactor: {
+		"SELECT ON " + lakeTables,
 		"SELECT ON " + countTables + ", audit.partition_indexes",
 		"SELECT ON " + orderTables + ", " + wordTables,
 		"SELECT ON " + catalogTables,
@@ -78,6 +82,7 @@ var privileges = map[Duty][]string{
 		"EXECUTE ON FUNCTION audit.unapproved_orders, audit.decide_orders",
 	},
 	Analyst: {
+		"SELECT ON " + lakeTables,
 		"SELECT ON audit.business_events, audit.alerts",
 		"SELECT ON " + countTables + ", audit.partition_indexes",
 		"SELECT ON " + orderTables + ", " + wordTables,

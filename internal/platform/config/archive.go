@@ -67,5 +67,5 @@ func (s *Settings) completeArchive() error {
 	if a.MaxEvents <= 0 || a.MaxBytes <= 0 || a.MaxAge <= 0 || s.Retention.Interval <= 0 {
 		return errors.New("--archive-max-events, --archive-max-bytes, --archive-max-age and --retention-interval must be above 0")
 	}
-	return a.Secret().check()
+	return errors.Join(a.Secret().check(), s.Lake.Secret().check())
 }

@@ -26,7 +26,7 @@ const hiddenText = "[hidden]"
 var ofOneProcess = []string{"instance-id", "http-addr", "ignore-variables", "kafka-brokers", "database-url", "database-url-file", "operator-key-file"}
 
 // pathIsNoSecret are the URLs whose path says what is meant. Any other may have a token there.
-var pathIsNoSecret = []string{"archive-url", "oidc-issuer", "registry-url"}
+var pathIsNoSecret = []string{"archive-url", "lake-url", "oidc-issuer", "registry-url"}
 
 // Describe returns the settings that all instances should share, by name and without secrets.
 func (s *Settings) Describe() map[string]Value {

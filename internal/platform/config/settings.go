@@ -25,6 +25,7 @@ type Settings struct {
 	Stamps    Stamps    `embed:"" group:"Time stamps"`
 	Archive   Archive   `embed:"" group:"Archive"`
 	Retention Retention `embed:"" group:"Retention"`
+	Lake      Lake      `embed:"" group:"Lake"`
 	Webhooks  Webhooks  `embed:"" group:"Webhooks"`
 	API       API       `embed:"" group:"API"`
 	Reports   Reports   `embed:"" group:"Reports"`
