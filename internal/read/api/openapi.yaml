@@ -203,6 +203,8 @@ paths:
           description: The events. A line of JSON Lines is an Event, or with format=ocsf an OCSF object.
           headers:
             X-Filter-Warning: {schema: {type: string}, description: "One for each warning about the filter, as a quoted string in ASCII."}
+            X-Dropped: {schema: {type: string}, description: "The message of Dropped, if the range reaches months that retention has dropped."}
+            X-Dropped-Before: {schema: {$ref: "#/components/schemas/Time"}, description: "Its member before."}
           content:
             text/csv: {schema: {type: string}}
             application/x-ndjson: {schema: {type: string}}
@@ -322,6 +324,8 @@ paths:
           description: The bundle, for `auditsink verify --bundle`.
           headers:
             X-Filter-Warning: {schema: {type: string}, description: "As for an export."}
+            X-Dropped: {schema: {type: string}, description: "As for an export."}
+            X-Dropped-Before: {schema: {$ref: "#/components/schemas/Time"}, description: "As for an export."}
             X-Unsealed-Events: {schema: {type: integer}, description: "How many matches were stored after the request came, and are left out as they are not sealed yet."}
           content: {application/x-ndjson: {schema: {type: string}}}
         default: {$ref: "#/components/responses/Error"}
@@ -550,6 +554,17 @@ components:
   schemas:
     Texts: {type: array, items: {type: string}}
     Warnings: {type: array, items: {type: string}, description: "For people: each names a word of the filter that is unknown, and the nearest known one. Absent if there are none."}
+    Dropped:
+      type: object
+      description: The answer may lack events, since its range reaches months that retention has dropped from Postgres. Absent otherwise.
+      additionalProperties: false
+      required: [before, months, lake, archive, message]
+      properties:
+        before: {type: string, format: date-time, description: "The end of the newest month that was dropped."}
+        months: {type: array, items: {type: string}, description: "The dropped months that the range reaches, as in 2019-05."}
+        lake: {type: boolean, description: "Whether the lake had all their events when they were dropped."}
+        archive: {type: boolean, description: "Whether the archive had."}
+        message: {type: string, description: "For people."}
     Time: {type: string, format: date-time}
     Values: {type: object, additionalProperties: {type: string, nullable: true}}
     Error:
@@ -561,6 +576,7 @@ components:
         parameter: {type: string}
         position: {type: integer, description: "Where the fault is in q, in characters from 1."}
         requestId: {type: string}
+        dropped: {$ref: "#/components/schemas/Dropped"}
     Reader:
       type: object
       additionalProperties: false
@@ -578,6 +594,7 @@ components:
         events: {type: array, items: {$ref: "#/components/schemas/Event"}}
         nextCursor: {type: string, nullable: true, description: "Null on the last page. A page of large events may be shorter than limit and not be the last."}
         warnings: {$ref: "#/components/schemas/Warnings"}
+        dropped: {$ref: "#/components/schemas/Dropped"}
     AlertPage:
       type: object
       additionalProperties: false
@@ -628,6 +645,7 @@ components:
         nextCursor: {type: string, description: "Always there. It moves on even when nothing matched."}
         caughtUp: {type: boolean, description: "Whether the poll reached the end of the log. While it is false, poll again at once, even if events is empty."}
         warnings: {$ref: "#/components/schemas/Warnings"}
+        dropped: {$ref: "#/components/schemas/Dropped"}
     Event:
       type: object
       description: An AuditEventV1 and its sentence. A field that is empty or false is absent.
@@ -722,6 +740,7 @@ components:
         bucket: {type: string, description: "The width that was used."}
         total: {type: integer, format: int64}
         warnings: {$ref: "#/components/schemas/Warnings"}
+        dropped: {$ref: "#/components/schemas/Dropped"}
         buckets:
           type: array
           description: Oldest first, empty ones included. It is empty if nothing matches and a bound is open.
@@ -744,6 +763,7 @@ components:
         encrypted: {type: integer, format: int64, description: "Those whose only value is encrypted. No role gets such values here."}
         distinct: {type: integer, format: int64, description: "How many values there are, those beyond the limit included."}
         warnings: {$ref: "#/components/schemas/Warnings"}
+        dropped: {$ref: "#/components/schemas/Dropped"}
         values:
           type: array
           description: By falling count, then in byte order. The list ends early once it passes 8 MiB.
