@@ -23,7 +23,7 @@ const (
 
 var compressor = sync.OnceValue(func() *zstd.Encoder {
 	// Random ids in hex have no matches to find, and still halve under entropy coding. The options are valid.
-	encoder, _ := zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(pageBytes),
+	encoder, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(pageBytes),
 		zstd.WithAllLitEntropyCompression(true), zstd.WithZeroFrames(true))
 	return encoder
 })
