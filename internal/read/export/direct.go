@@ -37,6 +37,11 @@ func (d *Direct) noteFilter() error {
 	return nil
 }
 
+// UseLake makes Run read a lake. Postgres still has the catalogue, and takes the record.
+func (d *Direct) UseLake(lake query.Lake) {
+	d.job.Lake, d.access.Detail["request"] = lake, "auditsink query --lake"
+}
+
 // Output opens a destination, passes it to write, and closes it.
 type Output func(write func(io.Writer) error) error
 
@@ -60,10 +65,29 @@ func (d *Direct) resolve(ctx context.Context, reader query.Reader, notes io.Writ
 	return nil
 }
 
+// noteGaps tells the operator which events the answer cannot have.
+func (d *Direct) noteGaps(ctx context.Context, reader query.Reader, notes io.Writer) error {
+	if d.job.Lake != nil {
+		gaps, err := reader.LakeNotes(ctx, d.job.Lake, d.job.Search)
+		for _, gap := range gaps {
+			_, _ = fmt.Fprintln(notes, gap)
+		}
+		return err
+	}
+	dropped, err := reader.Dropped(ctx, d.job.Search)
+	if dropped != nil {
+		_, _ = fmt.Fprintln(notes, dropped.Message)
+	}
+	return err
+}
+
 // Run records the read and then writes the events. If writing fails, it records
 // that too. Messages for the operator go to notes.
 func (d *Direct) Run(ctx context.Context, reader query.Reader, output Output, notes io.Writer) error {
 	if err := d.resolve(ctx, reader, notes); err != nil {
+		return err
+	}
+	if err := d.noteGaps(ctx, reader, notes); err != nil {
 		return err
 	}
 	action := query.Exported

@@ -55,6 +55,8 @@ var largeExport = 10_000
 // Job is one export.
 type Job struct {
 	Search *query.Search
+	// Lake, if set, is read in place of the events in Postgres.
+	Lake query.Lake
 	// Format is csv, jsonl, json, ocsf or table.
 	Format string
 	// Limit is the most events to write, or 0 for all.
@@ -107,7 +109,7 @@ func (j *Job) Run(ctx context.Context, reader query.Reader, out io.Writer) error
 		j.Written++
 		return enc.write(row{pending, remaining})
 	}
-	err := reader.Stream(ctx, j.Search, wanted, func(e query.Event) error {
+	err := j.stream(ctx, reader, wanted, func(e query.Event) error {
 		err := writePending(more)
 		pending = e
 		return err
@@ -125,6 +127,13 @@ func (j *Job) Run(ctx context.Context, reader query.Reader, out io.Writer) error
 		return err
 	}
 	return buffered.Flush()
+}
+
+func (j *Job) stream(ctx context.Context, reader query.Reader, limit int, fn func(query.Event) error) error {
+	if j.Lake != nil {
+		return reader.StreamLake(ctx, j.Lake, j.Search, limit, fn)
+	}
+	return reader.Stream(ctx, j.Search, limit, fn)
 }
 
 type jsonLines struct {

@@ -43,6 +43,11 @@ func (d *Direct) Follow(ctx context.Context, reader query.Reader, out, notes io.
 	if err := d.resolve(ctx, reader, notes); err != nil {
 		return err
 	}
+	if d.job.Search.HasStart() {
+		if err := d.noteGaps(ctx, reader, notes); err != nil {
+			return err
+		}
+	}
 	d.access.TargetID, d.access.Detail["request"] = query.FeedTarget, "auditsink query --follow"
 	if d.job.Format == "json" {
 		d.job.Format = "jsonl" // no parser gives out the items of a list that has not ended

@@ -45,6 +45,9 @@ func (t Top) Run(ctx context.Context, reader query.Reader, output Output, notes 
 	for _, warning := range top.Warnings {
 		_, _ = fmt.Fprintln(notes, "Warning:", warning)
 	}
+	if top.Dropped != nil {
+		_, _ = fmt.Fprintln(notes, top.Dropped.Message)
+	}
 	if err := output(func(out io.Writer) error { return writeTop(out, t.Format, top) }); err != nil {
 		return err
 	}
