@@ -58,7 +58,7 @@ func (w *Rewriter) Search(ctx context.Context, names []string, where *filter.Whe
 		}})
 		for page := range slices.Chunk(events, 5*pageEvents) {
 			if err == nil {
-				err = w.match(ctx, page, where, fn)
+				err = MatchDropped(ctx, w.db, page, where, fn)
 			}
 		}
 		if err := failed.collect(n, err); err != nil {
@@ -68,10 +68,11 @@ func (w *Rewriter) Search(ctx context.Context, names []string, where *filter.Whe
 	return failed, nil
 }
 
-// match copies the events into a temporary table and lets Postgres evaluate the filter, so
+// MatchDropped calls fn with those of the events that match once they are amended, and that Postgres
+// no longer has. It copies them into a temporary table and lets Postgres evaluate the filter, so
 // that it means exactly what it means on audit.events.
-func (w *Rewriter) match(ctx context.Context, events []*event.Event, where *filter.Where, fn func(*event.Event) error) error {
-	return w.db.Update(ctx, "search archived events", func(tx pgx.Tx) error {
+func MatchDropped(ctx context.Context, db *postgres.Store, events []*event.Event, where *filter.Where, fn func(*event.Event) error) error {
+	return db.Update(ctx, "search dropped events", func(tx pgx.Tx) error {
 		if err := applyAmendments(ctx, tx, events); err != nil {
 			return err
 		}
