@@ -42,8 +42,9 @@ type Log struct {
 	ID uuid.UUID
 
 	t    testing.TB
-	mu   sync.Mutex // guards tree
+	mu   sync.Mutex // guards tree and era
 	tree ledger.Tree
+	era  int
 }
 
 // New returns an empty log that is removed after the test.
@@ -56,6 +57,15 @@ func New(t testing.TB) *Log {
 	l := &Log{Settings: s, t: t}
 	_, err := ledger.GenerateKey(s.Ledger.SigningKeyFile, "auditsink")
 	l.Must(err)
+	l.connect()
+	return l
+}
+
+// connect opens the database of the settings, and migrates it.
+func (l *Log) connect() {
+	t, s := l.t, l.Settings
+	t.Helper()
+	var err error
 	l.Signer, err = ledger.LoadSigner(s.Ledger.SigningKeyFile)
 	l.Must(err)
 	l.Store, err = postgres.Open(t.Context(), s)
@@ -68,7 +78,6 @@ func New(t testing.TB) *Log {
 	t.Cleanup(l.DB.Close)
 	l.Must(l.DB.QueryRow(t.Context(), `SELECT ledger_id FROM audit.installation`).Scan(&l.ID))
 	l.Store.TrustLedger(l.ID, l.Signer.Public)
-	return l
 }
 
 // Month returns the start of the month that is so many months before this one.
@@ -154,7 +163,7 @@ func (l *Log) seal(ctx context.Context) error {
 				INSERT INTO audit.ledger (seq, batch_id, statement, signature, hashes) SELECT $2, batch_id, statement, signature, $3 FROM q`,
 				q.ID, seq, l.tree.AppendStatement(q.Text))
 		}
-		c, err := l.Signer.SignCheckpoint(l.ID, 0, &l.tree)
+		c, err := l.Signer.SignCheckpoint(l.ID, l.era, &l.tree)
 		if err != nil {
 			return err
 		}
@@ -170,7 +179,14 @@ func (l *Log) ApplyRequests() {
 }
 
 func (l *Log) applyRequests(ctx context.Context) error {
-	if _, err := l.Store.DrainOutbox(ctx, func(requests [][]byte) ([][]byte, error) {
+	if err := l.storeRequests(ctx); err != nil {
+		return err
+	}
+	return l.seal(ctx)
+}
+
+func (l *Log) storeRequests(ctx context.Context) error {
+	_, err := l.Store.DrainOutbox(ctx, func(requests [][]byte) ([][]byte, error) {
 		verdicts := make([]event.Verdict, len(requests))
 		for i, text := range requests {
 			var r event.Request
@@ -191,10 +207,8 @@ func (l *Log) applyRequests(ctx context.Context) error {
 			}
 		}
 		return nil, l.write(ctx, event.Now(), verdicts)
-	}); err != nil {
-		return err
-	}
-	return l.seal(ctx)
+	})
+	return err
 }
 
 // StartInstance calls ApplyRequests in the background until the test ends.
@@ -215,6 +229,13 @@ func (l *Log) StartInstance() {
 // correction is not empty. It does not touch the archive.
 func (l *Log) Redact(e *event.Event, path, correction string) {
 	l.t.Helper()
+	l.RedactUnsealed(e, path, correction)
+	l.Seal()
+}
+
+// RedactUnsealed is Redact, and leaves the statements in the queue.
+func (l *Log) RedactUnsealed(e *event.Event, path, correction string) {
+	l.t.Helper()
 	order := &event.Order{Fields: map[string]*event.Correction{path: nil}}
 	if correction != "" {
 		salt := uuid.New()
@@ -227,6 +248,7 @@ func (l *Log) Redact(e *event.Event, path, correction string) {
 func (l *Log) Void(e *event.Event) {
 	l.t.Helper()
 	l.amend(e, &event.Order{Void: true})
+	l.Seal()
 }
 
 func (l *Log) amend(e *event.Event, order *event.Order) {
@@ -238,7 +260,7 @@ func (l *Log) amend(e *event.Event, order *event.Order) {
 	text, err := json.Marshal(order)
 	l.Must(err)
 	l.Exec(`SELECT audit.order_redaction($1, $2, $3)`, event.RequestVersion, own, string(text))
-	l.ApplyRequests()
+	l.Must(l.storeRequests(l.t.Context()))
 }
 
 // DropMonth drops a month of events whether or not it is archived, and seals the drop statement.
@@ -248,9 +270,15 @@ func (l *Log) DropMonth(from time.Time) {
 	l.Exec(`INSERT INTO audit.retention_policy (keep, unarchived) VALUES ('1 day', true) ON CONFLICT DO NOTHING`)
 	drop := &ledger.Drop{From: from, To: from.AddDate(0, 1, 0)}
 	l.Must(l.DB.QueryRow(ctx, `SELECT before_batch, archived FROM audit.drop_month($1, NULL)`, from).Scan(&drop.BeforeBatch, &drop.Archived))
+	l.State(ledger.Statement{Drop: drop})
+}
+
+// State signs a statement, and seals it.
+func (l *Log) State(s ledger.Statement) {
+	l.t.Helper()
 	var batch pgx.Batch
-	l.Must(l.Store.QueueStatement(&batch, l.ID, ledger.Statement{Drop: drop}))
-	l.Must(l.DB.SendBatch(ctx, &batch).Close())
+	l.Must(l.Store.QueueStatement(&batch, l.ID, s))
+	l.Must(l.DB.SendBatch(l.t.Context(), &batch).Close())
 	l.Seal()
 }
 
