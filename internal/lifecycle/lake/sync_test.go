@@ -1,0 +1,442 @@
+package lake
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"maps"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"filippo.io/age"
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/auditsink/auditsink/internal/dev/testenv/lifecycletest"
+	"github.com/auditsink/auditsink/internal/dev/testenv/s3test"
+	"github.com/auditsink/auditsink/internal/lifecycle/archive"
+	"github.com/auditsink/auditsink/internal/lifecycle/lake/rows"
+	"github.com/auditsink/auditsink/internal/model/event"
+	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/sink/postgres"
+)
+
+func TestMain(m *testing.M) { lifecycletest.Main(m) }
+
+// fixture is a log with a lake in an empty folder.
+type fixture struct {
+	*lifecycletest.Log
+	t *testing.T
+}
+
+func newFixture(t *testing.T) *fixture {
+	t.Parallel()
+	f := &fixture{lifecycletest.New(t), t}
+	f.Settings.Lake.URL = t.TempDir()
+	return f
+}
+
+// open returns the lake as a new process sees it. Its steps are small.
+func (f *fixture) open() *Lake {
+	l, err := Open(f.Settings, f.Store, slog.New(slog.DiscardHandler))
+	f.Must(err)
+	l.limits.stepEvents = 100
+	return l
+}
+
+func (f *fixture) sync() Result {
+	f.t.Helper()
+	result, err := f.open().Sync(f.t.Context(), nil)
+	f.Must(err)
+	return result
+}
+
+func (f *fixture) wantSyncError(part string) {
+	f.t.Helper()
+	_, err := f.open().Sync(f.t.Context(), nil)
+	lifecycletest.WantError(f.t, err, part)
+}
+
+// syncer returns one that has loaded the table.
+func (f *fixture) syncer() *syncer {
+	s := &syncer{Lake: f.open(), keys: f.Signer.Public}
+	f.Must(s.load(f.t.Context()))
+	return s
+}
+
+// write stores n events of a month as one batch.
+func (f *fixture) write(monthsAgo, n int, detail ...string) (events []*event.Event) {
+	f.t.Helper()
+	for i := range n {
+		events = append(events, lifecycletest.Event(fmt.Sprint("c", i%7), lifecycletest.Month(monthsAgo).Add(time.Duration(i)*time.Second), detail...))
+	}
+	f.Write(events...)
+	return events
+}
+
+func recordOf(e *event.Event) string {
+	text, _ := json.Marshal(ledger.RecordOf(e))
+	return string(text)
+}
+
+// inLake returns the table's rows, and fails if an event is there twice.
+func (f *fixture) inLake() map[uuid.UUID]string {
+	f.t.Helper()
+	s, found := f.syncer(), map[uuid.UUID]string{}
+	for _, file := range s.table.Files {
+		f.Must(s.readFile(f.t.Context(), file, func(r rows.Row) error {
+			if found[r.ID] != "" {
+				return fmt.Errorf("event %s is in the lake twice", r.ID)
+			}
+			found[r.ID] = recordOf(r.Event)
+			return nil
+		}))
+	}
+	return found
+}
+
+func (f *fixture) inPostgres() map[uuid.UUID]string {
+	ctx, found := f.t.Context(), map[uuid.UUID]string{}
+	f.Must(f.Store.View(ctx, "read", func(tx pgx.Tx) error {
+		return postgres.EachRow(ctx, tx, `SELECT `+postgres.EventColumns+` FROM audit.events`, nil, postgres.ScanEvent, func(e *event.Event) error {
+			found[e.ID] = recordOf(e)
+			return nil
+		})
+	}))
+	return found
+}
+
+func (f *fixture) wantRows(want map[uuid.UUID]string) {
+	f.t.Helper()
+	got := f.inLake()
+	for id, record := range want {
+		if got[id] != record {
+			f.t.Fatalf("the lake has\n%s\nwant\n%s", got[id], record)
+		}
+	}
+	if len(got) != len(want) {
+		f.t.Fatalf("the lake has %d rows, want %d", len(got), len(want))
+	}
+}
+
+// files returns the content of each file under the lake's URL.
+func (f *fixture) files() map[string]string {
+	contents := map[string]string{}
+	f.Must(filepath.WalkDir(f.Settings.Lake.URL, func(path string, d fs.DirEntry, err error) error {
+		if err != nil || d.IsDir() {
+			return err
+		}
+		data, err := os.ReadFile(path)
+		contents[path] = string(data)
+		return err
+	}))
+	return contents
+}
+
+// holds reports whether a file has some text, as it is or in one of its rows.
+func holds(t *testing.T, content, text string) (found bool) {
+	if file, err := rows.Open(strings.NewReader(content), int64(len(content))); err == nil {
+		if err := file.Each(t.Context(), func(r rows.Row) error {
+			found = found || strings.Contains(recordOf(r.Event), text)
+			return nil
+		}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return found || strings.Contains(content, text)
+}
+
+func (f *fixture) anyFileHolds(text string) bool {
+	return slices.ContainsFunc(slices.Collect(maps.Values(f.files())), func(content string) bool { return holds(f.t, content, text) })
+}
+
+func (f *fixture) archive() {
+	f.t.Helper()
+	a, err := archive.New(f.Settings, f.Store, slog.New(slog.DiscardHandler))
+	f.Must(err)
+	_, err = a.Flush(f.t.Context())
+	f.Must(err)
+}
+
+func TestSyncWritesEachEventOnceAndThenNothing(t *testing.T) {
+	f := newFixture(t)
+	if got := f.sync(); got != (Result{}) {
+		t.Errorf("an empty log gave %+v", got)
+	}
+	for i := range 6 {
+		f.write(i%3, 60, "k=v")
+	}
+	writer, _ := f.As(postgres.Writer)
+	var syncing sync.WaitGroup
+	var added [2]int64
+	for i := range added {
+		l := (&fixture{writer, t}).open()
+		syncing.Go(func() {
+			result, err := l.Sync(t.Context(), nil)
+			if added[i] = result.Added; err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	if syncing.Wait(); added[0]+added[1] != 360 {
+		t.Errorf("two processes added %v events", added)
+	}
+	f.write(2, 3) // late
+	if got := f.sync(); got.Added != 3 || got.Events != 363 || got.Compacted != 2 {
+		t.Errorf("got %+v", got)
+	}
+	f.wantRows(f.inPostgres())
+
+	before := f.files()
+	if got := f.sync(); got.Added != 0 || !maps.Equal(f.files(), before) {
+		t.Errorf("a sync with nothing to do changed the lake: %+v", got)
+	}
+
+	t.Log("a process that was frozen on an older version, past its lease")
+	f.write(0, 5, "email=frozen@example.com")
+	frozen := f.syncer()
+	f.sync()
+	before = f.files()
+	if err := frozen.advance(t.Context()); !isContention(err) || !maps.Equal(f.files(), before) {
+		t.Errorf("got %v, or it left files", err)
+	}
+}
+
+func TestErasureLeavesTheValueInNoFile(t *testing.T) {
+	f := newFixture(t)
+	const secret = "ada@example.com"
+	kept, old := f.write(0, 10, "email="+secret), f.write(3, 2, "email="+secret)
+	f.write(1, 5)
+	f.sync()
+	f.archive()
+	want := f.inPostgres()
+	f.DropMonth(lifecycletest.Month(3))
+	if !f.anyFileHolds(secret) {
+		t.Fatal("the search does not find the value")
+	}
+	for _, e := range slices.Concat(kept[1:], old) {
+		f.Redact(e, "detail.email", "")
+	}
+	f.Redact(kept[0], "detail.email", "corrected")
+	f.Void(kept[1])
+	f.Redact(f.write(0, 1, "email="+secret)[0], "detail.email", "")
+
+	t.Log("a kill between the commit and the sweep")
+	s := f.syncer()
+	if f.Must(s.advance(t.Context())); s.result.Rewritten != 2 || !f.anyFileHolds(secret) {
+		t.Fatalf("got %+v, or the older files are gone already", s.result)
+	}
+	if f.sync(); f.anyFileHolds(secret) {
+		t.Error("a file still has the value")
+	}
+	for _, e := range old {
+		ledger.Apply(&event.Order{Fields: map[string]*event.Correction{"detail.email": nil}}, e)
+		want[e.ID] = recordOf(e)
+	}
+	maps.Copy(want, f.inPostgres())
+	f.wantRows(want)
+
+	t.Log("an old file that was put back")
+	f.Must(os.WriteFile(filepath.Join(f.Settings.Lake.URL, "data", "copy.parquet"), []byte(secret), 0o600))
+	if f.sync(); f.anyFileHolds(secret) {
+		t.Error("the copy is still there")
+	}
+
+	t.Log("a kill before the commit, with the value in a file that no version uses")
+	orphaned := f.write(0, 1, "email=orphan@example.com")[0]
+	s = f.syncer()
+	var sorter rows.Sorter
+	f.Must(sorter.Add(rows.Row{Event: orphaned}))
+	f.Must(s.writeSorted(t.Context(), s.table.Begin(), &sorter))
+	f.Redact(orphaned, "detail.email", "")
+	if f.sync(); f.anyFileHolds("orphan@") {
+		t.Error("the orphan still has the value")
+	}
+
+	t.Log("the lake's retention, with a late event that it does not cover")
+	sealed := f.syncer().at.Size
+	late := f.write(3, 1)[0]
+	f.sync()
+	f.State(ledger.Statement{LakeDrop: &ledger.LakeDrop{From: lifecycletest.Month(3), To: lifecycletest.Month(2), Sealed: sealed}})
+	f.Redact(old[0], "detail.email", "")
+	if f.sync(); f.anyFileHolds(old[0].EventID+`","source`) || !f.anyFileHolds(late.EventID) {
+		t.Error("the drop took too little, or too much")
+	}
+	f.wantRows(f.inPostgres())
+}
+
+func TestSyncFailsUntilARedactionIsSealed(t *testing.T) {
+	f := newFixture(t)
+	e := f.write(0, 1, "email=ada@example.com")[0]
+	f.sync()
+	f.RedactUnsealed(e, "detail.email", "")
+	f.wantSyncError("not sealed yet")
+	f.Seal()
+	f.sync()
+	f.wantRows(f.inPostgres())
+}
+
+func TestErasureReachesABucketsOlderVersions(t *testing.T) {
+	f, bucket := newFixture(t), s3test.New(t)
+	bucket.Configure(f.Settings)
+	f.Settings.Lake.URL = "s3://audit/lake"
+	held := func() bool {
+		return slices.ContainsFunc(bucket.Versions(""), func(data []byte) bool { return holds(t, string(data), "ada@") })
+	}
+	e := f.write(0, 1, "email=ada@example.com")[0]
+	f.sync()
+	f.Redact(e, "detail.email", "")
+	bucket.Set(s3test.Rules{LegalHold: true})
+	if f.wantSyncError("keeps older versions"); !held() {
+		t.Fatal("the search does not find the value")
+	}
+	bucket.Set(s3test.Rules{})
+	if f.sync(); held() {
+		t.Error("an older version has the value")
+	}
+}
+
+func TestBackfillTakesDroppedEventsFromTheArchive(t *testing.T) {
+	f := newFixture(t)
+	identity, err := age.GenerateX25519Identity()
+	f.Must(err)
+	f.Settings.Archive.Recipients = []string{identity.Recipient().String()}
+	f.write(0, 4)
+	old := lifecycletest.Event("old", lifecycletest.Month(3), "email=ada@example.com")
+	f.Write(lifecycletest.Event("new", lifecycletest.Month(0)), old)
+	f.archive()
+	f.DropMonth(lifecycletest.Month(3))
+	f.Redact(old, "detail.email", "") // the file is not rewritten
+	f.write(3, 2)
+	f.DropMonth(lifecycletest.Month(3))
+
+	settings := f.Settings.Archive
+	f.Settings.Archive.URL = ""
+	f.wantSyncError("archive-url")
+	if got := len(f.inLake()); got != 4 {
+		t.Errorf("the lake has %d events, want the 4 from before those that it cannot have", got)
+	}
+	f.Settings.Archive = settings
+	f.wantSyncError("archive-identity-file")
+
+	f.Settings.Archive.IdentityFile = filepath.Join(t.TempDir(), "identity")
+	f.Must(os.WriteFile(f.Settings.Archive.IdentityFile, []byte(identity.String()), 0o600))
+	s := f.syncer()
+	s.limits.stepStatements = 1
+	if f.Must(s.advance(t.Context())); s.result.Added != 2 || f.anyFileHolds("ada@") {
+		t.Errorf("got %+v, or the archive's stale value was written", s.result)
+	}
+	if got := f.sync(); got.Unarchived != 2 {
+		t.Errorf("got %+v, want 2 that were dropped unarchived", got)
+	}
+	want := f.inPostgres()
+	ledger.Apply(&event.Order{Fields: map[string]*event.Correction{"detail.email": nil}}, old)
+	want[old.ID] = recordOf(old)
+	f.wantRows(want)
+}
+
+func TestSyncTakesNothingThatWasNotSigned(t *testing.T) {
+	f := newFixture(t)
+	f.write(0, 2)
+	f.Exec(`CREATE TABLE kept AS SELECT * FROM audit.events; CREATE TABLE kept_ledger AS SELECT * FROM audit.ledger`)
+	for _, c := range []struct{ edit, says string }{
+		{`UPDATE audit.events SET source_id = 'x'`, "is not as it was signed"},
+		{`UPDATE audit.events SET voided = true`, "was redacted or voided"},
+		{`DELETE FROM audit.events`, "is gone"},
+		{`UPDATE audit.ledger SET statement = statement || ' '`, "not the one that was signed"},
+	} {
+		f.Exec(c.edit)
+		f.wantSyncError(c.says)
+		f.Exec(`DELETE FROM audit.events; INSERT INTO audit.events TABLE kept; DELETE FROM audit.ledger; INSERT INTO audit.ledger TABLE kept_ledger`)
+	}
+	f.Assert(`SELECT failure LIKE '%was signed%' FROM audit.lake_sync`)
+	want := f.inPostgres()
+	f.Exec(`UPDATE kept SET event_id = gen_random_uuid(); INSERT INTO audit.events TABLE kept`)
+	f.sync()
+	f.wantRows(want)
+	f.Assert(`SELECT failure = '' FROM audit.lake_sync`)
+}
+
+func TestTheLakeGoesBackOnlyWithASignedResume(t *testing.T) {
+	f := newFixture(t)
+	kept := f.write(1, 3, "email=a")
+	f.sync()
+	first := &fixture{f.Backup(), t}
+	lost := f.write(1, 3)
+	second := &fixture{f.Backup(), t}
+	f.Void(kept[0])
+	f.sync() // which merges the kept and the lost into one file
+
+	first.wantSyncError("ledger resume")
+	first.Resume(1)
+	first.Write(lost...)
+	first.write(0, 2)
+	first.sync()
+	first.wantRows(first.inPostgres())
+
+	t.Log("a later backup of the branch that was given up")
+	second.Resume(2)
+	second.sync()
+	second.wantRows(second.inPostgres())
+}
+
+func TestALakeThatHangsKeepsNothingOpen(t *testing.T) {
+	f := newFixture(t)
+	f.write(0, 1)
+	asked := make(chan struct{}, 1)
+	server := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		select {
+		case asked <- struct{}{}:
+		default:
+		}
+		<-r.Context().Done()
+	}))
+	defer server.Close()
+	s3test.New(t).Configure(f.Settings)
+	f.Settings.Lake.URL, f.Settings.Archive.Endpoint = "s3://audit/lake", server.URL
+	j := &job{Lake: f.open(), keys: f.Signer.Public}
+	failed := make(chan error)
+	go func() { failed <- j.poll(t.Context()) }()
+	<-asked
+	f.Assert(`SELECT free_at > now() FROM audit.lake_sync`)
+	f.Assert(`NOT EXISTS (SELECT FROM pg_stat_activity WHERE datname = current_database() AND xact_start < now() - interval '1s' AND state LIKE 'idle in%')
+		AND NOT EXISTS (SELECT FROM pg_locks l JOIN pg_database d ON d.oid = l.database WHERE locktype = 'advisory' AND datname = current_database())`)
+	j.watchdog.expect(0)
+	lifecycletest.WantError(t, <-failed, "stopped answering")
+	f.Assert(`SELECT free_at <= now() AND failure <> '' FROM audit.lake_sync`)
+	if state, err := ReadState(context.Background(), f.Store); err != nil || state.LagSeconds <= 0 || state.Sealed != 1 {
+		t.Errorf("got %+v, %v", state, err)
+	}
+}
+
+func TestTheJobWaitsLongerUnderLoad(t *testing.T) {
+	f := newFixture(t)
+	j := &job{Lake: f.open()}
+	e := f.write(0, 1, "k=v")[0]
+	f.write(0, 1)
+	wantDue := func(oldest, newest time.Duration, want bool) {
+		t.Helper()
+		f.Exec(`UPDATE audit.checkpoints SET signed_at = now() - CASE size WHEN 1 THEN $1::interval ELSE $2 END`, oldest, newest)
+		if due, err := j.due(t.Context()); err != nil || due != want {
+			t.Errorf("sealed from %s to %s ago: got %t, %v", oldest, newest, due, err)
+		}
+	}
+	const soon = -time.Hour
+	wantDue(soon, soon, false)
+	wantDue(shortWait, soon, true)
+	f.Exec(`UPDATE audit.batches SET events = $1`, fewEvents)
+	wantDue(shortWait, soon, false)
+	wantDue(shortWait, shortWait, true)
+	wantDue(longWait, soon, true)
+	f.Void(e)
+	wantDue(shortWait, soon, true)
+}
