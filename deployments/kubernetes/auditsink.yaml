@@ -81,7 +81,10 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: secrets, mountPath: /etc/auditsink, readOnly: true}
+            - {name: tmp, mountPath: /tmp}
       volumes:
+        # The lake sorts its rows here.
+        - {name: tmp, emptyDir: {}}
         - name: secrets
           secret: {secretName: auditsink, defaultMode: 0440}
 ---

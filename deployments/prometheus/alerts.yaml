@@ -138,6 +138,13 @@ groups:
         annotations:
           summary: "Sealed events do not reach the archive."
           runbook: docs/runbook.md#auditsinkarchiveoverdue
+      - alert: AuditsinkLakeBehind
+        expr: max(auditsink_lake_lag_seconds) > 1800
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Sealed events and erasures do not reach the lake."
+          runbook: docs/runbook.md#auditsinklakebehind
       - alert: AuditsinkRetentionOverdue
         expr: max(auditsink_retention_overdue_months) > 0
         for: 1d

@@ -169,6 +169,17 @@ tests:
           - {labels: '{alertname="AuditsinkArchiveOverdue"}', value: 1}
           - {labels: '{alertname="AuditsinkRetentionOverdue"}', value: 1}
 
+  - name: a lake that is down
+    interval: 1m
+    input_series:
+      - {series: 'up{job="auditsink"}', values: 1x40}
+      - {series: 'auditsink_lake_lag_seconds', values: 0+60x40}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 38m
+        exp_samples:
+          - {labels: '{alertname="AuditsinkLakeBehind"}', value: 1}
+
   - name: a receiver of webhooks that is down for ten minutes
     interval: 1m
     input_series:

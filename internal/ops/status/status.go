@@ -16,6 +16,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/auditsink/auditsink/internal/evidence/witness"
+	"github.com/auditsink/auditsink/internal/lifecycle/lake"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/outage"
 	"github.com/auditsink/auditsink/internal/model/position"
@@ -58,6 +59,7 @@ type Report struct {
 	Ledger      Ledger                 `json:"ledger"`
 	Witnesses   []witness.State        `json:"witnesses,omitempty"`
 	Webhooks    []notify.State         `json:"webhooks,omitempty"`
+	Lake        *lake.State            `json:"lake,omitempty"`
 	// Background is the work that is left, and Advice the settings to change. Neither is a problem.
 	Background *layout.Work    `json:"background,omitempty"`
 	Advice     []layout.Advice `json:"advice,omitempty"`
@@ -80,6 +82,9 @@ func Take(ctx context.Context, s *config.Settings, client *kgo.Client, store *po
 	}
 	if err == nil {
 		err = r.readWitnesses(ctx, s, store)
+	}
+	if err == nil {
+		err = r.readLake(ctx, s, store)
 	}
 	if err == nil {
 		err = r.readLayout(ctx, store)
@@ -218,6 +223,9 @@ func (r *Report) Print(w io.Writer) error {
 	}
 	for _, w := range r.Webhooks {
 		_, _ = fmt.Fprintf(table, "Webhook:\t%s: %d waiting\n", terminal.Printable(w.Name), w.Waiting)
+	}
+	if r.Lake != nil {
+		_, _ = fmt.Fprintf(table, "Lake:\t%s\n", describeLake(r.Lake))
 	}
 	if r.Background != nil && !r.Background.Done() {
 		_, _ = fmt.Fprintf(table, "Background:\t%s\n", r.Background)
