@@ -25,6 +25,7 @@ var writers = map[string]string{
 	"internal/evidence/witness":       "cosignatures",
 	"internal/lifecycle/archive":      "archives",
 	"internal/lifecycle/retention":    "retention_policy holds drops purges",
+	"internal/lifecycle/lake":         "lake_sync",
 	"internal/lifecycle/lake/iceberg": "iceberg_tables iceberg_namespace_properties",
 	"internal/ops/notify":             "receivers deliveries",
 	"internal/ops/alerts":             "alerting alert_states",

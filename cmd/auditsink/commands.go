@@ -31,6 +31,7 @@ type cli struct {
 	Prove       proveCmd       `cmd:"" help:"Write an evidence bundle, which verifies offline."`
 	Ledger      ledgerCmd      `cmd:"" help:"Print a checkpoint, or get a halted ledger going."`
 	Archive     archiveCmd     `cmd:"" help:"Write archive files now, or load them back for queries."`
+	Lake        lakeCmd        `cmd:"" help:"Bring the Iceberg lake up to date now."`
 	Retention   retentionCmd   `cmd:"" help:"Remove what is too old, and manage legal holds."`
 	Redact      redactCmd      `cmd:"" help:"Remove values from events, or correct one. The ledger still verifies."`
 	Void        voidCmd        `cmd:"" help:"Mark events as logged in error. They stay visible."`

@@ -16,6 +16,7 @@ import (
 	"github.com/auditsink/auditsink/internal/evidence/stamp"
 	"github.com/auditsink/auditsink/internal/evidence/witness"
 	"github.com/auditsink/auditsink/internal/lifecycle/archive"
+	"github.com/auditsink/auditsink/internal/lifecycle/lake"
 	"github.com/auditsink/auditsink/internal/lifecycle/redact"
 	"github.com/auditsink/auditsink/internal/lifecycle/retention"
 	"github.com/auditsink/auditsink/internal/ops/alerts"
@@ -38,7 +39,7 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 	// A reload that is asked for while starting must not end the process.
 	signal.Ignore(syscall.SIGHUP)
 
-	tuneGC(s.Ingest)
+	tuneGC(s)
 
 	store, err := postgres.Open(ctx, s)
 	if err != nil {
@@ -86,6 +87,12 @@ func (runCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) err
 	}
 	jobs = append(jobs, lifecycle...)
 
+	syncing, err := lake.Jobs(ctx, s, store, m)
+	if err != nil {
+		return err
+	}
+	jobs = append(jobs, syncing...)
+
 	notifying, err := notify.Jobs(s, store, m)
 	if err != nil {
 		return err
@@ -130,13 +137,17 @@ func recordSettings(s *config.Settings, store *postgres.Store, m *monitor.Monito
 // tuneGC lets the heap grow to a size that follows from the batches
 // before garbage is collected. Go's default, twice what is live, collects
 // several times a batch. GOGC or GOMEMLIMIT overrides this.
-func tuneGC(s config.Ingest) {
+func tuneGC(s *config.Settings) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
 	const base, perBatchByte = 64 << 20, 11
 	debug.SetGCPercent(400)
-	debug.SetMemoryLimit(base + int64(s.Workers)*int64(s.BatchBytes)*perBatchByte)
+	limit := base + int64(s.Ingest.Workers)*int64(s.Ingest.BatchBytes)*perBatchByte
+	if s.Lake.URL != "" {
+		limit += lakeMemory
+	}
+	debug.SetMemoryLimit(limit)
 }
 
 // lifecycleJobs returns the jobs of holds and of erasure, and those of the archive and of retention where they are on.

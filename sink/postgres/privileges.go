@@ -8,7 +8,7 @@ const (
 	countTables     = "audit.counts, audit.count_kinds, audit.uncounted, audit.counting"
 	wordTables      = "audit.word_segments, audit.word_postings, audit.word_times"
 	orderTables     = "audit.batch_order, audit.followers"
-	lakeTables      = "audit.iceberg_tables, audit.iceberg_namespace_properties"
+	lakeTables      = "audit.iceberg_tables, audit.iceberg_namespace_properties, audit.lake_sync"
 )
 
 // privileges is all that each duty may do. What a migration adds is closed to
