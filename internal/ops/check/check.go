@@ -45,7 +45,7 @@ type Report struct {
 func Run(ctx context.Context, s *config.Settings) *Report {
 	type part = func(context.Context, *config.Settings, *Report)
 	all := new(Report)
-	parts := []part{checkCatalog, checkKeysAndProducers, checkSigningKey, checkJobs, checkPostgres, checkRegistry, checkKafka, checkBinding, checkOIDC, checkGroups}
+	parts := []part{checkCatalog, checkKeysAndProducers, checkSigningKey, checkJobs, checkLake, checkPostgres, checkRegistry, checkKafka, checkBinding, checkOIDC, checkGroups}
 	for _, r := range (iter.Mapper[part, Report]{MaxGoroutines: len(parts)}).Map(parts, func(check *part) (r Report) {
 		(*check)(ctx, s, &r)
 		return r
