@@ -2,10 +2,12 @@ package iceberg
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
 	spec "github.com/apache/iceberg-go"
@@ -15,6 +17,7 @@ import (
 	"github.com/auditsink/auditsink/internal/dev/testenv/s3test"
 	"github.com/auditsink/auditsink/internal/lifecycle/lake/rows"
 	"github.com/auditsink/auditsink/internal/platform/config"
+	"github.com/auditsink/auditsink/internal/platform/objects"
 )
 
 func (f *fixture) put(name, text string) {
@@ -37,6 +40,16 @@ func (f *fixture) where() (url string) {
 		return err
 	}))
 	return url
+}
+
+type slowListing struct {
+	objects.Store
+	meanwhile func()
+}
+
+func (s slowListing) List(ctx context.Context, prefix string) ([]objects.Object, error) {
+	s.meanwhile()
+	return s.Store.List(ctx, prefix)
 }
 
 func wantNotice(t *testing.T, table *Table, says string) {
@@ -64,6 +77,18 @@ func TestLoad(t *testing.T) {
 		}
 		if len(other.listed()) != before {
 			t.Error("the other lake has changed")
+		}
+	})
+	t.Run("a slow reader does not take a commit in progress", func(t *testing.T) {
+		f := shared.anew(t)
+		table, reader := f.load(), f.open()
+		reader.Files = slowListing{reader.Files, sync.OnceFunc(func() {
+			next, data, err := f.begin(f.replace(table, "committed"), "in progress").writeManifests(t.Context())
+			must(t, err)
+			f.put(next.name, string(data))
+		})}
+		if read, err := reader.Read(t.Context(), f.ID); err != nil || read.Properties["auditsink.test"] != "committed" {
+			t.Errorf("got %+v, with %v", read, err)
 		}
 	})
 	t.Run("a lake that was moved", func(t *testing.T) {

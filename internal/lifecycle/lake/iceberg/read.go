@@ -39,13 +39,21 @@ func (l *Lake) list(ctx context.Context, prefix string) ([]objects.Object, error
 	return listed, err
 }
 
+// readHint returns the name of the metadata file that the hint stands for, or "" if there is no hint.
+func (l *Lake) readHint(ctx context.Context) (string, error) {
+	text, err := l.readAll(ctx, hintName)
+	if errors.Is(err, fs.ErrNotExist) {
+		return "", nil
+	} else if err != nil {
+		return "", err
+	}
+	return metadataFolder + strings.TrimSpace(string(text)) + metadataSuffix, nil
+}
+
 // readPointers reads the row after the hint, which is written after it. So the row is behind the
 // hint only if something other than a commit has changed it.
 func (l *Lake) readPointers(ctx context.Context) (p pointers, err error) {
-	switch text, err := l.readAll(ctx, hintName); {
-	case err == nil:
-		p.hint = metadataFolder + strings.TrimSpace(string(text)) + metadataSuffix
-	case !errors.Is(err, fs.ErrNotExist):
+	if p.hint, err = l.readHint(ctx); err != nil {
 		return p, err
 	}
 	if p.row, err = l.readRow(ctx); err != nil {
@@ -63,15 +71,21 @@ func (l *Lake) Read(ctx context.Context, ledgerID uuid.UUID) (*Table, error) {
 }
 
 func (l *Lake) read(ctx context.Context, ledgerID uuid.UUID) (t *Table, p pointers, err error) {
-	for range attempts {
+	for attempt := range attempts {
 		before, failure := p, err
 		if p, err = l.readPointers(ctx); err != nil {
 			return nil, p, err
 		}
-		if failure != nil && p.row == before.row && p.hint == before.hint {
+		moved := p.row != before.row || p.hint != before.hint
+		if failure != nil && !moved && !errors.Is(failure, ErrConflict) && slices.Equal(p.listed, before.listed) {
 			return nil, p, failure
 		}
-		if t, err = l.find(ctx, p, ledgerID); err == nil {
+		t, err = l.find(ctx, p, ledgerID)
+		// A version that neither pointer names may be a commit in progress, if others came between
+		// the pointers and the listing. It counts once they stand still.
+		if err == nil && t.name != p.hint && t.name != nameInRow(p.row) && (attempt == 0 || moved) {
+			t, err = nil, ErrConflict
+		} else if err == nil {
 			l.last.Store(t)
 			found := *t
 			return &found, p, nil

@@ -28,7 +28,7 @@ type Swept struct {
 }
 
 // Sweep deletes the files that no version of the last grace has used. It fails with ErrConflict if
-// a later version has been purged, and with ErrDamaged if a data file of this one is missing.
+// a later version has been purged or the pointers lead elsewhere, and with ErrDamaged if a data file of this one is missing.
 func (t *Table) Sweep(ctx context.Context, grace time.Duration) (s Swept, err error) {
 	listed, err := t.listForSweep(ctx, &s)
 	if err != nil {
@@ -109,6 +109,13 @@ func (t *Table) listForSweep(ctx context.Context, s *Swept) ([]objects.Object, e
 	}
 	// Without its metadata file, this may be a lake that was emptied and has counted from 1 again.
 	if !contains(listed, t.name) {
+		return nil, ErrConflict
+	}
+	// The row alone does not prove a commit, since whoever edits it can let two of one version win.
+	hint, err := t.lake.readHint(ctx)
+	if err != nil {
+		return nil, err
+	} else if t.row != t.url(t.name) || hint != t.name && versionOf(hint) <= t.Version {
 		return nil, ErrConflict
 	}
 	// What looks like garbage may be the only copy of a file that is missing.

@@ -68,6 +68,17 @@ func TestSweeps(t *testing.T) {
 		}
 		f.want("refilled")
 	})
+	t.Run("of two commits that an edit of the row let through, one sweeps", func(t *testing.T) {
+		f := shared.anew(t)
+		base := f.load()
+		first := f.replace(base, "first")
+		f.setRow(base.row)
+		f.replace(base, "second")
+		if _, err := first.Purge(t.Context()); !errors.Is(err, ErrConflict) {
+			t.Errorf("got %v", err)
+		}
+		f.want("second")
+	})
 	t.Run("nothing goes while a file is missing", func(t *testing.T) {
 		f := shared.anew(t)
 		table := f.replace(f.replace(f.load(), "a"), "b")
