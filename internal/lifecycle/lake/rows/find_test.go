@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"io"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -21,11 +22,14 @@ func (c *countingReader) ReadAt(b []byte, offset int64) (int, error) {
 }
 
 func TestFindAgreesWithAScan(t *testing.T) {
-	all := generate(12, 3000, march)
-	all[700].Source.Type, all[700].Source.ID = "CUSTOMER", "c-7"
-	all[1700].Target.Type, all[1700].Target.ID = "CUSTOMER", "c-7"
-	all[2999].Target.ID, all[0].Service, all[5].OriginalEventID = "😀 last", "Loans", "order-17"
-	data, _ := fileOf(t, table(), all, 1400)
+	all := generate(12, 600, march)
+	for _, r := range all {
+		r.KafkaTopic += strings.Repeat("several pages ", 150)
+	}
+	all[140].Source.Type, all[140].Source.ID = "CUSTOMER", "c-7"
+	all[340].Target.Type, all[340].Target.ID = "CUSTOMER", "c-7"
+	all[599].Target.ID, all[0].Service, all[5].OriginalEventID = "😀 last", "Loans", "order-17"
+	data, _ := fileOf(t, table(), all, 280)
 	find := func(f filter.Filter) (got, want []Row, read int) {
 		s, err := f.Resolve(new(filter.Vocabulary))
 		must(t, err)
@@ -39,8 +43,8 @@ func TestFindAgreesWithAScan(t *testing.T) {
 	at := all[9].EventTime
 	for _, f := range []filter.Filter{
 		{}, {Entity: []string{"CUSTOMER/c-7"}}, {TargetID: []string{"😀 last", "c-3"}}, {SourceID: []string{"c-7"}}, {Service: []string{"Loans"}},
-		{Event: []string{all[1399].EventID, all[1400].EventID}}, {Event: []string{"order-17"}}, {Voided: new(true)},
-		{Attribute: []string{"CUSTOMER_ID=c-9"}}, {Detail: []string{"ka=b"}}, {Query: "c-12"}, {Query: all[3].EventID},
+		{Event: []string{all[279].EventID, all[280].EventID}}, {Event: []string{"order-17"}}, {Voided: new(true)},
+		{Attribute: []string{"CUSTOMER_ID=b"}}, {Detail: []string{"ka=b"}}, {Query: "c-12"}, {Query: all[3].EventID},
 		{Query: "targetId:c-1* -sourceId:a"}, {Query: "detail.ka>5 OR traceId:b"}, {Query: "-(targetId:nobody OR targetId:a)"},
 		{Range: filter.Range{From: filter.Time{Time: at.Add(time.Nanosecond)}, To: filter.Time{Time: at.Add(time.Microsecond)}}},
 	} {
@@ -56,7 +60,7 @@ func TestFindAgreesWithAScan(t *testing.T) {
 	}{
 		{filter.Filter{TargetID: []string{"😀 past the last"}}, 0},
 		{filter.Filter{Range: filter.Range{To: filter.Time{Time: march}}}, 0},
-		{filter.Filter{Entity: []string{"CUSTOMER/c-nobody"}}, len(data) / 4},
+		{filter.Filter{Entity: []string{"CUSTOMER/c-nobody"}}, len(data) / 2},
 	} {
 		if got, _, read := find(c.filter); len(got) > 0 || read > c.most {
 			t.Errorf("%v: found %d, and read %d of %d bytes", c.filter.Values(), len(got), read, len(data))

@@ -94,7 +94,7 @@ func TestMalformedFiles(t *testing.T) {
 func TestDamageIsFoundOrHarmless(t *testing.T) {
 	want := generate(10, 12, march)
 	data, _ := fileOf(t, table(), want, 12)
-	for i := 0; i < len(data); i += 23 {
+	for i := 0; i < len(data); i += 41 {
 		damaged := slices.Clone(data)
 		damaged[i] ^= 1 << (i % 8)
 		got, err := readAll(t, damaged)

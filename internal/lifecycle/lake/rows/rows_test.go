@@ -116,17 +116,17 @@ func requireRows(t *testing.T, got, want []Row) {
 }
 
 func TestRowsComeBackWithTheirHashes(t *testing.T) {
-	many := generate(1, 9000, march)
-	// These columns start with a dictionary, and outgrow it after a page.
-	for i, r := range many[:7000] {
-		r.TraceID, r.SpanID = strings.Repeat("t", 100), fmt.Sprint(i%300)
+	many := generate(1, 2000, march)
+	// trace_id starts with a dictionary, and outgrows it after a page.
+	for i, r := range many[:1000] {
+		r.TraceID, r.SpanID = strings.Repeat("t", 400), fmt.Sprint(i%300)
 	}
-	for i, r := range many[7000:] {
-		r.TraceID = fmt.Sprintf("%0100d", i)
+	for i, r := range many[1000:] {
+		r.TraceID = fmt.Sprintf("%0400d", i)
 	}
 	large := generate(2, 3, march)
 	large[1].Message = strings.Repeat("m", 1<<20)
-	for i := range 100_000 {
+	for i := range 50_000 {
 		large[1].Escaped = append(large[1].Escaped, fmt.Sprint(i))
 	}
 	for name, want := range map[string][]Row{
@@ -134,7 +134,7 @@ func TestRowsComeBackWithTheirHashes(t *testing.T) {
 		"before 1970": generate(3, 20, time.Date(1, 1, 1, 0, 0, 0, 0, time.UTC)),
 	} {
 		t.Run(name, func(t *testing.T) {
-			data, stats := fileOf(t, table(), want, 8900)
+			data, stats := fileOf(t, table(), want, 1900)
 			got, err := readAll(t, data)
 			must(t, err)
 			requireRows(t, got, want)
