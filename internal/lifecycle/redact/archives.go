@@ -73,7 +73,7 @@ func (a *archiveFiles) rewrite(ctx context.Context, stallTimeout time.Duration, 
 		return err
 	}
 	if a.rewriter != nil {
-		if err := waitForZero(ctx, a.store, stallTimeout, `SELECT count(*) FROM audit.ledger_queue WHERE `+postgres.Amends+` IS NOT NULL`); err != nil {
+		if err := awaitSealed(ctx, a.store, stallTimeout); err != nil {
 			return fmt.Errorf("wait for the ledger to be sealed: %w", err)
 		}
 		if a.unrewritten, err = a.rewriter.Run(ctx, recheck); err != nil {

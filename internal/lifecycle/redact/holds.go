@@ -1,6 +1,7 @@
 package redact
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -43,10 +44,21 @@ func (p *Plan) cross(step *Step, holds hold.List) (stopped bool) {
 	return stopped
 }
 
-// Incomplete returns an error if a hold stops part of the request. The rest goes ahead, since
-// a filter could not leave out what is held, and the rest is still owed to the person.
+// Incomplete returns an error if a hold stops part of the request, or if the lake was not searched.
+// The rest goes ahead, since a filter could not leave out what is held, and the rest is still owed
+// to the person.
 func (p *Plan) Incomplete() error {
-	if p == nil || len(p.Stopped) == 0 {
+	if p == nil {
+		return nil
+	}
+	if p.UnsearchedLake != "" {
+		return errors.Join(p.stoppedByHolds(), errors.New(p.UnsearchedLake))
+	}
+	return p.stoppedByHolds()
+}
+
+func (p *Plan) stoppedByHolds() error {
+	if len(p.Stopped) == 0 {
 		return nil
 	}
 	var stops []string

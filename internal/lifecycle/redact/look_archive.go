@@ -105,7 +105,7 @@ func (s *survey) lookAtVersions(ctx context.Context, r *RequestStatus) (found []
 	}
 	for _, v := range versions.older {
 		if len(concerning(r, files[v.File])) > 0 {
-			found = append(found, versionsFinding(v))
+			found = append(found, versionsFinding(v, resumeAdvice))
 		}
 	}
 	for _, name := range versions.abandoned {
@@ -114,17 +114,18 @@ func (s *survey) lookAtVersions(ctx context.Context, r *RequestStatus) (found []
 	return found, err
 }
 
-func versionsFinding(v *archive.OlderVersions) Finding {
+// versionsFinding describes the older versions of a file. advice says which command deletes them.
+func versionsFinding(v *archive.OlderVersions, advice string) Finding {
 	has := fmt.Sprintf("%s has %d older versions", v.File, v.Count)
 	switch {
 	case v.LegalHold:
-		return findingf(OutOfReach, "%s, under the bucket's legal hold. Once that is lifted, %s", has, resumeAdvice)
+		return findingf(OutOfReach, "%s, under the bucket's legal hold. Once that is lifted, %s", has, advice)
 	case v.Locked > 0:
-		return findingf(Waiting, "%s, locked until %s. A running instance deletes them then, or else %s", has, v.LockedUntil.UTC().Format(time.RFC3339), resumeAdvice).until(v.LockedUntil)
+		return findingf(Waiting, "%s, locked until %s. A running instance deletes them then, or else %s", has, v.LockedUntil.UTC().Format(time.RFC3339), advice).until(v.LockedUntil)
 	case v.Err != nil:
-		return findingf(Waiting, "%s: %v. Once that is mended, %s", has, v.Err, resumeAdvice)
+		return findingf(Waiting, "%s: %v. Once that is mended, %s", has, v.Err, advice)
 	}
-	return findingf(Waiting, "%s: %s, with an access key that may delete versions", has, resumeAdvice)
+	return findingf(Waiting, "%s: %s, with an access key that may delete versions", has, advice)
 }
 
 func (s *survey) removeVersions(ctx context.Context) error {
@@ -151,7 +152,7 @@ func (s *survey) keptVersions(ctx context.Context) (left []string) {
 		left = append(left, name+s.versions.err.Error())
 	}
 	for _, v := range s.versions.older {
-		left = append(left, name+versionsFinding(v).Detail)
+		left = append(left, name+versionsFinding(v, resumeAdvice).Detail)
 	}
 	return left
 }

@@ -22,11 +22,12 @@ import (
 const (
 	unsearchedFilesKey   = "unsearchedFiles"
 	unsearchedLettersKey = "unsearchedDeadLetters"
+	unsearchedLakeKey    = "unsearchedLake"
 	doubtfulLettersKey   = "doubtfulDeadLetters"
 	stoppedByKey         = "stoppedByHolds"
 )
 
-var omissionKeys = []string{unsearchedFilesKey, unsearchedLettersKey, doubtfulLettersKey, stoppedByKey}
+var omissionKeys = []string{unsearchedFilesKey, unsearchedLettersKey, unsearchedLakeKey, doubtfulLettersKey, stoppedByKey}
 
 // A request that orders nothing has no own event to carry its omissions. It is recorded as a search
 // with this entry in its detail, by which an index finds it.
@@ -52,6 +53,9 @@ func (p *Plan) omissions(files archive.FileErrors) map[string]string {
 	omitted := map[string]string{
 		unsearchedFilesKey: strings.Join(names, ","), unsearchedLettersKey: strconv.Itoa(p.Unsearched + p.Undecoded),
 		doubtfulLettersKey: strconv.Itoa(len(p.Doubtful)), stoppedByKey: strings.Join(holds, ","),
+	}
+	if p.UnsearchedLake != "" {
+		omitted[unsearchedLakeKey] = "true"
 	}
 	maps.DeleteFunc(omitted, func(_, value string) bool { return value == "" || value == "0" })
 	return omitted

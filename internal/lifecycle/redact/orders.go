@@ -126,6 +126,11 @@ func (p *Plan) awaitApplied(ctx context.Context, store *postgres.Store, stallTim
 		JOIN audit.positions ON batch_id = ANY (pending_batches)`, records)
 }
 
+// awaitSealed waits until no amend statement is left in the ledger's queue.
+func awaitSealed(ctx context.Context, store *postgres.Store, stallTimeout time.Duration) error {
+	return waitForZero(ctx, store, stallTimeout, `SELECT count(*) FROM audit.ledger_queue WHERE `+postgres.Amends+` IS NOT NULL`)
+}
+
 // waitForZero polls a query until it returns 0. It returns errStalled if the count stays the
 // same for stallTimeout.
 func waitForZero(ctx context.Context, store *postgres.Store, stallTimeout time.Duration, count string, args ...any) error {

@@ -50,6 +50,10 @@ var places = []place{
 		erase: (*survey).removeVersions, remains: (*survey).keptVersions, look: (*survey).lookAtVersions,
 	},
 	{
+		name: "Lake", holds: "events, in its files and in a bucket's older versions of them", fate: "[has the next sync rewrite them](#the-lake)",
+		erase: (*survey).awaitSealedForLake, remains: (*survey).unsyncedLake, look: (*survey).lookAtLake,
+	},
+	{
 		name: "Word index", holds: "short keys that are derived from the words of events", fate: "[waits until an instance has removed them](#postgres)",
 		erase: (*survey).awaitWordIndex, remains: (*survey).staleWordIndex, look: (*survey).lookAtWordIndex,
 	},
@@ -60,7 +64,7 @@ var places = []place{
 	unreachable("Postgres's files", "old row versions until they are vacuumed and overwritten, the write-ahead log, and backups"),
 	{name: "Logical decoding", holds: "under `wal_level = logical`, the whole old row", fate: "[cannot reach it](#postgres)", remains: (*survey).decodedRows},
 	unreachable("Postgres's own log", "the parameters of statements, if it is set to record them"),
-	unreachable("Whatever left before", "consumers' own copies, exports, evidence bundles and copies of the archive"),
+	unreachable("Whatever left before", "consumers' own copies, exports, evidence bundles and copies of the archive or the lake"),
 }
 
 func unreachable(name, holds string) place {

@@ -55,6 +55,8 @@ type Plan struct {
 	// Undecoded counts those that were not decoded for want of the registry. Only their bytes
 	// were searched.
 	Undecoded int `json:"undecodedDeadLetters"`
+	// UnsearchedLake says why the lake was not searched, if it may have dropped events that match.
+	UnsearchedLake string `json:"unsearchedLake,omitempty"`
 	// Doubtful are the dead letters that stay unless the operator asks for them.
 	Doubtful []Doubtful `json:"doubtfulDeadLetters"`
 	// Holds are the legal holds that cover one of Steps or Stopped.
@@ -70,7 +72,7 @@ type Plan struct {
 	seen          map[uuid.UUID]bool
 	// anothersMeta counts the events that keep the meta attributes of another person.
 	anothersMeta int
-	// droppedReads are recorded reads that only the archive has.
+	// droppedReads are recorded reads that only the archive or the lake has.
 	droppedReads []*event.Event
 	// shared says of removed values whether other people's events have them too. sharedReads are
 	// the recorded reads that stay for that reason.
@@ -87,7 +89,7 @@ type Plan struct {
 type droppedEventSearch func(ctx context.Context, where *filter.Where, fn func(*event.Event) error) error
 
 // newPlan works out what a resolved request would change. It changes nothing.
-func newPlan(ctx context.Context, store *postgres.Store, r *Request, searchDropped droppedEventSearch) (*Plan, error) {
+func newPlan(ctx context.Context, store *postgres.Store, r *Request, searches ...droppedEventSearch) (*Plan, error) {
 	where := r.selection.Where()
 	p := &Plan{
 		ID: uuid.Must(uuid.NewV7()), Doubtful: []Doubtful{}, Holds: []*Crossing{}, Stopped: []Step{},
@@ -105,14 +107,16 @@ func newPlan(ctx context.Context, store *postgres.Store, r *Request, searchDropp
 	}); err != nil {
 		return nil, err
 	}
-	if !r.Void && !r.selectsReads() {
+	if r.searchesReads() {
 		// The files are read only once, so the same search fetches the recorded reads.
 		matches := where.SQL()
 		where = &filter.Where{Args: where.Args}
 		where.And(matches + " OR " + recordedReads)
 	}
-	if err := searchDropped(ctx, where, p.addDropped); err != nil {
-		return nil, err
+	for _, searchDropped := range searches {
+		if err := searchDropped(ctx, where, p.addDropped); err != nil {
+			return nil, err
+		}
 	}
 	if err := p.checkNamed(); err != nil {
 		return nil, err
@@ -182,7 +186,7 @@ func (p *Plan) withCaveats(err error) error {
 	return errors.Join(caveats...)
 }
 
-// addDropped is addEvent for an event that only the archive holds. It refuses a correction,
+// addDropped is addEvent for an event that Postgres no longer holds. It refuses a correction,
 // because a file's rewrite copies the new value from the event's row in Postgres.
 func (p *Plan) addDropped(e *event.Event) error {
 	if e.Origin == schemas.OriginAuditsink && !p.request.selectsReads() {
@@ -193,7 +197,7 @@ func (p *Plan) addDropped(e *event.Event) error {
 	before := len(p.Steps)
 	err := p.addEvent(e)
 	if err == nil && p.request.Correction != "" && len(p.Steps) > before {
-		return fmt.Errorf("only an archive holds event %s, and there a value can be removed but not corrected: leave out --replace-with", e.ID)
+		return fmt.Errorf("only an archive or the lake holds event %s, and there a value can be removed but not corrected: leave out --replace-with", e.ID)
 	}
 	return err
 }

@@ -10,6 +10,7 @@ package redact
 import (
 	"context"
 	"errors"
+	"slices"
 	"strings"
 	"time"
 
@@ -69,12 +70,15 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, request
 	}
 	defer survey.close()
 	archives := survey.archives
-	plan, err := newPlan(ctx, store, request, archives.searchDropped(request.selection))
+	plan, err := newPlan(ctx, store, request, archives.searchDropped(request.selection), survey.searchLake(request))
 	if _, ambiguous := errors.AsType[*filter.Error](err); ambiguous {
 		return nil, err
 	} else if err != nil {
 		// An event that was not found may be in a file that could not be searched.
-		return nil, errors.New(strings.Join(append([]string{err.Error()}, archives.outOfReach()...), "; "))
+		return nil, errors.Join(errors.New(strings.Join(append([]string{err.Error()}, archives.outOfReach()...), "; ")), survey.lakeUnsearched)
+	}
+	if survey.lakeUnsearched != nil {
+		plan.UnsearchedLake = survey.lakeUnsearched.Error()
 	}
 	survey.plan, survey.stallTimeout = plan, options.StallTimeout
 	if !options.DryRun {
@@ -85,7 +89,7 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, request
 			return nil, plan.withCaveats(err)
 		}
 		if request.Void {
-			err = survey.rewriteFiles(ctx)
+			err = errors.Join(survey.rewriteFiles(ctx), survey.awaitSealedForLake(ctx))
 		} else {
 			err = survey.erase(ctx)
 		}
@@ -98,7 +102,7 @@ func Run(ctx context.Context, s *config.Settings, store *postgres.Store, request
 		result.OutOfReach = []string{warning}
 	}
 	if request.Void {
-		result.OutOfReach = append(result.OutOfReach, archives.outOfReach()...)
+		result.OutOfReach = slices.Concat(result.OutOfReach, archives.outOfReach(), survey.unsyncedLake(ctx))
 	} else {
 		result.OutOfReach = append(result.OutOfReach, survey.remainders(ctx)...)
 	}

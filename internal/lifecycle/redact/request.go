@@ -162,6 +162,9 @@ func (r *Request) selectsReads() bool {
 	return len(r.Filter.Event) > 0 || slices.ContainsFunc(r.Filter.Action, func(action string) bool { return strings.HasPrefix(action, event.OwnPrefix) })
 }
 
+// searchesReads reports whether the recorded reads are searched for what the request removes.
+func (r *Request) searchesReads() bool { return !r.Void && !r.selectsReads() }
+
 // canCompare reports whether a refused command has, in words that the catalogue knows, each part
 // that the filter asks about.
 func (r *Request) canCompare(e *event.Event) bool {

@@ -30,7 +30,12 @@ func (f *fixture) status() []*RequestStatus {
 // the place must have no finding that waits.
 func (f *fixture) wantPlace(place string, state State, part string) Finding {
 	f.t.Helper()
-	found := slices.DeleteFunc(f.status()[0].Places, func(found Finding) bool { return found.Place != place })
+	return f.wantPlaceOf(f.status()[0], place, state, part)
+}
+
+func (f *fixture) wantPlaceOf(r *RequestStatus, place string, state State, part string) Finding {
+	f.t.Helper()
+	found := slices.DeleteFunc(r.Places, func(found Finding) bool { return found.Place != place })
 	i := slices.IndexFunc(found, func(found Finding) bool { return found.State == state && strings.Contains(found.Detail, part) })
 	if i < 0 || state == Done && slices.ContainsFunc(found, func(found Finding) bool { return found.State == Waiting }) {
 		f.t.Fatalf("%s is %+v, want %s and %q", place, found, state, part)

@@ -6,6 +6,7 @@ import (
 	"github.com/google/uuid"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/auditsink/auditsink/internal/lifecycle/lake/iceberg"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/connect"
@@ -18,6 +19,8 @@ type survey struct {
 	settings *config.Settings
 	store    *postgres.Store
 	archives *archiveFiles
+	// lake is nil if the command was not told where that is.
+	lake *iceberg.Lake
 	// kafka is nil if kafkaErr says why. Redacting needs only Postgres, so that is no failure.
 	kafka    *kgo.Client
 	kafkaErr error
@@ -27,6 +30,8 @@ type survey struct {
 	plan *Plan
 	// stallTimeout is how long erase waits while the running instances make no progress.
 	stallTimeout time.Duration
+	// lakeUnsearched is why the lake was not searched for dropped events that the request may match.
+	lakeUnsearched error
 	// statisticsErr is why erase could not refresh the statistics.
 	statisticsErr error
 	// versions is what erase left of a bucket's older versions. It is nil until then.
@@ -48,6 +53,11 @@ func newSurvey(s *config.Settings, store *postgres.Store) (_ *survey, err error)
 	v := &survey{settings: s, store: store, answers: map[string]answer{}}
 	if v.archives, err = openArchives(s.Archive, store); err != nil {
 		return nil, err
+	}
+	if s.Lake.URL != "" {
+		if v.lake, err = iceberg.Open(s, store); err != nil {
+			return nil, err
+		}
 	}
 	v.kafka, v.kafkaErr = connect.Kafka(s.Kafka)
 	v.copies = &topics.CopyFinder{Client: v.kafka, Wanted: func(id uuid.UUID) bool { return v.histories[id] != nil }}
