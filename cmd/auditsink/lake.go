@@ -2,12 +2,14 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
 	"runtime/debug"
 
 	"github.com/auditsink/auditsink/internal/lifecycle/lake"
+	"github.com/auditsink/auditsink/internal/lifecycle/retention"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/progress"
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -17,10 +19,14 @@ import (
 const lakeMemory = 160 << 20
 
 type lakeCmd struct {
-	Sync lakeSyncCmd `cmd:"" help:"Bring the lake at --lake-url up to date with all that is sealed, erasures included."`
+	Sync   lakeSyncCmd   `cmd:"" help:"Bring the lake at --lake-url up to date with all that is sealed, erasures included, and apply --lake-retention."`
+	Forget lakeForgetCmd `cmd:"" help:"Give the lake up, so that retention and erasure no longer wait for it. Its files stay."`
 }
 
-type lakeSyncCmd struct{ reportFlag }
+type lakeSyncCmd struct {
+	operatorFlag
+	reportFlag
+}
 
 func (c *lakeSyncCmd) Run(ctx context.Context, s *config.Settings, log *slog.Logger) error {
 	if s.Lake.URL == "" {
@@ -40,7 +46,14 @@ func (c *lakeSyncCmd) Run(ctx context.Context, s *config.Settings, log *slog.Log
 		if meter.Stop(); err != nil {
 			return err
 		}
-		return c.say(result, "%s", describeSync(result))
+		months, err := applyLakeRetention(ctx, s, store, log, c.actor(), &result)
+		if !c.JSON {
+			printMonths(months, "Dropped", "the lake's ")
+		}
+		return errors.Join(err, c.say(struct {
+			lake.Result
+			Months []retention.Month `json:"lakeMonths,omitempty"`
+		}{result, months}, "%s", describeSync(result)))
 	})
 }
 

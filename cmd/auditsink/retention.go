@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 
+	"github.com/auditsink/auditsink/internal/lifecycle/lake"
 	"github.com/auditsink/auditsink/internal/lifecycle/retention"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/connect"
@@ -16,8 +17,8 @@ import (
 )
 
 type retentionCmd struct {
-	Run   retentionRunCmd `cmd:"" help:"Remove what is older than --retention now."`
-	Allow allowCmd        `cmd:"" help:"As the schema's owner, let retention remove what --retention says, and no more."`
+	Run   retentionRunCmd `cmd:"" help:"Remove what is older than --retention or --lake-retention now."`
+	Allow allowCmd        `cmd:"" help:"As the schema's owner, let retention remove what --retention and --lake-retention say, and no more."`
 	Hold  struct {
 		Add     holdAddCmd     `cmd:"" help:"Keep the months of the events that match, and the dead letters of that time."`
 		List    holdListCmd    `cmd:"" help:"Print the holds in force, as JSON Lines."`
@@ -52,15 +53,19 @@ func (c *retentionRunCmd) Run(ctx context.Context, s *config.Settings, log *slog
 			run, dropped, deleted = runner.DryRun, "Would drop", "Would delete"
 		}
 		result, err := run(ctx)
+		if !c.DryRun {
+			err = errors.Join(err, removeFromLake(ctx, s, store, kafka, log, result, new(lake.Result)))
+		}
 		if c.JSON {
 			return errors.Join(err, terminal.WriteJSON(os.Stdout, result, "  "))
 		}
-		for _, month := range result.Months {
-			if month.Kept != "" {
-				fmt.Printf("Keeping %s, of %d events: %s.\n", &month, month.Events, month.Kept)
-			} else {
-				fmt.Printf("%s %s, of %d events.\n", dropped, &month, month.Events)
+		printMonths(result.Months, dropped, "")
+		printMonths(result.LakeMonths, dropped, "the lake's ")
+		if s.Retention.Keep.Duration == 0 {
+			if len(result.LakeMonths) == 0 && err == nil {
+				fmt.Println("The lake has no month that is older than --lake-retention.")
 			}
+			return err
 		}
 		fmt.Printf("%s %d dead letters and %d duplicates.\n", deleted, result.DeadLetters, result.Duplicates)
 		if !c.DryRun {
@@ -70,17 +75,30 @@ func (c *retentionRunCmd) Run(ctx context.Context, s *config.Settings, log *slog
 	})
 }
 
+func printMonths(months []retention.Month, dropped, whose string) {
+	for _, month := range months {
+		if month.Kept != "" {
+			fmt.Printf("Keeping %s%s, of %d events: %s.\n", whose, &month, month.Events, terminal.Printable(month.Kept))
+		} else {
+			fmt.Printf("%s %s%s, of %d events.\n", dropped, whose, &month, month.Events)
+		}
+	}
+}
+
 type allowCmd struct{ operatorFlag }
 
 func (c *allowCmd) Run(ctx context.Context, s *config.Settings) error {
 	return withStore(ctx, s, func(store *postgres.Store) error {
 		signed := len(s.Ledger.OperatorKeys)+len(s.Ledger.OperatorKeyFiles) > 0
-		eventID, err := retention.SetPolicy(ctx, store, s.Retention, signed, c.actor())
+		eventID, err := retention.SetPolicy(ctx, store, s, signed, c.actor())
 		if err == nil && signed {
 			err = warnIfUnsealed(ctx, s, store, eventID, "retention goes by the earlier policy until then")
 		}
-		if err == nil {
+		if err == nil && s.Retention.Keep.Duration > 0 {
 			fmt.Printf("Retention may remove what is older than %s.\n", s.Retention.Keep)
+		}
+		if err == nil && s.Lake.Retention.Duration > 0 {
+			fmt.Printf("The lake's retention may remove what is older than %s.\n", s.Lake.Retention)
 		}
 		return err
 	})

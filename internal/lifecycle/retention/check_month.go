@@ -10,6 +10,7 @@ import (
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 
+	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/hold"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/sink/postgres"
@@ -32,6 +33,14 @@ type monthCheck struct {
 	// their statements, in ascending order.
 	beforeBatch int64
 	indexes     []int64
+	// inLake is how many statements the lake had taken in when it was found to have the events.
+	inLake int64
+
+	// tallies, amendments and lastAmended are what the lake is compared with, and are nil without one.
+	// lastAmended has the index of each amended event's last amend statement.
+	tallies     *tallies
+	amendments  map[uuid.UUID]ledger.Amendments
+	lastAmended map[uuid.UUID]int64
 
 	chunk       []statedBatch
 	chunkEvents int64
@@ -45,15 +54,38 @@ type statedBatch struct {
 // errKept ends a check early. The month says why it is kept.
 var errKept = errors.New("the month is kept")
 
+func (r *Runner) newMonthCheck(m *Month, holds hold.List, withLake bool) *monthCheck {
+	c := &monthCheck{month: m, ledger: &r.ledger, holds: holds, sealed: r.ledger.tree.Size()}
+	if withLake {
+		c.tallies, c.amendments, c.lastAmended = newTallies(), map[uuid.UUID]ledger.Amendments{}, map[uuid.UUID]int64{}
+	}
+	return c
+}
+
 // checkMonth sets m.Kept if a hold covers one of the month's events.
 func (r *Runner) checkMonth(ctx context.Context, m *Month, holds hold.List) (*monthCheck, error) {
-	c := &monthCheck{month: m, ledger: &r.ledger, holds: holds, sealed: r.ledger.tree.Size()}
-	return c, r.db.View(ctx, "check a month against the ledger", func(tx pgx.Tx) error {
+	c := r.newMonthCheck(m, holds, r.lake != nil)
+	return c, c.readLedger(ctx, r.db, c.checkRows)
+}
+
+// readLedger calls check with the month's entries, chunk by chunk, and with the ids of their batches.
+func (c *monthCheck) readLedger(ctx context.Context, db *postgres.Store, check func(context.Context, pgx.Tx, map[eventKey]expectedEvent, []int64) error) error {
+	return db.View(ctx, "check a month against the ledger", func(tx pgx.Tx) error {
 		// Without statistics the planner may prefer to scan the whole partition for each chunk.
 		if _, err := tx.Exec(ctx, `SET LOCAL enable_seqscan = off`); err != nil {
 			return err
 		}
-		err := readStatements(ctx, tx, new(ledger.Tree), c.sealed, r.ledger.tree.Root(), func(index int64, s ledger.Statement) error {
+		checkChunk := func() error {
+			expected, batchIDs, err := c.expectedEvents(ctx, tx)
+			if c.chunk, c.chunkEvents = nil, 0; err != nil || len(expected) == 0 {
+				return err
+			}
+			return check(ctx, tx, expected, batchIDs)
+		}
+		err := readStatements(ctx, tx, new(ledger.Tree), c.sealed, c.ledger.tree.Root(), func(index int64, s ledger.Statement) error {
+			if a := s.Amend; a != nil && c.amendments != nil {
+				c.amendments[a.Event], c.lastAmended[a.Event] = c.amendments[a.Event].With(a), index
+			}
 			if s.Batch == nil || s.Batch.Events == 0 {
 				return nil
 			}
@@ -61,16 +93,29 @@ func (r *Runner) checkMonth(ctx context.Context, m *Month, holds hold.List) (*mo
 			if c.chunkEvents < chunkEvents && len(c.chunk) < chunkBatches {
 				return nil
 			}
-			return c.checkChunk(ctx, tx)
+			return checkChunk()
 		})
 		if err == nil {
-			err = c.checkChunk(ctx, tx)
+			err = checkChunk()
 		}
 		if errors.Is(err, errKept) {
 			return nil
 		}
 		return err
 	})
+}
+
+// askHolds returns errKept if a hold covers the event, or may have before a redaction.
+func (c *monthCheck) askHolds(e *event.Event) error {
+	for _, h := range c.holds {
+		if h.Spans(e.EventTime) && h.Match.MayHaveMatched(e) {
+			if c.month.keepFor(h); !h.Match.Matches(e) {
+				c.month.Kept += ", which a redacted event may have matched"
+			}
+			return errKept
+		}
+	}
+	return nil
 }
 
 type expectedEvent struct {
@@ -88,11 +133,8 @@ func tampered(format string, args ...any) error {
 	return fmt.Errorf(format+", which a drop would hide: run `auditsink verify`", args...)
 }
 
-func (c *monthCheck) checkChunk(ctx context.Context, tx pgx.Tx) error {
-	expected, batchIDs, err := c.expectedEvents(ctx, tx)
-	if c.chunk, c.chunkEvents = nil, 0; err != nil || len(expected) == 0 {
-		return err
-	}
+// checkRows compares entries with the rows of audit.events.
+func (c *monthCheck) checkRows(ctx context.Context, tx pgx.Tx, expected map[eventKey]expectedEvent, batchIDs []int64) error {
 	rows, _ := tx.Query(ctx, `SELECT `+postgres.EventColumns+` FROM audit.events WHERE batch_id = ANY ($1) AND event_time >= $2 AND event_time < $3`,
 		batchIDs, c.month.From, c.month.to())
 	defer rows.Close()
@@ -105,13 +147,11 @@ func (c *monthCheck) checkChunk(ctx context.Context, tx pgx.Tx) error {
 			return tampered("event %s is not as the ledger has it", e.ID)
 		}
 		delete(expected, key)
-		for _, h := range c.holds {
-			if h.Spans(e.EventTime) && h.Match.MayHaveMatched(e) {
-				if c.month.keepFor(h); !h.Match.Matches(e) {
-					c.month.Kept += ", which a redacted event may have matched"
-				}
-				return errKept
-			}
+		if err := c.askHolds(e); err != nil {
+			return err
+		}
+		if c.tallies != nil {
+			c.tallies.add(want.batch.index, want.entry)
 		}
 		c.events++
 		c.beforeBatch, indexes[want.batch.index] = max(c.beforeBatch, e.BatchID+1), true
@@ -121,7 +161,7 @@ func (c *monthCheck) checkChunk(ctx context.Context, tx pgx.Tx) error {
 	}
 	c.indexes = append(c.indexes, slices.Sorted(maps.Keys(indexes))...)
 	for key, want := range expected {
-		if !c.ledger.expired(want.batch.index, want.batch.Batch, want.entry) {
+		if c.ledger.dropOf(want.batch.index, want.batch.Batch, want.entry) == nil {
 			return tampered("event %s was deleted", key.eventID)
 		}
 	}

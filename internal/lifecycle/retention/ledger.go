@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
@@ -30,7 +31,7 @@ type sealedLedger struct {
 
 	id   uuid.UUID
 	tree ledger.Tree
-	// statements are the drops, and the orders about holds and the policy.
+	// statements are the drops of either kind, and the orders about holds, the policy and the lake.
 	statements []ledger.Statement
 	// indexes are the places of statements in the ledger.
 	indexes []int64
@@ -99,7 +100,7 @@ func (l *sealedLedger) newestCheckpoint(ctx context.Context, tx pgx.Tx) (*ledger
 // extend reads on to a checkpoint. If it fails, it forgets all that was read.
 func (l *sealedLedger) extend(ctx context.Context, tx pgx.Tx, to *ledger.Checkpoint) error {
 	err := readStatements(ctx, tx, &l.tree, to.Size, to.Root, func(index int64, s ledger.Statement) error {
-		if s.Drop != nil || s.Order != nil && slices.ContainsFunc([]string{"HOLD_", policySet}, func(action string) bool {
+		if s.Drop != nil || s.LakeDrop != nil || s.Order != nil && slices.ContainsFunc([]string{"HOLD_", policySet, "LAKE_"}, func(action string) bool {
 			return strings.Contains(s.Order.Summary, event.OwnPrefix+action)
 		}) {
 			l.statements, l.indexes = append(l.statements, s), append(l.indexes, index)
@@ -133,12 +134,18 @@ func readStatements(ctx context.Context, tx pgx.Tx, tree *ledger.Tree, size int6
 	return cmp.Or(err, unread)
 }
 
-// expired reports whether a drop accounts for an entry of the batch whose statement is at an index.
-func (l *sealedLedger) expired(index int64, batch *ledger.Batch, entry ledger.Entry) bool {
+// dropOf returns the drop that accounts for an entry of the batch whose statement is at an index, or nil.
+func (l *sealedLedger) dropOf(index int64, batch *ledger.Batch, entry ledger.Entry) *ledger.Drop {
 	for i, s := range l.statements {
 		if s.Drop != nil && s.Drop.Covers(batch.ID, entry.EventTime()) && s.Drop.Follows(l.indexes[i], index) {
-			return true
+			return s.Drop
 		}
 	}
-	return false
+	return nil
+}
+
+// droppedFromLake reports whether the lake's retention has dropped a month's events of the batch whose
+// statement is at an index.
+func (l *sealedLedger) droppedFromLake(index int64, month time.Time) bool {
+	return slices.ContainsFunc(l.statements, func(s ledger.Statement) bool { return s.LakeDrop != nil && s.LakeDrop.Covers(index, month) })
 }

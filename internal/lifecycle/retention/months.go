@@ -16,6 +16,7 @@ import (
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/model/hold"
 	"github.com/auditsink/auditsink/internal/model/ledger"
+	"github.com/auditsink/auditsink/schemas"
 	"github.com/auditsink/auditsink/sink/postgres"
 	"github.com/auditsink/auditsink/sink/wordindex"
 )
@@ -27,7 +28,8 @@ const (
 	codeLockNotAvailable = "55P03"
 )
 
-// Month is a partition of audit.events that is older than --retention.
+// Month is a month of audit.events that is older than --retention, or one of the lake that is older
+// than --lake-retention.
 type Month struct {
 	From   time.Time `json:"from"`
 	Events int64     `json:"events"`
@@ -66,9 +68,7 @@ func (r *Runner) dropMonths(ctx context.Context, cutoff time.Time, result *Resul
 	if err != nil {
 		return err
 	}
-	if inForce := describe(holds.InForce()); r.held == nil || inForce != r.heldBy {
-		r.held, r.heldBy = map[time.Time]Month{}, inForce
-	}
+	r.forgetHeld(holds)
 	var errs []error
 	for after := (time.Time{}); ; {
 		// Months are found by their rows and not in the catalog. That skips an empty partition
@@ -84,16 +84,37 @@ func (r *Runner) dropMonths(ctx context.Context, cutoff time.Time, result *Resul
 		if after = m.to(); after.After(cutoff) {
 			return errors.Join(errs...)
 		}
-		if known, found := r.held[m.From]; found {
-			m = known
-		} else if err := r.dropMonth(ctx, &m, holds, dry); err != nil {
-			m.Kept = "an error got in the way"
+		if err := r.unlessHeld(&m, false, func() error { return r.dropMonth(ctx, &m, holds, dry) }); err != nil {
 			errs = append(errs, fmt.Errorf("month %s: %w", &m, err))
-		} else if m.held() {
-			r.held[m.From] = m
 		}
 		result.Months = append(result.Months, m)
 	}
+}
+
+type heldMonth struct {
+	from   time.Time
+	inLake bool
+}
+
+// forgetHeld forgets which months were held, if the holds have changed since.
+func (r *Runner) forgetHeld(holds hold.List) {
+	if inForce := describe(holds.InForce()); r.held == nil || inForce != r.heldBy {
+		r.held, r.heldBy = map[heldMonth]Month{}, inForce
+	}
+}
+
+// unlessHeld calls drop, unless an earlier run has found the month held.
+func (r *Runner) unlessHeld(m *Month, inLake bool, drop func() error) error {
+	key := heldMonth{m.From, inLake}
+	if known, found := r.held[key]; found {
+		*m = known
+	} else if err := drop(); err != nil {
+		m.Kept = "an error got in the way"
+		return err
+	} else if m.held() {
+		r.held[key] = *m
+	}
+	return nil
 }
 
 func (r *Runner) dropMonth(ctx context.Context, m *Month, holds hold.List, dry bool) error {
@@ -101,7 +122,14 @@ func (r *Runner) dropMonth(ctx context.Context, m *Month, holds hold.List, dry b
 	if err := r.db.View(ctx, "check a month", func(tx pgx.Tx) error { return r.askDatabase(ctx, tx, m, holds) }); err != nil || m.Kept != "" {
 		return err
 	}
+	view, err := r.awaitLake(ctx, m)
+	if err != nil || m.Kept != "" {
+		return err
+	}
 	checked, err := r.checkMonth(ctx, m, m.holdsOn(holds))
+	if err == nil && m.Kept == "" && view != nil {
+		checked.inLake, err = view.size, checked.checkLakeHas(ctx, view)
+	}
 	if err != nil || m.Kept != "" {
 		return err
 	}
@@ -119,13 +147,8 @@ func (r *Runner) dropMonth(ctx context.Context, m *Month, holds hold.List, dry b
 	if dry {
 		return nil
 	}
-	// The checks can take hours. In that time a hold may have come, or a failover may have lost one.
-	if holds, err = r.reviewToRemove(ctx); err != nil {
+	if holds, err = r.reviewAgain(ctx, checked, r.checkSignedPolicy); err != nil || m.Kept != "" {
 		return err
-	}
-	if describe(m.holdsOn(holds)) != describe(checked.holds) {
-		m.Kept = holdsChanged
-		return nil
 	}
 	err = r.db.Update(ctx, "drop a month", func(tx pgx.Tx) error { return r.drop(ctx, tx, checked, holds, rechecked) })
 	switch refusal, _ := errors.AsType[*pgconn.PgError](err); {
@@ -176,10 +199,6 @@ func (r *Runner) askDatabase(ctx context.Context, tx pgx.Tx, m *Month, holds hol
 // After a crash that follows the commit, the next run writes the tombstones.
 func (r *Runner) drop(ctx context.Context, tx pgx.Tx, checked *monthCheck, holds hold.List, rechecked *int64) error {
 	m := checked.month
-	ledgerID, err := postgres.LedgerID(ctx, tx)
-	if err != nil {
-		return err
-	}
 	if err := wordindex.DropMonth(ctx, tx, m.From, m.to()); err != nil {
 		return err
 	}
@@ -188,25 +207,22 @@ func (r *Runner) drop(ctx context.Context, tx pgx.Tx, checked *monthCheck, holds
 	if _, err := tx.Exec(ctx, `SET LOCAL statement_timeout = 0; SET LOCAL idle_in_transaction_session_timeout = '2s'`); err != nil {
 		return err
 	}
-	drop := &ledger.Drop{From: m.From, To: m.to(), BeforeBatch: checked.beforeBatch, Time: event.Now(), Sealed: checked.sealed, Unarchived: rechecked == nil}
-	known := []uuid.UUID{}
-	for _, h := range holds {
-		if known = append(known, h.Event); h.ReleasedAt == nil && h.Event != uuid.Nil {
-			drop.Holds = append(drop.Holds, h.Event)
-		}
+	drop := &ledger.Drop{
+		From: m.From, To: m.to(), BeforeBatch: checked.beforeBatch, Time: event.Now(), Sealed: checked.sealed,
+		Unarchived: rechecked == nil, Holds: placingEvents(holds.InForce()), Lake: checked.inLake,
 	}
-
-	var newHold bool
 	if err := tx.QueryRow(ctx, `SELECT events, archived FROM audit.drop_month($1, $2)`, m.From, rechecked).Scan(&m.Events, &drop.Archived); err != nil {
 		return err
 	}
 	// The function has locked the table, so a hold that is not there now comes after the drop.
-	if err := tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.holds WHERE event_id <> ALL ($1) AND event_id IS NOT NULL)`, known).Scan(&newHold); err != nil {
+	if err := keepForNewHold(ctx, tx, m, holds); err != nil {
+		return err
+	}
+	if err := r.keepIfLakeFellBehind(ctx, tx, checked); err != nil {
 		return err
 	}
 	switch {
-	case newHold:
-		m.Kept = holdsChanged
+	case m.Kept != "":
 		return errKept
 	case m.Events != checked.events:
 		m.Kept = fmt.Sprintf("the ledger had %d of its events when it was checked: a late event has just come, or `auditsink verify` names what is wrong", checked.events)
@@ -217,15 +233,45 @@ func (r *Runner) drop(ctx context.Context, tx pgx.Tx, checked *monthCheck, holds
 	}
 	drop.Archived = min(max(drop.Archived, 0), r.ledger.tree.Size())
 
+	return r.record(ctx, tx, ledger.Statement{Drop: drop}, event.Own(r.by, "EVENTS_DROPPED", "RETENTION", m.String(), map[string]string{
+		"events": formatInt(m.Events), "beforeBatch": formatInt(drop.BeforeBatch),
+		"keep": r.settings.Retention.Keep.String(), "archived": fmt.Sprint(rechecked != nil),
+	}))
+}
+
+// placingEvents returns the ids of the own events that placed the holds.
+func placingEvents(holds hold.List) []uuid.UUID {
+	ids := []uuid.UUID{}
+	for _, h := range holds {
+		if h.Event != uuid.Nil {
+			ids = append(ids, h.Event)
+		}
+	}
+	return ids
+}
+
+// keepForNewHold returns errKept if audit.holds has a hold that is not among the known ones.
+func keepForNewHold(ctx context.Context, tx pgx.Tx, m *Month, known hold.List) error {
+	var found bool
+	err := tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.holds WHERE event_id <> ALL ($1) AND event_id IS NOT NULL)`, placingEvents(known)).Scan(&found)
+	if found {
+		m.Kept, err = holdsChanged, errKept
+	}
+	return err
+}
+
+// record queues a drop's signed statement and its own event.
+func (r *Runner) record(ctx context.Context, tx pgx.Tx, drop ledger.Statement, own *schemas.AuditEventV1) error {
+	ledgerID, err := postgres.LedgerID(ctx, tx)
+	if err != nil {
+		return err
+	}
 	var batch pgx.Batch
-	if err := r.db.QueueStatement(&batch, ledgerID, ledger.Statement{Drop: drop}); err != nil {
+	if err := r.db.QueueStatement(&batch, ledgerID, drop); err != nil {
 		return err
 	}
 	if err := tx.SendBatch(ctx, &batch).Close(); err != nil {
 		return err
 	}
-	return r.db.QueueOwn(ctx, tx, event.Own(r.by, "EVENTS_DROPPED", "RETENTION", m.String(), map[string]string{
-		"events": formatInt(m.Events), "beforeBatch": formatInt(drop.BeforeBatch),
-		"keep": r.settings.Retention.Keep.String(), "archived": fmt.Sprint(rechecked != nil),
-	}))
+	return r.db.QueueOwn(ctx, tx, own)
 }

@@ -54,3 +54,16 @@ func (r *Runner) reviewToRemove(ctx context.Context) (hold.List, error) {
 	}
 	return holds, r.checkSignedPolicy()
 }
+
+// reviewAgain is the review between a month's checks and its drop. The checks can take hours, in
+// which a hold may have come, or a failover may have lost one. Then it sets the month's Kept.
+func (r *Runner) reviewAgain(ctx context.Context, checked *monthCheck, checkPolicy func() error) (hold.List, error) {
+	holds, err := r.review(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if m := checked.month; describe(m.holdsOn(holds)) != describe(checked.holds) {
+		m.Kept = holdsChanged
+	}
+	return holds, checkPolicy()
+}
