@@ -69,7 +69,7 @@ interface: ## Add new commands, flags, fields and exports to the lists in docs/i
 soak: ## Run 1,000,000 events through 200 faults on three real brokers; see docs/faults.md
 	go test ./internal/dev/e2e/faults -count=1 -timeout=2h -v -run TestRandomFaultsUnderLoad -soak -brokers=3 -events=1000000 -faults=200 -rate=1500 $(TESTFLAGS)
 
-bench: build ## Measure the speed targets on real Kafka (needs Linux, Java, Maven); ARGS=--help lists parts and sizes
+bench: build $(VENV)/example ## Measure the speed targets on real Kafka (needs Linux, Java, Maven, Python); ARGS=--help lists parts and sizes
 	go build -o bin/auditsink-bench ./internal/dev/bench
 	@exec bin/auditsink-bench $(ARGS)
 

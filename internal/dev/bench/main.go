@@ -17,7 +17,7 @@ import (
 )
 
 type options struct {
-	Parts       []string `default:"tune-peer,throughput,dirty,latency,alerts,idle,stock,queries,release,decade" enum:"tune-peer,throughput,dirty,latency,alerts,idle,stock,queries,release,decade" help:"What to measure, of ${enum}."`
+	Parts       []string `default:"tune-peer,throughput,dirty,latency,alerts,idle,stock,queries,lake,release,decade" enum:"tune-peer,throughput,dirty,latency,alerts,idle,stock,queries,lake,release,decade" help:"What to measure, of ${enum}."`
 	Contestants []string `default:"auditsink,no-words,ceiling,copy,peer" enum:"auditsink,no-words,ceiling,copy,peer" help:"Who runs in the throughput part, of ${enum}."`
 	Set         []string `sep:"none" placeholder:"NAME=VALUE" help:"A setting for auditsink. It may be repeated."`
 
@@ -53,8 +53,8 @@ func (o *options) Validate() error {
 	switch {
 	case min(o.Events, o.Rounds, o.Targets, o.Small, o.Backlog, o.Decade, o.Keys, o.Rate, o.Samples, o.Depth) < 1, min(o.LatencyFor, o.IdleFor) < time.Second:
 		return errors.New("sizes must be at least 1, and times at least 1s")
-	case o.Data == "" && !o.has("stock") && (o.has("queries") || o.has("release") || o.Keep):
-		return errors.New("the queries and release parts and --keep need the stock part: add stock to --parts, or give --data")
+	case o.Data == "" && !o.has("stock") && (o.has("queries") || o.has("lake") || o.has("release") || o.Keep):
+		return errors.New("the queries, lake and release parts and --keep need the stock part: add stock to --parts, or give --data")
 	}
 	return nil
 }
@@ -92,6 +92,7 @@ func run(ctx context.Context, o *options) (err error) {
 		{"idle", o.has("idle"), b.idle},
 		{"stock", o.has("stock"), b.backlog},
 		{"queries", o.has("queries"), b.queries},
+		{"lake", o.has("lake"), b.lake},
 		{"release", o.has("release"), b.againstRelease},
 		{"decade", o.has("decade"), b.decade},
 	} {
