@@ -7,11 +7,14 @@ import (
 	"fmt"
 	"os"
 
+	"github.com/alecthomas/kong"
+
 	"github.com/auditsink/auditsink/internal/evidence/bundle"
 	"github.com/auditsink/auditsink/internal/evidence/stamp"
 	"github.com/auditsink/auditsink/internal/evidence/trust"
 	"github.com/auditsink/auditsink/internal/evidence/verify"
 	"github.com/auditsink/auditsink/internal/lifecycle/archive"
+	"github.com/auditsink/auditsink/internal/lifecycle/lake"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
@@ -24,12 +27,39 @@ type verifyCmd struct {
 	Trust   string   `placeholder:"FILE" help:"A trust file: the ledger's keys, its witnesses, time-stamp roots and operators' keys."`
 	Bundle  string   `placeholder:"FILE" help:"Check this evidence bundle, offline, and not the database."`
 	Archive string   `placeholder:"URL" help:"Check the archive in this folder, or at s3://BUCKET/PREFIX, and not the database."`
+	Lake    lakeFlag `help:"Hold the lake at --lake-url to the ledger, and not the database's events. --lake URL names another."`
 	filter.Range
 	Checkpoint    []string `sep:"none" placeholder:"FILE" help:"A checkpoint that you saved, which the log must continue."`
 	Published     bool     `default:"true" negatable:"" help:"Hold the log against the checkpoints on Kafka too, where brokers are set."`
 	List          bool     `help:"List the redactions, corrections, voidings, drops, adoptions, retries and other orders that were accepted."`
 	OperatorsFrom int64    `placeholder:"INDEX" help:"The ledger's size when operator keys were set. Earlier orders are only counted."`
 	JSON          bool     `help:"Print the report as JSON."`
+}
+
+// lakeFlag is a flag that may have a value. verify takes no arguments, so a word after it is that value.
+type lakeFlag struct {
+	set bool
+	url string
+}
+
+// IsBool lets the flag stand alone.
+func (*lakeFlag) IsBool() bool { return true }
+
+// Decode is called by the parser.
+func (f *lakeFlag) Decode(ctx *kong.DecodeContext) error {
+	f.set = true
+	if next := ctx.Scan.Peek(); next.IsEOL() || !next.IsValue() {
+		return nil
+	}
+	switch word := ctx.Scan.Pop().String(); word {
+	case "":
+		return errors.New("expected a folder, s3://BUCKET/PREFIX, or no value")
+	case "true", "false":
+		f.set = word == "true"
+	default:
+		f.url = word
+	}
+	return nil
 }
 
 // Validate is called by the parser, so that a missing key is a usage error.
@@ -84,6 +114,8 @@ func (c *verifyCmd) check(ctx context.Context, s *config.Settings) (*verify.Repo
 	}
 	orders := verify.OrderOptions{Operators: t.Operators, From: t.OperatorsFrom, List: c.List}
 	switch {
+	case c.Lake.set && (c.Bundle != "" || c.Archive != ""):
+		return nil, errors.New("--bundle and --archive do not go with --lake")
 	case c.Archive != "" && (c.Bundle != "" || c.Range != filter.Range{}):
 		return nil, errors.New("--bundle, --from and --to do not go with --archive")
 	case c.Bundle != "" && (len(c.Checkpoint) > 0 || c.Range != filter.Range{}):
@@ -102,6 +134,9 @@ func (c *verifyCmd) check(ctx context.Context, s *config.Settings) (*verify.Repo
 }
 
 func (c *verifyCmd) checkDatabase(ctx context.Context, s *config.Settings, t trust.Trust, options verify.Options) (report *verify.Report, err error) {
+	if s.Lake.URL = cmp.Or(c.Lake.url, s.Lake.URL); c.Lake.set && s.Lake.URL == "" {
+		return nil, config.Missing("lake-url")
+	}
 	store, err := openStore(ctx, s)
 	if err != nil {
 		return nil, err
@@ -111,10 +146,16 @@ func (c *verifyCmd) checkDatabase(ctx context.Context, s *config.Settings, t tru
 	defer options.Meter.Stop()
 	witnesses := t.Witnesses.Ask(ctx, store)
 	options.ExtraCheck = verify.InTurn(t.Roots.Verify, witnesses.Check)
+	run := func(options verify.Options) (*verify.Report, error) {
+		if c.Lake.set {
+			return lake.Verify(ctx, s, store, options)
+		}
+		return verify.Database(ctx, store, options)
+	}
 	if c.Published && len(s.Kafka.Brokers) > 0 {
-		report, err = verify.DatabaseAndTopic(ctx, s, store, options)
+		report, err = verify.WithTopic(ctx, s, options, run)
 	} else {
-		report, err = verify.Database(ctx, store, options)
+		report, err = run(options)
 	}
 	return report, errors.Join(err, witnesses.Shortfall)
 }

@@ -26,6 +26,9 @@ const (
 	kindHold       = "hold"
 	kindRelease    = "release"
 	kindPolicy     = "policy"
+
+	kindLakeDrop      = "lake drop"
+	kindLakeForgotten = "lake forgotten"
 )
 
 // Count is how many orders of one kind were accepted.
@@ -50,6 +53,9 @@ type Accepted struct {
 	Holds    Count `json:"holds"`
 	Releases Count `json:"releases"`
 	Policies Count `json:"policies"`
+	// LakeDrops are those of the lake's own retention.
+	LakeDrops      Count `json:"lakeDrops,omitzero"`
+	LakesForgotten Count `json:"lakesForgotten,omitzero"`
 }
 
 // countedKind ties a kind to its count and its words. A kind that is not always printed is left
@@ -72,6 +78,8 @@ func (a *Accepted) kinds() []countedKind {
 		{&a.Holds, kindHold, "holds", "", false},
 		{&a.Releases, kindRelease, "releases of holds", "", false},
 		{&a.Policies, kindPolicy, "retention policies", "", false},
+		{&a.LakeDrops, kindLakeDrop, "drops from the lake", "", false},
+		{&a.LakesForgotten, kindLakeForgotten, "lakes forgotten", "", false},
 	}
 }
 

@@ -48,7 +48,7 @@ func (c *changes) add(index int64, text string, s ledger.Statement) {
 		c.amends[s.Amend.Event] = c.amends[s.Amend.Event].With(s.Amend)
 	}
 	if s.Drop != nil {
-		c.drops = append(c.drops, indexedDrop{s.Drop, index})
+		c.drops = append(c.drops, indexedDrop{Drop: s.Drop, index: index})
 	}
 	if s.Catalog != nil {
 		c.catalogs = append(c.catalogs, s.Catalog)

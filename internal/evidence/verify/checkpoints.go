@@ -144,7 +144,7 @@ func (w *walker) finishCheckpoints(ctx context.Context) error {
 	if w.report.Checkpoint != nil {
 		covered = w.report.Checkpoint.Size
 	}
-	w.beforeKeys = w.ahead != nil && w.report.Checkpoint == nil
+	w.beforeKeys = w.ahead != nil && w.report.Checkpoint == nil || w.follower != nil && w.follower.Unsigned
 	if covered == w.tree.Size() || w.beforeKeys {
 		return nil
 	}

@@ -74,7 +74,7 @@ const timeInRange = `($1::timestamptz IS NULL OR event_time >= $1) AND ($2::time
 // ErrNothingSigned is for a log that has only ever run without a key.
 var ErrNothingSigned = errors.New("nothing in this log is signed, so there is nothing to check it against: give `auditsink run` a --signing-key-file")
 
-// verification is the state of one call of Database.
+// verification is the state of one call of Database or Ledger.
 type verification struct {
 	Options
 	report *Report
@@ -98,6 +98,8 @@ type verification struct {
 	// beforeKeys is set on a standby that is behind, and has no checkpoint by a given key.
 	// It may predate those keys, so there a signature by another key is no finding.
 	beforeKeys bool
+	// follower is set if the walk is for a copy of the events, and not for audit.events.
+	follower *Follower
 }
 
 // Database verifies the log in one snapshot, beside live ingestion. An error
@@ -111,12 +113,8 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 		if _, err := tx.Exec(ctx, sessionSettings+`LOCK TABLE audit.events IN ACCESS SHARE MODE`); err != nil {
 			return err
 		}
-		var snapshot string
-		if err := tx.QueryRow(ctx, `SELECT pg_export_snapshot()`).Scan(&snapshot); err != nil {
-			return err
-		}
-		var err error
-		if r.standby, err = postgres.IsStandby(ctx, tx); err != nil {
+		snapshot, err := r.exportSnapshot(ctx, tx)
+		if err != nil {
 			return err
 		}
 		for _, step := range []func(context.Context, pgx.Tx) error{r.checkRelations, r.readChanges, r.readArchiveRows} {
@@ -146,6 +144,19 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 		}
 		return r.ExtraCheck(ctx, tx, r.report)
 	})
+	return r.report, r.conclude(err)
+}
+
+// exportSnapshot returns the name of tx's snapshot, and notes whether the server is a standby.
+func (r *verification) exportSnapshot(ctx context.Context, tx pgx.Tx) (snapshot string, err error) {
+	if err = tx.QueryRow(ctx, `SELECT pg_export_snapshot()`).Scan(&snapshot); err == nil {
+		r.standby, err = postgres.IsStandby(ctx, tx)
+	}
+	return snapshot, err
+}
+
+// conclude adds to the report, and to the walk's error, what the walk could not show.
+func (r *verification) conclude(err error) error {
 	if len(r.Saved)+len(r.Published) == 0 {
 		r.report.Notice("no checkpoint from outside the database was compared, so a cut tail or a rollback would not show: set --kafka-brokers, or pass --checkpoint")
 	}
@@ -155,7 +166,7 @@ func Database(ctx context.Context, store *postgres.Store, options Options) (*Rep
 	if r.ahead != nil {
 		err = errors.Join(err, fmt.Errorf("the ledger ends short of %s, which may be lag or a cut tail: %w", r.ahead, postgres.ErrStandbyBehind))
 	}
-	return r.report, err
+	return err
 }
 
 // inSnapshot runs fn on another connection, in the snapshot that the walk has exported.

@@ -1,6 +1,7 @@
 package verify
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -12,26 +13,51 @@ import (
 	"github.com/auditsink/auditsink/internal/platform/config"
 )
 
-const actionDropped = event.OwnPrefix + "EVENTS_DROPPED"
+const (
+	actionDropped     = event.OwnPrefix + "EVENTS_DROPPED"
+	actionLakeDropped = event.OwnPrefix + "LAKE_EVENTS_DROPPED"
+)
+
+func isDropRecord(e *event.Event) bool {
+	return e.Action == actionDropped || e.Action == actionLakeDropped
+}
 
 // indexedDrop is a drop statement with its place in the ledger.
 type indexedDrop struct {
 	*ledger.Drop
 	index int64
+	// fromLake is set for a drop by the lake's own retention, which obeys the same holds.
+	fromLake bool
 }
 
 func (d indexedDrop) month() string { return d.From.UTC().Format("2006-01") }
 
-func (d indexedDrop) key() string { return dropKey(d.month(), strconv.FormatInt(d.BeforeBatch, 10)) }
+func (d indexedDrop) kind() string {
+	if d.fromLake {
+		return kindLakeDrop
+	}
+	return kindDrop
+}
+
+func (d indexedDrop) key() string {
+	if d.fromLake {
+		return dropKey(kindLakeDrop, d.month(), strconv.FormatInt(d.Sealed, 10))
+	}
+	return dropKey(kindDrop, d.month(), strconv.FormatInt(d.BeforeBatch, 10))
+}
 
 // dropKey ties a drop statement to its own event. Late events can make a month be dropped twice.
-func dropKey(month, beforeBatch string) string { return month + " " + beforeBatch }
+func dropKey(kind, month, limit string) string { return kind + " " + month + " " + limit }
 
 // addDropRecord keeps the own event of a drop, for its time and its operator. Anyone can queue such
 // an event, so one with a signature goes before one without.
 func (o *Orders) addDropRecord(e *event.Event, summary *ledger.Summary) {
-	beforeBatch, _ := e.Detail.Get("beforeBatch")
-	if key := dropKey(e.Target.ID, beforeBatch); o.dropRecords[key] == nil || event.Verified(&e.AuditEventV1) {
+	kind, limitKey := kindDrop, "beforeBatch"
+	if e.Action == actionLakeDropped {
+		kind, limitKey = kindLakeDrop, "sealed"
+	}
+	limit, _ := e.Detail.Get(limitKey)
+	if key := dropKey(kind, e.Target.ID, limit); o.dropRecords[key] == nil || event.Verified(&e.AuditEventV1) {
 		o.dropRecords[key] = summary
 	}
 }
@@ -77,7 +103,7 @@ func (o *Orders) finishDrops(orders []*trace, scope Scope) {
 		}
 		seen[key+d.Time.String()] = true
 
-		listed := ListedOrder{Statement: d.index, Time: d.Time, Kind: kindDrop, Target: d.month()}
+		listed := ListedOrder{Statement: d.index, Time: d.Time, Kind: d.kind(), Target: d.month()}
 		if record := o.dropRecords[key]; record != nil {
 			if listed.Operator, listed.Event = record.SourceID, record.Event; d.Time.IsZero() {
 				listed.Time = record.Time
@@ -99,7 +125,7 @@ func (o *Orders) finishDrops(orders []*trace, scope Scope) {
 			}
 		}
 		if problem != "" && d.index >= o.From {
-			o.report.Find(nil, "the drop of %s, in statement %d, %s", d.month(), d.index, problem)
+			o.report.Find(nil, "the %s of %s, in statement %d, %s", d.kind(), d.month(), d.index, problem)
 		} else {
 			o.accept(listed)
 		}
@@ -113,8 +139,12 @@ func policyProblem(d indexedDrop, policy *trace) string {
 	}
 	var keep config.Period
 	terms := policy.stated.Terms
-	if keep.UnmarshalText([]byte(terms["keep"])) != nil || keep.Duration == 0 || d.To.Add(keep.Duration).After(d.Time) {
-		return fmt.Sprintf("came too early for the policy of statement %d, which keeps events for %.20s", policy.index, terms["keep"])
+	period := terms["keep"]
+	if d.fromLake {
+		period = cmp.Or(terms["lakeKeep"], "ever")
+	}
+	if keep.UnmarshalText([]byte(period)) != nil || keep.Duration == 0 || d.To.Add(keep.Duration).After(d.Time) {
+		return fmt.Sprintf("came too early for the policy of statement %d, which keeps events for %.20s", policy.index, period)
 	}
 	if d.Unarchived && terms["unarchived"] != "true" {
 		return fmt.Sprintf("did not wait for the archive, as the policy of statement %d demands", policy.index)

@@ -86,9 +86,26 @@ func (r *verification) checkChunk(ctx context.Context, tx pgx.Tx, chunk []stated
 }
 
 // loadExpectedEntries returns the batches' entries that are in the time range, and the
-// ids of those batches. It reports, and leaves out, a batch whose stored entries do
-// not match its statement.
+// ids of those batches.
 func (r *verification) loadExpectedEntries(ctx context.Context, tx pgx.Tx, chunk []statedBatch) (expected map[eventKey]expectedEntry, batchIDs []int64, err error) {
+	expected = make(map[eventKey]expectedEntry, chunkEvents)
+	err = r.eachBatch(ctx, tx, chunk, func(c *statedBatch, entries ledger.Entries) {
+		r.checkArchiveRow(c, entries)
+		batchIDs = append(batchIDs, c.ID)
+		for i := range entries {
+			if r.inRange(entries[i].EventTime()) {
+				r.ids.add(idOf(&entries[i]), 1)
+				expected[eventKey{c.ID, entries[i].EventID()}] = expectedEntry{&entries[i], c}
+			}
+		}
+	})
+	return expected, batchIDs, err
+}
+
+// eachBatch calls fn with the entries of each batch. It reports, and leaves out, a batch whose
+// stored entries do not match its statement.
+func (r *verification) eachBatch(ctx context.Context, tx pgx.Tx, chunk []statedBatch, fn func(*statedBatch, ledger.Entries)) error {
+	var batchIDs []int64
 	for _, c := range chunk {
 		batchIDs = append(batchIDs, c.ID)
 	}
@@ -97,16 +114,14 @@ func (r *verification) loadExpectedEntries(ctx context.Context, tx pgx.Tx, chunk
 	var raw []byte
 	rows, _ := tx.Query(ctx, `SELECT batch_id, coalesce(events, -1), entries FROM audit.batches WHERE batch_id = ANY ($1)`, batchIDs)
 	if _, err := pgx.ForEachRow(rows, []any{&id, &count, &raw}, func() error { stored[id], counts[id] = raw, count; return nil }); err != nil {
-		return nil, nil, err
+		return err
 	}
-
-	expected, batchIDs = make(map[eventKey]expectedEntry, chunkEvents), nil
 	for _, c := range chunk {
 		entries, err := ledger.ParseEntries(stored[c.ID])
 		if err != nil || !c.Holds(entries) {
 			events, err := eventsOfBatch(ctx, tx, c.ID)
 			if err != nil {
-				return nil, nil, err
+				return err
 			}
 			r.report.Find(events, "batch %d, of %d events, was deleted or rewritten; %s", c.ID, c.Events, describeRemainingRows(len(events)))
 			continue
@@ -114,16 +129,9 @@ func (r *verification) loadExpectedEntries(ctx context.Context, tx pgx.Tx, chunk
 		if counts[c.ID] != c.Events {
 			r.report.Find(nil, "audit.batches counts %d events in batch %d, which has %d", counts[c.ID], c.ID, c.Events)
 		}
-		r.checkArchiveRow(&c, entries)
-		batchIDs = append(batchIDs, c.ID)
-		for i := range entries {
-			if r.inRange(entries[i].EventTime()) {
-				r.ids.add(idOf(&entries[i]), 1)
-				expected[eventKey{c.ID, entries[i].EventID()}] = expectedEntry{&entries[i], &c}
-			}
-		}
+		fn(&c, entries)
 	}
-	return expected, batchIDs, nil
+	return nil
 }
 
 func describeRemainingRows(rows int) string {

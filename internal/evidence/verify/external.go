@@ -13,7 +13,6 @@ import (
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/platform/connect"
-	"github.com/auditsink/auditsink/sink/postgres"
 	"github.com/auditsink/auditsink/sink/topics"
 )
 
@@ -36,15 +35,15 @@ func Saved(keys ledger.Keys, paths []string) (saved []*ledger.Checkpoint, err er
 	return saved, nil
 }
 
-// DatabaseAndTopic is Database, with options.Published read from the checkpoint
-// topic. If the topic cannot be read, it still verifies the database, and
+// WithTopic runs a verification, with options.Published read from the checkpoint
+// topic. If the topic cannot be read, it still runs it, and
 // returns that report together with the error.
-func DatabaseAndTopic(ctx context.Context, s *config.Settings, store *postgres.Store, options Options) (*Report, error) {
+func WithTopic(ctx context.Context, s *config.Settings, options Options, run func(Options) (*Report, error)) (*Report, error) {
 	var topicErr error
 	if options.Published, topicErr = readPublished(ctx, s, options.Keys); topicErr != nil {
 		topicErr = fmt.Errorf("%w; --no-published checks the database alone", topicErr)
 	}
-	report, err := Database(ctx, store, options)
+	report, err := run(options)
 	return report, errors.Join(err, topicErr)
 }
 

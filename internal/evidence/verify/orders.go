@@ -109,7 +109,10 @@ func (o *Orders) Statement(index int64, s ledger.Statement) {
 	case s.Order != nil:
 		o.addOrder(index, s)
 	case s.Drop != nil:
-		o.drops = append(o.drops, indexedDrop{s.Drop, index})
+		o.drops = append(o.drops, indexedDrop{Drop: s.Drop, index: index})
+	case s.LakeDrop != nil:
+		d := s.LakeDrop
+		o.drops = append(o.drops, indexedDrop{&ledger.Drop{From: d.From, To: d.To, Sealed: d.Sealed, Time: d.Time, Holds: d.Holds}, index, true})
 	case s.Amend != nil:
 		// As in ledger.Amendments, the first statement of an order is the one that counts.
 		if t := o.traceOf(s.Amend.By, index); t.amend == nil {
@@ -155,7 +158,7 @@ func RecordsOrder(e *event.Event) bool {
 		return false
 	}
 	kind, _ := event.KindOf(e.Action)
-	return kind.Order || e.Action == actionDropped
+	return kind.Order || isDropRecord(e)
 }
 
 // Event takes in any event that was found intact. index is that of its batch's statement.
@@ -170,7 +173,7 @@ func (o *Orders) Event(index int64, e *event.Event) {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if e.Action == actionDropped {
+	if isDropRecord(e) {
 		o.addDropRecord(e, summary)
 		return
 	}
@@ -277,6 +280,7 @@ var orderKinds = map[string]string{
 	event.OwnPrefix + "HOLD_CARRIED_OVER":    kindHold,
 	event.OwnPrefix + "HOLD_RELEASED":        kindRelease,
 	event.OwnPrefix + "RETENTION_SET":        kindPolicy,
+	ledger.LakeForgotten:                     kindLakeForgotten,
 }
 
 // summary returns the best account of the order that there is.

@@ -34,6 +34,8 @@ type given struct {
 	amend *ledger.Amend
 	event *event.Event
 	drop  *ledger.Drop
+	// fromLake makes the drop the lake's.
+	fromLake bool
 }
 
 // give makes an order. detail is keys and values in turn.
@@ -75,7 +77,11 @@ func checkOrders(options OrderOptions, scope Scope, all ...*given) (*Report, str
 	orders := NewOrders(report, nil, options)
 	for i, g := range all {
 		index := int64(10 * i)
-		orders.Statement(index, ledger.Statement{Ledger: testLedger, Order: g.order, Drop: g.drop})
+		statement := ledger.Statement{Ledger: testLedger, Order: g.order, Drop: g.drop}
+		if d := g.drop; g.fromLake {
+			statement.Drop, statement.LakeDrop = nil, &ledger.LakeDrop{From: d.From, To: d.To, Time: d.Time, Holds: d.Holds}
+		}
+		orders.Statement(index, statement)
 		orders.Statement(index+1, ledger.Statement{Ledger: testLedger, Amend: g.amend})
 		if g.event != nil {
 			orders.Event(index+2, g.event)
@@ -90,6 +96,8 @@ func checkOrders(options OrderOptions, scope Scope, all ...*given) (*Report, str
 func voiding() *event.Order { return &event.Order{Void: true} }
 
 var january = time.Date(2026, time.January, 1, 0, 0, 0, 0, time.UTC)
+
+func ofLake(g *given) { g.fromLake = true }
 
 // dropAfter returns a drop of January, so many days after its end.
 func dropAfter(days int, holds ...uuid.UUID) *given {
@@ -212,6 +220,10 @@ func TestWhichOrdersAndDropsAreFindings(t *testing.T) {
 		{"a policy with no operator keys", OrderOptions{}, WholeLedger, []*given{long, dropAfter(2)}, ""},
 		{"a hold that retention saw", OrderOptions{}, WholeLedger, []*given{hold, carried, dropAfter(90, hold.event.ID, old.event.ID)}, ""},
 		{"a hold hidden from retention", OrderOptions{}, WholeLedger, []*given{hold, dropAfter(90)}, "took no account of the hold"},
+		{"a hold hidden from the lake's retention", OrderOptions{}, WholeLedger, []*given{hold, dropAfter(90).with(ofLake)}, "took no account of the hold"},
+		{"a lake drop by Postgres's period", keyed, WholeLedger, []*given{long, dropAfter(90).with(ofLake)}, "came too early"},
+		{"a lake drop by its own period", keyed, WholeLedger,
+			[]*given{give(t, "RETENTION_SET", nil, both, "keep", "1d", "lakeKeep", "90d"), dropAfter(90).with(ofLake)}, ""},
 		{"a released hold", keyed, WholeLedger, []*given{long, hold, release(both...), dropAfter(90)}, ""},
 		{"a hold released too late", keyed, WholeLedger, []*given{long, hold, dropAfter(90), release(both...)}, "took no account of the hold"},
 		{"a hold released by nobody", keyed, WholeLedger, []*given{long, hold, release(), dropAfter(90)}, "took no account of the hold"},

@@ -65,6 +65,17 @@ func (r *Report) AddEventFinding(id uuid.UUID, format string, args ...any) {
 	r.Find([]uuid.UUID{id}, "event %s %s", id, fmt.Sprintf(format, args...))
 }
 
+// Add takes over the findings of another report, each after a prefix, and its counts of events.
+func (r *Report) Add(other *Report, prefix string) {
+	for _, f := range other.Findings {
+		r.Find(f.Events, "%s%s", prefix, f.Problem)
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.Problems += other.Problems - int64(len(other.Findings))
+	r.Events, r.Expired = r.Events+other.Events, r.Expired+other.Expired
+}
+
 // Notice adds a notice.
 func (r *Report) Notice(format string, args ...any) {
 	r.mu.Lock()

@@ -93,6 +93,14 @@ func (w *walker) checkSealed(ctx context.Context, r statementRow) error {
 		w.checkpoints.diverged = true
 		w.report.Find(nil, "the ledger's statement %d was changed, moved or removed", index)
 	}
+	if f := w.follower; f != nil {
+		if w.tree.Size() == f.Size {
+			f.Root = w.tree.Root()
+		}
+		if r.BatchID == nil {
+			f.Change(index, r.Text)
+		}
+	}
 	return w.applyStatement(ctx, r, true, true)
 }
 
