@@ -46,6 +46,10 @@ func (c *reconcileCmd) Run(ctx context.Context, s *config.Settings) error {
 		return fmt.Errorf("not every record is accounted for (problems: %d, gaps: %d): see docs/runbook.md", report.Problems, len(report.Gaps))
 	case len(report.Derived) > 0:
 		return errors.New("a table that searches rely on does not match the events")
+	case report.Lake != nil && report.Lake.Problems > 0:
+		return fmt.Errorf("the lake does not match the ledger (problems: %d): see docs/lake.md", report.Lake.Problems)
+	case report.Lake != nil && report.Lake.Error != "":
+		return exitError{exitUnknown, errors.New("could not check the lake: " + report.Lake.Error)}
 	case report.Incomplete:
 		return exitError{exitUnknown, errors.New("part of the range is not ingested yet: see `auditsink status`, and try again")}
 	}

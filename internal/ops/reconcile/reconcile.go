@@ -99,6 +99,9 @@ func (j *Job) Run(ctx context.Context, selection Selection) (*Report, error) {
 			return nil, err
 		}
 	}
+	if err := j.checkLake(ctx, selection); err != nil {
+		return nil, err
+	}
 	return j.report, nil
 }
 

@@ -52,8 +52,10 @@ type Report struct {
 	Findings []Finding `json:"findings"`
 	// Derived describes each table that is derived from the events and does not match them.
 	Derived []string `json:"derived"`
-	// Unchecked describes each of them that could not be compared.
+	// Unchecked describes each of them that could not be compared, and a lake that was not.
 	Unchecked []string `json:"unchecked,omitempty"`
+	// Lake is nil if no lake was compared.
+	Lake *LakeReport `json:"lake,omitempty"`
 }
 
 // Print writes the report for a person.
@@ -79,6 +81,7 @@ func (r *Report) Print(w io.Writer) error {
 	for _, line := range slices.Concat(r.Derived, r.Unchecked) {
 		fmt.Fprintln(&out, line)
 	}
+	r.Lake.print(&out)
 	if r.Problems == 0 && len(r.Gaps) == 0 && len(r.Derived) == 0 && r.Records > 0 {
 		fmt.Fprintln(&out, "Every record that was read has exactly one fate, and both sinks agree on it.")
 	}
