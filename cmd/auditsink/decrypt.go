@@ -41,6 +41,11 @@ func (c *decryptCmd) Run(ctx context.Context, s *config.Settings) error {
 		if _, err := access.RecordCommand(ctx, store, query.Exported, os.Stderr); err != nil {
 			return err
 		}
-		return query.WriteDecrypted(ctx, store, selection.Where(), keys, os.Stdout, os.Stderr)
+		older, err := findDropped(ctx, s, store, selection)
+		if err != nil {
+			return err
+		}
+		err = query.WriteDecrypted(ctx, store, selection.Where(), keys, os.Stdout, os.Stderr, older.Events...)
+		return older.Conclude(err, warn)
 	})
 }

@@ -10,22 +10,24 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/model/ledger"
 	"github.com/auditsink/auditsink/sink/postgres"
 )
 
 // Prove waits for the sealer and the witnesses, and then writes the bundle of the events that
-// match. ids are the events that were asked for by id, if any. It fails if one
-// of those is left out, or if the bundle is empty; out must then be discarded.
-func Prove(ctx context.Context, store *postgres.Store, where *filter.Where, ids []string, out io.Writer) (counts Counts, err error) {
+// match, and of the dropped ones, which have passed Admit and are sorted ByBatch. ids are the events that
+// were asked for by id, if any. It fails if one of those is left out, or if the bundle is empty; out must
+// then be discarded.
+func Prove(ctx context.Context, store *postgres.Store, where *filter.Where, dropped []*event.Event, ids []string, out io.Writer) (counts Counts, err error) {
 	var standby bool
 	if err := awaitWitnessed(ctx, store); err != nil {
 		return counts, err
 	}
 	if err := store.View(ctx, "prove", func(tx pgx.Tx) (err error) {
 		if standby, err = postgres.IsStandby(ctx, tx); err == nil {
-			counts, err = Write(ctx, tx, where, out)
+			counts, err = (&writer{tx: tx, out: out, dropped: dropped}).run(ctx, where)
 		}
 		return err
 	}); err != nil {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"strconv"
 
 	"github.com/google/uuid"
@@ -44,6 +45,8 @@ type writer struct {
 	orders   []uuid.UUID
 	recorded map[uuid.UUID]bool
 	scoped   bool
+	// dropped are the events that are not in Postgres and are still to be written, by batch.
+	dropped []*event.Event
 
 	batchID int64
 	// entries is nil for a batch that is not sealed.
@@ -83,7 +86,14 @@ func (w *writer) run(ctx context.Context, where *filter.Where) (Counts, error) {
 	if err := checkAmendedEventsAreMarked(ctx, tx, where); err != nil {
 		return w.Counts, err
 	}
+	// An amendment may have come since the events were admitted.
+	if err := applyAmendments(ctx, tx, w.dropped); err != nil {
+		return w.Counts, err
+	}
 	if err := w.proveAll(ctx, where); err != nil {
+		return w.Counts, err
+	}
+	if err := w.proveDropped(ctx, math.MaxInt64); err != nil {
 		return w.Counts, err
 	}
 	if err := w.writeOrders(ctx); err != nil {
@@ -113,6 +123,9 @@ func (w *writer) proveAll(ctx context.Context, where *filter.Where) error {
 			return err
 		}
 		for _, e := range events {
+			if err := w.proveDropped(ctx, e.BatchID); err != nil {
+				return err
+			}
 			if err := w.prove(ctx, e); err != nil {
 				return err
 			}
@@ -152,19 +165,31 @@ func (w *writer) fetch(ctx context.Context, wanted int) (events []*event.Event, 
 	return events, full, rows.Err()
 }
 
-func (w *writer) prove(ctx context.Context, e *event.Event) error {
+// locate returns the index of an event's entry in its batch, unless that is not sealed.
+func (w *writer) locate(ctx context.Context, e *event.Event) (index int64, sealed bool, err error) {
 	if e.BatchID != w.batchID {
 		if err := w.beginBatch(ctx, e.BatchID); err != nil {
-			return fmt.Errorf("event %s: %w", e.ID, err)
+			return 0, false, fmt.Errorf("event %s: %w", e.ID, err)
 		}
 	}
 	if w.entries == nil {
-		w.Unsealed++
-		return nil
+		return 0, false, nil
 	}
 	index, found := w.indexes[e.ID]
 	if !found || ledger.EntryOf(e) != w.entries[index] {
-		return fmt.Errorf("event %s: %w", e.ID, ErrMismatch)
+		return 0, false, fmt.Errorf("event %s: %w", e.ID, ErrMismatch)
+	}
+	return index, true, nil
+}
+
+func (w *writer) prove(ctx context.Context, e *event.Event) error {
+	index, sealed, err := w.locate(ctx, e)
+	if err != nil {
+		return err
+	}
+	if !sealed {
+		w.Unsealed++
+		return nil
 	}
 	if e.Corrected || e.Voided {
 		if sealed, err := w.proveAmendments(ctx, e); err != nil || !sealed {
