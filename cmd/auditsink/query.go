@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"slices"
 	"strings"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/auditsink/auditsink/internal/lifecycle/lake"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/config"
 	"github.com/auditsink/auditsink/internal/read/export"
@@ -35,6 +37,7 @@ type queryCmd struct {
 	Follow  bool          `short:"f" help:"Show the 10 newest matches, or all since --from, and then each new one as it is stored, until Ctrl-C or --limit. JSON comes as one event a line."`
 	Columns []string      `sep:"none" placeholder:"NAME,..." help:"Only these columns: those of the CSV header, detail.KEY and attribute keys."`
 	Top     string        `placeholder:"FIELD" help:"In place of the events, the most frequent values of a field: a filter's name such as sourceId, detail.KEY or an attribute key. --limit then counts values, and is 10 if unset."`
+	Lake    lakeFlag      `help:"Search the lake at --lake-url, which also has what Postgres has dropped. --lake URL names another."`
 	operatorFlag
 }
 
@@ -82,7 +85,29 @@ func (c *queryCmd) checkTop(line *kong.Context) error {
 	return query.CheckName("top", c.Top)
 }
 
-func (c *queryCmd) Run(ctx context.Context, s *config.Settings, line *kong.Context) error {
+// checkLake refuses the flags that only Postgres can honour.
+func (c *queryCmd) checkLake(s *config.Settings, line *kong.Context) error {
+	switch {
+	case !c.Lake.set:
+	case c.Follow:
+		return errors.New("--follow gives events as Postgres stores them, so it cannot go with --lake")
+	case hasFlag(line, "top"):
+		return errors.New("--top cannot go with --lake: count in the lake with DuckDB, Spark or Trino")
+	case s.Lake.URL == "":
+		return config.Missing("lake-url")
+	}
+	return nil
+}
+
+func openHistory(ctx context.Context, s *config.Settings, store *postgres.Store, log *slog.Logger) (*lake.History, error) {
+	l, err := lake.Open(s, store, log)
+	if err != nil {
+		return nil, exitError{exitUsage, err}
+	}
+	return l.History(ctx)
+}
+
+func (c *queryCmd) Run(ctx context.Context, s *config.Settings, line *kong.Context, log *slog.Logger) error {
 	format, err := c.format(line)
 	if err != nil {
 		return exitError{exitUsage, err}
@@ -95,7 +120,8 @@ func (c *queryCmd) Run(ctx context.Context, s *config.Settings, line *kong.Conte
 	} else if format == "table" && !c.Follow {
 		job.Limit = tableRows
 	}
-	if err := cmp.Or(c.Check(), c.checkFollow(line), c.checkTop(line)); err != nil {
+	s.Lake.URL = cmp.Or(c.Lake.url, s.Lake.URL)
+	if err := cmp.Or(c.Check(), c.checkLake(s, line), c.checkFollow(line), c.checkTop(line)); err != nil {
 		return exitError{exitUsage, err}
 	}
 	if job.Limit < 0 || c.Timeout < 0 {
@@ -113,6 +139,12 @@ func (c *queryCmd) Run(ctx context.Context, s *config.Settings, line *kong.Conte
 	err = withStore(ctx, s, func(store *postgres.Store) error {
 		reader := query.Reader{Store: store, Timeout: c.Timeout, Keys: keys}
 		switch {
+		case c.Lake.set:
+			history, err := openHistory(ctx, s, store, log)
+			if err != nil {
+				return err
+			}
+			direct.UseLake(history)
 		case c.Follow:
 			return direct.Follow(ctx, reader, os.Stdout, os.Stderr)
 		case c.Top != "":
