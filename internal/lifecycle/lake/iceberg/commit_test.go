@@ -18,6 +18,7 @@ import (
 )
 
 func TestCommits(t *testing.T) {
+	t.Parallel()
 	shared := newFixture(t)
 	t.Run("a new process reads what was committed", func(t *testing.T) { testRoundTrip(shared.anew(t)) })
 	t.Run("a kill at each step", func(t *testing.T) { testKills(t, shared) })

@@ -60,6 +60,7 @@ func wantNotice(t *testing.T, table *Table, says string) {
 }
 
 func TestLoad(t *testing.T) {
+	t.Parallel()
 	shared := newFixture(t)
 	t.Run("stale pointers", func(t *testing.T) { testStalePointers(t, shared) })
 	t.Run("refusals", func(t *testing.T) { testRefusals(t, shared) })

@@ -34,7 +34,7 @@ func newFixture(t *testing.T) *fixture { return (&fixture{Log: ledgertest.New(t)
 
 // anew returns a fixture with no lake, in the same database.
 func (f *fixture) anew(t *testing.T) *fixture {
-	f.Exec(`TRUNCATE audit.iceberg_tables, audit.iceberg_namespace_properties, audit.drops, audit.ledger_queue`)
+	f.Exec(`DELETE FROM audit.iceberg_tables; DELETE FROM audit.iceberg_namespace_properties; DELETE FROM audit.drops; DELETE FROM audit.ledger_queue`)
 	dir := filepath.Join(t.TempDir(), "the lake")
 	return &fixture{f.Log, t, &config.Settings{Lake: config.Lake{URL: dir}}, dir}
 }

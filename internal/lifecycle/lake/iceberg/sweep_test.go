@@ -20,6 +20,7 @@ func (f *fixture) age() {
 }
 
 func TestSweeps(t *testing.T) {
+	t.Parallel()
 	shared := newFixture(t)
 	t.Run("the usual one spares what readers may be reading", func(t *testing.T) {
 		f := shared.anew(t)
