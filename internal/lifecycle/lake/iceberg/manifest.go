@@ -138,17 +138,7 @@ func (t *Table) readManifest(ctx context.Context, m *manifest) error {
 		if err != nil {
 			return err
 		}
-		var month time.Time
-		switch number := d.Partition()[monthField].(type) {
-		case int:
-			month = monthAt(number)
-		case int32:
-			month = monthAt(int(number))
-		}
-		f, complete := fileOf(name, rows.Stats{
-			Month: month, Rows: d.Count(), Bytes: d.FileSizeBytes(), Lower: d.LowerBoundValues(), Upper: d.UpperBoundValues(),
-			ValueCounts: d.ValueCounts(), NullCounts: d.NullValueCounts(), SplitOffsets: d.SplitOffsets(),
-		})
+		f, complete := describe(name, d)
 		if !complete || !f.isInItsMonth() || seen[name] || versionOf(name) > versionOf(m.name) {
 			return foreignf("%s lists %s twice, or describes it wrongly", m.name, name)
 		}
