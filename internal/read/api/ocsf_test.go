@@ -16,7 +16,7 @@ func TestOCSFFollowsTheStoredCatalogue(t *testing.T) {
 	f := newFixture(t, 100)
 	e := readtest.Event("b", readtest.Time("2026-03-02T10:00:00Z"))
 	f.InsertBatch(t, e)
-	_, err := f.Store.SaveCatalog(t.Context(), postgres.Catalog{Actions: []postgres.CatalogEntry{{Name: e.Action, OCSFType: 300412}}}, event.Operator("test"))
+	_, err := f.SaveCatalog(t.Context(), postgres.Catalog{Actions: []postgres.CatalogEntry{{Name: e.Action, OCSFType: 300412}}}, event.Operator("test"))
 	readtest.Must(t, err)
 	f.TakeOwnEvents(t)
 	const suspended = `"type_uid":300412,`
