@@ -82,7 +82,7 @@ func (r *Report) Print(w io.Writer) error {
 		fmt.Fprintln(&out, line)
 	}
 	r.Lake.print(&out)
-	if r.Problems == 0 && len(r.Gaps) == 0 && len(r.Derived) == 0 && r.Records > 0 {
+	if r.Problems == 0 && len(r.Gaps) == 0 && len(r.Derived) == 0 && r.Records > 0 && (r.Lake == nil || r.Lake.Problems == 0) {
 		fmt.Fprintln(&out, "Every record that was read has exactly one fate, and both sinks agree on it.")
 	}
 	_, err := io.WriteString(w, out.String())
