@@ -91,7 +91,9 @@ func (p *Plan) recordOmissions(ctx context.Context, store *postgres.Store, files
 	}
 	// `redact status` may be the very next command. With no instance up, the record waits in the outbox.
 	const patience = 5 * time.Second
-	if err := waitForZero(ctx, store, patience, `SELECT 1 - count(*) FROM audit.event_ids WHERE event_id = $1`, record.EventID); !errors.Is(err, errStalled) {
+	// Postgres gives a record that nobody has signed an id of its own, so it is found by its request.
+	const missing = `SELECT (NOT EXISTS (SELECT FROM audit.events WHERE ` + isIdle + ` AND detail ->> '` + RequestKey + `' = $1))::int`
+	if err := waitForZero(ctx, store, patience, missing, p.ID.String()); !errors.Is(err, errStalled) {
 		return err
 	}
 	return nil
