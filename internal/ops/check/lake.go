@@ -62,7 +62,7 @@ func checkLakeStore(ctx context.Context, s *config.Settings, store *postgres.Sto
 	default:
 		r.add(OK, lakeSubject, fmt.Sprintf("%s is at version %d, data files: %d; the right to write was not tried", lake.Files.URL(), table.Version, len(table.Files)), "")
 		if err := lake.CheckPointers(ctx); err != nil {
-			r.add(Warning, lakeSubject, err.Error(), "the next sync repairs it")
+			r.add(Warning, lakeSubject, err.Error(), "check again after a sync")
 		}
 	}
 	// The prefix is one that no file has, since only the rights matter.

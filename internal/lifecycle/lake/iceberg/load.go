@@ -88,11 +88,15 @@ func (l *Lake) create(ctx context.Context, row string, ledgerID uuid.UUID) (*Tab
 	}
 	none := &Table{Store: l.Files, LedgerID: ledgerID, lake: l, id: uuid.New(), row: row}
 	t, err := none.Begin().Commit(ctx)
-	if err == nil && row != "" {
-		t.Notices = []string{fmt.Sprintf("%s is empty, and is filled anew: if the lake that was at %q still exists, delete it, as no erasure reaches it",
-			l.Files.URL(), locationInRow(row))}
+	if err != nil || row == "" {
+		return t, err
 	}
-	return t, err
+	advice := "if a mount is missing, stop and mount it"
+	if from := locationInRow(row); from != t.Location {
+		advice = fmt.Sprintf("if the lake that was at %q still exists, delete it, as no erasure reaches it", from)
+	}
+	t.Notices = []string{t.Location + " is empty, and is filled anew: " + advice}
+	return t, nil
 }
 
 // writeHint looks at the row afterwards, because a process that was frozen may just have put an
