@@ -33,7 +33,7 @@ type reader struct {
 	analyst         *pgconn.PgConn
 }
 
-func TestTheCookbook(t *testing.T) {
+func readPage(t *testing.T) page {
 	text, err := os.ReadFile(*pagePath)
 	if err != nil {
 		t.Fatal(err)
@@ -42,6 +42,11 @@ func TestTheCookbook(t *testing.T) {
 	if err != nil || len(p.recipes) == 0 || len(p.conditions) == 0 {
 		t.Fatalf("%s has %d recipes and %d conditions: %v", *pagePath, len(p.recipes), len(p.conditions), err)
 	}
+	return p
+}
+
+func TestTheCookbook(t *testing.T) {
+	p := readPage(t)
 	r := &reader{Deployment: rig.New(t, rig.Config{Partitions: 1}), dir: t.TempDir()}
 	r.setUp(t, p.setup)
 	r.logInAsAnalyst(t)
