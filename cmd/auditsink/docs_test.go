@@ -17,6 +17,7 @@ const root = "../../"
 var foreignFlags = map[string]string{
 	"docs/api.md":           "--fail-with-body",
 	"docs/installations.md": "--add --allow-principal --bootstrap-server --create --operation --partitions",
+	"docs/lake.md":          "--conf --jars --properties-file",
 	"docs/operating.md":     "--build --detach",
 	"docs/runbook.md":       "--bootstrap-server --broker-id --previous",
 	"docs/upgrading.md":     "--no-acl",
