@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"strings"
@@ -78,12 +79,31 @@ func (s stack) demonstrate(ctx context.Context, file string, sent int) error {
 			return err
 		}
 	}
+	if err := s.syncLake(ctx, db); err != nil {
+		return err
+	}
 	link, err := s.viewerLink(ctx)
 	if err != nil {
 		return err
 	}
 	s.showHints(file, link)
 	return nil
+}
+
+// syncLake puts all that was sent into the lake now, which the instance would do only in a while.
+func (s stack) syncLake(ctx context.Context, db *pgx.Conn) error {
+	err := s.process.Await(ctx, func(ctx context.Context) error {
+		var waiting bool
+		err := db.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.ledger_queue)`).Scan(&waiting)
+		if err == nil && waiting {
+			return errors.New("some events are not sealed yet")
+		}
+		return err
+	})
+	if err == nil {
+		_, err = s.output(ctx, "lake", "sync")
+	}
+	return err
 }
 
 // showRows prints a query whose columns are all text.
@@ -175,6 +195,9 @@ func (s stack) showHints(file, link string) {
 In another terminal, query the events:
   %[1]s '%[2]s'
 
+Or the lake, with DuckDB (docs/lake.md says how to install it):
+  duckdb -c "SELECT action, count(*) AS events FROM iceberg_scan('%[10]s') WHERE origin <> 'auditsink' GROUP BY 1 ORDER BY 2 DESC"
+
 Or point auditsink and the examples at this stack:
   export '%[3]s'
   %[4]s produce %[5]s    # again: no event lands twice
@@ -191,5 +214,5 @@ Open the viewer, signed in as an admin:
   %[9]s
 
 Ctrl-C stops everything and removes the data.
-`, s.psql, s.databaseURL, strings.Join(s.settings(), "' '"), s.binary, file, s.httpAddr, s.log, s.key, link)
+`, s.psql, s.databaseURL, strings.Join(s.settings(), "' '"), s.binary, file, s.httpAddr, s.log, s.key, link, s.lake)
 }

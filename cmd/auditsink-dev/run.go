@@ -30,7 +30,7 @@ func (c *runCommand) Run(ctx context.Context) (err error) {
 	}
 	dir, err := os.MkdirTemp("", "auditsink-dev-")
 	if err != nil {
-		return fmt.Errorf("create a directory for the log: %w", err)
+		return fmt.Errorf("create a directory for the log and the lake: %w", err)
 	}
 	defer closeInto(&err, func() error { return os.RemoveAll(dir) })
 
@@ -61,6 +61,7 @@ func (c *runCommand) Run(ctx context.Context) (err error) {
 		psql:        filepath.Join(postgres.BinDir(), "psql"),
 		log:         filepath.Join(dir, "auditsink.log"),
 		key:         filepath.Join(dir, "signing.key"),
+		lake:        filepath.Join(dir, "lake"),
 		bankRules:   takesBankRules(c.Flags),
 	}
 	if _, err := s.output(ctx, "keygen", s.key); err != nil {
@@ -97,7 +98,7 @@ func unlessInterrupted(ctx context.Context, err error) error {
 
 // stack is a running auditsink and the servers around it.
 type stack struct {
-	binary, psql, log, key                      string
+	binary, psql, log, key, lake                string
 	brokers, registryURL, databaseURL, httpAddr string
 	process                                     *devstack.Process
 	bankRules                                   bool
@@ -109,6 +110,7 @@ func (s stack) settings() []string {
 		"AUDITSINK_KAFKA_BROKERS=" + s.brokers,
 		"AUDITSINK_REGISTRY_URL=" + s.registryURL,
 		"AUDITSINK_DATABASE_URL=" + s.databaseURL,
+		"AUDITSINK_LAKE_URL=" + s.lake,
 	}
 }
 
