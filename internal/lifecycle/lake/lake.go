@@ -42,12 +42,18 @@ func Open(s *config.Settings, db *postgres.Store, log *slog.Logger) (*Lake, erro
 
 // Read returns the table as it is now, and writes nothing. It fails with iceberg.ErrNoTable before the first sync.
 func (l *Lake) Read(ctx context.Context) (*iceberg.Table, error) {
-	if l.db == nil {
-		return l.store.Read(ctx, uuid.Nil)
-	}
-	id, err := l.ledgerID(ctx)
-	if err != nil {
-		return nil, err
+	var id uuid.UUID
+	if l.db != nil {
+		// Not every role may read audit.installation, and a checkpoint names the ledger too.
+		if err := l.db.View(ctx, "read the last checkpoint", func(tx pgx.Tx) error {
+			note, err := postgres.LastCheckpoint(ctx, tx)
+			if c, _ := ledger.Keys(nil).OpenCheckpoint(note); c != nil {
+				id = c.Ledger
+			}
+			return err
+		}); err != nil {
+			return nil, err
+		}
 	}
 	return l.store.Read(ctx, id)
 }

@@ -196,6 +196,10 @@ func TestSyncWritesEachEventOnceAndThenNothing(t *testing.T) {
 	}
 	f.wantRows(f.inPostgres())
 
+	analyst, _ := f.As(postgres.Analyst)
+	_, err := (&fixture{analyst, t}).open().Read(t.Context())
+	f.Must(err)
+
 	before := f.files()
 	if got := f.sync(); got.Added != 0 || !maps.Equal(f.files(), before) {
 		t.Errorf("a sync with nothing to do changed the lake: %+v", got)
