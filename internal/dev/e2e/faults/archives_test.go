@@ -36,5 +36,6 @@ func TestArchivesAndRetentionUnderFaults(t *testing.T) {
 		}
 	}
 	rig.Equal(t, "cuts of the dead-letter topic", rig.Value[int](w.Deployment, `SELECT count(*) FROM audit.events WHERE action = 'AUDITSINK_TOPIC_TRIMMED'`), 0)
+	w.CheckLake(w.lake)
 	w.Run("reconcile")
 }

@@ -127,6 +127,11 @@ var finalChecks = []func(*world) (summary string){
 		}
 		return fmt.Sprintf("`verify` found all %d events intact, in Postgres and in the archive.", stored)
 	},
+	func(w *world) string {
+		stored := w.CheckLake(w.lake)
+		w.verified("--lake")
+		return fmt.Sprintf("The lake has each of the %d events once, and `verify` found it intact.", stored)
+	},
 }
 
 type verified struct{ Events, Expired int }

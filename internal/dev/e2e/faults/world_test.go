@@ -26,8 +26,8 @@ type world struct {
 	cluster   *devstack.Kafka
 	instances [2]*instance
 	hired     int
-	// key is the ledger's, and archive the folder of its archive.
-	key, archive string
+	// key is the ledger's, and archive and lake are folders.
+	key, archive, lake string
 	// recovery is what the last call of recovers measured.
 	recovery time.Duration
 }
@@ -43,9 +43,10 @@ func newWorld(t *testing.T, seed uint64, brokers int, config rig.Config) *world 
 		config.Brokers = w.cluster.Brokers()
 	}
 	config.DatabaseURL, config.Partitions = w.postgres.URL(), 8
-	w.key, w.archive = filepath.Join(t.TempDir(), "key"), t.TempDir()
+	w.key, w.archive, w.lake = filepath.Join(t.TempDir(), "key"), t.TempDir(), t.TempDir()
 	config.Env = append([]string{
 		"AUDITSINK_SIGNING_KEY_FILE=" + w.key, "AUDITSINK_ARCHIVE_URL=" + w.archive, "AUDITSINK_ARCHIVE_MAX_AGE=5s",
+		"AUDITSINK_LAKE_URL=" + w.lake,
 	}, config.Env...)
 	w.Deployment = deploy(t, config)
 	w.Run("keygen", w.key)
