@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [realkafka]
+  build-tags: [realkafka, spark]
 
 # The rules on which folder may import which are a test, in cmd/auditsink-dev.
 linters:

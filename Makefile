@@ -2,7 +2,7 @@
 PACKAGES       ?= $(filter-out $(addprefix %/e2e/,$(KAFKA_ONLY)),$(shell go list ./...))
 # These suites are left to test-kafka, to keep make test short. PACKAGES=./... runs them on the fake too.
 KAFKA_ONLY     := installations operating registries stamps trust
-KAFKA_PACKAGES ?= ./internal/dev/e2e/... ./internal/dev/devstack/... ./examples/...
+KAFKA_PACKAGES ?= ./internal/dev/e2e/... ./internal/dev/devstack/... ./examples/... ./cmd/auditsink-dev
 # The viewer's tests depend on neither server's version.
 VERSIONS_PACKAGES ?= $(filter-out %/viewer,$(shell go list -tags realkafka ./internal/dev/e2e/...)) ./internal/dev/devstack ./sink/postgres
 TESTFLAGS      ?=
@@ -24,7 +24,7 @@ WEB              := internal/read/web
 # Go's test cache cannot see the servers, nor the binary that tests build.
 GO_TEST          := go test -count=1 -timeout=30m
 
-.PHONY: help build dev run test test-kafka test-versions interface soak bench bench-ledger lint lint-viewer vet dist clean
+.PHONY: help build dev run test test-kafka test-spark test-versions interface soak bench bench-ledger lint lint-viewer vet dist clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-13s %s\n", $$1, $$2 }' Makefile
@@ -55,6 +55,9 @@ test-race: export GORACE = atexit_sleep_ms=0
 
 test-kafka: build dev $(VENV)/example ## Test end to end, and the examples, on real Kafka (needs Java, Maven, npm, Python, PgBouncer, Chromium)
 	AUDITSINK_TEST_BINARY=$(CURDIR)/bin/auditsink bin/auditsink-dev with --in-memory --kafka 1 --registry -- $(GO_TEST) -p 3 -vet=off -ldflags=-w -tags realkafka $(KAFKA_PACKAGES) $(TESTFLAGS)
+
+test-spark: build dev $(VENV)-spark/installed ## Ask Spark, on two executors, the cookbook's questions of the lake (needs Java, Maven, Python, psql)
+	AUDITSINK_TEST_BINARY=$(CURDIR)/bin/auditsink bin/auditsink-dev with --in-memory -- $(GO_TEST) -tags spark ./internal/dev/e2e/cookbook -run Spark $(TESTFLAGS)
 
 # Servers that are up already would have other versions, so their variables are cleared.
 # The two tests that are left out need ACLs and SCRAM, which Kafka 3.1 lacks in KRaft mode.
@@ -94,7 +97,7 @@ lint-viewer: $(NODE)/installed ## Lint and type-check the viewer's JavaScript (n
 	$(NODE)/node_modules/.bin/tsc --project $(WEB)
 
 vet: ## Run go vet
-	go vet -tags realkafka ./...
+	go vet -tags realkafka,spark ./...
 
 dist: ## Build static release archives in dist/; VERSION and PLATFORMS override the defaults
 	deployments/dist.sh
@@ -105,6 +108,11 @@ clean: ## Remove what the targets built in this folder
 $(VENV)/example: examples/python/requirements.txt
 	python3 -m venv $(VENV)
 	$(VENV)/bin/pip install --quiet -r $<
+	@touch $@
+
+$(VENV)-spark/installed: examples/python/requirements-spark.txt
+	python3 -m venv $(@D)
+	$(@D)/bin/pip install --quiet -r $<
 	@touch $@
 
 $(VENV)/linters: examples/python/requirements-lint.txt $(VENV)/example
