@@ -160,7 +160,9 @@ func (l *Lake) readLeniently(ctx context.Context, name string, in *Inspection) (
 
 // anyNameAt is nameAt for a file of any name. It too keeps every read within the lake.
 func anyNameAt(location, url string) (string, error) {
-	name, within := strings.CutPrefix(url, location+"/")
+	// Spark writes file:/PATH for file:///PATH.
+	short := func(url string) string { return strings.Replace(url, "file:///", "file:/", 1) }
+	name, within := strings.CutPrefix(short(url), short(location)+"/")
 	if !within || !fs.ValidPath(name) {
 		return "", foreignf("it refers to %q", url)
 	}
