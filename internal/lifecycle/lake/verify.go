@@ -104,7 +104,9 @@ func (k checker) check(ctx context.Context, s *config.Settings) (report *verify.
 
 	// Engines that go by the hint read other files than those that go by the catalogue.
 	if k.byHint = true; err == nil && len(first.Tables) > 1 {
-		report.Notice("the version hint names another version than the catalogue, as after a kill, so both were checked: `auditsink lake sync` mends that")
+		if report.Problems == 0 {
+			report.Notice("the version hint names another version than the catalogue, as after a kill, so both were checked: `auditsink lake sync` mends that")
+		}
 		var second *view
 		if second, err = k.look(ctx); err == nil {
 			var other *comparison
