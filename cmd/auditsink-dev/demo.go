@@ -79,8 +79,10 @@ func (s stack) demonstrate(ctx context.Context, file string, sent int) error {
 			return err
 		}
 	}
-	if err := s.syncLake(ctx, db); err != nil {
-		return err
+	if s.lake != "" {
+		if err := s.syncLake(ctx, db); err != nil {
+			return err
+		}
 	}
 	link, err := s.viewerLink(ctx)
 	if err != nil {
@@ -191,14 +193,18 @@ func abbreviate(text string) string {
 }
 
 func (s stack) showHints(file, link string) {
+	lakeHint := ""
+	if s.lake != "" {
+		lakeHint = `Or the lake, with DuckDB (docs/lake.md says how to install it):
+  duckdb -c "SELECT action, count(*) AS events FROM iceberg_scan('` + s.lake + `') WHERE origin <> 'auditsink' GROUP BY 1 ORDER BY 2 DESC"
+
+`
+	}
 	fmt.Printf(`
 In another terminal, query the events:
   %[1]s '%[2]s'
 
-Or the lake, with DuckDB (docs/lake.md says how to install it):
-  duckdb -c "SELECT action, count(*) AS events FROM iceberg_scan('%[10]s') WHERE origin <> 'auditsink' GROUP BY 1 ORDER BY 2 DESC"
-
-Or point auditsink and the examples at this stack:
+%[10]sOr point auditsink and the examples at this stack:
   export '%[3]s'
   %[4]s produce %[5]s    # again: no event lands twice
   %[4]s tail audit.events.v1
@@ -214,5 +220,5 @@ Open the viewer, signed in as an admin:
   %[9]s
 
 Ctrl-C stops everything and removes the data.
-`, s.psql, s.databaseURL, strings.Join(s.settings(), "' '"), s.binary, file, s.httpAddr, s.log, s.key, link, s.lake)
+`, s.psql, s.databaseURL, strings.Join(s.settings(), "' '"), s.binary, file, s.httpAddr, s.log, s.key, link, lakeHint)
 }

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -61,8 +62,13 @@ func (c *runCommand) Run(ctx context.Context) (err error) {
 		psql:        filepath.Join(postgres.BinDir(), "psql"),
 		log:         filepath.Join(dir, "auditsink.log"),
 		key:         filepath.Join(dir, "signing.key"),
-		lake:        filepath.Join(dir, "lake"),
 		bankRules:   takesBankRules(c.Flags),
+	}
+	// The stack could not sync a lake that is elsewhere, or whose ledger has another key.
+	if !slices.ContainsFunc(c.Flags, func(flag string) bool {
+		return strings.HasPrefix(flag, "--lake-url") || strings.HasPrefix(flag, "--signing-key-file")
+	}) {
+		s.lake = filepath.Join(dir, "lake")
 	}
 	if _, err := s.output(ctx, "keygen", s.key); err != nil {
 		return unlessInterrupted(ctx, err)
@@ -106,12 +112,15 @@ type stack struct {
 
 // settings are the variables that point auditsink at the stack.
 func (s stack) settings() []string {
-	return []string{
+	settings := []string{
 		"AUDITSINK_KAFKA_BROKERS=" + s.brokers,
 		"AUDITSINK_REGISTRY_URL=" + s.registryURL,
 		"AUDITSINK_DATABASE_URL=" + s.databaseURL,
-		"AUDITSINK_LAKE_URL=" + s.lake,
 	}
+	if s.lake != "" {
+		settings = append(settings, "AUDITSINK_LAKE_URL="+s.lake)
+	}
+	return settings
 }
 
 func (s stack) command(ctx context.Context, args ...string) *exec.Cmd {
