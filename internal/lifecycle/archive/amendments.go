@@ -98,9 +98,9 @@ func (h *amendmentHistory) applyTo(e *event.Event, statements ledger.Amendments)
 	return true
 }
 
-// applyAmendments applies every amendment that the database knows, sealed or not, to events
-// that were read from the archive.
-func applyAmendments(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
+// ApplyAmendments applies every amendment that the database knows, sealed or not, to older
+// copies of events, as the archive and the lake hold. Each copy must have valid salts.
+func ApplyAmendments(ctx context.Context, tx pgx.Tx, events []*event.Event) error {
 	known, err := readHistories(ctx, tx, idsOf(events))
 	for _, e := range events {
 		if h := known[e.ID]; h != nil {

@@ -33,7 +33,7 @@ func (s *Store) Events(ctx context.Context, db *postgres.Store, name string) (ev
 	}
 	return events, db.View(ctx, "read the amendments", func(tx pgx.Tx) error {
 		for page := range slices.Chunk(events, 5*pageEvents) {
-			if err := applyAmendments(ctx, tx, page); err != nil {
+			if err := ApplyAmendments(ctx, tx, page); err != nil {
 				return err
 			}
 		}

@@ -116,7 +116,7 @@ func replaceLoaded(ctx context.Context, tx pgx.Tx, events []*event.Event) error 
 	if err := postgres.LockLoadedEvents(ctx, tx); err != nil {
 		return err
 	}
-	if err := applyAmendments(ctx, tx, events); err != nil {
+	if err := ApplyAmendments(ctx, tx, events); err != nil {
 		return err
 	}
 	return postgres.ReplaceLoadedEvents(ctx, tx, events)

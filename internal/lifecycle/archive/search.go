@@ -73,7 +73,7 @@ func (w *Rewriter) Search(ctx context.Context, names []string, where *filter.Whe
 // that it means exactly what it means on audit.events.
 func MatchDropped(ctx context.Context, db *postgres.Store, events []*event.Event, where *filter.Where, fn func(*event.Event) error) error {
 	return db.Update(ctx, "search dropped events", func(tx pgx.Tx) error {
-		if err := applyAmendments(ctx, tx, events); err != nil {
+		if err := ApplyAmendments(ctx, tx, events); err != nil {
 			return err
 		}
 		if _, err := tx.Exec(ctx, `CREATE TEMPORARY TABLE searched (LIKE audit.events) ON COMMIT DROP`); err != nil {
