@@ -112,4 +112,7 @@ func TestStatusFindsAnOlderVersionOfALakeFile(t *testing.T) {
 	bucket.Set(s3test.Rules{})
 	f.Must(f.sync())
 	f.wantPlace("Lake", Done, "")
+	if got := len(bucket.Versions("lake/data/" + month(1).Format("2006-01"))); got != 1 {
+		t.Errorf("the bucket has %d versions of the month's files, want only the rewritten one", got)
+	}
 }

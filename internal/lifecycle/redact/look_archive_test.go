@@ -2,89 +2,41 @@ package redact
 
 import (
 	"context"
-	"fmt"
+	"errors"
+	"io"
 	"log/slog"
-	"net/http"
-	"net/http/httptest"
-	"path"
-	"strings"
 	"sync"
 	"testing"
 	"time"
 
-	"github.com/johannesboyne/gofakes3"
-	"github.com/johannesboyne/gofakes3/backend/s3mem"
-
+	"github.com/auditsink/auditsink/internal/dev/testenv/s3test"
 	"github.com/auditsink/auditsink/internal/lifecycle/archive"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
 	"github.com/auditsink/auditsink/internal/platform/monitor"
+	"github.com/auditsink/auditsink/internal/platform/objects"
 )
 
-// bucket is a versioned S3 mock on loopback. gofakes3 has neither Object Lock nor storage classes,
-// so the rules add those.
+// bucket is a fixture whose archive is in a versioned bucket.
 type bucket struct {
 	*fixture
-	backend *s3mem.Backend
-
-	mu    sync.Mutex
-	rules bucketRules
-}
-
-type bucketRules struct {
-	cold                           string
-	lockedUntil                    time.Time
-	legalHold, noDelete, noListing bool
+	server *s3test.Bucket
+	files  objects.Store
 }
 
 func (f *fixture) useBucket() *bucket {
-	b := &bucket{fixture: f, backend: s3mem.New()}
-	f.Must(b.backend.CreateBucket("audit"))
-	f.Must(b.backend.SetVersioningConfiguration("audit", gofakes3.VersioningConfiguration{Status: gofakes3.VersioningEnabled}))
-	mock := gofakes3.New(b.backend).Server()
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		b.mu.Lock()
-		rules := b.rules
-		b.mu.Unlock()
-		if code := rules.apply(w.Header(), r); code != "" {
-			w.WriteHeader(http.StatusForbidden)
-			_, _ = fmt.Fprintf(w, "<Error><Code>%s</Code><Message>refused by the mock</Message></Error>", code)
-			return
-		}
-		mock.ServeHTTP(w, r)
-	}))
-	f.t.Cleanup(server.Close)
-	a := &f.Settings.Archive
-	a.URL, a.Endpoint, a.Region, a.AccessKey, a.SecretKey = "s3://audit/bank", server.URL, "us-east-1", "id", "secret"
-	return b
-}
-
-// apply returns the code of S3's refusal, or else adds the headers that it would.
-func (rules bucketRules) apply(h http.Header, r *http.Request) (refusal string) {
-	switch query := r.URL.Query(); {
-	case r.Method == http.MethodGet && path.Base(r.URL.Path) == rules.cold && !query.Has("retention"):
-		return "InvalidObjectState"
-	case query.Has("retention"), query.Has("versions") && rules.noListing,
-		r.Method == http.MethodDelete && (rules.noDelete || rules.legalHold || rules.lockedUntil.After(time.Now())):
-		return "AccessDenied"
-	case rules.legalHold:
-		h.Set("X-Amz-Object-Lock-Legal-Hold", "ON")
-	case !rules.lockedUntil.IsZero():
-		h.Set("X-Amz-Object-Lock-Retain-Until-Date", rules.lockedUntil.Format(time.RFC3339))
-	}
-	return ""
-}
-
-func (b *bucket) set(rules bucketRules) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.rules = rules
+	server := s3test.New(f.t)
+	server.Configure(f.Settings)
+	f.Settings.Archive.URL = "s3://audit/bank"
+	files, err := objects.Open(f.Settings.Archive.Location())
+	f.Must(err)
+	return &bucket{f, server, files}
 }
 
 func (b *bucket) versions(name string) int {
-	listed, err := b.backend.ListBucketVersions("audit", &gofakes3.Prefix{HasPrefix: true, Prefix: "bank/" + name}, nil)
+	older, err := b.files.OlderVersions(b.t.Context(), name)
 	b.Must(err)
-	return len(listed.Versions)
+	return 1 + len(older[name])
 }
 
 func (b *bucket) wantVersions(name string, want int) {
@@ -126,29 +78,30 @@ func TestOlderVersionsAreDeletedOrReported(t *testing.T) {
 	b.StartInstance()
 
 	until := time.Now().Add(time.Hour).UTC().Truncate(time.Second)
-	b.set(bucketRules{lockedUntil: until})
+	b.server.Set(s3test.Rules{LockedUntil: until})
 	b.wantMention(b.run(requestFor(e), forReal, 1, 1), file+" has 1 older versions, locked until "+until.Format(time.RFC3339))
 	b.wantPlace("Archive files", Done, "")
 	if got := b.wantPlace(versionsPlace, Waiting, file).Until; !got.Equal(until) {
 		t.Errorf("it waits until %s, want %s", got, until)
 	}
-	b.set(bucketRules{legalHold: true})
+	b.server.Set(s3test.Rules{LegalHold: true})
 	b.wantPlace(versionsPlace, OutOfReach, "legal hold")
-	b.set(bucketRules{noListing: true})
+	b.server.Set(s3test.Rules{NoListing: true})
 	b.wantMention(b.resume(), "s3:ListBucketVersions")
 	b.wantPlace(versionsPlace, OutOfReach, "s3:ListBucketVersions")
-	b.set(bucketRules{noDelete: true})
+	b.server.Set(s3test.Rules{NoDelete: true})
 	b.wantMention(b.resume(), "refused by the mock")
 	b.wantPlace(versionsPlace, Waiting, "may delete versions")
 
 	t.Log("an older version stays while it may be the only good copy")
-	b.set(bucketRules{})
-	damaged, err := b.backend.PutObject("audit", "bank/"+file, map[string]string{"Last-Modified": time.Now().UTC().Format(http.TimeFormat)}, strings.NewReader("junk"), 4, nil)
+	b.server.Set(s3test.Rules{})
+	body, err := b.files.Get(t.Context(), file)
 	b.Must(err)
+	good, err := io.ReadAll(body)
+	b.Must(errors.Join(err, body.Close(), b.files.Put(t.Context(), file, []byte("junk"))))
 	b.wantMention(b.resume(), "is not as it was written")
 	b.wantVersions(file, 3)
-	_, err = b.backend.DeleteObjectVersion("audit", "bank/"+file, damaged.VersionID)
-	b.Must(err)
+	b.Must(b.files.Put(t.Context(), file, good))
 
 	if left := b.resume().OutOfReach; len(left) > 0 {
 		t.Errorf("out of reach: %q", left)
@@ -167,7 +120,7 @@ func TestAFileInColdStorageHoldsUpOnlyItself(t *testing.T) {
 	warm := b.lastFile()
 	b.DropMonth(month(8))
 	b.StartInstance()
-	b.set(bucketRules{cold: cold})
+	b.server.Set(s3test.Rules{Cold: cold})
 	person := &Request{Filter: filter.Filter{Entity: []string{"CUSTOMER/cust-1"}}, By: event.Operator("dpo"), Reason: "a request"}
 
 	result := b.run(person, forReal, 2, 2)
@@ -197,13 +150,13 @@ func TestAFileInColdStorageHoldsUpOnlyItself(t *testing.T) {
 			time.Sleep(10 * time.Millisecond)
 		}
 		b.wantVersions(name, 1)
-		b.set(bucketRules{})
+		b.server.Set(s3test.Rules{})
 	}
 	b.wantPlace("Archive files", Waiting, "run the request again")
 	b.run(person, forReal, 3, 1)
 
 	t.Log("a file that goes cold after its rewrite cannot be checked, and the status says so")
-	b.set(bucketRules{cold: cold})
+	b.server.Set(s3test.Rules{Cold: cold})
 	b.wantPlace("Archive files", Done, cold+" was not checked")
 	if left := b.resume().OutOfReach; len(left) > 0 {
 		t.Errorf("out of reach: %q", left)
