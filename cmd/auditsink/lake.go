@@ -47,6 +47,10 @@ func (c *lakeSyncCmd) Run(ctx context.Context, s *config.Settings, log *slog.Log
 			return err
 		}
 		months, err := applyLakeRetention(ctx, s, store, log, c.actor(), &result)
+		if errors.Is(err, retention.ErrBusy) {
+			log.Warn("--lake-retention was not applied, as retention is running in another process")
+			err = nil
+		}
 		if !c.JSON {
 			printMonths(months, "Dropped", "the lake's ")
 		}

@@ -175,9 +175,9 @@ func (t *step) findAmended(ctx context.Context) (map[string]map[uuid.UUID]bool, 
 
 	t.show("Looking for amended events", 0)
 	work, searched := map[string]map[uuid.UUID]bool{}, map[string]bool{}
-	// An event that is not where its target says is looked for again by its time alone. One that
-	// is not there either has left the lake, or never entered it.
-	for range 2 {
+	// Nothing in a place is signed. So an event that is not where its target says is looked for by its
+	// time alone, and then in every file. One that is in none has left the lake, or never entered it.
+	for pass := range 3 {
 		for _, f := range t.table.Files {
 			suspect := t.mayHaveLostAmendments(f)
 			if searched[f.Name] || !suspect && !anyMayBeIn(places, f) {
@@ -197,7 +197,10 @@ func (t *step) findAmended(ctx context.Context) (map[string]map[uuid.UUID]bool, 
 			}
 		}
 		for id, p := range places {
-			places[id] = eventPlace{Time: p.Time}
+			if p.Target = nil; pass > 0 {
+				p.Time = nil
+			}
+			places[id] = p
 		}
 	}
 	return work, nil

@@ -203,8 +203,19 @@ func (t *step) readPage(ctx context.Context, page []sealedBatch, gone *dropped, 
 	defer gone.mu.Unlock()
 	for i, b := range page {
 		for n, entry := range entries[i] {
-			if _, isMissing := missing[entry.EventID()]; isMissing && !gone.add(t.dropOf(b, entry), b.index, n) {
+			if _, isMissing := missing[entry.EventID()]; !isMissing {
+				continue
+			}
+			switch s := t.dropOf(b, entry); {
+			case s == nil:
 				return refuse(b, "event %s is gone, and no sealed drop statement accounts for it", entry.EventID())
+			case b.index < s.Drop.Archived:
+				gone.addArchived(b.index, n)
+			case b.index < s.Drop.Lake && s.index > t.forgottenAt:
+				return &stuckError{b.index, fmt.Errorf("retention left the only copy of event %s in a lake, and this one is older or another: "+
+					"put that lake back, or give its events up with `auditsink lake forget`, which a running instance seals", entry.EventID())}
+			default:
+				gone.unarchived++
 			}
 		}
 	}
@@ -214,20 +225,12 @@ func (t *step) readPage(ctx context.Context, page []sealedBatch, gone *dropped, 
 // entryPlace says which batch of a page has an event, and which of its entries.
 type entryPlace struct{ batch, entry int }
 
-// add counts an entry of the batch at an index, and reports false if there is no drop of it.
-func (d *dropped) add(drop *ledger.Drop, index int64, entry int) bool {
-	switch {
-	case drop == nil:
-		return false
-	case index >= drop.Archived:
-		d.unarchived++
-	default:
-		if d.inArchive++; d.archived[index] == nil {
-			d.archived[index] = new(big.Int)
-		}
-		d.archived[index].SetBit(d.archived[index], entry, 1)
+// addArchived notes that only the archive has an entry of the batch at an index.
+func (d *dropped) addArchived(index int64, entry int) {
+	if d.inArchive++; d.archived[index] == nil {
+		d.archived[index] = new(big.Int)
 	}
-	return true
+	d.archived[index].SetBit(d.archived[index], entry, 1)
 }
 
 // readArchive adds the events that only the archive has.

@@ -50,7 +50,7 @@ type syncer struct {
 	*Lake
 	keys  ledger.Keys
 	meter *progress.Meter
-	// thorough says to look for files from before an erasure even if Postgres says that they are gone.
+	// thorough says to look for files that may hold an erased value even if Postgres says that they are gone.
 	thorough bool
 	// table is the newest version that is known, and at its position.
 	table  *iceberg.Table
@@ -298,11 +298,20 @@ func (s *syncer) purgeIfDue(ctx context.Context) error {
 	return s.note(ctx, "purged", s.at.Erasure)
 }
 
-// sweep deletes the files that no reader can still need.
+// sweep deletes the files that no reader can still need. After an erasure, a thorough one fails if
+// there is Parquet that it may not delete, such as an old copy of the lake in a folder of the new one.
 func (s *syncer) sweep(ctx context.Context) error {
 	s.watchdog.expect(sweepTimeout)
-	_, err := s.table.Sweep(ctx, iceberg.Grace)
-	return err
+	swept, err := s.table.Sweep(ctx, iceberg.Grace)
+	if err != nil || !s.thorough || s.at.Erasure == "" {
+		return err
+	}
+	for _, name := range swept.Strangers {
+		if strings.Contains(name, ".parquet") {
+			return fmt.Errorf("%s/%s is not the lake's, so no erasure reaches it, and it may hold an erased value: delete it or move it away", s.table.Store.URL(), name)
+		}
+	}
+	return nil
 }
 
 // show begins a step of the meter.

@@ -28,8 +28,10 @@ type plan struct {
 	expiries []*ledger.LakeDrop
 	// erases is set if a statement removes something from the lake.
 	erases bool
-	// removals are the drop and lakeDrop statements from the step's start up to the checkpoint.
-	removals []sealedStatement
+	// removals are the drop and lakeDrop statements from the step's start up to the checkpoint, and
+	// forgottenAt is the index of the last order in that range that gave a lake up.
+	removals    []sealedStatement
+	forgottenAt int64
 }
 
 type sealedBatch struct {
@@ -84,7 +86,15 @@ func (s *syncer) readPlan(ctx context.Context, tx pgx.Tx, c *ledger.Checkpoint, 
 	if p.end != (tlog.Tree{N: tree.Size(), Hash: tree.Root()}) {
 		return nil, errNotAsSigned
 	}
-	p.removals, err = findStatements(ctx, tx, c, from, `"(drop|lakeDrop)":[{]`)
+	p.removals, err = findStatements(ctx, tx, c, from, `"(drop|lakeDrop)":[{]|`+ledger.LakeForgotten)
+	for _, removal := range p.removals {
+		if removal.Order == nil {
+			continue
+		}
+		if summary, err := removal.Order.Open(); err == nil && summary.Action == ledger.LakeForgotten {
+			p.forgottenAt = removal.index
+		}
+	}
 	return p, err
 }
 
@@ -136,10 +146,10 @@ func (p *plan) expired(b sealedBatch, entry ledger.Entry) bool {
 
 // dropOf returns the statement by which retention removed an event from Postgres, or nil. A month
 // is dropped again after a late event, and it is the first drop that took the event.
-func (p *plan) dropOf(b sealedBatch, entry ledger.Entry) *ledger.Drop {
+func (p *plan) dropOf(b sealedBatch, entry ledger.Entry) *sealedStatement {
 	for i := range p.removals {
 		if s := &p.removals[i]; s.Drop != nil && s.Drop.Covers(b.ID, entry.EventTime()) && s.Drop.Follows(s.index, b.index) {
-			return s.Drop
+			return s
 		}
 	}
 	return nil

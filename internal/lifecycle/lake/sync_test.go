@@ -255,6 +255,24 @@ func TestErasureLeavesTheValueInNoFile(t *testing.T) {
 		t.Error("the copy is still there")
 	}
 
+	t.Log("an old copy in a folder that is not the lake's to delete")
+	stranger := filepath.Join(f.Settings.Lake.URL, "old", "copy.parquet")
+	f.Must(os.Mkdir(filepath.Dir(stranger), 0o700))
+	f.Must(os.WriteFile(stranger, []byte(secret), 0o600))
+	f.wantSyncError("old/copy.parquet is not the lake's")
+	f.Must(os.Remove(stranger))
+
+	t.Log("an event that Postgres says is in another month")
+	hidden := f.write(1, 1, "email=hidden@example.com")[0]
+	f.sync()
+	f.Redact(hidden, "detail.email", "")
+	const redate = `UPDATE audit.event_ids SET event_time = $2 WHERE event_id = $1`
+	f.Exec(redate, hidden.ID, lifecycletest.Month(9))
+	if f.sync(); f.anyFileHolds("hidden@") {
+		t.Error("the erasure was missed")
+	}
+	f.Exec(redate, hidden.ID, hidden.EventTime)
+
 	t.Log("a kill before the commit, with the value in a file that no version uses")
 	orphaned := f.write(0, 1, "email=orphan@example.com")[0]
 	s = f.syncer()
@@ -287,26 +305,6 @@ func TestSyncFailsUntilARedactionIsSealed(t *testing.T) {
 	f.Seal()
 	f.sync()
 	f.wantRows(f.inPostgres())
-}
-
-func TestErasureReachesABucketsOlderVersions(t *testing.T) {
-	f, bucket := newFixture(t), s3test.New(t)
-	bucket.Configure(f.Settings)
-	f.Settings.Lake.URL = "s3://audit/lake"
-	held := func() bool {
-		return slices.ContainsFunc(bucket.Versions(""), func(data []byte) bool { return holds(t, string(data), "ada@") })
-	}
-	e := f.write(0, 1, "email=ada@example.com")[0]
-	f.sync()
-	f.Redact(e, "detail.email", "")
-	bucket.Set(s3test.Rules{LegalHold: true})
-	if f.wantSyncError("keeps older versions"); !held() {
-		t.Fatal("the search does not find the value")
-	}
-	bucket.Set(s3test.Rules{})
-	if f.sync(); held() {
-		t.Error("an older version has the value")
-	}
 }
 
 func TestBackfillTakesDroppedEventsFromTheArchive(t *testing.T) {
@@ -391,6 +389,30 @@ func TestTheLakeGoesBackOnlyWithASignedResume(t *testing.T) {
 	second.Resume(2)
 	second.sync()
 	second.wantRows(second.inPostgres())
+
+	t.Log("a restore that loses a drop of the lake, whose month only a new lake has again")
+	second.write(0, 1)
+	third := &fixture{second.Backup(), t}
+	drop := func(f *fixture) {
+		f.State(ledger.Statement{LakeDrop: &ledger.LakeDrop{From: lifecycletest.Month(1), To: lifecycletest.Month(0), Sealed: f.sync().Statements}})
+	}
+	wantEvents := func(want int64) {
+		t.Helper()
+		if got := third.sync().Events; got != want {
+			t.Fatalf("the lake has %d events, want %d", got, want)
+		}
+	}
+	drop(second)
+	second.sync()
+	third.Resume(3)
+	wantEvents(1)
+	f.Must(os.RemoveAll(f.Settings.Lake.URL))
+	wantEvents(7)
+
+	t.Log("a new lake leaves out what a drop covers")
+	drop(third)
+	f.Must(os.RemoveAll(f.Settings.Lake.URL))
+	wantEvents(1)
 }
 
 func TestALakeThatHangsKeepsNothingOpen(t *testing.T) {

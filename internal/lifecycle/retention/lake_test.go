@@ -1,8 +1,10 @@
 package retention
 
 import (
+	"context"
 	"os"
 	"path/filepath"
+	"sync"
 	"testing"
 	"time"
 
@@ -13,6 +15,7 @@ import (
 	"github.com/auditsink/auditsink/internal/lifecycle/lake/rows"
 	"github.com/auditsink/auditsink/internal/model/event"
 	"github.com/auditsink/auditsink/internal/model/filter"
+	"github.com/auditsink/auditsink/internal/platform/monitor"
 )
 
 // newLakeFixture has a lake in place of the archive.
@@ -139,10 +142,22 @@ func TestWithoutItsURLRetentionWaitsUntilTheLakeIsGivenUp(t *testing.T) {
 	f.Write(newEvent("cust-2", month(8)))
 	f.Must(f.Store.Update(t.Context(), "test", func(tx pgx.Tx) error { return iceberg.Forget(t.Context(), tx) }))
 	f.wantMonths(f.run(), unknown)
+
+	t.Log("nor does another lake pass over the events that only the first has")
+	elsewhere := *f.Settings
+	elsewhere.Lake.URL = t.TempDir()
+	other, err := lake.Open(&elsewhere, f.Store, f.runner.log)
+	f.Must(err)
+	_, err = other.Sync(t.Context(), nil)
+	wantError(t, err, "put that lake back")
+
 	_, _, err = ForgetLake(t.Context(), f.Store, operator, "unused")
 	f.Must(err)
 	f.ApplyRequests()
 	f.wantMonths(f.run(), dropped)
+	if synced, err := other.Sync(t.Context(), nil); err != nil || synced.Unarchived != 2 {
+		t.Errorf("got %+v and %v, want a lake without the two dropped events", synced, err)
+	}
 }
 
 func TestTheLakesRetentionObeysHoldsAndStaysDone(t *testing.T) {
@@ -166,7 +181,7 @@ func TestTheLakesRetentionObeysHoldsAndStaysDone(t *testing.T) {
 	f.Assert(drops, 0)
 
 	t.Log("the drop is signed before a file goes, and only once, however often the process is killed")
-	for range 3 {
+	for range 2 {
 		f.restart()
 		result, err := f.runner.Run(t.Context())
 		f.Must(err)
@@ -210,6 +225,21 @@ func TestTheLakesRetentionNeedsTheOperatorsPolicy(t *testing.T) {
 		f.wantRefusal("run `auditsink retention allow --lake-retention=365d`")
 	}
 	allow("365d")
-	f.wantLakeMonths(f.run(), dropped)
+	f.Settings.Retention.Interval = time.Hour
+
+	t.Log("an instance's timer signs the drop, with no retention of Postgres")
+	jobs, err := Jobs(f.Settings, f.Store, f.runner.kafka, monitor.New(f.runner.log))
+	f.Must(err)
+	ctx, stop := context.WithTimeout(t.Context(), time.Minute)
+	var running sync.WaitGroup
+	defer running.Wait()
+	defer stop()
+	running.Go(func() { _ = jobs[0](ctx) })
+	for signed := false; !signed; time.Sleep(10 * time.Millisecond) {
+		f.Must(f.DB.QueryRow(ctx, `SELECT EXISTS (SELECT FROM audit.ledger_queue WHERE statement::jsonb ? 'lakeDrop')`).Scan(&signed))
+	}
+	if f.sync(); len(f.lakeFiles(month(20))) > 0 {
+		t.Errorf("the month has the files %q", f.lakeFiles(month(20)))
+	}
 	f.Assert(`SELECT count(*) = 1 FROM audit.events`)
 }

@@ -216,9 +216,9 @@ func (r *Runner) job(m *monitor.Monitor, overdue prometheus.Gauge) func(context.
 			return nil
 		}
 		overdue.Set(float64(result.overdueMonths()))
-		for _, month := range result.Months {
+		for i, month := range slices.Concat(result.Months, result.LakeMonths) {
 			if month.Kept != "" && !month.held() {
-				r.log.Info("kept a month that is past retention", "month", month.String(), "reason", month.Kept)
+				r.log.Info("kept a month that is past retention", "month", month.String(), "lake", i >= len(result.Months), "reason", month.Kept)
 			}
 		}
 		return err

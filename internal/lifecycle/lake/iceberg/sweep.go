@@ -89,6 +89,15 @@ func (t *Table) Purge(ctx context.Context) (s Swept, err error) {
 	return s, errors.Join(t.removeOlderVersions(ctx, &s), err)
 }
 
+// HasGarbageUpTo reports whether the store has a file that a purge would delete for its content, and
+// that is from no later version than the given one.
+func (t *Table) HasGarbageUpTo(ctx context.Context, version int64) (bool, error) {
+	listed, err := t.lake.list(ctx, "")
+	return slices.ContainsFunc(listed, func(o objects.Object) bool {
+		return t.isGarbage(o.Name) && versionOf(o.Name) <= version && !isPartialHint(o.Name)
+	}), err
+}
+
 // isGarbage is the rule that makes every sweep safe. It takes for granted that t was committed.
 func (t *Table) isGarbage(name string) bool {
 	return isInTable(name) && !t.Uses(name) && versionOf(name) <= t.Version
