@@ -41,6 +41,11 @@ func (r *Runner) dropLakeMonths(ctx context.Context, result *Result, dry bool) e
 	for _, file := range view.table.Files {
 		rowsByMonth[file.Month.UTC()] += file.Rows
 	}
+	for _, from := range r.mayHaveLostLakeDrops(holds) {
+		if _, has := rowsByMonth[from]; !has {
+			rowsByMonth[from] = 0
+		}
+	}
 	var errs []error
 	for _, from := range slices.SortedFunc(maps.Keys(rowsByMonth), time.Time.Compare) {
 		m := Month{From: from, Events: rowsByMonth[from]}
@@ -53,6 +58,32 @@ func (r *Runner) dropLakeMonths(ctx context.Context, result *Result, dry bool) e
 		result.LakeMonths = append(result.LakeMonths, m)
 	}
 	return errors.Join(errs...)
+}
+
+// mayHaveLostLakeDrops returns the months whose drop from the lake a restore may have lost: Postgres
+// has dropped them, no lakeDrop names them, and they were past --lake-retention at a signed resume. If
+// the lake has no row of one, its drop is signed again. A month in a hold's range is left out, since
+// without its rows nothing shows that the hold covered none of them.
+func (r *Runner) mayHaveLostLakeDrops(holds hold.List) (months []time.Time) {
+	var resumed time.Time
+	owed, signed := map[time.Time]bool{}, map[time.Time]bool{}
+	for _, s := range r.ledger.statements {
+		switch {
+		case s.Resume != nil:
+			resumed = s.Resume.Time
+		case s.LakeDrop != nil:
+			signed[s.LakeDrop.From.UTC()] = true
+		case s.Drop != nil && (s.Drop.Lake > 0 || s.Drop.Archived > 0):
+			owed[s.Drop.From.UTC()] = true
+		}
+	}
+	for from := range owed {
+		m := Month{From: from}
+		if !signed[from] && m.to().Add(r.settings.Lake.Retention.Duration).Before(resumed) && len(m.holdsOn(holds)) == 0 {
+			months = append(months, from)
+		}
+	}
+	return months
 }
 
 func (r *Runner) dropLakeMonth(ctx context.Context, m *Month, holds hold.List, dry bool) error {
@@ -141,6 +172,9 @@ func (r *Runner) checkLakeMonth(ctx context.Context, m *Month, holds hold.List, 
 	found, err := c.tallyLake(ctx, view, func(int64) bool { return true }, c.askHolds)
 	if err != nil || m.Kept != "" {
 		return c, err
+	}
+	if len(found.byBatch) == 0 && slices.ContainsFunc(r.mayHaveLostLakeDrops(holds), m.From.Equal) {
+		return c, nil
 	}
 	indexes := slices.Collect(maps.Keys(found.byBatch))
 	for index := range c.tallies.byBatch {

@@ -120,6 +120,25 @@ func TestAMonthStaysUntilTheLakesFilesHaveIt(t *testing.T) {
 
 	f.wantMonths(f.run(), dropped)
 	f.Assert(`SELECT (statement::jsonb #>> '{drop,lake}')::bigint = seq FROM audit.ledger WHERE statement::jsonb ? 'drop'`)
+
+	t.Log("a month that has left the lake with no statement is signed for only after a restore, and only once")
+	f.sync()
+	table, err := f.runner.lake.Load(t.Context(), f.ID)
+	f.Must(err)
+	change := table.Begin()
+	for _, file := range table.Files {
+		if file.Month.Equal(month(8)) {
+			change.Remove(file.Name)
+		}
+	}
+	_, err = change.Commit(t.Context())
+	f.Must(err)
+	f.Settings.Lake.Retention.Duration = 100 * 24 * time.Hour
+	f.wantLakeMonths(f.run())
+	f.Resume(1)
+	f.wantLakeMonths(f.run(), dropped)
+	f.Assert(`SELECT count(*) = 1 FROM audit.ledger WHERE statement::jsonb ? 'lakeDrop'`)
+	f.wantLakeMonths(f.run())
 }
 
 func TestWithoutItsURLRetentionWaitsUntilTheLakeIsGivenUp(t *testing.T) {

@@ -31,7 +31,7 @@ type sealedLedger struct {
 
 	id   uuid.UUID
 	tree ledger.Tree
-	// statements are the drops of either kind, and the orders about holds, the policy and the lake.
+	// statements are the drops of either kind, the resumes, and the orders about holds, the policy and the lake.
 	statements []ledger.Statement
 	// indexes are the places of statements in the ledger.
 	indexes []int64
@@ -100,7 +100,7 @@ func (l *sealedLedger) newestCheckpoint(ctx context.Context, tx pgx.Tx) (*ledger
 // extend reads on to a checkpoint. If it fails, it forgets all that was read.
 func (l *sealedLedger) extend(ctx context.Context, tx pgx.Tx, to *ledger.Checkpoint) error {
 	err := readStatements(ctx, tx, &l.tree, to.Size, to.Root, func(index int64, s ledger.Statement) error {
-		if s.Drop != nil || s.LakeDrop != nil || s.Order != nil && slices.ContainsFunc([]string{"HOLD_", policySet, "LAKE_"}, func(action string) bool {
+		if s.Drop != nil || s.LakeDrop != nil || s.Resume != nil || s.Order != nil && slices.ContainsFunc([]string{"HOLD_", policySet, "LAKE_"}, func(action string) bool {
 			return strings.Contains(s.Order.Summary, event.OwnPrefix+action)
 		}) {
 			l.statements, l.indexes = append(l.statements, s), append(l.indexes, index)
