@@ -193,7 +193,7 @@ func (c *comparison) readFile(ctx context.Context, f iceberg.File, found *verify
 		return err
 	}
 	found.Find(nil, "file %s of the lake: %v", f.Name, err)
-	// Whatever another program can still read of it is compared, so that the changed rows are named.
+	// Whatever can still be read of it is compared, so that the changed rows are named.
 	_ = rows.EachForeign(ctx, object, object.Size(), func(r rows.Row) {
 		if read--; read < 0 {
 			fn(f, r)

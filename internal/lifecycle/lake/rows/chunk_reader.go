@@ -15,11 +15,16 @@ var decompressor = sync.OnceValue(func() *zstd.Decoder {
 	return decoder
 })
 
+// decoderSlack lets the decoder copy in whole words.
+const decoderSlack = 16
+
 // chunkReader reads one leaf's values in a row group. After a fault it has no more, and keeps the error.
 type chunkReader struct {
 	*leaf
 	meta *format.ColumnMetaData
 	err  error
+	// foreign is set for a chunk that another program wrote.
+	foreign bool
 
 	// rest are the pages not yet read, and allowed is the most that they may decompress to.
 	rest       []byte
@@ -55,6 +60,8 @@ func (c *chunkReader) fail(problem string) {
 func (c *chunkReader) nextPage() (*format.PageHeader, []byte) {
 	if len(c.rest) == 0 {
 		return nil, nil
+	} else if c.foreign {
+		return c.nextForeignPage()
 	}
 	offset := startOf(c.meta) + c.meta.TotalCompressedSize - int64(len(c.rest))
 	h := new(format.PageHeader)
@@ -79,9 +86,11 @@ func (c *chunkReader) nextPage() (*format.PageHeader, []byte) {
 }
 
 func (c *chunkReader) decompress(h *format.PageHeader, compressed, space []byte) []byte {
+	if c.foreign {
+		return compressed
+	}
 	size := int(h.UncompressedPageSize)
-	const slack = 16 // lets the decoder copy in whole words
-	body, err := decompressor().DecodeAll(compressed, slices.Grow(space[:0], size+slack))
+	body, err := decompressor().DecodeAll(compressed, slices.Grow(space[:0], size+decoderSlack))
 	if err != nil || len(body) != size {
 		c.fail("has a page that cannot be decompressed")
 		return nil
@@ -90,7 +99,11 @@ func (c *chunkReader) decompress(h *format.PageHeader, compressed, space []byte)
 }
 
 func (c *chunkReader) readDictionary(h *format.PageHeader, compressed []byte) {
-	for rest := c.decompress(h, compressed, nil); len(rest) > 0 && len(c.dictionary) <= maxDictionaryValues; {
+	limit := maxDictionaryValues
+	if c.foreign {
+		limit = maxForeignDictionaryValues
+	}
+	for rest := c.decompress(h, compressed, nil); len(rest) > 0 && len(c.dictionary) <= limit; {
 		value, after, found := c.cutPlain(rest)
 		if !found {
 			c.fail("has a dictionary that is cut short")
@@ -99,7 +112,7 @@ func (c *chunkReader) readDictionary(h *format.PageHeader, compressed []byte) {
 		c.checkBounds(value)
 		c.dictionary, rest = append(c.dictionary, value), after
 	}
-	if len(c.dictionary) != int(h.DictionaryPageHeader.V.NumValues) || len(c.dictionary) > maxDictionaryValues || c.kind == format.Boolean {
+	if len(c.dictionary) != int(h.DictionaryPageHeader.V.NumValues) || len(c.dictionary) > limit || c.kind == format.Boolean {
 		c.fail("has a dictionary of the wrong size")
 	}
 }

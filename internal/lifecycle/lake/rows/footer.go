@@ -43,32 +43,41 @@ type File struct {
 // Open reads and checks a file's footer.
 func Open(source io.ReaderAt, size int64) (*File, error) { return open(source, size, column.Added) }
 
-func open(source io.ReaderAt, size int64, added []column.Column) (f *File, err error) {
-	const trailerBytes = 4 + len(magic)
-	if size < int64(len(magic)+trailerBytes) {
-		return nil, malformed("it has only %d bytes", size)
-	}
-	f = &File{source: source, size: size}
-	if f.tail, err = f.read(max(size-tailBytes, 0), size); err != nil {
-		return nil, err
-	}
-	trailer := f.tail[len(f.tail)-trailerBytes:]
-	end := size - int64(trailerBytes)
-	start := end - int64(binary.LittleEndian.Uint32(trailer))
-	if string(trailer[4:]) != magic || start < int64(len(magic)) || end-start > maxFooterBytes {
-		return nil, malformed("it does not end as a Parquet file does")
-	}
-	footer, err := f.read(start, end)
+func open(source io.ReaderAt, size int64, added []column.Column) (*File, error) {
+	f, start, err := readFooter(source, size)
 	if err != nil {
 		return nil, err
-	}
-	if n, err := unmarshal(footer, &f.meta); err != nil || n != len(footer) {
-		return nil, malformed("its footer cannot be read")
 	}
 	if err := f.checkSchema(added); err != nil {
 		return nil, err
 	}
 	return f, f.checkGroups(start)
+}
+
+// readFooter returns a file with no layout, and where its footer starts.
+func readFooter(source io.ReaderAt, size int64) (f *File, start int64, err error) {
+	const trailerBytes = 4 + len(magic)
+	if size < int64(len(magic)+trailerBytes) {
+		return nil, 0, malformed("it has only %d bytes", size)
+	}
+	f = &File{source: source, size: size}
+	if f.tail, err = f.read(max(size-tailBytes, 0), size); err != nil {
+		return nil, 0, err
+	}
+	trailer := f.tail[len(f.tail)-trailerBytes:]
+	end := size - int64(trailerBytes)
+	start = end - int64(binary.LittleEndian.Uint32(trailer))
+	if string(trailer[4:]) != magic || start < int64(len(magic)) || end-start > maxFooterBytes {
+		return nil, 0, malformed("it does not end as a Parquet file does")
+	}
+	footer, err := f.read(start, end)
+	if err != nil {
+		return nil, 0, err
+	}
+	if n, err := unmarshal(footer, &f.meta); err != nil || n != len(footer) {
+		return nil, 0, malformed("its footer cannot be read")
+	}
+	return f, start, nil
 }
 
 // Rows returns how many rows the footer says that the file has.

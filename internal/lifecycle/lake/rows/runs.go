@@ -14,8 +14,8 @@ type runs struct {
 	bit    uint
 }
 
-// maxRunBits is the widest number that next can read from three bytes.
-const maxRunBits = 16
+// maxRunBits is the widest number that next can read from four bytes.
+const maxRunBits = 24
 
 func (r *runs) next() (n uint32, found bool) {
 	if r.left == 0 && !r.nextRun() {
