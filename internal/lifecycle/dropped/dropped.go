@@ -24,9 +24,9 @@ import (
 )
 
 // maxEvents bounds the memory of a search, whose events are held until they are written.
-const maxEvents = 200_000
+var maxEvents = 200_000
 
-var errTooMany = fmt.Errorf("more than %d events that Postgres has dropped match: take a part at a time, with --from and --to", maxEvents)
+var errTooMany = fmt.Errorf("more than %d events that Postgres has dropped match, so all of those are left out: take a part at a time, with --from and --to", maxEvents)
 
 // Found is the result of a search.
 type Found struct {
@@ -83,29 +83,33 @@ type search struct {
 
 // Find returns the selected events that retention has dropped. It reads the lake, and the archive for
 // the months that the lake may lack. It opens neither if the selection reaches no dropped month.
+// Neither the archive's state nor the number of matches makes it fail, as the caller can still answer
+// from Postgres: both go into Unsearched.
 func Find(ctx context.Context, s *config.Settings, db *postgres.Store, selection *filter.Selection, meter *progress.Meter) (*Found, error) {
 	q := &search{settings: s, db: db, selection: selection, meter: meter, found: map[uuid.UUID]*event.Event{}}
 	if err := q.plan(ctx); err != nil || len(q.months) == 0 {
 		return new(Found), err
 	}
+	var err error
 	if s.Lake.URL != "" {
-		if err := q.searchLake(ctx); err != nil {
-			return nil, err
-		}
+		err = q.searchLake(ctx)
 	}
-	if s.Archive.URL != "" && len(q.months) > 0 {
-		if err := q.searchArchive(ctx); err != nil {
-			return nil, err
-		}
+	if err == nil && s.Archive.URL != "" && len(q.months) > 0 {
+		err = q.searchArchive(ctx)
 	}
+	if errors.Is(err, errTooMany) {
+		return &Found{Unsearched: errTooMany}, ctx.Err()
+	} else if err != nil {
+		return nil, err
+	}
+	found := &Found{slices.SortedFunc(maps.Values(q.found), bundle.ByBatch), q.unsearched()}
 	// The caller reads Postgres next, and would miss a month that has left it meanwhile.
 	if now, err := db.Drops(ctx); err != nil {
 		return nil, err
 	} else if len(now) != len(q.drops) {
-		return nil, errors.New("retention dropped a month during the search: try again")
+		found.Unsearched = errors.New("retention dropped a month during the search, so events may be left out: try again")
 	}
-	events := slices.SortedFunc(maps.Values(q.found), bundle.ByBatch)
-	return &Found{events, q.unsearched()}, nil
+	return found, nil
 }
 
 // plan finds the dropped months that the selection reaches.

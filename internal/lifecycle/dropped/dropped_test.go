@@ -3,6 +3,7 @@ package dropped
 import (
 	"bytes"
 	"io"
+	"io/fs"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -103,6 +104,18 @@ func TestDroppedEventsAreProvedFromEitherStore(t *testing.T) {
 		}
 	}
 
+	t.Log("too many matches leave Postgres's answer standing")
+	limit := maxEvents
+	maxEvents = 0
+	for _, urls := range [][2]string{{lakeURL, ""}, {"", archiveURL}} {
+		found, _, err := find(urls[0], urls[1], byActor)
+		l.Must(err)
+		if lifecycletest.WantError(t, found.Unsearched, "take a part at a time"); len(found.Events) > 0 {
+			t.Errorf("%v: got a part of the matches", urls)
+		}
+	}
+	maxEvents = limit
+
 	t.Log("a row that was changed")
 	table, err := theLake.Read(ctx)
 	l.Must(err)
@@ -117,4 +130,36 @@ func TestDroppedEventsAreProvedFromEitherStore(t *testing.T) {
 		_, _, err = find(lakeURL, archiveURL, byID)
 		lifecycletest.WantError(t, err, "auditsink verify")
 	}
+
+	t.Log("a damaged archive leaves Postgres's answer standing")
+	l.Must(filepath.WalkDir(archiveURL, func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() {
+			return err
+		}
+		return os.Truncate(path, 100)
+	}))
+	found, _, err := find("", archiveURL, byActor)
+	l.Must(err)
+	if lifecycletest.WantError(t, found.Unsearched, "auditsink verify --archive"); len(found.Events) > 0 {
+		t.Errorf("got %d events from a damaged archive", len(found.Events))
+	}
+}
+
+func TestAMonthThatNoStoreEverHadIsNamed(t *testing.T) {
+	l, ctx := lifecycletest.New(t), t.Context()
+	l.Settings.Lake.URL = t.TempDir()
+	l.Write(lifecycletest.Event("a", lifecycletest.Month(4)), lifecycletest.Event("a", lifecycletest.Month(1)))
+	l.DropMonth(lifecycletest.Month(4))
+	theLake, err := lake.Open(l.Settings, l.Store, slog.New(slog.DiscardHandler))
+	l.Must(err)
+	_, err = theLake.Sync(ctx, nil)
+	l.Must(err)
+	selection, err := (&filter.Filter{SourceID: []string{"a"}}).Resolve(new(filter.Vocabulary))
+	l.Must(err)
+	meter := progress.Start()
+	defer meter.Stop()
+	found, err := Find(ctx, l.Settings, l.Store, selection, meter)
+	l.Must(err)
+	lifecycletest.WantError(t, found.Unsearched, lifecycletest.Month(4).Format("2006-01")+
+		" from Postgres, and the lake does not have all of it, and the archive may not have all of it")
 }

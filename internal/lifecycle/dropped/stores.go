@@ -1,6 +1,7 @@
 package dropped
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -95,7 +96,8 @@ func (q *search) readLake(ctx context.Context, table *iceberg.Table) (copies []*
 	return copies, nil
 }
 
-// keepMonthsNotIn keeps the months that a backfill has not finished, or that the lake's retention has removed.
+// keepMonthsNotIn keeps the months that a backfill has not finished or could not get, or that the lake's
+// retention has removed.
 func (q *search) keepMonthsNotIn(ctx context.Context, table *iceberg.Table) error {
 	at, err := lake.PositionOf(table)
 	if err != nil {
@@ -103,8 +105,11 @@ func (q *search) keepMonthsNotIn(ctx context.Context, table *iceberg.Table) erro
 	}
 	open := map[time.Time]bool{}
 	for _, d := range q.drops {
-		if at.Size < max(d.Archived, d.Lake) {
-			open[rows.MonthOf(d.From)] = true
+		month := rows.MonthOf(d.From)
+		// The lake of a drop may have been given up since, and then this one has nothing of the month.
+		had := d.Lake > 0 && slices.ContainsFunc(table.Files, func(f iceberg.File) bool { return f.Month.Equal(month) })
+		if at.Size < max(d.Archived, d.Lake) || at.Unarchived > 0 && mayBeUnarchived(d) && !had {
+			open[month] = true
 		}
 	}
 	err = q.db.View(ctx, "read the lake's drops", func(tx pgx.Tx) error {
@@ -122,28 +127,23 @@ func (q *search) keepMonthsNotIn(ctx context.Context, table *iceberg.Table) erro
 	return err
 }
 
-// searchArchive reads each file that may have an event of the months. It stops at one that cannot be
-// read, since the others are likely to be encrypted or out of reach too.
+// mayBeUnarchived reports whether a drop did not wait for the archive. The oldest drops do not say so,
+// and show it only if nothing was archived.
+func mayBeUnarchived(d ledger.Drop) bool { return d.Unarchived || d.Archived == 0 }
+
+// searchArchive reads each file that may have an event of the months. It passes over a damaged file, and
+// stops at one that cannot be read, since the others are likely to be encrypted or out of reach too.
 func (q *search) searchArchive(ctx context.Context) error {
-	store, err := archive.Open(q.settings.Archive)
-	if err != nil {
-		return err
-	}
-	names, err := q.archiveFiles(ctx)
-	if err != nil {
-		return err
+	var names []string
+	store, obstacle := archive.Open(q.settings.Archive)
+	if obstacle == nil {
+		names, obstacle = q.archiveFiles(ctx)
 	}
 	q.meter.Step("Searching the archive's files", int64(len(names)))
 	for _, name := range names {
-		events, err := store.Events(ctx, q.db, name)
-		if errors.Is(err, archive.ErrUnreadable) && ctx.Err() == nil {
-			q.obstacles = append(q.obstacles, err)
-			return nil
-		} else if err != nil {
-			return err
-		}
-		if err := q.admit(ctx, slices.DeleteFunc(events, func(e *event.Event) bool { return !q.isCandidate(e) })); err != nil {
-			return fmt.Errorf("archive file %s: %w", name, err)
+		err := q.searchArchiveFile(ctx, store, name)
+		if obstacle = cmp.Or(obstacle, err); errors.Is(err, archive.ErrUnreadable) || ctx.Err() != nil {
+			break
 		}
 		if q.meter.Add(1); len(q.found) > maxEvents {
 			return errTooMany
@@ -154,10 +154,26 @@ func (q *search) searchArchive(ctx context.Context) error {
 			}
 		}
 	}
-	if q.wanted == nil {
-		q.months = nil
+	if obstacle == nil && q.wanted != nil {
+		obstacle = errors.New("the archive has no such event that matches")
+	} else if obstacle == nil {
+		obstacle = errors.New("the archive may not have all of it")
+		q.months = slices.DeleteFunc(q.months, func(month time.Time) bool {
+			return !slices.ContainsFunc(q.drops, func(d ledger.Drop) bool { return mayBeUnarchived(d) && rows.MonthOf(d.From).Equal(month) })
+		})
 	}
-	q.obstacles = append(q.obstacles, errors.New("the archive has no such event that matches"))
+	q.obstacles = append(q.obstacles, obstacle)
+	return ctx.Err()
+}
+
+func (q *search) searchArchiveFile(ctx context.Context, store *archive.Store, name string) error {
+	events, err := store.Events(ctx, q.db, name)
+	if err != nil {
+		return err
+	}
+	if err := q.admit(ctx, slices.DeleteFunc(events, func(e *event.Event) bool { return !q.isCandidate(e) })); err != nil {
+		return fmt.Errorf("archive file %s: %w", name, err)
+	}
 	return nil
 }
 
