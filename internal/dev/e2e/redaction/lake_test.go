@@ -51,6 +51,14 @@ func TestErasureAndRetentionWithOnlyALake(t *testing.T) {
 	status := s.Try("", withLake(s.as(s.redactor, "redact", "status"))...).Stdout
 	rig.Equal(t, "the requests that are done in the lake", len(regexp.MustCompile(`\n  Lake +done`).FindAllString(status, -1)), 2)
 
+	t.Log("the dropped event is found and proved in the lake")
+	ada := events[0].ID
+	s.expect(0, []string{"query", "--lake", folder, "--entity", "ACCOUNT/acc-ada", "--format=jsonl"}, ada, "!ada@", "!"+events[1].ID)
+	s.expect(0, withLake([]string{"query", "--lake", "--event", ada, "--format=jsonl"}), "acc-ada")
+	s.expect(2, s.verify("--lake"), "lake-url")
+	s.expect(0, s.verify("--lake="+folder), "Intact")
+	s.assertBundleVerifies(s.Run(withLake([]string{"prove", "--event", ada, "--event", events[1].ID})...))
+
 	s.Run("retention", "hold", "add", "--detail", "email=bob@example.com", "--to", "500d", "--reason", "a case")
 	instance.Stop()
 	rig.Contains(t, s.Run(withLake(writer("lake", "sync", "--lake-retention=500d"))...),
