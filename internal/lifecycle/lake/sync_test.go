@@ -262,10 +262,12 @@ func TestErasureLeavesTheValueInNoFile(t *testing.T) {
 	f.wantSyncError("old/copy.parquet is not the lake's")
 	f.Must(os.Remove(stranger))
 
-	t.Log("an event that Postgres says is in another month")
+	t.Log("a redaction that is sealed late, of an event that Postgres says is in another month")
 	hidden := f.write(1, 1, "email=hidden@example.com")[0]
 	f.sync()
-	f.Redact(hidden, "detail.email", "")
+	f.RedactUnsealed(hidden, "detail.email", "")
+	f.wantSyncError("not sealed yet")
+	f.Seal()
 	const redate = `UPDATE audit.event_ids SET event_time = $2 WHERE event_id = $1`
 	f.Exec(redate, hidden.ID, lifecycletest.Month(9))
 	if f.sync(); f.anyFileHolds("hidden@") {
@@ -293,17 +295,6 @@ func TestErasureLeavesTheValueInNoFile(t *testing.T) {
 	if f.sync(); f.anyFileHolds(old[0].EventID+`","source`) || !f.anyFileHolds(late.EventID) {
 		t.Error("the drop took too little, or too much")
 	}
-	f.wantRows(f.inPostgres())
-}
-
-func TestSyncFailsUntilARedactionIsSealed(t *testing.T) {
-	f := newFixture(t)
-	e := f.write(0, 1, "email=ada@example.com")[0]
-	f.sync()
-	f.RedactUnsealed(e, "detail.email", "")
-	f.wantSyncError("not sealed yet")
-	f.Seal()
-	f.sync()
 	f.wantRows(f.inPostgres())
 }
 
