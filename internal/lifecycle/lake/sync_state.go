@@ -147,7 +147,7 @@ func (l *Lake) watched(ctx context.Context, fn func(context.Context) error) erro
 		}
 	}
 	select {
-	case <-done: // it has removed its files, and given the lease back
+	case <-done: //nolint:errcheck // it has cleaned up, and its error only repeats the cause
 	case <-time.After(3 * time.Second):
 	}
 	return context.Cause(ctx)

@@ -68,7 +68,7 @@ var spellings = []struct {
 }{
 	{regexp.MustCompile(`^(\d{4}-\d\d-\d\d [\d:.]+)\+00$`), "$1"},
 	{regexp.MustCompile(`^INTERVAL '0 (.*)' DAY TO SECOND$`), "$1"},
-	{regexp.MustCompile(`^(?:(t)rue|(f)alse)$`), "$1$2"},
+	{regexp.MustCompile(`^(?:(t)rue|(f)alse)$`), "$1$2"}, //nolint:misspell // the rest of "false"
 	{regexp.MustCompile(`^\[(.*)\]$`), "{$1}"},
 }
 
