@@ -33,8 +33,9 @@ func (h *history) askCommands(all answers) {
 	questions := [][]string{
 		{"query", "--format=jsonl"},
 		{"query", "--format=json", "--field-keys=", "--entity=CUSTOMER/cust-1"},
-		{"decrypt", "--from=2000-01-01"},
-		{"prove", "--from=2000-01-01"},
+		// Given the archive, main adds the dropped events that release 6819828 left out.
+		{"decrypt", "--from=2000-01-01", "--archive-url="},
+		{"prove", "--from=2000-01-01", "--archive-url="},
 		{"dead-letters", "list", "--json", "--state=waiting,retrying,landed,duplicate,discarded,erased"},
 		{"token", "list", "--json"},
 		{"retention", "hold", "list", "--all"},

@@ -58,6 +58,9 @@ func (h *history) checkAnswers(before answers) {
 			h.t.Errorf("%s: main's answer differs from the release's: %s", question, d)
 		}
 	}
+	for _, command := range []string{"decrypt", "prove"} {
+		rig.Contains(h.t, h.Run(command, "--from=2000-01-01"), h.commands["dropped by the release"].eventID)
+	}
 }
 
 func (h *history) checkArchiveLoads(loaded table) {
