@@ -45,7 +45,7 @@ func TestEveryFlagTakesTheUsualSpellingsOfItsValue(t *testing.T) {
 			case holdsDuration:
 				seen["duration"] = true
 				for text, days := range map[string]float64{"90d": 90, "2w": 14, "48h": 2, "7y": 7 * 365} {
-					if flag.Name == "retention" && text == "7y" {
+					if (flag.Name == "retention" || flag.Name == "lake-retention") && text == "7y" {
 						days += 2 // leap days
 					}
 					if got, _ := typed(t, command, flag, text).(interface{ Hours() float64 }); got.Hours() != days*24 {
