@@ -179,7 +179,7 @@ func (c *chunkReader) nextForeignPage() (*format.PageHeader, []byte) {
 			codec = format.Uncompressed
 		}
 	}
-	if data.Encoding == format.PlainDictionary {
+	if data.Encoding == format.PlainDictionary { //nolint:staticcheck // other programs still write it
 		data.Encoding = format.RLEDictionary
 	}
 	values, ok := expand(codec, stored[levels:], int(int64(h.UncompressedPageSize)-levels))
