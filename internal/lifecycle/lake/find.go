@@ -29,6 +29,11 @@ func findInFile(ctx context.Context, t *iceberg.Table, f iceberg.File, s rows.Se
 	if !rows.MayMatch(s, f.Stats.Lower, f.Stats.Upper) {
 		return nil
 	}
+	return readDataFile(ctx, t, f, fn, func(file *rows.File, fn func(rows.Row) error) error { return file.Find(ctx, s, fn) })
+}
+
+// readDataFile calls fn with the rows that scan takes from a file of the table. An error names the file, unless it is fn's.
+func readDataFile(ctx context.Context, t *iceberg.Table, f iceberg.File, fn func(rows.Row) error, scan func(*rows.File, func(rows.Row) error) error) error {
 	stored, err := t.Open(ctx, f)
 	if err != nil {
 		return err
@@ -40,7 +45,7 @@ func findInFile(ctx context.Context, t *iceberg.Table, f iceberg.File, s rows.Se
 		err = fmt.Errorf("%w: it has %d rows, and its manifest says %d", rows.ErrMalformed, file.Rows(), f.Rows)
 	}
 	if err == nil {
-		err = file.Find(ctx, s, func(r rows.Row) error {
+		err = scan(file, func(r rows.Row) error {
 			stopped = fn(r)
 			return stopped
 		})

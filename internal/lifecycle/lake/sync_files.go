@@ -2,7 +2,6 @@ package lake
 
 import (
 	"context"
-	"fmt"
 	"io"
 	"time"
 
@@ -13,28 +12,13 @@ import (
 // readFile calls fn with each row of a data file, of which it reads the named columns, or all.
 func (s *syncer) readFile(ctx context.Context, f iceberg.File, fn func(rows.Row) error, columns ...string) error {
 	s.progressed()
-	stored, err := s.table.Open(ctx, f)
-	if err != nil {
-		return err
-	}
-	defer func() { _ = stored.Close() }()
-	file, err := rows.Open(stored, stored.Size())
-	if err != nil {
-		return fmt.Errorf("lake file %s: %w", f.Name, err)
-	}
 	var read int64
-	var stopped error
-	err = file.Each(ctx, func(r rows.Row) error {
+	return readDataFile(ctx, s.table, f, func(r rows.Row) error {
 		if read++; read%chunkEvents == 0 {
 			s.count(chunkEvents)
 		}
-		stopped = fn(r)
-		return stopped
-	}, columns...)
-	if err != nil && stopped == nil {
-		return fmt.Errorf("lake file %s: %w", f.Name, err)
-	}
-	return err
+		return fn(r)
+	}, func(file *rows.File, fn func(rows.Row) error) error { return file.Each(ctx, fn, columns...) })
 }
 
 // progressWriter takes each write to the lake as a sign of progress.
