@@ -50,10 +50,10 @@ func TestARestoreThatLosesTheRights(t *testing.T) {
 	d.Run("migrate", "--writer", writer, "--analyst", analyst)
 	restoreWithoutRights(t, d, writer+", "+analyst)
 
-	const public = "PUBLIC has EXECUTE ON FUNCTION audit.apply_redaction"
+	const public = "PUBLIC has EXECUTE ON FUNCTION audit."
 	result := d.Try("", "check", urls[writer])
 	rig.Equal(t, "the exit code of check", result.Code, 1)
-	rig.Contains(t, result.Stdout, "failed   postgres rights: "+public, "`auditsink migrate`")
+	rig.Contains(t, result.Stdout, "failed   postgres rights: "+public, "FUNCTION audit.apply_redaction", "`auditsink migrate`")
 	for _, command := range []string{"serve", "run"} {
 		p := d.Spawn(command)
 		for _, text := range []string{public, "the writer, lacks USAGE ON SCHEMA audit", "`auditsink migrate`"} {
