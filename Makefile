@@ -1,7 +1,7 @@
 # Narrow a run like this: make test PACKAGES=./enums/... TESTFLAGS='-run Reload -v'
 PACKAGES       ?= $(filter-out $(addprefix %/e2e/,$(KAFKA_ONLY)),$(shell go list ./...))
 # These suites are left to test-kafka, to keep make test short. PACKAGES=./... runs them on the fake too.
-KAFKA_ONLY     := alerts installations lake operating registries stamps trust
+KAFKA_ONLY     := alerts archives faults installations lake ledger operating redaction registries secured stamps threats trust
 KAFKA_PACKAGES ?= ./internal/dev/e2e/... ./internal/dev/devstack/... ./examples/... ./cmd/auditsink-dev
 # The viewer's tests depend on neither server's version.
 VERSIONS_PACKAGES ?= $(filter-out %/viewer,$(shell go list -tags realkafka ./internal/dev/e2e/...)) ./internal/dev/devstack ./sink/postgres
