@@ -79,7 +79,7 @@ func TestARestoreThatLosesTheRights(t *testing.T) {
 	}
 	rig.Contains(t, d.Try("", "query", urls[analyst]).Stderr, "This database role cannot record reads")
 
-	rig.Contains(t, d.Run("migrate"), "Repaired: "+public, "should not have SELECT ON audit.dead_letters")
+	rig.Contains(t, d.Run("migrate"), "Repaired: "+public, "the analyst, should not have SELECT ON audit.", "SELECT ON audit.dead_letters")
 	rig.Contains(t, d.Try("", "check", urls[writer]).Stdout, "ok       postgres rights", "all that ingestion needs")
 }
 
